@@ -1,0 +1,84 @@
+"""Small vectorised building blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """All of ``arange(start, start + count)``, joined."""
+    ends = np.cumsum(counts)
+    joined = np.repeat(starts - ends + counts, counts)
+    joined += np.arange(len(joined))
+    return joined
+
+
+def blocks(length: int, size: int) -> Iterator[slice]:
+    """Slices of at most `size` that cover ``range(length)``."""
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def sum_by(index: Array, values: Array, size: int) -> Array:
+    """Sums of the rows of `values` that share an index."""
+    sums = np.empty((size, values.shape[1]), order="F")
+    for k, column in enumerate(values.T):
+        sums[:, k] = np.bincount(index, column, size)
+    return sums
+
+
+def digest(keys: Sequence[Array]) -> Array:
+    """A 64-bit hash of each row of some 64-bit columns, which tells rows apart without sorting them."""
+    mixed = np.zeros(len(keys[0]), np.uint64)
+    for key in keys:
+        mixed ^= key.view(np.uint64)
+        mixed ^= mixed >> np.uint64(32)
+        mixed *= _HASH_MULTIPLIER
+        mixed ^= mixed >> np.uint64(29)
+        mixed *= _HASH_MULTIPLIER
+    return mixed
+
+
+def classify(keys: Sequence[Array]) -> tuple[Array, Array]:
+    """Number the distinct rows of some 64-bit columns: each row's class, and a row of each class."""
+    classes, distinct = pd.factorize(digest(keys))
+    example = np.empty(len(distinct), np.intp)
+    example[classes] = np.arange(len(classes))
+    return classes, example
+
+
+def linear(columns: Array, coefficients: Array) -> Array:
+    """``columns @ coefficients``, in which an infinite coefficient of a zero column adds nothing."""
+    infinite = np.isinf(coefficients)
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = columns @ np.where(infinite, 0.0, coefficients)
+        for k in np.flatnonzero(infinite):
+            total += np.where(columns[:, k] == 0, 0.0, columns[:, k] * coefficients[k])
+    return total
+
+
+def quasi_random(count: int, dim: int) -> Array:
+    """Evenly spread points of the unit cube: the additive sequence of the generalised golden ratio."""
+    ratio = max(np.roots([1, *[0] * (dim - 1), -1, -1]).real)
+    return (0.5 + np.arange(1, count + 1)[:, None] * ratio ** -np.arange(1.0, dim + 1)) % 1
+
+
+def uniform_splines(position: Array, count: int) -> Array:
+    """`count` cubic B-splines on even knots, at positions from 0 to 1."""
+    scaled = position * (count - 3)
+    first = np.clip(np.floor(scaled), 0, count - 4).astype(np.intp)
+    t = scaled - first
+    u = 1 - t
+    basis, row = np.zeros((len(position), count)), np.arange(len(position))
+    for k, piece in enumerate([u * u * u, (3 * t - 6) * t * t + 4, (3 * u - 6) * u * u + 4, t * t * t]):
+        basis[row, first + k] = piece / 6
+    return basis

@@ -1,0 +1,1 @@
+"""Point patterns, covariates, and the files that they come in."""

@@ -1,0 +1,195 @@
+"""Covariates other than rasters, and the rule that turns what a user gives into one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.data.columns import as_categories, as_floats, find_column
+from gibbsglm.data.crs import projected_crs
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.raster import Raster
+from gibbsglm.data.surface import Surface
+from gibbsglm.geometry.windows import Window
+
+_POINTS_AT_ONCE = 2**16  # shapely makes an object of each
+
+
+class Function(Surface):
+    """A user's function of the coordinates."""
+
+    def __init__(self, function: Callable[..., Any], name: str) -> None:
+        self.function, self.name = function, name
+
+    def numbers(self, points: Array) -> Array:
+        try:
+            values = np.asarray(self.function(*(column.copy() for column in points.T)))
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"The covariate {self.name!r} must be a function that takes {points.shape[1]} arrays, one for each "
+                f"coordinate (np.vectorize makes one from a function of numbers). Calling it raised: {error}"
+            ) from error
+        if values.shape not in ((), (len(points),)):
+            raise ValueError(
+                f"The covariate {self.name!r} returned shape {values.shape} for {len(points)} locations. "
+                "It must give one value at any location, not only at the data points."
+            )
+        values = np.broadcast_to(values, len(points))
+        return values.astype(float if values.dtype.kind in "biuf" else object)
+
+
+class Distance(Surface):
+    """The distance to the nearest of some lines, polygons or points.
+
+    Parameters
+    ----------
+    to : shapely geometry, a sequence of them, GeoSeries, GeoDataFrame or PointPattern
+        Inside a polygon the distance is 0; pass its ``.boundary`` to measure to the outline.
+
+    Examples
+    --------
+    >>> import shapely, gibbsglm as gg
+    >>> road = gg.Distance(shapely.LineString([(0, 0), (10, 0)]))
+    >>> road([2, 13], [5, 4])
+    array([5., 5.])
+    """
+
+    def __init__(self, to: Any) -> None:
+        self.crs = projected_crs(to, "shapes")
+        if isinstance(to, PointPattern):
+            self.shapes = shapely.points(np.pad(to.coords, [(0, 0), (0, 3 - to.dim)]))
+        else:
+            self.shapes = _shapes(to)
+        if len(self.shapes) == 0:
+            raise ValueError("Distance needs at least one shape or point to measure to.")
+
+    def numbers(self, points: Array) -> Array:
+        if np.all(shapely.get_type_id(self.shapes) == shapely.GeometryType.POINT):
+            from scipy.spatial import KDTree
+
+            targets = np.nan_to_num(shapely.get_coordinates(self.shapes, include_z=True))
+            return KDTree(targets[:, : points.shape[1]]).query(points)[0]
+        _require_plane(points.shape[1], "Distance to lines or polygons")
+        tree, distance = shapely.STRtree(self.shapes), np.empty(len(points))
+        for block in blocks(len(points), _POINTS_AT_ONCE):
+            _, distance[block] = tree.query_nearest(
+                shapely.points(points[block]), return_distance=True, all_matches=False
+            )
+        return distance
+
+    def __repr__(self) -> str:
+        return f"<Distance to {len(self.shapes)} shapes>"
+
+
+class Zones(Surface):
+    """Polygons that each carry a value, such as soil types or districts. Ground outside them all is missing.
+
+    Parameters
+    ----------
+    polygons : sequence of polygons, GeoSeries or GeoDataFrame
+        They must not overlap.
+    values : sequence or str
+        One number or label for each polygon, or a column of the GeoDataFrame.
+
+    Examples
+    --------
+    >>> import shapely, gibbsglm as gg
+    >>> soil = gg.Zones([shapely.box(0, 0, 4, 10), shapely.box(4, 0, 10, 10)], ["clay", "sand"])
+    >>> soil([1, 9], [5, 5]).tolist()
+    ['clay', 'sand']
+    """
+
+    def __init__(self, polygons: Any, values: Any) -> None:
+        self.crs = projected_crs(polygons, "polygons")
+        if isinstance(values, str) and isinstance(polygons, pd.DataFrame):
+            values = polygons[find_column(polygons.columns, values, "values")]
+        shapes, column = _shapes(polygons), pd.Series(values)
+        if len(column) != len(shapes):
+            raise ValueError(f"Zones needs one value for each of its {len(shapes)} polygons; got {len(column)}.")
+        if not np.all(shapely.is_valid(shapes) & (shapely.area(shapes) > 0)):
+            raise ValueError("Every zone must be a valid polygon. Mend them with shapely.make_valid.")
+        if shapely.union_all(shapes).area < (1 - 1e-6) * shapely.area(shapes).sum():
+            raise ValueError("The zones overlap, so some places would have two values. Cut the overlaps away.")
+        known = column.notna().to_numpy()
+        self.shapes, self.values = shapes[known], column[known].tolist()
+        if column.dtype.kind in "biuf":
+            self._numbers = as_floats(column[known].astype(float))
+        else:
+            labels = as_categories(column[known])
+            self.levels, self._numbers = list(labels.categories), labels.codes.astype(float)
+
+    def numbers(self, points: Array) -> Array:
+        _require_plane(points.shape[1], "Zones")
+        numbers = np.full(len(points), np.nan)
+        order = np.argsort(points[:, 0])
+        x, y = points[order].T
+        for shape, number in zip(self.shapes, self._numbers):
+            left, bottom, right, top = shape.bounds
+            first, last = np.searchsorted(x, left), np.searchsorted(x, right, "right")
+            near = first + np.flatnonzero((y[first:last] >= bottom) & (y[first:last] <= top))
+            shapely.prepare(shape)
+            numbers[order[near[shapely.intersects_xy(shape, x[near], y[near])]]] = number
+        # Rounding can leave a point of a shared or outer side in no polygon.
+        stray = np.flatnonzero(np.isnan(numbers))
+        slack = 1e-13 * np.abs(shapely.total_bounds(self.shapes)).max()
+        point, zone = shapely.STRtree(self.shapes).query(shapely.points(points[stray]), "dwithin", slack)
+        numbers[stray[point]] = self._numbers[zone]
+        return numbers
+
+    def support(self, window: Window) -> Window | None:
+        _require_plane(window.dim, "Zones")
+        covered = window.intersection(shapely.union_all(self.shapes))
+        return window if covered is not None and covered.area >= (1 - 1e-13) * window.area else covered
+
+    def landmarks(self, window: Window) -> Array:
+        pieces = shapely.intersection(self.shapes, window.geometry)
+        return shapely.get_coordinates(shapely.point_on_surface(pieces[shapely.area(pieces) > 0]))
+
+    def __repr__(self) -> str:
+        return f"<Zones: {len(self.shapes)} polygons>"
+
+
+def _shapes(source: Any) -> Array:
+    shapes = np.atleast_1d(np.array(getattr(source, "geometry", source), object))
+    if not np.all(shapely.is_geometry(shapes)) or np.any(shapely.is_empty(shapes)):
+        raise TypeError("Expected shapely geometries, a GeoSeries or a GeoDataFrame, with none missing or empty.")
+    return shapes
+
+
+def _require_plane(dim: int, what: str) -> None:
+    if dim != 2:
+        raise ValueError(f"{what} needs a pattern in two dimensions; this one has {dim}.")
+
+
+def as_covariate(name: str, given: Any) -> Surface | float | str:
+    """A surface, or a number or label that holds everywhere."""
+    if isinstance(given, Surface):
+        return given
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and Path(given).suffix.lower() in (".tif", ".tiff")):
+        return Raster.from_file(given)
+    if isinstance(given, str):
+        return given
+    if isinstance(given, Real | np.bool_):
+        return float(given)
+    if hasattr(given, "dims") and hasattr(given, "coords"):
+        return Raster.from_xarray(given)
+    if callable(given):
+        return Function(given, name)
+    if isinstance(given, shapely.Geometry | PointPattern) or hasattr(given, "crs"):
+        remedy = "gg.Distance(shapes), gg.Zones(polygons, values) or gg.kernel_density(pattern, bandwidth)"
+    elif np.ndim(given) >= 2 and not isinstance(given, pd.DataFrame):
+        remedy = "gg.Raster(values, x=, y=), which says where the pixels lie"
+    else:
+        remedy = "a gg.Raster, a function of the coordinates, or gg.interpolate(measurements, column, window)"
+    raise TypeError(
+        f"The covariate {name!r} is a {type(given).__name__}, but a covariate must have a value everywhere in the "
+        f"window, not only at the data points. Give {remedy}."
+    )

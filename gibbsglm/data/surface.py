@@ -1,0 +1,44 @@
+"""What every covariate offers to a model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.geometry.windows import Window
+
+
+class Surface(ABC):
+    """A value at every location. Calling it with one array for each coordinate gives the values there."""
+
+    levels: list[Any] | None = None  # the classes of a categorical surface
+    crs: str | None = None
+    edges: list[Array] | None = None  # grid lines between which the value is constant
+
+    @abstractmethod
+    def numbers(self, points: Array) -> Array:
+        """The value at each point (the position in `levels` of a class), or NaN where there is none."""
+
+    def at(self, points: Array) -> Any:
+        numbers = self.numbers(points)
+        if self.levels is None:
+            return numbers
+        return pd.Categorical.from_codes(
+            np.nan_to_num(numbers, nan=-1).astype(int), pd.Index(self.levels, dtype=object)
+        )
+
+    def support(self, window: Window) -> Window | None:
+        """The part of the window that has values: the very same object when that is all of it."""
+        return window
+
+    def landmarks(self, window: Window) -> Array:
+        """Places in the window where each class, or each extreme, is found."""
+        return np.empty((0, window.dim))
+
+    def __call__(self, *coordinates: Any) -> Array:
+        arrays = np.broadcast_arrays(*(np.asarray(values, float) for values in coordinates))
+        return np.asarray(self.at(np.column_stack([array.ravel() for array in arrays]))).reshape(arrays[0].shape)

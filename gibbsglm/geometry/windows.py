@@ -1,0 +1,318 @@
+"""Observation windows: boxes in one to three dimensions, and polygons."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import shapely
+
+from gibbsglm.common.arrays import Array, ranges
+
+AXES = ("x", "y", "z")
+_ARC_SEGMENTS = 128  # per quarter circle: an eroded or dilated corner has a relative area error of 3e-5
+
+
+def ball_volume(radius: Any, dim: int) -> Any:
+    return (2.0, math.pi, 4 * math.pi / 3)[dim - 1] * radius**dim
+
+
+def product(axes: Sequence[Array]) -> Array:
+    """Every combination of one value per axis, as rows in which x varies fastest."""
+    return np.stack([mesh.ravel() for mesh in np.meshgrid(*axes[::-1], indexing="ij")[::-1]], axis=1)
+
+
+class Window(ABC):
+    """The region in which a pattern was observed. Make one with `as_window`.
+
+    Attributes
+    ----------
+    lower, upper : ndarray
+        Corners of the bounding box.
+    area : float
+        Length, area or volume, according to the dimension.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> window = gg.as_window([(0, 9.6), (0, 10)])
+    >>> window.area, window.bounds
+    (96.0, (0.0, 0.0, 9.6, 10.0))
+    """
+
+    lower: Array
+    upper: Array
+    area: float
+
+    @property
+    def dim(self) -> int:
+        return len(self.lower)
+
+    @property
+    def sides(self) -> Array:
+        return self.upper - self.lower
+
+    @property
+    def diameter(self) -> float:
+        return float(np.linalg.norm(self.sides))
+
+    @property
+    def bounds(self) -> tuple[float, ...]:
+        """The lower corner and then the upper one, as in shapely."""
+        return (*self.lower.tolist(), *self.upper.tolist())
+
+    @cached_property
+    def rounding(self) -> float:
+        """The distance within which floating point cannot tell two places in this window apart."""
+        return 8 * float(np.finfo(float).eps * np.abs(self.bounds).max())
+
+    @property
+    @abstractmethod
+    def geometry(self) -> Any:
+        """The window as a shapely geometry (two dimensions only)."""
+
+    @abstractmethod
+    def contains(self, points: Array) -> Array:
+        """Which points lie in the window, its boundary included."""
+
+    def holds(self, points: Array) -> Array:
+        """Like `contains`, but forgiving a point that rounding has put just beyond a slanted side."""
+        inside = self.contains(points)
+        inside[~inside] = np.abs(self.boundary_distance(points[~inside])) <= self.rounding
+        return inside
+
+    @abstractmethod
+    def boundary_distance(self, points: Array, limit: float = math.inf) -> Array:
+        """Distances of points inside to the boundary. One beyond `limit` may be returned as infinite."""
+
+    @abstractmethod
+    def eroded(self, distance: float) -> Window | None:
+        """The part at least `distance` from the boundary, or None when nothing is left."""
+
+    @abstractmethod
+    def dilated(self, distance: float) -> Window:
+        """A window that holds everything within `distance` of this one."""
+
+    @abstractmethod
+    def cells(self, edges: Sequence[Array]) -> tuple[Array, Array, Array]:
+        """Cut the window along grid lines.
+
+        Returns, for each cell with x varying fastest: its area inside the window, a central point of that part,
+        and whether the boundary passes through it.
+        """
+
+    def intersection(self, other: Window | Any) -> Window | None:
+        """The part shared with another window or a shapely geometry, or None when there is none."""
+        if isinstance(self, Box) and isinstance(other, Box):
+            lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
+            return Box(lower, upper) if np.all(lower < upper) else None
+        return _from_geometry(shapely.intersection(self.geometry, getattr(other, "geometry", other)))
+
+    def uniform(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent uniform points."""
+        share = self.area / np.prod(self.sides)
+        found = np.empty((0, self.dim))
+        while len(found) < count:
+            tries = min(math.ceil((count - len(found)) / share), 2**22)
+            points = self.lower + self.sides * rng.random((tries, self.dim))
+            found = np.concatenate([found, points[self.contains(points)]])
+        return found[:count]
+
+    @cached_property
+    def segments(self) -> Array:
+        """The boundary as (start, end) pairs, each with the window on its left (two dimensions only)."""
+        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(self.geometry)))
+        corners = [shapely.get_coordinates(ring) for ring in rings]
+        segments = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in corners])
+        return segments[np.any(segments[:, 0] != segments[:, 1], axis=1)]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Window) or type(self) is not type(other) or self.bounds != other.bounds:
+            return False
+        return self is other or isinstance(self, Box) or bool(self.geometry.equals(other.geometry))
+
+    def __hash__(self) -> int:
+        return hash(self.bounds)
+
+    def _extent(self) -> str:
+        return " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in zip(self.lower, self.upper))
+
+
+class Box(Window):
+    """An interval, a rectangle or a cuboid."""
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.lower, self.upper = np.array(lower, float), np.array(upper, float)
+        self.area = float(np.prod(self.sides))
+
+    def __repr__(self) -> str:
+        return f"box {self._extent()}"
+
+    @property
+    def geometry(self) -> Any:
+        if self.dim != 2:
+            raise ValueError(f"Polygons have two dimensions, and this window has {self.dim}. Use boxes throughout.")
+        return shapely.box(*self.bounds)
+
+    def contains(self, points: Array) -> Array:
+        return self.boundary_distance(points) >= -self.rounding
+
+    def boundary_distance(self, points: Array, limit: float = math.inf) -> Array:
+        gaps = (np.minimum(x - low, high - x) for x, low, high in zip(points.T, self.lower, self.upper))
+        return reduce(np.minimum, gaps)
+
+    def eroded(self, distance: float) -> Window | None:
+        left = self.sides.min() - 2 * distance > self.rounding
+        return Box(self.lower + distance, self.upper - distance) if left else None
+
+    def dilated(self, distance: float) -> Window:
+        return Box(self.lower - distance, self.upper + distance)
+
+    def cells(self, edges: Sequence[Array]) -> tuple[Array, Array, Array]:
+        edges = [np.clip(lines, low, high) for lines, low, high in zip(edges, self.lower, self.upper)]
+        areas = reduce(np.multiply.outer, [np.diff(lines) for lines in edges[::-1]]).ravel()
+        return areas, product([(lines[:-1] + lines[1:]) / 2 for lines in edges]), np.zeros(len(areas), bool)
+
+
+class Polygon(Window):
+    """A region of the plane with straight sides, which may have holes and several parts."""
+
+    def __init__(self, geometry: Any) -> None:
+        self._geometry = geometry
+        self.lower, self.upper = np.reshape(geometry.bounds, (2, 2))
+        self.area = float(geometry.area)
+        self._eroded: dict[float, Window | None] = {}
+
+    def __repr__(self) -> str:
+        return f"polygon in {self._extent()}"
+
+    @property
+    def geometry(self) -> Any:
+        shapely.prepare(self._geometry)  # pickling undoes it
+        return self._geometry
+
+    def contains(self, points: Array) -> Array:
+        return shapely.intersects_xy(self.geometry, points[:, 0], points[:, 1])
+
+    def boundary_distance(self, points: Array, limit: float = math.inf) -> Array:
+        distance = np.full(len(points), math.inf)
+        # A buffer is only near the true erosion, so it just spares the points that lie well inside.
+        core = self.eroded(1.1 * limit) if math.isfinite(limit) else None
+        near = np.ones(len(points), bool) if core is None else ~core.contains(points)
+        distance[near] = shapely.distance(self.geometry.boundary, shapely.points(points[near]))
+        return distance
+
+    def eroded(self, distance: float) -> Window | None:
+        if distance == 0:
+            return self
+        if distance not in self._eroded:
+            self._eroded[distance] = _from_geometry(self.geometry.buffer(-distance, quad_segs=_ARC_SEGMENTS))
+        return self._eroded[distance]
+
+    def dilated(self, distance: float) -> Window:
+        return Polygon(self.geometry.buffer(1.01 * distance))
+
+    def cells(self, edges: Sequence[Array]) -> tuple[Array, Array, Array]:
+        xs, ys = edges
+        areas, nodes, cut = Box([xs[0], ys[0]], [xs[-1], ys[-1]]).cells(edges)
+        width = len(xs) - 1
+        strips = shapely.box(xs[0], ys[:-1], xs[-1], ys[1:])
+        crossings, row = shapely.get_parts(shapely.intersection(self.geometry.boundary, strips), return_index=True)
+        real = ~shapely.is_empty(crossings)
+        left, _, right, _ = shapely.bounds(crossings[real]).T
+        first = np.clip(np.searchsorted(xs, left, "left") - 1, 0, width - 1)
+        last = np.clip(np.searchsorted(xs, right, "right") - 1, 0, width - 1)
+        cut[ranges(row[real] * width + first, last - first + 1)] = True
+        areas[~cut & ~self.contains(nodes)] = 0
+
+        row, column = np.divmod(np.flatnonzero(cut), width)
+        boxes = shapely.box(xs[column], ys[row], xs[column + 1], ys[row + 1])
+        bands = np.array([_areal_part(band) for band in shapely.intersection(self.geometry, strips)])
+        pieces = shapely.intersection(bands[row], boxes)
+        inside = shapely.area(pieces)
+        inside[inside < 1e-9 * areas[cut]] = 0
+        areas[cut] = inside
+        pieces = pieces[inside > 0]
+        centres = shapely.centroid(pieces)
+        centres = np.where(shapely.contains(pieces, centres), centres, shapely.point_on_surface(pieces))
+        nodes[cut & (areas > 0)] = shapely.get_coordinates(centres)
+        return areas, nodes, cut
+
+
+def _areal_part(geometry: Any) -> Any:
+    """A geometry without the stray lines and points that an overlay can leave."""
+    if geometry.geom_type in ("Polygon", "MultiPolygon"):
+        return geometry
+    parts = shapely.get_parts(shapely.get_parts(geometry))
+    return shapely.MultiPolygon([part for part in parts if part.geom_type == "Polygon"])
+
+
+def _from_geometry(geometry: Any) -> Window | None:
+    geometry = _areal_part(geometry)
+    if geometry.is_empty or geometry.area == 0:
+        return None
+    return Box(*np.reshape(geometry.bounds, (2, 2))) if geometry.equals(geometry.envelope) else Polygon(geometry)
+
+
+def as_window(window: Any) -> Window:
+    """Make a `Window`.
+
+    Parameters
+    ----------
+    window : shapely (Multi)Polygon, GeoSeries, GeoDataFrame or sequence
+        A sequence is one (low, high) range per axis, or all the lower bounds followed by all the upper ones, as in
+        shapely's ``bounds``. The rows of a GeoSeries or GeoDataFrame are united.
+
+    Examples
+    --------
+    >>> import shapely, gibbsglm as gg
+    >>> gg.as_window((0, 0, 4, 2))
+    box [0, 4] x [0, 2]
+    >>> gg.as_window(shapely.Polygon([(0, 0), (4, 0), (0, 2)])).area
+    4.0
+    """
+    if isinstance(window, Window):
+        return window
+    if hasattr(window, "geometry") and hasattr(window, "crs"):
+        window = shapely.union_all([_checked_polygon(part) for part in window.geometry])
+    if isinstance(window, shapely.Geometry):
+        made = _from_geometry(shapely.force_2d(_checked_polygon(window)))
+        if made is None:
+            raise ValueError("The window is an empty polygon. Give the region in which the points were sought.")
+        return made
+    return _box_from(window)
+
+
+def _checked_polygon(geometry: Any) -> Any:
+    kind = getattr(geometry, "geom_type", "missing geometry")
+    if kind not in ("Polygon", "MultiPolygon"):
+        raise TypeError(f"A window must be a Polygon or MultiPolygon; got a {kind}.")
+    if not geometry.is_valid:
+        raise ValueError(
+            f"The window is an invalid polygon: {shapely.is_valid_reason(geometry)}. "
+            "Put its corners in order, or mend it with shapely.make_valid."
+        )
+    return geometry
+
+
+def _box_from(numbers: Any) -> Box:
+    forms = "a shapely polygon, one range per axis such as [(0, 10), (0, 5)], or (xmin, ymin, xmax, ymax)"
+    try:
+        limits = np.array(numbers, float)
+    except (TypeError, ValueError):
+        raise TypeError(f"window must be {forms}; got {numbers!r}.") from None
+    if limits.ndim == 1 and len(limits) in (2, 4, 6):
+        limits = limits.reshape(2, -1).T
+    if limits.ndim != 2 or limits.shape[1] != 2 or not 1 <= len(limits) <= 3:
+        raise ValueError(f"window must be {forms}; got an array of shape {limits.shape}.")
+    for axis, (low, high) in zip(AXES, limits):
+        if not (np.isfinite([low, high]).all() and low < high):
+            raise ValueError(
+                f"The window's {axis} range, from {low:g} to {high:g}, must be finite and increasing. "
+                f"A window is {forms}."
+            )
+    return Box(*limits.T)
