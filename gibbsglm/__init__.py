@@ -1,0 +1,70 @@
+"""Fit, simulate and check models of spatial point patterns from a formula.
+
+Examples
+--------
+>>> import gibbsglm as gg
+>>> res = gg.ppm("~ Strauss(r=0.75)", gg.datasets.load("swedishpines")).fit()
+>>> res.natural_params.round(1).to_dict()
+{'beta': 3.8, 'gamma': 0.2}
+"""
+
+from gibbsglm import datasets
+from gibbsglm._version import __version__
+from gibbsglm.common.errors import (
+    AccuracyWarning,
+    BoundaryWarning,
+    ConvergenceError,
+    ConvergenceWarning,
+    DataWarning,
+    FitError,
+    FormulaError,
+    GibbsWarning,
+    HardCoreError,
+)
+from gibbsglm.common.summary import Summary
+from gibbsglm.data.covariates import Distance, Zones
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.raster import Raster
+from gibbsglm.data.reading import read_pattern
+from gibbsglm.data.replicates import Replicates
+from gibbsglm.data.smoothing import interpolate, kernel_density
+from gibbsglm.design.exact import Exact
+from gibbsglm.design.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
+from gibbsglm.geometry.windows import Window, as_window
+from gibbsglm.inference.bootstrap import Bootstrap
+from gibbsglm.inference.monte_carlo import Envelope, TestResult
+from gibbsglm.inference.residuals import Residuals
+from gibbsglm.inference.summaries import g_function, k_function, l_function, pair_correlation
+from gibbsglm.models.compare import compare
+from gibbsglm.models.glm import GibbsGLM, ppm
+from gibbsglm.models.profile import Profile, profile
+from gibbsglm.models.results import GibbsResults
+from gibbsglm.simulation.process import GibbsProcess
+from gibbsglm.terms import (
+    AreaInter,
+    DiggleGratton,
+    Fiksel,
+    Geyer,
+    Hardcore,
+    LennardJones,
+    MaternCluster,
+    MultiHard,
+    MultiStrauss,
+    MultiStraussHard,
+    OgataI,
+    OgataII,
+    OgataIII,
+    Ord,
+    OrdThresh,
+    PairPiece,
+    PairSpline,
+    Pairwise,
+    Softcore,
+    Strauss,
+    StraussHard,
+    Thomas,
+    Triplets,
+)
+from gibbsglm.terms.base import Interaction
+from gibbsglm.terms.local import LocalInteraction
+from gibbsglm.terms.pairwise import PairInteraction

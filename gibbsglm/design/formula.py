@@ -1,0 +1,181 @@
+"""Reading a formula: which parts are trend, which are terms, and what each name stands for."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+from collections import ChainMap
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import patsy
+from patsy.parse_formula import parse_formula
+
+from gibbsglm.common.errors import FormulaError, suggestion, user_frame
+from gibbsglm.design.transforms import HELPERS, MATHEMATICS
+from gibbsglm.terms import TERMS
+from gibbsglm.terms.base import Term
+
+RESERVED = {**HELPERS, **TERMS}  # as functions these names are ours, whatever the caller has defined
+FALLBACK = {"np": np, "numpy": np, **MATHEMATICS}
+
+
+def caller_names() -> Mapping[str, Any]:
+    """The variables of the code that called into the package."""
+    frame, _ = user_frame()
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One Python expression of a formula."""
+
+    code: str
+    tree: ast.expr
+    place: tuple[str, int, int]  # the formula, and where in it
+
+    @property
+    def origin(self) -> Any:
+        return patsy.Origin(*self.place)
+
+    @property
+    def called(self) -> set[str]:
+        calls = (node.func for node in ast.walk(self.tree) if isinstance(node, ast.Call))
+        return {function.id for function in calls if isinstance(function, ast.Name)}
+
+    @property
+    def names(self) -> set[str]:
+        """Every free name, with those quoted by ``Q("...")``."""
+        used, bound = set(), set()
+        for node in ast.walk(self.tree):
+            match node:
+                case (
+                    ast.Name(id=name, ctx=ast.Load()) | ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(str(name))])
+                ):
+                    used.add(name)
+                case ast.Name(id=name) | ast.arg(arg=name):
+                    bound.add(name)
+        return used - bound
+
+    @property
+    def values(self) -> set[str]:
+        """The free names that stand for something other than a function being called."""
+        functions = {id(node.func) for node in ast.walk(self.tree) if isinstance(node, ast.Call)}
+        plain = {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name) and id(node) not in functions}
+        return {name for name in self.names if name in plain or name not in self.called}
+
+    def calls(self, name: str) -> bool:
+        return isinstance(self.tree, ast.Call) and getattr(self.tree.func, "id", None) == name
+
+    def error(self, message: str) -> FormulaError:
+        return FormulaError(f"{message}\n{self.origin.caretize(indent=4)}")
+
+
+class Formula:
+    """A parsed formula: a sum of products of factors, of which the intercept is the empty one."""
+
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise TypeError(f"The formula must be a string such as '~ x + Strauss(r=1)'; got {type(text).__name__}.")
+        self.text = text
+        try:
+            _refuse_lost_powers(parse_formula(text))
+            description = patsy.ModelDesc.from_formula(text)
+        except patsy.PatsyError as error:
+            hint = "\nIn a formula ^ is not a power: write I(x**2), or poly(x, y, 2)." if "^" in text else ""
+            raise FormulaError(f"The formula cannot be read: {error}{hint}") from None
+        if description.lhs_termlist:
+            raise FormulaError("The pattern itself is the response, so nothing goes left of the ~. Start with '~'.")
+        self.products = [tuple(map(_parse_factor, term.factors)) for term in description.rhs_termlist]
+
+    @property
+    def factors(self) -> Iterator[Factor]:
+        return (factor for product in self.products for factor in product)
+
+    @property
+    def values(self) -> set[str]:
+        return {name for factor in self.factors for name in factor.values}
+
+    def capture(self, caller: Mapping[str, Any], variables: Collection[str]) -> dict[str, Any]:
+        """What the formula takes from its caller. The model's `variables` and our own functions come first."""
+        scope = {}
+        for factor in self.factors:
+            for name in factor.names - set(variables):
+                if name in caller and (name not in RESERVED or name not in factor.called):
+                    value = caller[name]
+                    scope[name] = value.copy() if isinstance(value, np.ndarray | list) else value
+        return {name: value for name, value in scope.items() if value is not FALLBACK.get(name, scope)}
+
+    def check_names(self, scope: Mapping[str, Any], variables: Collection[str]) -> None:
+        for factor in self.factors:
+            for name in sorted(factor.names):
+                if not any(name in known for known in (variables, scope, RESERVED, FALLBACK, vars(builtins))):
+                    near = suggestion(name, [*RESERVED, *MATHEMATICS] if name in factor.called else variables)
+                    known = "" if name in factor.called else f" The variables are {', '.join(variables)}."
+                    raise factor.error(f"The formula has the unknown name {name!r}.{near}{known}")
+
+
+def namespace(factors: Collection[Factor], scope: Mapping[str, Any]) -> dict[str, Any]:
+    """The names in which to evaluate some factors."""
+    called = {name: RESERVED[name] for factor in factors for name in factor.called if name in RESERVED}
+    return {**RESERVED, **FALLBACK, **scope, **called}
+
+
+def is_term(factor: Factor, scope: Mapping[str, Any], variables: Collection[str]) -> bool:
+    """Whether a factor makes a `Term`, or is the name of one."""
+    node = factor.tree.func if isinstance(factor.tree, ast.Call) else factor.tree
+    path = ast.unparse(node).split(".")
+    if path[0] in variables and node is factor.tree:
+        return False
+    found = namespace([factor], scope).get(path[0])
+    for attribute in path[1:]:
+        found = getattr(found, attribute, None)
+    if isinstance(found, type) and issubclass(found, Term):
+        if node is factor.tree:
+            raise factor.error(f"{factor.code} must be called with its arguments, as in {factor.code}(...).")
+        return True
+    if nested := factor.called & set(TERMS):
+        raise factor.error(f"{min(nested)} must stand by itself in the sum, not inside another expression.")
+    return isinstance(found, Term)
+
+
+def evaluate(factor: Factor, scope: Mapping[str, Any]) -> Any:
+    """The value of a factor that does not vary over the window."""
+    try:
+        return eval(factor.code, namespace([factor], scope))
+    except NameError as error:
+        raise factor.error(f"The arguments of a term must be fixed numbers, and {error.name!r} varies.") from None
+    except (TypeError, ValueError) as error:
+        error.add_note(factor.origin.caretize(indent=4))
+        raise
+
+
+def _parse_factor(factor: Any) -> Factor:
+    place = factor.origin.code, factor.origin.start, factor.origin.end
+    try:
+        parsed = Factor(factor.code, ast.parse(factor.code, mode="eval").body, place)
+    except SyntaxError:
+        raise FormulaError(
+            f"{factor.code!r} is not a Python expression. Quote a name with spaces or symbols as Q('...')."
+            f"\n{factor.origin.caretize(indent=4)}"
+        ) from None
+    for node in ast.walk(parsed.tree):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+            power = f"{ast.unparse(node.left)}**{node.right.value}"
+            raise parsed.error(f"In Python ^ is exclusive or, not a power. Write I({power}), or use poly.")
+    return parsed
+
+
+def _refuse_lost_powers(node: Any) -> None:
+    """To patsy, x**2 and x*x both mean plain x."""
+    codes = [child.token.extra if child.type == "PYTHON_EXPR" else None for child in node.args]
+    if node.type in ("**", "*", ":") and codes[0] is not None and (node.type == "**" or codes[0] == codes[1]):
+        power = node.args[1].token.extra if node.type == "**" and node.args[1].token else 2
+        raise FormulaError(
+            f"In a formula this means plain {codes[0]}, not a power. Write I({codes[0]}**{power}), or use poly."
+            f"\n{node.origin.caretize(indent=4)}"
+        )
+    for child in node.args:
+        _refuse_lost_powers(child)

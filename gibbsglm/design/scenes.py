@@ -1,0 +1,231 @@
+"""Where a model applies: each group's window and covariates, and the points found there."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
+from gibbsglm.data.covariates import as_covariate
+from gibbsglm.data.crs import common_crs
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.surface import Surface
+from gibbsglm.design.marks import MarkSpace
+from gibbsglm.geometry.configuration import Configuration
+from gibbsglm.geometry.windows import AXES, Window
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """One group's window and covariates: each a surface, or a value that holds everywhere.
+
+    `levels` lists the classes of the categorical ones over all groups, so that every group is coded alike.
+    """
+
+    window: Window
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+    levels: Mapping[str, pd.Index] = field(default_factory=dict)
+    label: Any = None
+
+    @property
+    def surfaces(self) -> dict[str, Surface]:
+        return {name: value for name, value in self.covariates.items() if isinstance(value, Surface)}
+
+    def frame(self, names: Collection[str], coords: Array) -> dict[str, Any]:
+        """The values of the named coordinates and covariates at some places."""
+        frame: dict[str, Any] = {axis: column for axis, column in zip(AXES, coords.T) if axis in names}
+        for name in self.covariates.keys() & set(names):
+            value, levels = self.covariates[name], self.levels.get(name)
+            if isinstance(value, Surface):
+                frame[name] = value.at(coords) if levels is None else value.at(coords).set_categories(levels)
+            elif levels is None:
+                frame[name] = np.full(len(coords), value)
+            else:
+                frame[name] = pd.Categorical.from_codes(np.full(len(coords), levels.get_loc(value)), levels)
+        return frame
+
+
+def supported_settings(
+    settings: Sequence[Setting], patterns: Sequence[PointPattern] = ()
+) -> tuple[list[Setting], list[PointPattern], list[str]]:
+    """Shrink each window, and its pattern, to where every covariate has a value. Returns a note if any shrank."""
+    shrunk, names = [], set()
+    for setting in settings:
+        window = setting.window
+        for name, surface in setting.surfaces.items():
+            if (covered := surface.support(window)) is None:
+                raise ValueError(
+                    f"The covariate {name!r} has no value anywhere in the window{in_group(setting.label)}. "
+                    "Check that it has the same coordinates and unit as the points."
+                )
+            if covered is not window:
+                window = covered
+                names.add(name)
+        shrunk.append(setting if window is setting.window else replace(setting, window=window))
+    left = []
+    for setting, pattern in zip(shrunk, patterns):
+        if setting.window is not pattern.window:
+            known = pd.DataFrame(setting.frame(names, pattern.coords), range(len(pattern))).notna().all(axis=1)
+            pattern = pattern.subset(known.to_numpy() & setting.window.holds(pattern.coords), setting.window)
+        left.append(pattern)
+    if not names:
+        return shrunk, left, []
+    before, after = (sum(setting.window.area for setting in each) for each in (settings, shrunk))
+    points = f" and {count_of(sum(map(len, patterns)) - sum(map(len, left)), 'point')}" if patterns else ""
+    message = (
+        f"The covariate {' and '.join(map(repr, sorted(names)))} is missing in part of the window. An area of "
+        f"{before - after:.6g} ({1 - after / before:.1%}){points} are left out, of the fit and of all that follows."
+    )
+    return shrunk, left, [warn(message, DataWarning)]
+
+
+def make_settings(
+    windows: Mapping[Any, Window], covariates: Mapping[str, Any], crs: str | None, orders: Mapping[str, Any]
+) -> list[Setting]:
+    """A setting for each group. A covariate is shared by all, or is a mapping from the groups' labels."""
+    values: dict[Any, dict[str, Any]] = {label: {} for label in windows}
+    levels = {}
+    for name, given in covariates.items():
+        by_group = isinstance(given, Mapping) or (isinstance(given, pd.Series) and None not in windows)
+        if by_group and None in windows:
+            raise ValueError(f"The covariate {name!r} is a mapping, which needs groups= to say what its keys are.")
+        if by_group and (lacking := [label for label in windows if label not in given]):
+            raise ValueError(f"The covariate {name!r} has nothing for the groups {lacking}.")
+        shared = None if by_group else as_covariate(name, given)
+        for label in windows:
+            value = given[label] if name in orders else as_covariate(name, given[label]) if by_group else shared
+            if isinstance(value, float) and not np.isfinite(value):
+                raise ValueError(f"The covariate {name!r} is missing or infinite{in_group(label)}.")
+            values[label][name] = value
+            crs = common_crs({"points": crs, f"covariate {name!r}": getattr(value, "crs", None)})
+        if (found := _levels(name, [known[name] for known in values.values()], windows, orders)) is not None:
+            levels[name] = found
+    return [Setting(window, values[label], levels, label) for label, window in windows.items()]
+
+
+def _levels(name: str, values: list[Any], windows: Mapping[Any, Window], orders: Mapping[str, Any]) -> Any:
+    """The classes of a categorical covariate that occur in the windows."""
+    kinds = {name in orders or isinstance(value, str) or getattr(value, "levels", None) is not None for value in values}
+    if len(kinds) > 1:
+        raise TypeError(f"The covariate {name!r} is categorical in some groups and numeric in others.")
+    if not kinds.pop():
+        return None
+    present = set()
+    for value, window in zip(values, windows.values()):
+        present.update(value.at(value.landmarks(window)).dropna() if isinstance(value, Surface) else [value])
+    listed = orders.get(name) or [label for value in values for label in getattr(value, "levels", ())]
+    ordered = [label for label in dict.fromkeys([*listed, *sorted(present, key=str)]) if label in present]
+    return pd.Index(ordered, dtype=object)
+
+
+def checked_covariates(covariates: Any, taken: Collection[Any]) -> dict[str, Any]:
+    if covariates is None:
+        return {}
+    if isinstance(covariates, pd.DataFrame) or not isinstance(covariates, Mapping):
+        raise TypeError(
+            "covariates must map each name to a Raster or a function of the coordinates. "
+            "For a table of scattered measurements, use gg.interpolate."
+        )
+    if clash := [name for name in covariates if name in taken]:
+        raise ValueError(f"{clash[0]!r} names a covariate and also a coordinate, the marks or the groups. Rename it.")
+    return dict(covariates)
+
+
+def group_column(patterns: Mapping[Any, PointPattern], name: str) -> tuple[dict[Any, Any], list[Any] | None] | None:
+    """A column's value in each group and the order of its classes, or None when it varies within a group."""
+    values, order = {}, None
+    for label, pattern in patterns.items():
+        if len(pattern) and name not in pattern.others:
+            raise ValueError(f"The column {name!r} is lacking{in_group(label)}.{suggestion(name, pattern.others)}")
+        if len(pattern):
+            column = pattern.others[name]
+            if column.isna().any():
+                raise ValueError(f"The column {name!r} has missing values{in_group(label)}. Fill them in.")
+            if column.nunique() > 1:
+                return None
+            values[label] = column.iloc[:1].tolist()[0]
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                order = column.cat.categories.tolist()
+            elif column.dtype.kind not in "iuf":
+                order = order or []
+    if empty := [label for label in patterns if label not in values]:
+        raise ValueError(
+            f"The groups {empty} have no points, so no row gives their {name!r}. "
+            f"Pass it for every group, as covariates={{{name!r}: {{group: value, ...}}}}."
+        )
+    return values, order
+
+
+def in_group(label: Any) -> str:
+    return "" if label is None else f" in group {label!r}"
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The part of a setting's window over which a pseudolikelihood is taken."""
+
+    setting: Setting
+    border: float = 0.0
+    within: Window | None = None
+
+    @cached_property
+    def region(self) -> Window:
+        window = self.setting.window
+        region = window.eroded(self.border) if self.border else window
+        if region is not None and self.within is not None:
+            region = region.intersection(self.within)
+        if region is None:
+            raise ValueError(
+                f"A border of {self.border:g} leaves nothing of the window ({window}){in_group(self.setting.label)}. "
+                "Use a shorter radius or border, or another edge rule."
+            )
+        return region
+
+    def require_room(self) -> None:
+        """Raise now if the border leaves nothing."""
+        _ = self.region
+
+    def keeps(self, coords: Array) -> Array:
+        """Which of some points of the window lie in the domain."""
+        kept = np.ones(len(coords), bool)
+        if self.border:
+            kept = self.setting.window.boundary_distance(coords, self.border) >= self.border
+        return kept if self.within is None else kept & self.within.contains(coords)
+
+
+class Scene:
+    """The points of one group, in a domain. Those in `kept` enter the pseudolikelihood; all count as neighbours.
+
+    The points are sorted by their last coordinate, which keeps neighbours close in memory.
+    """
+
+    def __init__(
+        self, domain: Domain, coords: Array, marks: Array, space: MarkSpace, edge: str, kept: Array | None = None
+    ) -> None:
+        order = np.argsort(coords[:, -1])
+        self.domain, self.setting, self.space = domain, domain.setting, space
+        self.coords, self.marks = coords.take(order, axis=0), marks if space.name is None else marks[order]
+        self.kept = np.flatnonzero(domain.keeps(self.coords) if kept is None else kept[order])
+        self.pattern = Configuration(self.coords, space.types_of(self.marks), self.setting.window, edge)
+        self.memo: dict[Any, Any] = {}  # what several candidate models can share
+
+    def with_points(self, coords: Array, marks: Array, kept: Array | None = None) -> Scene:
+        return Scene(self.domain, coords, marks, self.space, self.pattern.edge, kept)
+
+    def forget(self) -> None:
+        """Give back the memory that a fit has used."""
+        self.memo = {}
+        self.pattern.forget()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "memo": {}}
+
+
+def points_used(scenes: Sequence[Scene]) -> int:
+    return sum(len(scene.kept) for scene in scenes)

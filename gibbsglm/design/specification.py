@@ -1,0 +1,270 @@
+"""A model's form: its trend and its interactions, with a place for each coefficient."""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array, linear
+from gibbsglm.design.formula import Factor, Formula, evaluate, is_term
+from gibbsglm.design.marks import MarkSpace
+from gibbsglm.design.scenes import Setting
+from gibbsglm.design.trend import Penalty, Trend
+from gibbsglm.geometry.configuration import Configuration, Sites
+from gibbsglm.geometry.windows import AXES
+from gibbsglm.terms.base import Context, Interaction, Statistic, Term
+
+_LONGEST_LABEL = 48
+_IMPASSABLE = -600.0  # a log interaction at which two points never meet
+
+
+@dataclass(frozen=True)
+class Component:
+    """An interaction in a model. One that differs by group has a component for each `level`."""
+
+    label: str
+    term: Interaction
+    level: str | None = None
+    groups: frozenset[Any] | None = None
+    start: int = 0
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + len(self.term.symbols))
+
+    @property
+    def names(self) -> list[str]:
+        return [self.label + suffix for suffix in self.term.suffixes]
+
+    def symbol(self, name: str) -> str:
+        return name if self.level is None else f"{name}[{self.level}]"
+
+
+def split_terms(
+    formula: Formula, scope: Mapping[str, Any], variables: Collection[str]
+) -> tuple[list[tuple[Factor, ...]], list[tuple[Factor, Term, tuple[Factor, ...]]]]:
+    """The products that are trend; and each term with its factor and the factors that multiply it."""
+    trend, terms = [], []
+    for product in formula.products:
+        special = [factor for factor in product if is_term(factor, scope, variables)]
+        if len(special) > 1:
+            raise special[1].error("A product of two interactions defines no point process. Add them with + instead.")
+        if special:
+            terms.append((special[0], evaluate(special[0], scope), tuple(f for f in product if f is not special[0])))
+        else:
+            trend.append(product)
+    # In treatment*Strauss(...) the coefficients by level leave nothing for the plain term to do.
+    split = {factor.code for factor, _, by in terms if by}
+    return trend, [(factor, term, by) for factor, term, by in terms if by or factor.code not in split]
+
+
+def variable_names(marks: MarkSpace, setting: Setting) -> list[str]:
+    return [*AXES[: setting.window.dim], *setting.covariates, *([marks.name] if marks.name else [])]
+
+
+def components_of(
+    terms: Sequence[tuple[Factor, Term, tuple[Factor, ...]]], marks: MarkSpace, settings: Sequence[Setting]
+) -> list[Component]:
+    components = []
+    for factor, term, by in terms:
+        if not isinstance(term, Interaction):
+            raise factor.error(f"{term} is a cluster process, which has no conditional intensity. Use gg.palm.")
+        label = factor.code if len(factor.code) <= _LONGEST_LABEL else f"{type(term).__name__}(...)"
+        label += "'" * sum(other.label.rstrip("'") == label for other in components)
+        if not by:
+            components.append(Component(label, term))
+            continue
+        names = [_group_variable(multiplier, factor, marks, settings) for multiplier in by]
+        members: dict[tuple[Any, ...], set[Any]] = {}
+        for setting in settings:
+            members.setdefault(tuple(setting.covariates[name] for name in names), set()).add(setting.label)
+        for level in sorted(members, key=lambda level: _rank(level, names, settings[0])):
+            texts = [f"{value:g}" if isinstance(value, float) else str(value) for value in level]
+            prefix = "".join(f"{multiplier.code}[{text}]:" for multiplier, text in zip(by, texts))
+            components.append(Component(prefix + label, term, ",".join(texts), frozenset(members[level])))
+    return components
+
+
+def _rank(level: tuple[Any, ...], names: list[str], setting: Setting) -> list[Any]:
+    return [setting.levels[name].get_loc(v) if name in setting.levels else v for name, v in zip(names, level)]
+
+
+def _group_variable(multiplier: Factor, term: Factor, marks: MarkSpace, settings: Sequence[Setting]) -> str:
+    """The categorical property of the groups by which an interaction differs."""
+    used = multiplier.values & set(variable_names(marks, settings[0]))
+    if marks.name in used:
+        raise multiplier.error(
+            f"This product defines no valid process: a pair would interact in one way seen from one point, and in "
+            f"another seen from the other. Use MultiStrauss for an interaction that depends on {marks.name}."
+        )
+    if not used or any(name not in s.covariates or name in s.surfaces for s in settings for name in used):
+        raise multiplier.error(
+            f"This product defines no valid process: {multiplier.code} differs between the two points of a pair, so "
+            f"the interaction would not be symmetric. Only a property of whole groups may multiply {term.code}."
+        )
+    name = min(used)
+    plain = {name, f"Q({name!r})"}
+    spelt = ast.unparse(multiplier.tree)
+    if not (spelt in {f"C({form})" for form in plain} or (spelt in plain and name in settings[0].levels)):
+        raise multiplier.error(
+            f"An interaction that changes linearly with {name} is not valid for all its values. "
+            f"Write C({name}):{term.code} to give each value its own."
+        )
+    return name
+
+
+class Specification:
+    """A trend and some bound interactions. The trend's coefficients come first."""
+
+    def __init__(self, trend: Trend, components: Sequence[Component], marks: MarkSpace) -> None:
+        self.trend, self.marks = trend, marks
+        self.components, start = [], len(trend.names)
+        for component in components:
+            self.components.append(replace(component, start=start))
+            start += len(component.term.symbols)
+        self.names = [*trend.names, *(name for component in self.components for name in component.names)]
+
+    @classmethod
+    def bound(cls, trend: Trend, components: Sequence[Component], context: Context) -> Specification:
+        return cls(trend, [replace(c, term=c.term.bind(context)) for c in components], trend.marks)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def split(self) -> int:
+        """Where the coefficients of the interactions start."""
+        return len(self.trend.names)
+
+    @property
+    def range(self) -> float:
+        """How far the search for neighbours must go."""
+        return max((component.term.range for component in self.components), default=0.0)
+
+    @property
+    def reach(self) -> float:
+        """How far points interact, which may be without end."""
+        return self.range if all(component.term.bounded for component in self.components) else math.inf
+
+    @property
+    def typed(self) -> bool:
+        return any(component.term.typed for component in self.components)
+
+    @cached_property
+    def radii(self) -> list[float]:
+        return sorted({radius for component in self.components for radius in component.term.radii})
+
+    @cached_property
+    def penalties(self) -> list[Penalty]:
+        rough = (c for c in self.components if c.term.roughness is not None)
+        return self.trend.penalties + [Penalty(c.label, c.columns, c.term.roughness, c.term.penalty) for c in rough]  # type: ignore[arg-type]
+
+    def active(self, setting: Setting) -> list[Component]:
+        return [c for c in self.components if c.groups is None or setting.label in c.groups]
+
+    def interactions(
+        self, components: Sequence[Component], pattern: Configuration, sites: Sites, lead: int = 0
+    ) -> Statistic:
+        """The interaction columns, filled in for these components only, after `lead` columns left empty."""
+        columns, offset = np.zeros((len(sites), lead + len(self) - self.split), order="F"), np.zeros(len(sites))
+        shift = lead - self.split
+        for component in components:
+            part = component.term.statistic(pattern, sites)
+            columns[:, component.columns.start + shift : component.columns.stop + shift] = part.columns
+            offset += part.offset
+        return Statistic(columns, offset)
+
+    def rows(self, setting: Setting, pattern: Configuration, sites: Sites, marks: Array | float) -> Statistic:
+        """All the columns at some sites."""
+        columns, offset = self.interactions(self.active(setting), pattern, sites, self.split)
+        trend = self.trend.at(setting, sites.coords, marks)
+        columns[:, : self.split] = trend.columns
+        return Statistic(columns, offset + trend.offset)
+
+    def rows_by_mark(
+        self, setting: Setting, pattern: Configuration, sites: Sites
+    ) -> Iterator[tuple[int, float, float, Statistic]]:
+        """All the columns at some sites for each node of the marks: its position, mark, weight and rows."""
+        for kind in range(self.marks.type_count):
+            if kind == 0 or self.typed:
+                shared = self.interactions(self.active(setting), pattern, replace(sites, types=kind))
+            for slot, mark, weight in self.marks.nodes(kind):
+                yield slot, mark, weight, joined(self.trend.at(setting, sites.coords, mark), shared)
+
+    def log_interaction(
+        self, theta: Array, setting: Setting, distance: Array, first: Any = 0, second: Any = 0
+    ) -> Array:
+        """The summed log interaction of the pairwise terms."""
+        total = np.zeros(len(distance))
+        with np.errstate(invalid="ignore"):
+            for c in self.active(setting):
+                total += c.term.log_interaction(theta[c.columns], distance, first, second)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def packed(self, theta: Array, setting: Setting) -> Array:
+        """Which types are kept from piling up, by a hard core or a repulsion without bound."""
+        types = np.arange(self.marks.type_count)
+        scale = min([*self.radii, *(c.term.range for c in self.components if c.term.range), setting.window.diameter])
+        return self.log_interaction(theta, setting, np.full(len(types), 1e-9 * scale), types, types) < _IMPASSABLE
+
+    def bounds(self, packed: Mapping[Setting, Array]) -> tuple[Array, Array]:
+        """The coefficients for which the process exists in every setting."""
+        lower, upper = np.full(len(self), -np.inf), np.full(len(self), np.inf)
+        for setting, types in packed.items():
+            for c in self.active(setting):
+                low, high = c.term.bounds(types)
+                lower[c.columns], upper[c.columns] = (
+                    np.maximum(lower[c.columns], low),
+                    np.minimum(upper[c.columns], high),
+                )
+        return lower, upper
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        """The parameters in the papers' terms."""
+        with np.errstate(all="ignore"):
+            values = {}
+            if "Intercept" in self.trend.names:
+                values["beta"] = np.exp(theta[0])
+            if (rows := self.type_rows) is not None:
+                values |= dict(zip(self.type_symbols, np.exp(linear(rows, theta[: self.split]))))
+            for component, names in zip(self.components, self.natural_names):
+                values |= dict(zip(names.values(), component.term.natural(theta[component.columns]).values()))
+        return {name: float(value) for name, value in values.items()}
+
+    @property
+    def type_symbols(self) -> list[str]:
+        return [f"beta[{label}]" for label in self.marks.types or ()]
+
+    @cached_property
+    def type_rows(self) -> Array | None:
+        """The trend's row for each type, when nothing but the type enters it."""
+        if self.marks.types is None or self.trend.variables != {self.marks.name}:
+            return None
+        return self.trend.by_type().columns
+
+    @cached_property
+    def natural_names(self) -> list[dict[str, str]]:
+        """For each component, what its natural parameters are called here: with a prefix only where two clash."""
+        with np.errstate(all="ignore"):
+            own = [list(c.term.natural(np.ones(len(c.term.symbols)))) for c in self.components]
+        taken = Counter(c.symbol(name) for c, names in zip(self.components, own) for name in names)
+        kinds = Counter((type(c.term), c.level) for c in self.components)
+
+        def spelt(c: Component, name: str) -> str:
+            prefix = type(c.term).__name__ if kinds[type(c.term), c.level] == 1 else c.label.rpartition("]:")[2]
+            return c.symbol(name) if taken[c.symbol(name)] == 1 and name != "beta" else f"{prefix}.{c.symbol(name)}"
+
+        return [{name: spelt(c, name) for name in names} for c, names in zip(self.components, own)]
+
+
+def joined(trend: Statistic, interactions: Statistic) -> Statistic:
+    columns = np.empty((len(trend.offset), trend.columns.shape[1] + interactions.columns.shape[1]), order="F")
+    np.concatenate([trend.columns, interactions.columns], axis=1, out=columns)
+    return Statistic(columns, trend.offset + interactions.offset)

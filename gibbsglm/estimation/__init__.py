@@ -1,0 +1,1 @@
+"""Maximising pseudolikelihoods and likelihoods, and the covariance of the estimates."""

@@ -1,0 +1,1 @@
+"""Bootstraps, tests, envelopes, residuals and the summary functions of a pattern."""

@@ -1,0 +1,1 @@
+"""What users hold: the models, and their results."""

@@ -1,0 +1,181 @@
+"""Tests between nested Gibbs models."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Seed
+from gibbsglm.common.errors import ConvergenceWarning, FitError, HardCoreError, warn
+from gibbsglm.common.parallel import parallel_map, streams
+from gibbsglm.design.lattice import Lattice
+from gibbsglm.design.layout import Resolution
+from gibbsglm.design.scenes import Scene
+from gibbsglm.design.schemes import Midpoint, Scheme
+from gibbsglm.design.specification import Specification
+from gibbsglm.estimation.pseudolikelihood import Fit, is_automatic, maximum, tune
+from gibbsglm.estimation.solution import solve
+from gibbsglm.inference.monte_carlo import Simulator, TestResult, rank_pvalue
+from gibbsglm.inference.ratio_test import Nesting, adjustment, nesting, restricted
+from gibbsglm.models.base import Estimates
+from gibbsglm.models.glm import GibbsGLM
+from gibbsglm.models.results import GibbsResults
+from gibbsglm.simulation.process import warn_unsettled
+
+
+def compare(
+    res0: GibbsResults, res1: GibbsResults, *, size: int | None = None, rng: Seed = None, n_jobs: int | None = None
+) -> TestResult:
+    """Test a model against a larger one that contains it. Both are refitted on one domain and one quadrature.
+
+    Parameters
+    ----------
+    res0, res1 : GibbsResults
+        The smaller model and the larger, fitted to the same data with the same edge rule and scheme.
+    size : int, optional
+        The number of replicates for a parametric bootstrap of the deviance. Without it the test is the adjusted
+        pseudolikelihood ratio test, which needs no simulation.
+    rng, n_jobs
+        As for ``simulate``.
+
+    Returns
+    -------
+    TestResult
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> pines = gg.datasets.load("swedishpines")
+    >>> test = gg.compare(gg.ppm("~ 1", pines).fit(), gg.ppm("~ Strauss(r=0.7)", pines).fit())
+    >>> test.df, test.pvalue < 0.001
+    (1, True)
+    """
+    if size is None and (rng is not None or n_jobs is not None):
+        raise ValueError(
+            "Without size nothing is simulated, so rng and n_jobs have no effect. Give size, or leave them out."
+        )
+    small, large = _on_common_domain(res0, res1)
+    notes = []
+    if res0.model.border != res1.model.border:
+        notes.append(f"Both models were refitted with a border of {large.border:g}.")
+    nest = nesting(small.spec, large.spec, [small.scenes, large.scenes])
+    if nest is None:
+        raise ValueError(
+            f"The models are not nested: {small.formula} is not a special case of {large.formula}. Put the smaller "
+            "one first; for models that are not nested, compare their aic on a common border."
+        )
+    if size is None and (large.spec.penalties or not nest.same_support or large.edge == "hybrid"):
+        cause = (
+            "a penalised term"
+            if large.spec.penalties
+            else "the hybrid rule"
+            if nest.same_support
+            else "an added hard core"
+        )
+        raise ValueError(f"With {cause} the ratio has no chi-squared law. Give size= for the bootstrap test.")
+    constrain = res0.estimates.extra["constrain"], res1.estimates.extra["constrain"]
+    scheme = large.quadrature
+    if scheme.binary or repr(scheme) != repr(small.quadrature):
+        scheme = Midpoint()
+        notes.append("Both models were refitted with the default quadrature.")
+    if is_automatic(scheme):
+        scheme = tune(large.spec, large.scenes, constrain[1]).scheme
+    pair = _Pair(small, large, nest, scheme, constrain)
+    null, whole = pair.fits(small.scenes, large.scenes)
+    deviance = max(2 * (whole.llf - null.llf), 0.0)
+    if size is None:
+        return _adjusted(null, whole, nest, deviance, notes)
+
+    fitted = GibbsResults(small, Estimates(null.solution.theta, np.empty(0), null.llf, math.nan, []))
+    task = functools.partial(pair.simulated_deviance, fitted._simulator())
+    values, settled = zip(*parallel_map(task, streams(rng, checks.whole("size", size)), n_jobs, "bootstrap"))
+    warn_unsettled(settled)
+    simulated = np.array(values)
+    if failed := int(np.isnan(simulated).sum()):
+        notes.append(
+            warn(
+                f"{failed} of {size} replicates could not be fitted. They count against rejection.", ConvergenceWarning
+            )
+        )
+    return TestResult(
+        "Bootstrap test of the deviance", deviance, rank_pvalue(deviance, simulated), None, simulated, notes
+    )
+
+
+@dataclass(frozen=True)
+class _Pair:
+    small: GibbsGLM
+    large: GibbsGLM
+    nest: Nesting
+    scheme: Scheme
+    constrain: tuple[bool, bool]
+
+    def fits(self, inner: list[Scene], outer: list[Scene]) -> tuple[Fit, Fit]:
+        spec, whole = self.small.spec, maximum(self.large.spec, outer, self.scheme, self.constrain[1])
+        if not self.nest.same_support:
+            return maximum(spec, inner, self.scheme, self.constrain[0]), whole
+        design = restricted(whole.design, self.nest)
+        return Fit(spec, inner, self.scheme, design, solve(spec, design, inner, self.constrain[0])), whole
+
+    def simulated_deviance(self, simulate: Simulator, rng: np.random.Generator) -> tuple[float, bool]:
+        data, settled = simulate(rng)
+        try:
+            null, whole = self.fits(self.small.scenes_of(data), self.large.scenes_of(data))
+        except FitError as error:  # a pattern that breaks the large model's hard core is no evidence for it
+            return 0.0 if isinstance(error, HardCoreError) else math.nan, settled
+        return max(2 * (whole.llf - null.llf), 0.0), settled
+
+
+def _on_common_domain(res0: Any, res1: Any) -> tuple[GibbsGLM, GibbsGLM]:
+    if type(res0) is not GibbsResults or type(res1) is not GibbsResults:
+        raise TypeError("compare takes two results of gg.ppm(...).fit(). Rank the results of gg.mle with gg.aic_table.")
+    small, large = res0.model, res1.model
+    first, second = small.observations, large.observations
+    same = len(small.scenes) == len(large.scenes) and all(
+        a.window == b.window and np.array_equal(*(np.unique(p.coords, axis=0) for p in (a, b))) and len(a) == len(b)
+        for a, b in zip(first.patterns, second.patterns)
+    )
+    if not same:
+        raise ValueError(
+            "The two models were fitted to different data: their points or windows differ (a missing covariate pixel "
+            "shrinks the window). Fit the smaller one to res1.model.data."
+        )
+    if small.edge != large.edge:
+        raise ValueError(f"The fits have different edge rules, {small.edge!r} and {large.edge!r}. Fit both with one.")
+    if large.edge == "augment":
+        raise ValueError(
+            "With edge='augment' each model imputes its own points, so their llf do not compare. Use 'border'."
+        )
+    if first.marks != second.marks:
+        if first.marks.name is not None or first.mark_name != second.marks.name:
+            raise ValueError("The two models use different marks, so they are not nested. Give both the same marks=.")
+        first = copy.copy(first)  # the small model as one in which all types are alike
+        first.notes = []
+        first.use_marks(True)
+        small = GibbsGLM(
+            first, small.quadrature, small.edge, small.border if small.edge in ("border", "hybrid") else None
+        )
+    border = max(small.border, large.border)
+    return small.varied(border=border), large.varied(border=border)
+
+
+def _adjusted(null: Fit, whole: Fit, nest: Nesting, deviance: float, notes: list[str]) -> TestResult:
+    from scipy.special import chdtrc
+
+    spec = whole.spec
+    try:
+        factor, df = adjustment(spec, whole.scenes, whole.design, whole.solution, null.solution, nest)
+    except np.linalg.LinAlgError:
+        factor, df = math.nan, 1
+    if df == 0:
+        raise ValueError("The two models are the same, so there is nothing to test.")
+    if not factor > 0:
+        raise FitError("The data are too few to estimate the variance of the score. Give size= for the bootstrap test.")
+    name = "Adjusted pseudolikelihood ratio test" if spec.components else "Likelihood ratio test"
+    return TestResult(name, factor * deviance, float(chdtrc(df, factor * deviance)), df, notes=notes)

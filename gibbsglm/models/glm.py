@@ -1,0 +1,285 @@
+"""Gibbs models fitted by maximum pseudolikelihood (Baddeley and Turner 2000)."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Seed
+from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.design.exact import Exact
+from gibbsglm.design.scenes import Domain, Scene, points_used
+from gibbsglm.design.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
+from gibbsglm.design.specification import Component, Specification, components_of
+from gibbsglm.design.table import design_frame
+from gibbsglm.design.trend import Trend
+from gibbsglm.estimation.pseudolikelihood import estimate, is_automatic, tune
+from gibbsglm.geometry.configuration import require_torus
+from gibbsglm.models.augment import augment
+from gibbsglm.models.observations import Observations
+from gibbsglm.models.report import report
+from gibbsglm.models.results import GibbsResults
+from gibbsglm.terms.base import Context
+
+EDGES = ("border", "none", "periodic", "translation", "isotropic", "hybrid", "augment")
+SCHEMES: dict[str, type[Scheme]] = {
+    "midpoint": Midpoint,
+    "counting": Counting,
+    "dirichlet": Dirichlet,
+    "clyde-strauss": ClydeStrauss,
+    "logistic": Logistic,
+    "exact": Exact,
+}
+
+
+class GibbsGLM(PicklesByValue):
+    """A Gibbs model and its data, ready to fit. Make one with `ppm`, which is `GibbsGLM.from_formula`.
+
+    Attributes
+    ----------
+    formula : str
+    data : PointPattern or Replicates
+    quadrature : Scheme
+    edge : str
+    border : float
+        The width of the border that is in use.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> model = gg.GibbsGLM.from_formula("~ x + Strauss(r=0.7)", gg.datasets.load("swedishpines"))
+    >>> model.exog_names, model.border
+    (['Intercept', 'x', 'Strauss(r=0.7)'], 0.7)
+    """
+
+    def __init__(
+        self, observations: Observations, quadrature: Any = None, edge: str = "border", border: float | None = None
+    ) -> None:
+        self.observations, self.formula = observations, observations.formula.text
+        self.quadrature, self.edge = _scheme(quadrature), checks.one_of("edge", edge, EDGES)
+        if border is not None and edge not in ("border", "hybrid"):
+            raise ValueError(f"border has no meaning with edge={edge!r}. Leave it out, or use edge='border'.")
+        if edge == "periodic":
+            require_torus([setting.window for setting in observations.settings])
+        products, terms = observations.parts()
+        observations.use_marks(any(getattr(term, "typed", False) for _, term, _ in terms))
+        components = components_of(terms, observations.marks, observations.settings)
+        self._lay_out(self.default_border(components) if border is None else checks.non_negative("border", border))
+        self.spec = self._bind(
+            Trend(products, observations.scope, observations.marks, observations.settings), components
+        )
+        self._tuned: Scheme | None = None
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        window: Any = None,
+        coords: Any = None,
+        marks: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        groups: str | None = None,
+        quadrature: Any = None,
+        edge: str = "border",
+        border: float | None = None,
+        names: Mapping[str, Any] | None = None,
+    ) -> GibbsGLM:
+        """Set up a Gibbs or Poisson model for a point pattern.
+
+        Parameters
+        ----------
+        formula : str
+            The log conditional intensity, such as ``"~ x + elev + Strauss(r=0.7)"``.
+        data : PointPattern, DataFrame, GeoDataFrame, array or Replicates
+        window, coords, marks
+            As for `PointPattern`. With `groups`, `window` may map each group to its own.
+        covariates : mapping, optional
+            From names to a `Raster`, `Distance`, `Zones`, DataArray, GeoTIFF path or function of the coordinates;
+            with `groups`, also to a mapping from each group to one of these, a number or a label.
+        groups : str, optional
+            The column that says which replicate each point belongs to.
+        quadrature : scheme or str, optional
+            `Midpoint` (the default), `Counting`, `Dirichlet`, `ClydeStrauss`, `Logistic` or `Exact`, or its name.
+        edge : {"border", "none", "periodic", "translation", "isotropic", "hybrid", "augment"}
+            How to allow for the points beyond the window.
+        border : float, optional
+            The width of the border: by default the model's reach, or 0 where that has no bound.
+        names : mapping, optional
+            Values for names in the formula, which come before the caller's own variables.
+
+        Returns
+        -------
+        GibbsGLM
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ x + y + Strauss(r=0.7)", gg.datasets.load("swedishpines")).fit()
+        >>> res.params.index.tolist()
+        ['Intercept', 'x', 'y', 'Strauss(r=0.7)']
+        """
+        return cls(
+            Observations(formula, data, window, coords, marks, covariates, groups, names), quadrature, edge, border
+        )
+
+    @property
+    def data(self) -> Any:
+        return self.observations.data
+
+    @property
+    def exog_names(self) -> list[str]:
+        return list(self.spec.names)
+
+    @property
+    def nobs(self) -> int:
+        return points_used(self.scenes)
+
+    def default_border(self, components: Sequence[Component]) -> float:
+        if self.edge not in ("border", "hybrid") or not all(component.term.bounded for component in components):
+            return 0.0
+        return max((component.term.range for component in components), default=0.0)
+
+    def _lay_out(self, border: float) -> None:
+        observations, self.border = self.observations, border
+        self.scenes = []
+        for setting, pattern in zip(observations.settings, observations.patterns):
+            domain, marks = Domain(setting, border), observations.marks.encode(pattern.marks, len(pattern))
+            domain.require_room()
+            self.scenes.append(Scene(domain, pattern.coords, marks, observations.marks, self.edge))
+        if not self.nobs:
+            raise ValueError(
+                f"A border of {border:g} leaves none of the points. Use a shorter radius or border, or another edge rule."
+            )
+        self.context = Context([scene.pattern for scene in self.scenes], observations.marks.types)
+
+    def _bind(self, trend: Trend, components: Sequence[Component]) -> Specification:
+        spec = Specification.bound(trend, components, self.context)
+        if isinstance(self.quadrature, Exact):
+            for scene in self.scenes:
+                self.quadrature.check(spec, scene)
+        if self.edge == "hybrid" and self.quadrature.binary:
+            raise ValueError(
+                "edge='hybrid' replaces the data's statistic, which a logistic scheme cannot do. Use another."
+            )
+        if self.edge == "hybrid" and any(trend.spatial(scene.setting) for scene in self.scenes):
+            raise ValueError(
+                "edge='hybrid' rests on the K function, so it needs a stationary model. Use edge='border'."
+            )
+        return spec
+
+    def candidate(self, values: Mapping[str, Any]) -> Specification:
+        """The model with some names of its formula given other values."""
+        observations, trend = self.observations, self.spec.trend
+        products, terms = observations.parts(values)
+        if any(factor.values & values.keys() for product in products for factor in product):
+            trend = Trend(products, {**observations.scope, **values}, trend.marks, observations.settings, trend.sample)
+        return self._bind(trend, components_of(terms, observations.marks, observations.settings))
+
+    def varied(self, *, border: float | None = None, values: Mapping[str, Any] | None = None) -> GibbsGLM:
+        """A copy with another border, or with other values for some names of the formula."""
+        model = copy.copy(self)
+        vars(model).pop("design", None)
+        model._tuned = None
+        model._lay_out(self.border if border is None else border)
+        if values:
+            model.spec, model.observations = model.candidate(values), copy.copy(self.observations)
+            model.observations.scope = {**self.observations.scope, **values}
+        return model
+
+    def scenes_of(self, data: Any) -> list[Scene]:
+        """Other points, in the domains of this model."""
+        patterns = data.values() if isinstance(data, Mapping) else [data]
+        space = self.spec.marks
+        return [scene.with_points(p.coords, space.encode(p.marks, len(p))) for scene, p in zip(self.scenes, patterns)]
+
+    def fit(self, constrain: bool = True, *, cov_type: str = "model", rng: Seed = None) -> GibbsResults:
+        """Maximise the pseudolikelihood.
+
+        Parameters
+        ----------
+        constrain : bool
+            Whether to search only among the parameters for which the process exists.
+        cov_type : {"model", "cluster"}
+            Standard errors under the model, or from the spread between groups, which also allows for differences
+            between groups that the model lacks.
+        rng : int or Generator, optional
+            For ``edge="augment"``, which simulates.
+
+        Returns
+        -------
+        GibbsResults
+        """
+        if not isinstance(constrain, bool | np.bool_):
+            raise TypeError(f"constrain must be True or False; got {constrain!r}.")
+        if checks.one_of("cov_type", cov_type, ("model", "cluster")) == "cluster" and len(self.scenes) <= len(
+            self.spec
+        ):
+            raise ValueError(
+                f"Clustered standard errors need more groups ({len(self.scenes)} here) than coefficients "
+                f"({len(self.spec)}). Pass groups= with enough of them, or use cov_type='model'."
+            )
+        if rng is not None and self.edge != "augment":
+            raise ValueError("Only edge='augment' makes a fit random. For random dummy points, give rng to the scheme.")
+        return self.fit_by(self.quadrature, bool(constrain), cov_type, rng)
+
+    def fit_by(self, scheme: Scheme, constrain: bool, cov_type: str = "model", rng: Seed = None) -> GibbsResults:
+        """`fit`, with a scheme that may have been sized already."""
+        try:
+            fit = estimate(self.spec, self.scenes, scheme, constrain)
+            self._tuned = fit.scheme
+            if self.edge == "augment":
+                fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)
+            return GibbsResults(self, *report(self, fit, constrain, cov_type))
+        finally:
+            self.forget()
+
+    def forget(self) -> None:
+        for scene in self.scenes:
+            scene.forget()
+
+    @cached_property
+    def design(self) -> pd.DataFrame:
+        """The quadrature points: where each is, whether it is a data point, its weight, and the model's columns.
+
+        Places that a hard core forbids are left out. The default scheme lists every cell, though its fit pools them.
+        """
+        scheme = self._tuned or self.quadrature
+        if is_automatic(scheme):
+            scheme = tune(self.spec, self.scenes, True).scheme
+        frames = [design_frame(self.spec, scene, scheme) for scene in self.scenes]
+        self.forget()
+        if self.observations.groups is None:
+            return frames[0]
+        labels = [scene.setting.label for scene in self.scenes]
+        return pd.concat(frames, keys=labels, names=[self.observations.groups]).reset_index(0).reset_index(drop=True)
+
+    def _state(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "design"}
+
+    def __copy__(self) -> GibbsGLM:
+        model = object.__new__(type(self))
+        vars(model).update(vars(self))
+        return model
+
+    def __repr__(self) -> str:
+        return f"<GibbsGLM {self.formula}: {self.nobs:,} of {self.observations.count:,} points, edge={self.edge!r}>"
+
+
+def _scheme(quadrature: Any) -> Scheme:
+    if isinstance(quadrature, Scheme):
+        return quadrature
+    if isinstance(quadrature, type) and quadrature in SCHEMES.values():
+        return quadrature()
+    name = quadrature.lower().replace("_", "-") if isinstance(quadrature, str) else quadrature
+    return SCHEMES[checks.one_of("quadrature", "midpoint" if name is None else name, SCHEMES)]()
+
+
+ppm = GibbsGLM.from_formula

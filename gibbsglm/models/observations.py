@@ -1,0 +1,133 @@
+"""A formula and its data, brought together and checked: what every kind of model starts from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from gibbsglm.common.errors import count_of
+from gibbsglm.data.pattern import PointPattern, duplicates_message
+from gibbsglm.data.replicates import Replicates, as_patterns
+from gibbsglm.design.formula import Formula, caller_names, is_term
+from gibbsglm.design.marks import MarkSpace
+from gibbsglm.design.scenes import group_column, make_settings, supported_settings, checked_covariates
+from gibbsglm.design.specification import split_terms
+from gibbsglm.geometry.windows import AXES
+
+
+class Observations:
+    """The patterns, their settings, and what the names of the formula stand for.
+
+    Attributes
+    ----------
+    data : PointPattern or Replicates
+        In the part of each window where every covariate that the formula uses has a value.
+    scope : dict
+        What the formula takes from its caller.
+    marks : MarkSpace
+        Empty when the formula makes no use of the marks.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        window: Any = None,
+        coords: Any = None,
+        marks: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        groups: str | None = None,
+        names: Mapping[str, Any] | None = None,
+        use_caller: bool = True,
+    ) -> None:
+        self.formula = Formula(formula)
+        given = as_patterns(data, window, coords, marks, groups)
+        self.groups = given.name if isinstance(given, Replicates) else None
+        patterns = dict(given) if isinstance(given, Replicates) else {None: given}
+        first = next(iter(patterns.values()))
+        if not any(map(len, patterns.values())):
+            raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")
+        mark_name = None if first.marks is None else str(first.marks.name)
+        self.covariates = checked_covariates(covariates, [*AXES[: first.dim], mark_name, self.groups])
+        used = {name: value for name, value in self.covariates.items() if name in self.formula.values}
+
+        self.variables = [*AXES[: first.dim], *self.covariates, *filter(None, [mark_name, self.groups])]
+        outer = {**(caller_names() if use_caller else {}), **(names or {})}
+        orders = self._add_group_columns(patterns, used, outer, names or {})
+        self.scope = self.formula.capture(outer, self.variables)
+        self.formula.check_names(self.scope, self.variables)
+
+        settings = make_settings({label: p.window for label, p in patterns.items()}, used, first.crs, orders)
+        self.settings, self.patterns, self.notes = supported_settings(settings, list(patterns.values()))
+        if not any(map(len, self.patterns)):
+            raise ValueError("The pattern is empty once the places with missing covariates are left out.")
+        if duplicates := sum(pattern.duplicates for pattern in self.patterns):
+            self.notes.append(duplicates_message(duplicates))
+        if window is None and not isinstance(data, PointPattern | Mapping):
+            self.notes.append("No window was given, so it was estimated from the points.")
+        self.crs, self.coords, self.mark_name, self.marks = first.crs, coords, mark_name, MarkSpace()
+
+    def use_marks(self, typed: bool) -> None:
+        """Make the marks part of the model, if the trend names them or a term is `typed`."""
+        if self.mark_name is None:
+            return
+        if not typed and self.mark_name not in self.formula.values:
+            self.notes.append(
+                f"The formula does not use the marks {self.mark_name!r}, so all points are treated alike."
+            )
+            return
+        self.marks = MarkSpace.of([pattern.marks for pattern in self.patterns])
+        listed = dict.fromkeys(label for pattern in self.patterns for label in pattern.types or ())
+        if absent := [label for label in listed if label not in (self.marks.types or ())]:
+            self.notes.append(f"No point has the types {absent}, so the model leaves them out.")
+
+    def parts(self, values: Mapping[str, Any] | None = None) -> Any:
+        """The trend products and the terms of the formula, with some of its names given other values."""
+        return split_terms(self.formula, {**self.scope, **(values or {})}, self.variables)
+
+    @property
+    def data(self) -> PointPattern | Replicates:
+        if self.groups is None:
+            return self.patterns[0]
+        return Replicates({s.label: pattern for s, pattern in zip(self.settings, self.patterns)}, self.groups)
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.patterns))
+
+    def describe_window(self) -> str:
+        windows = [setting.window for setting in self.settings]
+        if self.groups is None:
+            return str(windows[0])
+        shape = f"each in {windows[0]}" if len(set(windows)) == 1 else f"total area {sum(w.area for w in windows):.6g}"
+        return f"{count_of(len(windows), 'group')} ({self.groups}), {shape}"
+
+    def _add_group_columns(
+        self,
+        patterns: Mapping[Any, PointPattern],
+        used: dict[str, Any],
+        outer: Mapping[str, Any],
+        explicit: Mapping[str, Any],
+    ) -> dict[str, Any]:
+        """Make covariates of the columns that the trend names, which must each hold one value in a group."""
+        orders = {}
+        if self.groups in self.formula.values:
+            used[self.groups], orders[self.groups] = {label: label for label in patterns}, list(patterns)
+        columns = {name for pattern in patterns.values() for name in pattern.others} - {*self.variables, *explicit}
+        for factor in self.formula.factors:
+            for name in (
+                sorted(factor.values & columns) if not is_term(factor, outer, [*self.variables, *columns]) else ()
+            ):
+                found = group_column(patterns, name) if self.groups else None
+                if found is None:
+                    raise factor.error(
+                        f"The column {name!r} is known only at the data points, but a fit needs its value everywhere "
+                        f"in the window. If it describes the points themselves, pass marks={name!r}. If it describes "
+                        f"the place, pass covariates={{{name!r}: ...}} with a Raster, a function, or gg.interpolate."
+                    )
+                used[name] = found[0]
+                if found[1] is not None:
+                    orders[name] = found[1]
+                if name not in self.variables:
+                    self.variables.append(name)
+        return orders

@@ -1,0 +1,60 @@
+"""The fitted pair interaction as a curve with bands."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.design.scenes import Scene
+from gibbsglm.design.specification import Specification
+from gibbsglm.models.base import Estimates
+from gibbsglm.terms.pairwise import PairInteraction
+
+
+def distances(r: Any, reach: float, jumps: Sequence[float] = ()) -> Array:
+    """The user's distances, or a range that goes a little past the reach and shows each jump sharply."""
+    if r is None:
+        return np.unique([*np.linspace(0, 1.15 * reach, 301)[1:], *jumps, *np.multiply(jumps, 1 + 1e-9)])
+    r = np.array(r, float, ndmin=1)
+    if r.ndim != 1 or not np.all(r >= 0):
+        raise ValueError("r must be distances that are not negative.")
+    return r
+
+
+def curve_table(r: Array, log_interaction: Array, low: Array, high: Array) -> pd.DataFrame:
+    with np.errstate(over="ignore"):
+        curves = {"interaction": np.exp(log_interaction), "lower": np.exp(low), "upper": np.exp(high)}
+    return pd.DataFrame({"r": r} | curves | {"potential": 0.0 - log_interaction})
+
+
+def pair_potential(
+    spec: Specification, estimates: Estimates, scenes: Sequence[Scene], r: Any, types: Any, group: Any, critical: float
+) -> pd.DataFrame:
+    labels = [scene.setting.label for scene in scenes]
+    if (group is not None or any(c.groups for c in spec.components)) and group not in labels:
+        raise ValueError(f"group must be one of {labels}; got {group!r}.")
+    if (types is not None) != spec.typed or (types is not None and (isinstance(types, str) or len(types) != 2)):
+        wanted = (
+            f"a pair of the types {list(spec.marks.types or ())}" if spec.typed else "left out, as no term uses them"
+        )
+        raise ValueError(f"types must be {wanted}.")
+    kinds = (0, 0) if types is None else spec.marks.encode(list(types), 2).astype(int)
+    scene = scenes[0 if group is None else labels.index(group)]
+    terms = [(c.term, c.columns) for c in spec.active(scene.setting) if isinstance(c.term, PairInteraction)]
+    if not terms:
+        raise ValueError("This model has no pairwise term, and so no pair potential.")
+
+    reach = max(term.range if term.bounded else min(term.range, 2 * scene.pattern.spacing) for term, _ in terms)
+    r = distances(r, reach, spec.radii)
+    slopes = np.zeros((len(r), len(spec)))
+    for term, columns in terms:
+        slopes[r <= term.range, columns] = term.pair(r[r <= term.range], *kinds).columns
+    centre, unknown = spec.log_interaction(estimates.theta, scene.setting, r, *kinds), np.isnan(np.diag(estimates.cov))
+    with np.errstate(over="ignore", invalid="ignore"):
+        width = critical * np.sqrt(np.sum(slopes @ np.nan_to_num(estimates.cov) * slopes, axis=1).clip(0))
+        width[slopes[:, unknown].any(axis=1)] = np.nan
+        return curve_table(r, centre, centre - width, centre + width)

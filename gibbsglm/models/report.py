@@ -1,0 +1,187 @@
+"""From the maximum of a pseudolikelihood to what is reported: standard errors, notes and warnings."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, count_of, warn
+from gibbsglm.design.lattice import TARGET, Lattice
+from gibbsglm.design.scenes import Scene
+from gibbsglm.design.specification import Specification
+from gibbsglm.estimation.covariance import Sandwich
+from gibbsglm.estimation.glm import fit_glm
+from gibbsglm.estimation.pseudolikelihood import Fit
+from gibbsglm.models.base import Estimates
+from gibbsglm.simulation.parameters import flaw
+
+if TYPE_CHECKING:
+    from gibbsglm.models.glm import GibbsGLM
+
+LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that the user chose gets a warning
+
+
+def report(model: GibbsGLM, fit: Fit, constrain: bool, cov_type: str) -> tuple[Estimates, Any]:
+    """The estimates, and statsmodels' own results."""
+    spec = fit.spec
+    fit.solution, glm = fit_glm(fit.solution)
+    solution, notes = fit.solution, list(model.observations.notes)
+    moments = fit.clustered() if cov_type == "cluster" else fit.sandwich
+    cov = _covariance(fit, moments)
+    complexity = math.nan if np.isnan(np.diag(cov)[solution.estimated]).any() else moments.complexity(fit.penalty)
+    remedy = "more groups for each coefficient" if cov_type == "cluster" else "results.bootstrap, or a simpler model"
+    if math.isnan(complexity):
+        notes.append(
+            warn(
+                f"The data are too few to estimate the variance of this fit, so bse is NaN. Use {remedy}.",
+                AccuracyWarning,
+            )
+        )
+    elif not moments.is_definite(fit.penalty):
+        notes.append(
+            warn(
+                f"The data are so few that the covariance is not positive definite, and bse is rough. Use {remedy}.",
+                AccuracyWarning,
+            )
+        )
+    notes += [*_boundaries(fit, constrain), *_quadrature(fit), *_tails(fit), *_edges(model), *ties(spec, model.scenes)]
+
+    extra = {
+        "constrain": constrain,
+        "cov_type": cov_type,
+        "error": fit.error,
+        "scheme": repr(fit.scheme),
+        "edf": solution.edf,
+    }
+    extra["weights"] = solution.weights / fit.copies
+    if cov_type == "cluster":
+        extra["df"] = len(model.scenes) - 1
+    if isinstance(fit.scheme, Lattice):
+        extra["resolution"] = np.array(dataclasses.astuple(fit.scheme.resolution))
+    return Estimates(solution.theta, cov, fit.llf, complexity, notes, extra), glm
+
+
+def _covariance(fit: Fit, moments: Sandwich) -> Array:
+    cov, solution = np.full((len(fit.spec),) * 2, np.nan), fit.solution
+    if moments.has_inverse(fit.penalty):
+        known = np.ix_(solution.estimated, solution.estimated)
+        found = fit.copies * (solution.basis @ moments.covariance(fit.penalty) @ solution.basis.T)[known]
+        if np.all(np.diag(found) > 0):
+            cov[known] = (found + found.T) / 2
+    return cov
+
+
+def _named(spec: Specification, theta: Array, which: Array) -> str:
+    """Coefficients with their values, by their natural names where they have one each."""
+    names = {k: f"{spec.names[k]} = {theta[k]:g}" for k in np.flatnonzero(which).tolist()}
+    natural = spec.natural(theta)
+    for component, spelt in zip(spec.components, spec.natural_names):
+        for k, symbol in enumerate(component.term.symbols, component.columns.start):
+            if k in names and component.term.suffixes[k - component.columns.start] in symbol:
+                names[k] = f"{spelt[symbol]} = {natural[spelt[symbol]]:g}"
+    listed = list(names.values())
+    return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")
+
+
+def _boundaries(fit: Fit, constrain: bool) -> Iterator[str]:
+    spec, theta = fit.spec, fit.solution.theta
+    infinite, in_trend = np.isinf(theta), np.arange(len(spec)) < spec.split
+    if (held := ~fit.solution.estimated & ~infinite).any():
+        yield warn(
+            f"The constraint {_named(spec, theta, held)} is active: the data lean to values for which the process does "
+            "not exist, so the rest was refitted and these have no standard error. For clustering use Geyer, "
+            "AreaInter or a hard core; fit(constrain=False) shows the unconstrained value.",
+            BoundaryWarning,
+        )
+    if (infinite & ~in_trend).any():
+        yield (
+            f"No points are close enough to interact, so {_named(spec, theta, infinite & ~in_trend)} exactly, "
+            "with no standard error: the fit is a hard core."
+        )
+    if (infinite & in_trend).any():
+        yield warn(
+            f"{_named(spec, theta, infinite & in_trend)}: no data point lies where such a column is non-zero, so the "
+            "fitted intensity there is 0, with no standard error.",
+            BoundaryWarning,
+        )
+    if reason := flaw(spec, theta, [scene.setting for scene in fit.scenes]):
+        message = f"These estimates define no process, since {reason}. They describe the data, but cannot be simulated."
+        yield warn(message, BoundaryWarning) if constrain else message
+
+
+def _quadrature(fit: Fit) -> Iterator[str]:
+    if fit.llf_error > 0.5:
+        yield (
+            f"The quadrature leaves an error of about {fit.llf_error:.2g} in llf, and twice that in aic. To tell close "
+            "models apart use gg.compare or gg.profile, which put them on one quadrature."
+        )
+    if isinstance(fit.scheme, Lattice) and fit.error > TARGET:
+        yield warn(
+            f"The quadrature stopped refining at its size limit, and may be {fit.error:.2g} standard errors from the "
+            f"exact estimate, not {TARGET}. Sharp steps in a covariate function are the usual cause: give it as a Raster.",
+            AccuracyWarning,
+        )
+    elif fit.error > LARGE_ERROR:
+        yield warn(
+            f"The quadrature error is large: this estimate is about {fit.error:.3g} standard errors from the exact one. "
+            "Use a finer grid, or the default quadrature.",
+            AccuracyWarning,
+        )
+    elif math.isnan(fit.error):
+        yield warn(
+            "The quadrature error is unknown, since the default scheme could not fit this model.", AccuracyWarning
+        )
+
+
+def _tails(fit: Fit) -> Iterator[str]:
+    scenes = fit.scenes
+    count = sum(len(scene.kept) for scene in scenes) / fit.copies
+    window = max((scene.setting.window for scene in scenes), key=lambda window: window.diameter)
+    density = count * fit.copies / sum(scene.domain.region.area for scene in scenes)
+    for component in fit.spec.components:
+        if tail := abs(component.term.neglected(fit.solution.theta[component.columns], density, window)):
+            message = (
+                f"{component.label} is cut off at a distance of {component.term.range:.4g}. Its tail would move the "
+                f"intercept by at most about {tail:.1g}."
+            )
+            large = tail * math.sqrt(count) > LARGE_ERROR
+            yield warn(f"{message} That is not negligible: set a longer reach=.", AccuracyWarning) if large else message
+
+
+def _edges(model: GibbsGLM) -> Iterator[str]:
+    reach = model.spec.reach
+    if model.edge in ("border", "hybrid") and model.border < reach:
+        if math.isinf(reach):
+            yield f"The reach has no bound, and the border is {model.border:g}. Set border= wider to lessen edge bias."
+        else:
+            yield f"The border, {model.border:g}, is narrower than the reach, {reach:g}, so some edge bias remains."
+    if model.edge == "hybrid" and model.spec.components:
+        yield "The standard errors are those of the border method, which the hybrid's are close to."
+
+
+def ties(spec: Specification, scenes: list[Scene]) -> Iterator[str]:
+    """Pairs whose distance equals a radius to within rounding, so that floating point decides their side."""
+    radii = np.array(spec.radii)
+    if len(radii) == 0:
+        return
+    counts = np.zeros((2, len(radii)), int)
+    for scene in scenes:
+        slack = 2 * scene.setting.window.rounding
+        bands = np.ravel([np.maximum(radii - slack, 0) ** 2, (radii + slack) ** 2], order="F")
+        for pairs in scene.pattern.pairs(scene.pattern.sites, radii[-1] + slack):
+            squared = pairs.squared[pairs.squared >= bands[0]]
+            band, tied = np.divmod(np.searchsorted(bands, squared), 2)
+            band, squared = band[tied == 1], squared[tied == 1]
+            np.add.at(counts, ((squared > radii[band] * radii[band]).astype(int), band), 1)
+    for radius, (inside, outside) in zip(radii, counts.T // 2):
+        if inside or outside:
+            yield (
+                f"Ties at the radius {radius:.10g}: {count_of(inside + outside, 'pair')} at just that distance, of which "
+                f"rounding put {inside} inside and {outside} outside. To choose, use {radius * (1 + 1e-6):.10g} for inside or "
+                f"{radius * (1 - 1e-6):.10g} for outside."
+            )

@@ -1,0 +1,344 @@
+"""The results of a Gibbs model."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array, Seed, blocks, linear
+from gibbsglm.design.lattice import Lattice
+from gibbsglm.design.layout import Resolution
+from gibbsglm.design.schemes import Midpoint, Scheme
+from gibbsglm.design.table import placed_rows
+from gibbsglm.estimation.pseudolikelihood import maximum
+from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.inference.intensity import calibrations
+from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.inference.residuals import POWERS, Measure, Residuals
+from gibbsglm.models.augment import augment
+from gibbsglm.models.base import Estimates, Results
+from gibbsglm.models.potential import pair_potential
+from gibbsglm.models.prediction import Predictor, sites_in
+from gibbsglm.simulation.process import GibbsProcess
+
+if TYPE_CHECKING:
+    from gibbsglm.models.glm import GibbsGLM
+
+_MOST_RESIDUALS = 4e6
+
+
+class GibbsResults(Results):
+    """A fitted Gibbs model.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues, natural_params : Series
+    llf : float
+        The log pseudolikelihood.
+    aic : float
+        The composite AIC. It compares only fits to the same points on the same domain.
+    nobs : int
+        The points in the domain.
+    quadrature_error : float
+        The estimated distance from the exact estimate, in standard errors.
+    notes : list of str
+    glm_results
+        The statsmodels fit underneath, in conditioned columns. Its standard errors and likelihood are not ours.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.ppm("~ Strauss(r=0.75)", gg.datasets.load("swedishpines")).fit()
+    >>> res.natural_params.round(1).to_dict()
+    {'beta': 3.8, 'gamma': 0.2}
+    >>> res.predict([[5, 5]], kind="trend").round(1)
+    array([3.8])
+    """
+
+    title = "Gibbs point process, by maximum pseudolikelihood"
+    model: GibbsGLM
+
+    def __init__(self, model: GibbsGLM, estimates: Estimates, glm_results: Any = None) -> None:
+        super().__init__(model, estimates)
+        self._glm = glm_results
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "estimates": self.estimates, "_glm": None}
+
+    @property
+    def glm_results(self) -> Any:
+        if self._glm is None and self.bse.notna().any():  # after pickling or loading it is made again
+            from gibbsglm.estimation.glm import fit_glm
+
+            model = self.model
+            self._glm = fit_glm(maximum(model.spec, model.scenes, self.scheme, self._constrain).solution)[1]
+            model.forget()
+        return self._glm
+
+    @property
+    def names(self) -> list[str]:
+        return self.model.spec.names
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        return self.model.spec.natural(theta)
+
+    @property
+    def quadrature_error(self) -> float:
+        return float(self.estimates.extra["error"])
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each smooth term."""
+        each = self.estimates.extra["edf"]
+        columns: dict[str, set[int]] = {}
+        for penalty in self.model.spec.penalties:
+            columns.setdefault(penalty.label, set()).update(range(penalty.columns.start, penalty.columns.stop))
+        return pd.Series({label: each[sorted(own)].sum() for label, own in columns.items()}, dtype=float)
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """The quadrature that was used, at the size that it chose."""
+        if "resolution" not in self.estimates.extra:
+            return self.model.quadrature
+        cell, tiles, order = self.estimates.extra["resolution"]
+        return Lattice(Resolution(cell, tiles, int(order)))
+
+    @property
+    def _constrain(self) -> bool:
+        return bool(self.estimates.extra["constrain"])
+
+    @cached_property
+    def process(self) -> GibbsProcess:
+        """The fitted process."""
+        model, seen = self.model, self.model.observations
+        return GibbsProcess.of(model.formula, model.spec, self.estimates.theta, seen.settings, seen.groups, seen.crs)
+
+    def _facts(self) -> dict[str, Any]:
+        model, seen, marks = self.model, self.model.observations, self.model.spec.marks
+        facts: dict[str, Any] = {}
+        if values := {name: value for name, value in seen.scope.items() if np.isscalar(value)}:
+            facts["With"] = ", ".join(
+                f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value!r}"
+                for name, value in values.items()
+            )
+        facts["Window"] = seen.describe_window()
+        if marks.name:
+            span = f"{len(marks.types)} types" if marks.types else "from {:.4g} to {:.4g}".format(*marks.limits or ())
+            facts["Marks"] = f"{marks.name}, {span}"
+        edge = f"{model.edge}, width {model.border:.6g}" if model.edge in ("border", "hybrid") else model.edge
+        facts |= {"Points used": f"{self.nobs:,} of {seen.count:,}", "Edge rule": edge}
+        return facts | self._estimator_facts()
+
+    def _estimator_facts(self) -> dict[str, Any]:
+        extra, poisson = self.estimates.extra, not self.model.spec.components
+        errors = "by group" if extra["cov_type"] == "cluster" else "Fisher" if poisson else "sandwich"
+        return {
+            "Quadrature": extra["scheme"],
+            "Quadrature error": f"{self.quadrature_error:.3f} s.e.",
+            "Log likelihood" if poisson else "Log pseudolikelihood": self.llf,
+            "AIC" if poisson else "Composite AIC": self.aic,
+            "Standard errors": errors,
+        }
+
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        coefficients, natural = super()._tables(alpha)
+        spec, smooth = self.model.spec, np.zeros(len(self.names), bool)
+        for penalty in spec.penalties:
+            smooth[penalty.columns] = True
+        basis = [
+            name
+            for c, names in zip(spec.components, spec.natural_names)
+            if smooth[c.columns].any()
+            for name in names.values()
+        ]
+        return [
+            coefficients[~smooth],
+            self.edf.to_frame("effective df").rename_axis("Smooth terms"),
+            natural.drop(basis),
+        ]
+
+    def predict(
+        self,
+        where: Any = None,
+        kind: str = "trend",
+        *,
+        mark: Any = None,
+        group: Any = None,
+        pixels: Any = None,
+        rng: Seed = None,
+    ) -> Any:
+        """The fitted surface, in points per unit area.
+
+        Parameters
+        ----------
+        where : DataFrame, array or PointPattern, optional
+            Places, with the marks and the group in columns if the model has them.
+        kind : {"trend", "conditional", "intensity"}
+            The model without its interactions; the conditional intensity given the data; or the mean density of
+            points, which for a Gibbs model is estimated by simulation, to about 1%.
+        mark, group : optional
+            One type (or value of a continuous mark) and one group for all places.
+        pixels : int or sequence of int, optional
+            The size of the raster, when `where` is not given.
+        rng : int or Generator, optional
+            For "intensity". Without it the seed is 0, so that a prediction can be repeated.
+
+        Returns
+        -------
+        Series, ndarray or Raster
+            Without a mark, types give a column or a dict entry each, and a continuous mark is integrated out.
+            Without a group, rasters come in a dict by group.
+        """
+        model, seen, theta = self.model, self.model.observations, self.estimates.theta
+        if checks.one_of("kind", kind, ("trend", "conditional", "intensity")) != "intensity" and rng is not None:
+            raise ValueError(f"rng has no effect on kind={kind!r}. Leave it out.")
+        curves = None if kind != "intensity" else self._calibrations if rng is None else self._calibrate(rng)
+
+        def surface(position: int, places: Array, marks: Array) -> Array:
+            scene = model.scenes[position]
+            level = model.spec.trend.log_intensity(theta, scene.setting, places, marks)
+            if kind == "conditional":
+                sites = sites_in(scene, places, marks)
+                for block in blocks(len(places), 2**18):
+                    some = sites.take(np.arange(block.start, block.stop))
+                    columns, offset = model.spec.interactions(model.spec.active(scene.setting), scene.pattern, some)
+                    level[block] += offset + linear(columns, theta[model.spec.split :])
+            return level if curves is None else curves[position](level, scene.space.types_of(marks))
+
+        return Predictor(surface, seen.settings, model.spec.marks, seen.groups, seen.crs)(
+            where, mark, group, pixels, seen.coords
+        )
+
+    @cached_property
+    def _calibrations(self) -> Any:
+        return self._calibrate(0)
+
+    def _calibrate(self, rng: Seed) -> Any:
+        edge = self._simulation({})["edge"]
+        return calibrations(
+            self.process.plan(edge="expand" if edge == "border" else edge), self.model.observations.count, rng
+        )
+
+    def pair_potential(
+        self, r: Any = None, *, types: Any = None, group: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The factor that a pair of points contributes, by distance, with pointwise bands of level 1 - alpha.
+
+        Parameters
+        ----------
+        r : array, optional
+        types : pair of labels
+            Needed when the interaction depends on the types.
+        group : optional
+            Needed when it depends on the group.
+
+        Returns
+        -------
+        DataFrame
+            The columns r, interaction, lower, upper, and potential (minus the log of the interaction).
+        """
+        return pair_potential(
+            self.model.spec, self.estimates, self.model.scenes, r, types, group, self._critical(alpha)
+        )
+
+    def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, **options: Any) -> Any:
+        """Draw from the fitted model, with the options of `GibbsProcess.simulate`.
+
+        By default the edge rule matches the fit's: "border" holds the data's border points fixed, "none" and
+        "periodic" carry over, and the other rules simulate in an expanded window.
+        """
+        return self.process.simulate(size, rng=rng, n_jobs=n_jobs, **self._simulation(options))
+
+    def _simulation(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        model, options = self.model, dict(options)
+        if options.get("edge") is None:
+            edge = model.edge if model.edge in ("none", "periodic", "border") else "expand"
+            if edge == "border" and not options.get("border", model.border) and "given" not in options:
+                edge = "none"
+                options.pop("border", None)
+            elif edge == "border" and options.get("window") is not None:
+                edge = "expand"
+            options["edge"] = "none" if edge == "expand" and options.get("n") is not None else edge
+        if options["edge"] == "border":
+            options = {"given": model.data, "border": model.border if model.edge == "border" else None} | options
+        return options
+
+    def _simulator(self, **options: Any) -> Simulator:
+        return self.process.plan(**self._simulation(options)).simulate
+
+    def _refit(self) -> Refit:
+        return functools.partial(_refit, self.model, self.scheme, self._constrain)
+
+    def residuals(self, kind: str = "raw") -> Residuals:
+        """The residual measure: "raw", "inverse" (over the conditional intensity) or "pearson" (over its root)."""
+        model, scheme = self.model, self.scheme
+        checks.one_of("kind", kind, POWERS)
+        if isinstance(scheme, Lattice):
+            area = sum(scene.domain.region.area for scene in model.scenes)
+            cells = min(
+                area / scheme.resolution.cell or max(2**14, 4 * self.nobs), _MOST_RESIDUALS / len(model.spec.marks)
+            )
+            if model.spec.components:
+                scheme = Lattice(
+                    Resolution(
+                        max(scheme.resolution.cell, area / cells), scheme.resolution.tiles, scheme.resolution.order
+                    )
+                )
+            elif not model.spec.trend.spatial(model.scenes[0].setting):
+                scheme = Midpoint(math.ceil((cells / len(model.scenes)) ** (1 / model.scenes[0].setting.window.dim)))
+        measures = [
+            Measure.of(s.domain, placed_rows(model.spec, s, scheme), self.estimates.theta, kind) for s in model.scenes
+        ]
+        model.forget()
+        return Residuals(kind, measures, model.spec.marks, model.observations.groups, model.observations.covariates)
+
+    def refine(
+        self, method: str = "mcmle", *, size: int = 1000, rng: Seed = None, n_jobs: int | None = None
+    ) -> GibbsResults:
+        """Move from this estimate to the maximum likelihood estimate, by simulation.
+
+        Parameters
+        ----------
+        method : {"mcmle", "huang-ogata"}
+            Importance sampling, repeated until it settles (Geyer and Thompson 1992); or a single Newton step.
+        size : int
+            The patterns simulated in each round.
+        rng, n_jobs
+            As for `simulate`.
+
+        Returns
+        -------
+        RefinedResults
+            With standard errors from the Fisher information, and `mc_error`.
+        """
+        from gibbsglm.models.refined import refine
+
+        return refine(self, method, size, rng, n_jobs)
+
+    def plot(self, kind: str = "trend", ax: Any = None, **options: Any) -> Any:
+        """Draw the fit, and return the axes.
+
+        Parameters
+        ----------
+        kind : str
+            "trend", "conditional" or "intensity" (with the options of `predict`); "potential" (with those of
+            `pair_potential`); "matrix", of the gammas between types; "quadrature"; or "residuals".
+        ax : matplotlib Axes, optional
+        """
+        from gibbsglm.plotting import fits
+
+        return fits.gibbs(self, kind, ax, **options)
+
+
+def _refit(model: GibbsGLM, scheme: Scheme, constrain: bool, data: Any, rng: np.random.Generator) -> Replicate:
+    fit = maximum(model.spec, model.scenes_of(data), scheme.reseeded(rng), constrain)
+    solution = (augment(fit, constrain, rng) if model.edge == "augment" else fit).solution
+    theta = solution.theta
+    return Replicate(dict(zip(model.spec.names, theta)), model.spec.natural(theta), not solution.estimated.all())

@@ -1,0 +1,1 @@
+"""`GibbsProcess` and its samplers."""

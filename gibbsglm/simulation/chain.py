@@ -1,0 +1,306 @@
+"""The compiled Markov chain: births, deaths and moves on cell lists, so that a step costs the same at any size.
+
+It knows no term by name. Pairwise terms reach it as one table, and higher-order terms as rules called by address.
+A point is a row of x, y, z, type, mark, and the log of the trend over the density that proposed it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.compiled import call_rule, jit
+
+TYPE, MARK, WEIGHT = 3, 4, 5
+FREE_COUNT, FIXED_COUNT, RIPLEY, FILL = range(4)  # the kinds of chain
+MAX_TRIES = 256  # of one delete-and-replace step
+_NEVER = -1e6  # a log factor at which no point is placed
+_RUNAWAY = 500.0  # a log factor that only a collapsing pattern reaches
+
+
+class Space(NamedTuple):
+    """The cells, and the box in which points are free. `safe` marks the parts of that box within the region."""
+
+    lower: tuple[float, float, float]
+    sides: tuple[float, float, float]
+    density: tuple[float, float, float]  # cells per unit of length
+    cells: tuple[int, int, int]
+    periodic: bool
+    free_lower: tuple[float, float, float]
+    free_sides: tuple[float, float, float]
+    safe: Array
+    shift: float  # the longest local move; 0 when the trend varies, since only proposals know it
+
+
+class Energy(NamedTuple):
+    """The log interaction by squared distance and pair of types, and the rules of the higher-order terms."""
+
+    reach: float
+    knots: Array
+    values: Array
+    guide: Array  # for even steps of squared distance, the last knot at or before each
+    pair_of: Array
+    addresses: Array
+    coefficients: Array
+    reaches: Array
+    args: Array
+    arg_starts: Array
+
+
+class State(NamedTuple):
+    """The points (the first `held` never change), a linked list for each cell, and room to work in."""
+
+    points: Array
+    head: Array
+    link: Array
+    held: int
+    near: Array
+    site: Array
+
+
+@jit(inline="always")
+def _cell(space: Space, point: Array, row: int) -> int:
+    cell = 0
+    for axis in (2, 1, 0):
+        index = int((point[row, axis] - space.lower[axis]) * space.density[axis])
+        cell = cell * space.cells[axis] + min(max(index, 0), space.cells[axis] - 1)
+    return cell
+
+
+@jit(inline="always")
+def _insert(space: Space, state: State, i: int, source: Array, row: int) -> None:
+    for column in range(6):
+        state.points[i, column] = source[row, column]
+    cell = _cell(space, state.points, i)
+    state.link[i], state.head[cell] = state.head[cell], i
+
+
+@jit(inline="always")
+def _remove(space: Space, state: State, i: int) -> None:
+    cell = _cell(space, state.points, i)
+    j = state.head[cell]
+    if j == i:
+        state.head[cell] = state.link[i]
+    else:
+        while state.link[j] != i:
+            j = state.link[j]
+        state.link[j] = state.link[i]
+
+
+@jit
+def arrange(space: Space, state: State, count: int) -> None:
+    """Sort the first `count` points into their cells."""
+    state.head[:] = -1
+    for i in range(count):
+        _insert(space, state, i, state.points, i)
+
+
+@jit(inline="always")
+def _span(space: Space, axis: int, at: float, radius: float) -> tuple[int, int]:
+    """The cells along an axis that a search must visit. On a torus the numbers run past either end."""
+    cells = space.cells[axis]
+    if cells == 1:
+        return 0, 1
+    first = math.floor((at - radius - space.lower[axis]) * space.density[axis])
+    last = math.floor((at + radius - space.lower[axis]) * space.density[axis]) + 1
+    if not space.periodic:
+        return max(first, 0), min(last, cells)
+    return (first, last) if last - first <= cells else (0, cells)
+
+
+@jit(inline="always")
+def _wrap(index: int, cells: int) -> int:
+    return index + cells if index < 0 else index - cells if index >= cells else index
+
+
+@jit(inline="always")
+def _nearest(gap: float, side: float) -> float:
+    return gap - side if 2 * gap > side else gap + side if 2 * gap < -side else gap
+
+
+@jit(inline="always")
+def _look_up(energy: Energy, squared: float, pair: int) -> float:
+    slot = int(squared / energy.knots[-1] * (len(energy.guide) - 2))
+    low, high = energy.guide[slot], energy.guide[slot + 1] + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if energy.knots[middle] < squared else (low, middle)
+    left, right = energy.values[low, pair], energy.values[high, pair]
+    if left == right:
+        return left
+    share = min(max((squared - energy.knots[low]) / (energy.knots[high] - energy.knots[low]), 0.0), 1.0)
+    return left * (1 - share) + right * share
+
+
+@jit(borrowing=True)
+def _scan(
+    space: Space, energy: Energy, state: State, source: Array, row: int, skip: int, radius: float, gather: bool
+) -> float:
+    """Over the points near one: the sum of the pair table or, to `gather`, their number once put in ``near``."""
+    x, y, z, kind = source[row, 0], source[row, 1], source[row, 2], int(source[row, TYPE])
+    (x0, x1), (y0, y1), (z0, z1) = _span(space, 0, x, radius), _span(space, 1, y, radius), _span(space, 2, z, radius)
+    total, found = 0.0, 0
+    for cz in range(z0, z1):
+        for cy in range(y0, y1):
+            line = (_wrap(cz, space.cells[2]) * space.cells[1] + _wrap(cy, space.cells[1])) * space.cells[0]
+            for cx in range(x0, x1):
+                j = state.head[line + _wrap(cx, space.cells[0])]
+                while j >= 0:
+                    dx, dy, dz = state.points[j, 0] - x, state.points[j, 1] - y, state.points[j, 2] - z
+                    if space.periodic:
+                        dx, dy = _nearest(dx, space.sides[0]), _nearest(dy, space.sides[1])
+                        dz = _nearest(dz, space.sides[2])
+                    squared = dx * dx + dy * dy + dz * dz
+                    if squared <= radius * radius and j != skip:
+                        if gather:
+                            state.near[found, 0], state.near[found, 1], state.near[found, 2] = x + dx, y + dy, z + dz
+                            found += 1
+                        else:
+                            total += _look_up(energy, squared, energy.pair_of[kind, int(state.points[j, TYPE])])
+                    j = state.link[j]
+    return found if gather else total
+
+
+@jit(borrowing=True)
+def log_factor(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
+    """The log of what the interactions give a point, in the pattern without point `skip`."""
+    total = _scan(space, energy, state, source, row, skip, energy.reach, False) if energy.reach > 0 else 0.0
+    for k in range(len(energy.addresses)):
+        if total < _NEVER:
+            break
+        args, radius, change = energy.args[energy.arg_starts[k] : energy.arg_starts[k + 1]], energy.reaches[k], np.nan
+        while math.isnan(change):
+            if radius > 1e9 * energy.reaches[k]:
+                return np.nan
+            found = int(_scan(space, energy, state, source, row, skip, radius, True))
+            state.site[0], state.site[1], state.site[2], state.site[3] = (
+                source[row, 0],
+                source[row, 1],
+                source[row, 2],
+                radius,
+            )
+            change = call_rule(energy.addresses[k], state.near[:found], state.site, args)
+            radius *= 2
+        if change != 0:
+            total += energy.coefficients[k] * change
+    return total
+
+
+@jit(inline="always")
+def _is_safe(space: Space, source: Array, row: int) -> bool:
+    for axis in range(3):
+        if not 0 <= source[row, axis] - space.free_lower[axis] <= space.free_sides[axis]:
+            return False
+    height, width = space.safe.shape
+    if height * width == 1:
+        return True
+    column = int((source[row, 0] - space.free_lower[0]) / space.free_sides[0] * width)
+    line = int((source[row, 1] - space.free_lower[1]) / space.free_sides[1] * height)
+    return space.safe[min(line, height - 1), min(column, width - 1)]
+
+
+@jit(inline="always")
+def _nudge(space: Space, state: State, i: int, pool: Array, row: int, rng: np.random.Generator) -> float:
+    """Overwrite a proposal with point i moved a little. Returns the squared move, in longest moves."""
+    scale, moved = rng.random(), 0.0
+    for column in range(6):
+        pool[row, column] = state.points[i, column]
+    for axis in range(3):
+        if space.free_sides[axis] > 0:
+            step = scale * (2 * rng.random() - 1)
+            pool[row, axis] += space.shift * step
+            moved += step * step
+            if space.periodic:
+                pool[row, axis] = space.lower[axis] + (pool[row, axis] - space.lower[axis]) % space.sides[axis]
+    if not (_is_safe(space, pool, row) and _is_safe(space, state.points, i)):
+        pool[row, WEIGHT] = -np.inf
+    return moved
+
+
+@jit(borrowing=True)
+def advance(
+    space: Space,
+    energy: Energy,
+    state: State,
+    kind: int,
+    log_mass: float,
+    pool: Array,
+    counters: Array,
+    totals: Array,
+    stop: int,
+    stride: int,
+    trace: Array,
+    snapshots: Array,
+    rng: np.random.Generator,
+) -> bool:
+    """Run until step `stop`, or until proposals or room run out. Returns False if the pattern is collapsing.
+
+    `counters` holds the number of points, proposals used, steps made, trace rows written and delete-and-replace
+    turns; `totals` holds the change in log density and the points renewed. Every `stride` steps the count and the
+    log density go into `trace`, and the coordinates into `snapshots` if that has rows. A FILL chain ends as soon as
+    `log_mass` points are placed.
+    """
+    n, used, step, traced, turn = counters[0], counters[1], counters[2], counters[3], counters[4]
+    points, held, sound = state.points, state.held, True
+    while step < stop and used + MAX_TRIES < len(pool) and n < len(points) and (kind != FILL or n < log_mass):
+        step += 1
+        free, choice = n - held, rng.random()
+        if choice < 0.4 and (kind == FREE_COUNT or kind == FILL):  # a birth
+            used += 1
+            if pool[used, WEIGHT] > -np.inf:
+                gain = log_factor(space, energy, state, pool, used, -1)
+                if not gain < _RUNAWAY and kind == FREE_COUNT:
+                    sound = False
+                    break
+                if gain > _NEVER and (
+                    kind == FILL or rng.random() * (free + 1) < math.exp(gain + pool[used, WEIGHT] + log_mass)
+                ):
+                    _insert(space, state, n, pool, used)
+                    n += 1
+                    totals[0] += gain
+        elif free > 0 and choice < 0.8 and kind == FREE_COUNT:  # a death
+            i = held + int(rng.random() * free)
+            loss = log_factor(space, energy, state, points, i, i)
+            if rng.random() * math.exp(loss + points[i, WEIGHT] + log_mass) < free:
+                n -= 1
+                _remove(space, state, i)
+                if i != n:
+                    _remove(space, state, n)
+                    _insert(space, state, i, points, n)
+                totals[0] -= loss
+                totals[1] += 1
+        elif free > 0:  # a move
+            used += 1
+            i, renewed = held + int(rng.random() * free), 1.0
+            if kind == RIPLEY:
+                i, turn = held + turn % free, turn + 1
+            elif space.shift > 0 and rng.random() < 0.5:
+                renewed = _nudge(space, state, i, pool, used, rng)
+            gain = log_factor(space, energy, state, pool, used, i) if pool[used, WEIGHT] > -np.inf else -np.inf
+            if kind == RIPLEY:  # rejection sampling; the test below mends it where a factor exceeds 1 (Tierney 1994)
+                last = used + MAX_TRIES - 1
+                while used < last and rng.random() >= math.exp(gain + pool[used, WEIGHT]):
+                    used, step = used + 1, step + 1
+                    gain = log_factor(space, energy, state, pool, used, i) if used < last else -np.inf
+            if gain > _NEVER and pool[used, WEIGHT] > -np.inf:
+                loss = log_factor(space, energy, state, points, i, i)
+                new, old = gain + pool[used, WEIGHT], loss + points[i, WEIGHT]
+                if kind == RIPLEY:
+                    new, old = max(new, 0.0), max(old, 0.0)
+                if new >= old or rng.random() < math.exp(new - old):
+                    _remove(space, state, i)
+                    _insert(space, state, i, pool, used)
+                    totals[0] += gain - loss
+                    totals[1] += renewed
+        while step >= (traced + 1) * stride and traced < len(trace):
+            trace[traced, 0], trace[traced, 1] = n, totals[0]
+            if traced < len(snapshots):
+                for i in range(n):
+                    for axis in range(snapshots.shape[2]):
+                        snapshots[traced, i, axis] = points[i, axis]
+            traced += 1
+    counters[0], counters[1], counters[2], counters[3], counters[4] = n, used, step, traced, turn
+    return sound

@@ -1,0 +1,118 @@
+"""From the parameters that a user writes to the coefficients of a model, and whether that model exists."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import suggestion
+from gibbsglm.design.scenes import Setting
+from gibbsglm.design.specification import Component, Specification
+from gibbsglm.terms.ogata import Potential
+
+
+def fill_potentials(components: Sequence[Component], params: Any) -> tuple[list[Component], Any]:
+    """Give Ogata and Tanemura's potentials their values, and return the parameters that are left."""
+    if not isinstance(params, Mapping | pd.Series):
+        return list(components), params
+    left, filled = dict(params), []
+    for component in components:
+        term = component.term
+        if isinstance(term, Potential):
+            keys = {name: f"{type(term).__name__}.{name}" for name in term.values}
+            keys = {name: key if key in left else name for name, key in keys.items()}
+            given = {
+                name: left.pop(key)
+                for name, key in keys.items()
+                if key in left and (name in term.free or key != "beta")
+            }
+            component = replace(component, term=term.at(**given))
+        filled.append(component)
+    return filled, left
+
+
+def coefficients(spec: Specification, params: Any) -> Array:
+    """Coefficients from an array of them, or from a mapping by natural or coefficient names.
+
+    The intercept alone may be left out, and is then NaN: a pattern with a fixed number of points does not need it.
+    """
+    if not isinstance(params, Mapping | pd.Series):
+        theta = np.array(params, float)
+        if theta.shape != (len(spec),) or np.isnan(theta).any():
+            raise ValueError(f"params must be a dict, or {len(spec)} coefficients in the order {spec.names}.")
+        return theta
+    given = {str(name): _number(name, value) for name, value in params.items()}
+    with np.errstate(all="ignore"):
+        natural = list(spec.natural(np.ones(len(spec))))
+    for name in given:
+        if name not in spec.names and name not in natural:
+            raise ValueError(
+                f"The model has no parameter {name!r}.{suggestion(name, [*natural, *spec.names])} "
+                f"It has {natural}, or as coefficients {spec.names}."
+            )
+    theta = np.array([given.get(name, np.nan) for name in spec.names])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        _fill_trend(spec, theta, given)
+        for component, names in zip(spec.components, spec.natural_names):
+            if np.isnan(theta[component.columns]).any():
+                try:
+                    own = {name: given[key] for name, key in names.items() if key in given}
+                    theta[component.columns] = component.term.coefficients(own)
+                except KeyError as lacking:
+                    raise ValueError(f"params lacks {names[lacking.args[0]]!r}, for {component.label}.") from None
+                if np.isnan(theta[component.columns]).any():
+                    raise ValueError(f"The parameters {own} of {component.label} are not valid: none may be negative.")
+    if lacking := [name for name, value in zip(spec.names, theta) if np.isnan(value) and name != "Intercept"]:
+        raise ValueError(f"params lacks the coefficients {lacking}.")
+    for name, value in spec.natural(theta).items():
+        if name in given and not np.isclose(value, given[name], rtol=1e-6, atol=0, equal_nan=True):
+            raise ValueError(f"params gives {name} = {given[name]:g}, but its other entries make that {value:g}.")
+    return theta
+
+
+def _number(name: Any, value: Any) -> float:
+    return (
+        float(value)
+        if isinstance(value, float) and not np.isfinite(value)
+        else checks.finite(f"params[{name!r}]", value)
+    )
+
+
+def _fill_trend(spec: Specification, theta: Array, given: Mapping[str, float]) -> None:
+    by_type = [given.get(name) for name in spec.type_symbols]
+    if spec.type_rows is not None and None not in by_type and np.isnan(theta[: spec.split]).any():
+        levels = np.log([checks.positive(name, value) for name, value in zip(spec.type_symbols, by_type)])
+        theta[: spec.split] = np.linalg.lstsq(spec.type_rows, levels - spec.trend.by_type().offset)[0]
+    if "beta" in given and np.isnan(theta[0]):
+        theta[0] = np.log(checks.positive("beta", given["beta"]))
+
+
+def flaw(spec: Specification, theta: Array, settings: Sequence[Setting], fixed_count: bool = False) -> str | None:
+    """Why these coefficients define no process, if they can be seen not to."""
+    packed = {s: spec.packed(theta, s) | fixed_count for s in settings}
+    lower, upper = spec.bounds(packed)
+    for component, names in zip(spec.components, spec.natural_names):
+        own = theta[component.columns]
+        if np.any(outside := (own < lower[component.columns]) | (own > upper[component.columns])):
+            name = names.get(component.term.symbols[outside.argmax()])
+            value = spec.natural(theta).get(name or "", np.nan)
+            shown = f"{name} = {value:.4g}" if np.isfinite(value) else f"the coefficient {own[outside.argmax()]:.4g}"
+            return f"{component.label} with {shown} attracts without bound"
+    if not spec.range or spec.typed:
+        return None
+    # Points could pile up at one place, or in a ball, with an energy that grows as the square of their number.
+    distance = (np.arange(2048) + 0.5) / 2048 * spec.range
+    for setting, types in packed.items():
+        if not types.all():
+            pair = spec.log_interaction(theta, setting, distance)
+            if pair[0] > 1e-12 or pair @ distance ** (setting.window.dim - 1) > 1e-9 * spec.range ** (
+                setting.window.dim - 1
+            ):
+                return "the pair interaction attracts more than it repels, and has no hard core"
+    return None

@@ -1,0 +1,379 @@
+"""A Gibbs process with known parameters."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.errors import ConvergenceWarning, warn
+from gibbsglm.common.parallel import parallel_map, streams
+from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.data.pattern import PointPattern, load_window
+from gibbsglm.data.replicates import Replicates
+from gibbsglm.design.formula import Formula, caller_names
+from gibbsglm.design.marks import MarkSpace
+from gibbsglm.design.scenes import Domain, Setting, make_settings, supported_settings, checked_covariates
+from gibbsglm.design.specification import Specification, components_of, split_terms, variable_names
+from gibbsglm.design.trend import Trend
+from gibbsglm.geometry.configuration import Configuration, require_torus
+from gibbsglm.geometry.windows import AXES
+from gibbsglm.simulation.parameters import coefficients, fill_potentials, flaw
+from gibbsglm.simulation.proposals import Proposals
+from gibbsglm.simulation.sampler import Draw, Sampler
+from gibbsglm.terms.base import Context
+
+EDGES = ("none", "periodic", "expand", "border")
+METHODS = ("metropolis", "ripley")
+
+
+class GibbsProcess(PicklesByValue):
+    """A point process given by a formula and its parameters. A fit's is ``results.process``.
+
+    Parameters
+    ----------
+    formula : str
+        As for `ppm`.
+    params : mapping or array
+        Natural parameters such as ``{"beta": 3, "gamma": 0.15}``, coefficients by name, a mixture of the two, or an
+        array of coefficients. beta may be left out if the number of points will be fixed.
+    window
+        Anything that `as_window` takes; with `groups`, a mapping from labels to windows.
+    covariates : mapping, optional
+        As for `ppm`.
+    marks : list or mapping, optional
+        A list of types, which the formula calls ``type``; ``{name: [types]}``; or ``{name: (low, high)}``, a tuple,
+        for continuous marks. Without it, types are read from names such as ``gamma[a,b]`` in `params`.
+    groups : str, optional
+        What the formula calls the keys of a mapping of windows.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> process = gg.GibbsProcess("~ Strauss(r=0.7)", {"beta": 3, "gamma": 0.15}, [(0, 10), (0, 10)])
+    >>> 60 < len(process.simulate(rng=1)) < 110
+    True
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        params: Any,
+        window: Any,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        marks: Any = None,
+        groups: str | None = None,
+    ) -> None:
+        parsed, grouped = Formula(formula), isinstance(window, Mapping)
+        if groups is not None and not grouped:
+            raise ValueError("groups needs window to be a mapping from each group's label to its window.")
+        groups = (groups or "group") if grouped else None
+        loaded = {label: load_window(shape) for label, shape in (window.items() if grouped else [(None, window)])}
+        windows = {label: region for label, (region, _) in loaded.items() if region is not None}
+        if not windows or len(windows) < len(loaded):
+            raise ValueError("A process needs a window.")
+        crs, space = next(iter(loaded.values()))[1], _mark_space(marks, params)
+        known = checked_covariates(covariates, [*AXES[: next(iter(windows.values())).dim], space.name, groups])
+        known = {name: value for name, value in known.items() if name in parsed.values}
+        labels = {groups: {label: label for label in windows}} if groups else {}
+        settings = make_settings(windows, known | labels, crs, dict.fromkeys(labels, list(windows)))
+        settings = supported_settings(settings)[0]
+
+        variables = variable_names(space, settings[0])
+        scope = parsed.capture(caller_names(), variables)
+        parsed.check_names(scope, variables)
+        products, terms = split_terms(parsed, scope, variables)
+        components, params = fill_potentials(components_of(terms, space, settings), params)
+        trend = Trend(products, scope, space, settings)
+        spec = Specification.bound(trend, components, _blank_context(settings, space, "none"))
+        self._hold(formula, spec, coefficients(spec, params), settings, groups, crs)
+
+    @classmethod
+    def of(
+        cls,
+        formula: str,
+        spec: Specification,
+        theta: Array,
+        settings: Sequence[Setting],
+        groups: str | None,
+        crs: str | None,
+    ) -> GibbsProcess:
+        """The process of a model that has been set up already."""
+        process = cls.__new__(cls)
+        process._hold(formula, spec, theta, settings, groups, crs)
+        return process
+
+    def _hold(
+        self,
+        formula: str,
+        spec: Specification,
+        theta: Array,
+        settings: Sequence[Setting],
+        groups: str | None,
+        crs: str | None,
+    ) -> None:
+        self.formula, self.spec, self.theta = formula, spec, theta
+        self.settings, self.groups, self.crs = list(settings), groups, crs
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients."""
+        return pd.Series(self.theta, self.spec.names, float, copy=True)
+
+    @property
+    def natural_params(self) -> pd.Series:
+        """The parameters in the papers' terms."""
+        return pd.Series(self.spec.natural(self.theta), dtype=float)
+
+    @property
+    def window(self) -> Any:
+        """The window, or a dict of them by group."""
+        return {s.label: s.window for s in self.settings} if self.groups else self.settings[0].window
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in self.natural_params.dropna().items())
+        where = f"{len(self.settings)} windows" if self.groups else self.window
+        return f"<GibbsProcess {self.formula}{' with ' * bool(values)}{values} in {where}>"
+
+    def simulate(
+        self,
+        size: int | None = None,
+        *,
+        rng: Seed = None,
+        n: Any = None,
+        edge: str = "none",
+        steps: int | None = None,
+        n_jobs: int | None = None,
+        window: Any = None,
+        method: str = "metropolis",
+        given: Any = None,
+        border: float | None = None,
+    ) -> Any:
+        """Draw patterns: directly for a Poisson model, and otherwise by a Markov chain.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many. Without it one pattern is returned, not a list.
+        rng : int or Generator, optional
+        n : int, optional
+            Fix the number of points (for groups, one number or a mapping).
+        edge : {"none", "periodic", "expand", "border"}
+            The process lives in the window alone; on a torus; in a larger window, of which this one is cut out; or
+            within the border, given the points of the pattern `given` that lie in it.
+        steps : int, optional
+            The number of proposals. By default the chain runs until its trace has settled.
+        n_jobs : int, optional
+            Workers, as in joblib. The patterns do not depend on it.
+        window : optional
+            Another window to simulate in.
+        method : {"metropolis", "ripley"}
+            With `n`: Metropolis moves, or Ripley's deleting and replacing of each point in turn.
+        given : PointPattern, optional
+        border : float, optional
+            The width of the border; by default the model's reach.
+
+        Returns
+        -------
+        PointPattern, Replicates for a model with groups, or a list of `size` of them
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> process = gg.GibbsProcess("~ Strauss(r=0.1)", {"gamma": 1.3}, [(0, 1), (0, 1)])
+        >>> [len(pattern) for pattern in process.simulate(2, n=50, edge="periodic", rng=1)]
+        [50, 50]
+        """
+        plan = self.plan(n=n, edge=edge, steps=steps, window=window, method=method, given=given, border=border)
+        count = 1 if size is None else checks.whole("size", size, 0)
+        task = functools.partial(plan.draw, label="steps" if count == 1 else None)
+        draws = parallel_map(task, streams(rng, count), n_jobs, "simulating" if count > 1 else None)
+        warn_unsettled([all(draw.settled for draw in each) for each in draws])
+        patterns = [plan.pattern(each) for each in draws]
+        return patterns[0] if size is None else patterns
+
+    def plan(
+        self,
+        *,
+        n: Any = None,
+        edge: str = "none",
+        steps: int | None = None,
+        window: Any = None,
+        method: str = "metropolis",
+        given: Any = None,
+        border: float | None = None,
+    ) -> Plan:
+        """Check the options of `simulate`, and prepare a sampler for each group."""
+        checks.one_of("edge", edge, EDGES)
+        if checks.one_of("method", method, METHODS) == "ripley" and n is None:
+            raise ValueError("Ripley's delete-and-replace keeps the number of points. Give it with n=.")
+        if edge != "border" and (given is not None or border is not None):
+            raise ValueError("given and border say which points edge='border' holds. Leave them out, or use that edge.")
+        if edge == "border" and given is None:
+            raise ValueError("edge='border' holds the points in the border fixed. Pass their pattern as given=.")
+        if edge == "expand" and n is not None:
+            raise ValueError("Points come and go across the edge of an expanded window, so n cannot be fixed there.")
+        if n is None and np.isnan(self.theta).any():
+            raise ValueError("params has no beta, so the number of points is unknown. Give beta, or fix it with n=.")
+        theta, settings = np.nan_to_num(self.theta, posinf=np.inf, neginf=-np.inf), self._settings_in(window)
+        counts = [None if n is None else checks.whole("n", _of_group(n, s.label, "n"), 0) for s in settings]
+        spec = self._ready(theta, settings, counts, edge)
+        if reason := flaw(spec, theta, settings, fixed_count=n is not None):
+            remedy = "" if n is not None else " Fix the number of points with n=, or add a hard core."
+            raise ValueError(f"This process does not exist: {reason}.{remedy}")
+        samplers = [_sampler(spec, theta, s, edge, _of_group(given, s.label, "given"), border) for s in settings]
+        free = [None if count is None else count - len(sampler.held) for count, sampler in zip(counts, samplers)]
+        if any(count is not None and count < 0 for count in free):
+            raise ValueError("n is less than the number of points held in the border. Raise it, or use edge='none'.")
+        steps = None if steps is None else checks.whole("steps", steps)
+        return Plan(samplers, free, steps, method == "ripley", self.groups, self.crs)
+
+    def _settings_in(self, window: Any) -> list[Setting]:
+        if window is None:
+            return self.settings
+        moved = [replace(s, window=load_window(_of_group(window, s.label, "window"))[0]) for s in self.settings]  # type: ignore[arg-type]
+        if any(new.window.dim != old.window.dim for new, old in zip(moved, self.settings)):
+            raise ValueError(f"The process has {self.settings[0].window.dim} dimensions, and the window must too.")
+        return supported_settings(moved)[0]
+
+    def _ready(self, theta: Array, settings: list[Setting], counts: list[int | None], edge: str) -> Specification:
+        """The specification with every term checked against the edge rule, and every tail cut off."""
+        spec, largest = self.spec, max(settings, key=lambda setting: setting.window.area)
+        if edge == "periodic":
+            require_torus([setting.window for setting in settings])
+        context, count = _blank_context(settings, spec.marks, edge), counts[settings.index(largest)]
+        if count is None and math.isinf(spec.range):
+            log_trend = functools.partial(spec.trend.log_intensity, theta, largest)
+            count = round(math.exp(min(Proposals(spec.trend, log_trend, largest, largest.window).log_mass, 20)))
+        terms = (
+            c.term.bind(context).for_process(theta[c.columns], max(count or 0, 1), largest.window)
+            for c in spec.components
+        )
+        return Specification(spec.trend, [replace(c, term=term) for c, term in zip(spec.components, terms)], spec.marks)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that one simulation needs, ready to be sent to a worker."""
+
+    samplers: list[Sampler]
+    counts: list[int | None]
+    steps: int | None
+    ripley: bool
+    groups: str | None
+    crs: str | None
+
+    def draw(self, rng: np.random.Generator, label: str | None = None) -> list[Draw]:
+        """A pattern for each group, cut to its window."""
+        draws = []
+        for sampler, count in zip(self.samplers, self.counts):
+            draw = sampler.draw(rng, count, self.steps, self.ripley, label)
+            if sampler.frame is not sampler.setting.window:
+                inside = sampler.setting.window.contains(draw.coords)
+                draw = replace(draw, coords=draw.coords[inside], marks=draw.marks[inside])
+            draws.append(draw)
+        return draws
+
+    def simulate(self, rng: np.random.Generator) -> tuple[PointPattern | Replicates, bool]:
+        """A pattern, and whether its chains settled."""
+        draws = self.draw(rng)
+        return self.pattern(draws), all(draw.settled for draw in draws)
+
+    def pattern(self, draws: list[Draw]) -> PointPattern | Replicates:
+        patterns = {}
+        for sampler, draw in zip(self.samplers, draws):
+            setting, marks = sampler.setting, sampler.spec.marks.series(draw.marks)
+            constants = {k: v for k, v in setting.covariates.items() if k not in setting.surfaces and k != self.groups}
+            others = pd.DataFrame(constants, range(len(draw.coords))) if self.groups and constants else None
+            patterns[setting.label] = PointPattern.trusted(draw.coords, setting.window, marks, others, self.crs)
+        return Replicates(patterns, self.groups) if self.groups else patterns[None]
+
+
+def warn_unsettled(settled: Sequence[bool]) -> str | None:
+    """Warn when more chains fail the checks than chance would explain."""
+    failed = len(settled) - sum(settled)
+    if failed <= 0.05 * len(settled):
+        return None
+    return warn(
+        f"{failed} of {len(settled)} Markov chains had not settled: points were seldom renewed, or the trace was "
+        "still drifting. The patterns may not follow the model. Raise steps=, or weaken a very strong interaction.",
+        ConvergenceWarning,
+    )
+
+
+def margin(spec: Specification, spacing: float) -> float:
+    """How far beyond a window points are simulated, so that those inside do not feel the edge."""
+    if math.isfinite(spec.reach):
+        return 3 * spec.range
+    return (
+        min(3 * spec.range, 6 * spacing)
+        if all(c.term.range for c in spec.components)
+        else max(3 * spec.range, 6 * spacing)
+    )
+
+
+def _sampler(
+    spec: Specification, theta: Array, setting: Setting, edge: str, given: Any, border: float | None
+) -> Sampler:
+    window = setting.window
+    if edge == "border":
+        if not isinstance(given, PointPattern) or given.dim != window.dim or not window.holds(given.coords).all():
+            raise ValueError("given must be a PointPattern whose points lie in the window of the process.")
+        if spec.marks.name is not None and given.marks is None:
+            raise ValueError(f"given must have the marks {spec.marks.name!r}.")
+        width = checks.non_negative(
+            "border", (spec.reach if math.isfinite(spec.reach) else 0) if border is None else border
+        )
+        domain = Domain(setting, width)
+        outer = ~domain.keeps(given.coords)
+        held = given.coords[outer], spec.marks.encode(given.marks, len(given))[outer]
+        return Sampler(spec, theta, setting, domain.region, window, held=held)
+    sampler = Sampler(spec, theta, setting, window, window, edge == "periodic")
+    if edge != "expand" or sampler.is_poisson:
+        return sampler
+    spacing = (window.area / math.exp(np.clip(sampler.proposals.log_mass, 3, 20))) ** (1 / window.dim)
+    larger = window.dilated(margin(spec, spacing))
+    return Sampler(spec, theta, setting, larger, larger)
+
+
+def _of_group(value: Any, label: Any, name: str) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    if label not in value:
+        raise ValueError(f"{name} is a mapping, but has no entry for the group {label!r}.")
+    return value[label]
+
+
+def _blank_context(settings: Sequence[Setting], space: MarkSpace, edge: str) -> Context:
+    nothing = np.empty((0, settings[0].window.dim)), np.empty(0, int)
+    return Context([Configuration(*nothing, setting.window, edge) for setting in settings], space.types)
+
+
+def _mark_space(marks: Any, params: Any) -> MarkSpace:
+    if marks is None or isinstance(marks, str):
+        names = params.keys() if isinstance(params, Mapping | pd.Series) else ()
+        found = (
+            re.fullmatch(r"beta\[(.+)\]|.*(?:gamma|Multi.*\))\[([^,\[]+),([^,\[]+)\]", str(name)) for name in names
+        )
+        types = tuple(dict.fromkeys(label for match in found if match for label in match.groups() if label))
+        if marks is not None and not types:
+            raise ValueError(f"Say what the marks can be, as in marks={{{marks!r}: ['a', 'b']}}.")
+        return MarkSpace(marks or "type", types) if types else MarkSpace()
+    if isinstance(marks, Mapping) and len(marks) != 1:
+        raise ValueError("marks must map one name to a list of types, or to a (low, high) tuple.")
+    name, values = next(iter(marks.items())) if isinstance(marks, Mapping) else ("type", list(marks))
+    if isinstance(values, tuple) and len(values) == 2 and not any(isinstance(value, str) for value in values):
+        low, high = (checks.finite("Each limit of the marks", value) for value in values)
+        return MarkSpace(name, limits=(low, low + checks.positive("The range of the marks", high - low)))
+    if not 0 < len(set(values)) == len(values):
+        raise ValueError(f"The types must be one or more different labels; got {values!r}.")
+    return MarkSpace(name, types=tuple(values))

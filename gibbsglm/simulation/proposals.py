@@ -1,0 +1,147 @@
+"""Marked points drawn in proportion to a trend: a Poisson process, or the births of a Markov chain."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.design.layout import Layout, Resolution
+from gibbsglm.design.scenes import Domain, Setting
+from gibbsglm.design.trend import Trend
+from gibbsglm.geometry.windows import Box, Window, product
+
+MAX_POINTS = 50_000_000
+_TILES = 4096
+_MARK_STRATA = 32
+
+LogTrend = Callable[[Array, Array], Array]
+
+
+class Proposals:
+    """Points from a step function that lies above the trend, each with the log of the trend over that step.
+
+    The trend is evaluated at the points themselves, so nothing is lost to the steps. Where `region` extends beyond
+    the setting's window, the trend there is that of the nearest tile inside; `hollow` leaves the window itself out.
+    """
+
+    def __init__(
+        self, trend: Trend, log_trend: LogTrend, setting: Setting, region: Window, hollow: bool = False
+    ) -> None:
+        self.log_trend, self.region, self.marks = log_trend, region, trend.marks
+        self.spatial = bool(trend.spatial(setting))
+        self._known = (region.intersection(setting.window) or region) if self.spatial or hollow else region
+        self._strata = np.arange(self.marks.type_count + 1.0)
+        if self.marks.limits is not None:
+            self._strata = np.linspace(*self.marks.limits, _MARK_STRATA + 1)
+
+        if self.spatial or hollow or not isinstance(region, Box):
+            layout = Layout(Domain(replace(setting, window=self._known)), trend, Resolution(math.inf, _TILES))
+            self.exact = layout.flat_tiles and self.marks.limits is None
+            self._corners, self._widths = (array[layout.number >= 0] for array in _boxes(layout.edges))
+            self._levels = self._tile_levels(layout)
+        else:
+            self.exact = self.marks.limits is None
+            self._corners, self._widths = region.lower[None], region.sides[None]
+            self._levels = self._mark_levels(region.lower[None])
+        self._inner = 0 if hollow else len(self._levels)
+        if self._known.area < (1 - 1e-9) * region.area:
+            self._add_margin(layout.nodes)
+        self._tally()
+
+    def _mark_levels(self, nodes: Array) -> Array:
+        """The log trend at each node for each type, or its greater end for each stratum of a continuous mark."""
+        marks = self._strata[:-1] if self.marks.limits is None else self._strata
+        levels = self.log_trend(np.repeat(nodes, len(marks), axis=0), np.tile(marks, len(nodes)))
+        levels = levels.reshape(len(nodes), len(marks))
+        return levels if self.marks.limits is None else np.maximum(levels[:, 1:], levels[:, :-1])
+
+    def _tile_levels(self, layout: Layout) -> Array:
+        self._nearest = levels = np.broadcast_to(
+            self._mark_levels(layout.trend_nodes), (len(layout.nodes), len(self._strata) - 1)
+        )
+        if layout.flat_tiles:
+            return levels
+        from scipy.ndimage import maximum_filter
+
+        whole = np.where(layout.number[:, None] >= 0, levels[layout.number], -np.inf).reshape(*layout.shape[::-1], -1)
+        around = maximum_filter(whole, [3] * len(layout.shape) + [1]).reshape(len(layout.number), -1)[
+            layout.number >= 0
+        ]
+        floor = np.logaddexp.reduce(levels, axis=None) - math.log(100 * levels.size)  # in case a tile hides a peak
+        return np.maximum(around, floor)
+
+    def _add_margin(self, nodes: Array) -> None:
+        from scipy.spatial import KDTree
+
+        edges = [
+            np.linspace(low, high, round(_TILES ** (1 / len(nodes.T))) + 1)
+            for low, high in zip(self.region.lower, self.region.upper)
+        ]
+        corners, widths = _boxes(edges)
+        beyond = self._known.cells(edges)[0] < (1 - 1e-9) * widths.prod(axis=1)
+        corners, widths, inner = corners[beyond], widths[beyond], slice(self._inner)
+        nearest = KDTree(nodes).query(corners + widths / 2)[1]
+        self._corners, self._widths = (
+            np.vstack([self._corners[inner], corners]),
+            np.vstack([self._widths[inner], widths]),
+        )
+        self._levels = np.vstack([self._levels[inner], self._nearest[nearest]])
+
+    def _tally(self) -> None:
+        share = 1.0 if self.marks.limits is None else 1 / _MARK_STRATA
+        logs = (self._levels + np.log(share * self._widths.prod(axis=1))[:, None]).ravel()
+        if not np.isfinite(logs.max()):
+            raise ValueError("The trend is 0 everywhere in the window, or infinite somewhere. Check the parameters.")
+        self._cumulative = np.cumsum(np.exp(logs - logs.max()))
+        self.log_mass = float(logs.max() + math.log(self._cumulative[-1]))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Rows of x, y, z, type, mark and log weight. One that falls outside the region has no weight."""
+        dim, rows = self.region.dim, np.zeros((count, 6))
+        tile, stratum = np.zeros((2, 1), int)
+        if len(self._cumulative) > 1:
+            picked = np.searchsorted(self._cumulative, self._cumulative[-1] * rng.random(count), "right")
+            tile, stratum = np.divmod(picked, self._levels.shape[1])
+        for axis in range(dim):
+            rows[:, axis] = self._corners[tile, axis] + self._widths[tile, axis] * rng.random(count)
+        if self.marks.limits is not None:
+            rows[:, 4] = self._strata[stratum] + (self._strata[1] - self._strata[0]) * rng.random(count)
+        elif self.marks.types is not None:
+            rows[:, 3] = rows[:, 4] = stratum
+        if self.exact and self._inner == len(self._levels) and isinstance(self._known, Box):
+            return rows
+        coords, inner = rows[:, :dim], np.broadcast_to(tile < self._inner, count)
+        real = self._known.contains(coords) == inner
+        real[~inner] &= self.region.contains(coords[~inner])
+        rows[~real, 5] = -np.inf
+        if not self.exact:
+            level, real = np.broadcast_to(self._levels[tile, stratum], count), real & inner
+            rows[real, 5] = self.log_trend(coords[real], rows[real, 4]) - level[real]
+        return rows
+
+    def poisson(self, rng: np.random.Generator, count: int | None = None) -> Array:
+        """A Poisson process with this trend by thinning, or `count` independent points from its density."""
+        lift = 0.0 if self.exact else 0.25
+        while True:
+            if self.log_mass + lift > math.log(MAX_POINTS) and count is None:
+                raise ValueError(
+                    f"This would take about {math.exp(min(self.log_mass + lift, 700)):.2g} points, beyond the limit of "
+                    f"{MAX_POINTS:.0g}. Check that the trend is bounded, and in the unit of the window."
+                )
+            found, highest = np.empty((0, 6)), 0.0
+            while highest <= lift:
+                tries = rng.poisson(math.exp(self.log_mass + lift)) if count is None else 2 * count + 64
+                rows = self.draw(tries, rng)
+                highest = rows[:, 5].max(initial=0)
+                found = np.vstack([found, rows[rng.random(tries) < np.exp(rows[:, 5] - lift)]])
+                if highest <= lift and len(found) >= (count or 0):
+                    return found[:count]
+            lift = highest + math.log(2)  # the steps proved too low somewhere, so start again above them
+
+
+def _boxes(edges: list[Array]) -> tuple[Array, Array]:
+    return product([lines[:-1] for lines in edges]), product([np.diff(lines) for lines in edges])

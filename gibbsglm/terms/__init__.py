@@ -1,0 +1,26 @@
+"""The interactions and cluster processes that a formula can name."""
+
+from gibbsglm.terms.area import AreaInter
+from gibbsglm.terms.base import Term
+from gibbsglm.terms.clusters import MaternCluster, Thomas
+from gibbsglm.terms.graded import DiggleGratton, Fiksel, PairSpline
+from gibbsglm.terms.local import Geyer, Triplets
+from gibbsglm.terms.multitype import MultiHard, MultiStrauss, MultiStraussHard
+from gibbsglm.terms.ogata import OgataI, OgataII, OgataIII
+from gibbsglm.terms.ord import Ord, OrdThresh
+from gibbsglm.terms.pairwise import Pairwise
+from gibbsglm.terms.power_laws import LennardJones, Softcore
+from gibbsglm.terms.steps import Hardcore, PairPiece, Strauss, StraussHard
+
+TERMS: dict[str, type[Term]] = {
+    term.__name__: term
+    for family in (
+        (Strauss, Hardcore, StraussHard, PairPiece),
+        (Softcore, LennardJones, DiggleGratton, Fiksel, Pairwise, PairSpline),
+        (Geyer, Triplets, AreaInter, Ord, OrdThresh),
+        (MultiStrauss, MultiHard, MultiStraussHard),
+        (OgataI, OgataII, OgataIII),
+        (Thomas, MaternCluster),
+    )
+    for term in family
+}

@@ -1,0 +1,209 @@
+"""What an interaction is. Fitting, prediction, covariance and simulation all derive from this one definition."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.geometry.configuration import PAIR_WEIGHTS, Configuration, Sites
+from gibbsglm.geometry.neighbours import Pairs, nearest_distances
+from gibbsglm.geometry.windows import Window
+
+
+class Statistic(NamedTuple):
+    """A term's part of the log conditional intensity at some sites: ``offset + columns @ coefficients``."""
+
+    columns: Array
+    offset: Array  # minus infinity where a point is forbidden
+
+
+class Rule(NamedTuple):
+    """A higher-order term as the sampler runs it: ``coefficient * function(points, site, args)``."""
+
+    function: Callable[..., float]
+    args: Array
+    coefficient: float
+    reach: float  # 0 for a few mean spacings; the search widens for as long as the function returns NaN
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a term may learn from: the patterns (empty for a process without data) and their types."""
+
+    patterns: Sequence[Configuration]
+    types: Sequence[Any] | None = None
+
+    @property
+    def dim(self) -> int:
+        return self.patterns[0].window.dim
+
+    @property
+    def edge(self) -> str:
+        return self.patterns[0].edge
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.patterns))
+
+    @property
+    def windows(self) -> list[Window]:
+        return [pattern.window for pattern in self.patterns]
+
+    @cached_property
+    def least_distance(self) -> float:
+        gaps = (nearest_distances(p.coords, p.torus).min() for p in self.patterns if len(p) > 1)
+        return float(min(gaps, default=math.inf))
+
+
+class Term:
+    """Anything in a formula that is not trend. It keeps each argument as an attribute of the same name."""
+
+    def __repr__(self) -> str:
+        parameters = inspect.signature(type(self)).parameters.items()
+        values = {name: getattr(self, name, None) for name, _ in parameters}
+        shown = (
+            f"{name}={_brief(values[name])}" for name, known in parameters if _differs(values[name], known.default)
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _differs(value: Any, default: Any) -> bool:
+    return value is not None and not (np.isscalar(value) and value == default)
+
+
+def _brief(value: Any) -> str:
+    if callable(value):
+        return getattr(value, "__name__", "<function>")
+    if np.ndim(value) > 1:
+        return "<matrix>"
+    if np.ndim(value) == 1:
+        return f"[{', '.join(map(_brief, value))}]"
+    return f"{value:.10g}" if isinstance(value, float) else repr(value)
+
+
+class Interaction(Term, ABC):
+    """A dependence between points. To write one, subclass `PairInteraction` or `LocalInteraction`.
+
+    Attributes
+    ----------
+    range : float
+        How far from a site a point can matter.
+    bounded : bool
+        False when `range` only cuts off a tail that has no end.
+    radii : tuple of float
+        The distances at which the statistic jumps.
+    symbols : tuple of str
+        The natural parameters, one for each column. By default each is the exponential of its coefficient.
+    repulsive : bool
+        Whether the coefficients must not be positive, unless a hard core keeps points from piling up.
+    typed : bool
+        Whether the statistic depends on the types of the points.
+    roughness : ndarray or None
+        A penalty matrix for the coefficients, whose weight is `penalty` or else chosen from the data.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> term = gg.Geyer(r=0.05, sat=2)
+    >>> isinstance(term, gg.Interaction), term.range, term.symbols
+    (True, 0.1, ('gamma',))
+    """
+
+    range: float
+    bounded = True
+    radii: tuple[float, ...] = ()
+    symbols: tuple[str, ...] = ("gamma",)
+    repulsive = False
+    typed = False
+    roughness: Array | None = None
+    penalty: float | None = None
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What follows the term's label in the name of each coefficient."""
+        return [symbol[symbol.index("[") :] if "[" in symbol else "" for symbol in self.symbols]
+
+    def bind(self, context: Context) -> Self:
+        """The term made ready for these patterns, or an error that says why it does not apply to them."""
+        return self
+
+    def for_process(self, coefficients: Array, count: float, window: Window) -> Self:
+        """The term made ready to simulate about `count` points."""
+        return self
+
+    @abstractmethod
+    def statistic(self, pattern: Configuration, sites: Sites) -> Statistic:
+        """How much a new point at each site would add to the term's total statistic."""
+
+    def mutual(self, pattern: Configuration, pairs: Pairs) -> Array:
+        """For pairs of data points, the part of the first one's columns that the second one causes."""
+        first = pattern.sites.take(pairs.site)
+        return self.statistic(pattern, first).columns - self.statistic(pattern, first.without(pairs.point)).columns
+
+    def partners(self, pattern: Configuration) -> tuple[Array, Array] | None:
+        """The ordered pairs of data points that may interact, for a term whose `range` cannot tell."""
+        return None
+
+    def bounds(self, packed: Array) -> tuple[Array, Array]:
+        """The coefficients for which the process exists. `packed` says which types cannot pile up."""
+        size = len(self.symbols)
+        return np.full(size, -np.inf), np.full(size, 0.0 if self.repulsive and not packed.all() else np.inf)
+
+    def natural(self, coefficients: Array) -> dict[str, float]:
+        return dict(zip(self.symbols, np.exp(coefficients)))
+
+    def coefficients(self, natural: Mapping[str, float]) -> Array:
+        """The inverse of `natural`. Raises KeyError for a parameter that is lacking."""
+        return np.log([natural[symbol] for symbol in self.symbols])
+
+    def neglected(self, coefficients: Array, density: float, window: Window) -> float:
+        """About how much of the log conditional intensity lies beyond `range`."""
+        return 0.0
+
+    def log_interaction(self, coefficients: Array, distance: Array, first: Any = 0, second: Any = 0) -> Array:
+        """The log of the factor that a pair of these types contributes. Higher-order terms have none."""
+        return np.zeros(len(distance))
+
+    def rule(self, coefficients: Array, pattern: Configuration) -> Rule | None:
+        """What the sampler must run besides `log_interaction`, in the window of `pattern`."""
+        return None
+
+    def _require_plain_plane(self, context: Context, planar: bool) -> None:
+        """Refuse what a higher-order term cannot do."""
+        if context.edge in (*PAIR_WEIGHTS, "hybrid"):
+            raise ValueError(
+                f"edge={context.edge!r} weights pairs of points, and {self} is not a sum over pairs. "
+                "Use edge='border', 'periodic', 'augment' or 'none'."
+            )
+        if planar and context.dim != 2:
+            raise ValueError(f"{self} is made of areas in the plane, and the pattern has {context.dim} dimensions.")
+
+
+def numbered(symbol: str, count: int) -> tuple[str, ...]:
+    return (symbol,) if count == 1 else tuple(f"{symbol}[{k + 1}]" for k in range(count))
+
+
+def user_columns(function: Callable[[Array], Any], values: Array, what: str) -> Array:
+    """A user's function of an array, as one row for each value."""
+    try:
+        with np.errstate(all="ignore"):
+            result = function(values.copy())
+        listed = isinstance(result, list | tuple) and len(result) > 0 and np.ndim(result[0]) == 1
+        columns = np.column_stack(result).astype(float) if listed else np.array(result, float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"func must take a NumPy array of {what}s and return an array; it raised: {error}") from error
+    if columns.ndim not in (1, 2) or len(columns) != len(values):
+        raise ValueError(f"func must return shape (n,) or (n, k) for n {what}s; got {columns.shape} for {len(values)}.")
+    columns = columns[:, None] if columns.ndim == 1 else columns
+    if np.isnan(columns).any():
+        where = values[np.isnan(columns).any(axis=1)][0]
+        raise ValueError(f"func returned NaN at the {what} {where:.6g}. It must have a value at every {what}.")
+    return columns
