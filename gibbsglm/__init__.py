@@ -68,3 +68,10 @@ from gibbsglm.terms import (
 from gibbsglm.terms.base import Interaction
 from gibbsglm.terms.local import LocalInteraction
 from gibbsglm.terms.pairwise import PairInteraction
+from gibbsglm.models.mle import GibbsMLE, mle
+from gibbsglm.models.mle_results import MLEResults
+from gibbsglm.models.palm import PalmModel, PalmResults, palm
+from gibbsglm.models.posterior import Posterior
+from gibbsglm.models.ranking import aic_table
+from gibbsglm.models.refined import RefinedResults
+from gibbsglm.simulation.clusters import ClusterProcess

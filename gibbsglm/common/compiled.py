@@ -30,6 +30,9 @@ def jit(function: Callable[..., Any] | None = None, *, borrowing: bool = False, 
         return numba.njit(**options)(function)
 
 
+inlined = jit(borrowing=True, forceinline=True)
+
+
 @functools.cache
 def compile_rule(rule: Callable[..., float]) -> Any:
     """Compile ``rule(points, site, args)``, to be called through its ``address`` by `call_rule`.

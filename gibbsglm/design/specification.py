@@ -75,7 +75,9 @@ def components_of(
     components = []
     for factor, term, by in terms:
         if not isinstance(term, Interaction):
-            raise factor.error(f"{term} is a cluster process, which has no conditional intensity. Use gg.palm.")
+            raise factor.error(
+                f"{term} is a cluster process, which has no conditional intensity. Use gg.palm or gg.ClusterProcess."
+            )
         label = factor.code if len(factor.code) <= _LONGEST_LABEL else f"{type(term).__name__}(...)"
         label += "'" * sum(other.label.rstrip("'") == label for other in components)
         if not by:

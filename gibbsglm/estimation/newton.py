@@ -71,7 +71,7 @@ def maximise(
         slope = score - penalty @ b
         low, high = np.where(barrier, np.maximum(lower - b, -0.9 * b), lower - b), upper - b
         try:
-            step = _bounded_step(information + penalty, slope, low, high)
+            step = bounded_step(information + penalty, slope, low, high)
         except np.linalg.LinAlgError:
             raise Stalled(step) from None
         gain = slope @ step
@@ -88,7 +88,7 @@ def maximise(
     raise Stalled(step)
 
 
-def _bounded_step(curvature: Array, slope: Array, low: Array, high: Array) -> Array:
+def bounded_step(curvature: Array, slope: Array, low: Array, high: Array) -> Array:
     """The maximiser of a quadratic within a box."""
     if not (np.all(np.diag(curvature) > 0) and np.isfinite(curvature).all()):
         raise np.linalg.LinAlgError

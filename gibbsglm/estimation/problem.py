@@ -74,7 +74,7 @@ def pose(spec: Specification, design: Design, settings: Sequence[Setting], const
     roughness = [_embedded(penalty.matrix, penalty.columns, len(spec)) for penalty in spec.penalties]
     scaled = [(matrix / np.outer(scale, scale))[np.ix_(free, free)] for matrix in roughness]
     trend = int(np.sum(free < spec.split))
-    mixing, constant = _conditioning(exog, mass / mass.sum(), scaled, trend, [spec.names[k] for k in free])
+    mixing, constant = conditioning(exog, mass / mass.sum(), scaled, trend, [spec.names[k] for k in free])
     for block in blocks(len(exog), 2**15):
         exog[block] = exog[block] @ mixing
     transform = np.zeros((len(spec), len(free)))
@@ -158,9 +158,7 @@ def _scales(spec: Specification, data: Array, rows: Array) -> tuple[Array, Array
     return scale, barrier
 
 
-def _conditioning(
-    exog: Array, mass: Array, roughness: list[Array], trend: int, names: list[str]
-) -> tuple[Array, Array]:
+def conditioning(exog: Array, mass: Array, roughness: list[Array], trend: int, names: list[str]) -> tuple[Array, Array]:
     """A matrix that makes the trend columns orthonormal and scales the rest, and the coefficients of a constant.
 
     The interaction columns are not mixed, so that their bounds stay a box.

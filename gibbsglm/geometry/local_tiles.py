@@ -11,12 +11,13 @@ import math
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.compiled import jit
+from gibbsglm.common.compiled import inlined, jit
 
 _HEADER = 5
+_RINGS = 16
 
 
-@jit
+@inlined
 def _clip(tile: Array, size: int, spare: Array, nx: float, ny: float, limit: float) -> int:
     """Keep the part of a convex polygon where nx x + ny y <= limit, and return its number of corners."""
     for i in range(size):
@@ -42,7 +43,7 @@ def _clip(tile: Array, size: int, spare: Array, nx: float, ny: float, limit: flo
     return kept
 
 
-@jit
+@inlined
 def _bisect(tile: Array, size: int, spare: Array, px: float, py: float, qx: float, qy: float, torus: Array) -> int:
     """Keep the part of a tile that is nearer to p than to q, or than to any copy of q if `torus` has sides."""
     copies = 1 if torus[0] > 0 else 0
@@ -56,7 +57,7 @@ def _bisect(tile: Array, size: int, spare: Array, px: float, py: float, qx: floa
     return size
 
 
-@jit
+@jit(borrowing=True)
 def _tile(
     own: int, px: float, py: float, offsets: Array, site: Array, frame: Array, torus: Array, tile: Array, spare: Array
 ) -> int:
@@ -67,14 +68,17 @@ def _tile(
         left, bottom, right, top = px - width / 2, py - height / 2, px + width / 2, py + height / 2
     tile[0, 0], tile[1, 0], tile[2, 0], tile[3, 0] = left, right, right, left
     tile[0, 1], tile[1, 1], tile[2, 1], tile[3, 1] = bottom, bottom, top, top
-    size = 4
+    size, farthest = 4, np.inf  # the squared distance beyond which no point can cut the tile
     for k in range(len(offsets)):
-        if k != own and size > 0:
-            size = _bisect(tile, size, spare, px, py, offsets[k, 0], offsets[k, 1], torus)
+        qx, qy = offsets[k, 0], offsets[k, 1]
+        if k != own and size > 0 and (torus[0] > 0 or (qx - px) ** 2 + (qy - py) ** 2 < farthest):
+            size, farthest = _bisect(tile, size, spare, px, py, qx, qy, torus), 0.0
+            for i in range(size):
+                farthest = max(farthest, 4 * ((tile[i, 0] - px) ** 2 + (tile[i, 1] - py) ** 2))
     return size
 
 
-@jit
+@inlined
 def _is_final(tile: Array, size: int, px: float, py: float, radius: float) -> bool:
     """Whether no point beyond `radius` from the site could cut the tile of p."""
     for i in range(size):
@@ -84,7 +88,7 @@ def _is_final(tile: Array, size: int, px: float, py: float, radius: float) -> bo
     return True
 
 
-@jit
+@inlined
 def _shoelace(corners: Array, size: int) -> float:
     twice = 0.0
     for i in range(size):
@@ -93,12 +97,14 @@ def _shoelace(corners: Array, size: int) -> float:
     return twice / 2
 
 
-@jit
+@jit(borrowing=True)
 def _area(tile: Array, size: int, site: Array, frame: Array, part: Array, spare: Array) -> float:
     """The area of a tile inside the window: the signed sum of its parts below each side of the window."""
     if len(frame) == _HEADER or size == 0:
         return _shoelace(tile, size)
-    left, right = tile[:size, 0].min(), tile[:size, 0].max()
+    left, right = np.inf, -np.inf
+    for i in range(size):
+        left, right = min(left, tile[i, 0]), max(right, tile[i, 0])
     area = 0.0
     for k in range(_HEADER, len(frame), 4):
         x0, y0, x1, y1 = frame[k] - site[0], frame[k + 1] - site[1], frame[k + 2] - site[0], frame[k + 3] - site[1]
@@ -115,6 +121,26 @@ def _area(tile: Array, size: int, site: Array, frame: Array, part: Array, spare:
 
 
 @jit
+def _nearest_first(points: Array, site: Array) -> tuple[Array, Array]:
+    """The points as seen from the site, the nearest first so that tiles shrink early, and the index of each."""
+    rings = np.empty(len(points), np.int64)
+    starts = np.zeros(_RINGS + 2, np.int64)
+    for k in range(len(points)):
+        rings[k] = min(
+            int(_RINGS * math.sqrt((points[k, 0] - site[0]) ** 2 + (points[k, 1] - site[1]) ** 2) / site[3]), _RINGS
+        )
+        starts[rings[k] + 1] += 1
+    for ring in range(_RINGS):
+        starts[ring + 1] += starts[ring]
+    offsets, order = np.empty((len(points), 2)), np.empty(len(points), np.int64)
+    for k in range(len(points)):
+        at = starts[rings[k]]
+        offsets[at, 0], offsets[at, 1], order[at] = points[k, 0] - site[0], points[k, 1] - site[1], k
+        starts[rings[k]] += 1
+    return offsets, order
+
+
+@jit
 def tile_changes(points: Array, site: Array, frame: Array, before: Array, after: Array) -> float:
     """The area of the tile of a new point at the site, or NaN if points from farther away are needed.
 
@@ -127,7 +153,7 @@ def tile_changes(points: Array, site: Array, frame: Array, before: Array, after:
         torus[0], torus[1] = width, height
     elif frame[0]:
         radius = min(radius, width / 2, height / 2)
-    offsets = points[:, :2] - site[:2]
+    offsets, order = _nearest_first(points, site)
     work = np.empty((4, 4 * len(offsets) + 16, 2))
     mine, theirs, part, spare = work[0], work[1], work[2], work[3]
 
@@ -136,7 +162,8 @@ def tile_changes(points: Array, site: Array, frame: Array, before: Array, after:
         return np.nan
     for k in range(len(offsets)):
         px, py = offsets[k, 0], offsets[k, 1]
-        before[k] = after[k] = np.nan
+        own = order[k]
+        before[own] = after[own] = np.nan
         touches = torus[0] > 0
         for i in range(corners):
             touches |= px * mine[i, 0] + py * mine[i, 1] >= (px * px + py * py) * (0.5 - 1e-9)
@@ -144,8 +171,8 @@ def tile_changes(points: Array, site: Array, frame: Array, before: Array, after:
             size = _tile(k, px, py, offsets, site, frame, torus, theirs, spare)
             if not (complete or _is_final(theirs, size, px, py, radius)):
                 return np.nan
-            before[k] = _area(theirs, size, site, frame, part, spare)
-            after[k] = _area(theirs, _bisect(theirs, size, spare, px, py, 0.0, 0.0, torus), site, frame, part, spare)
+            before[own] = _area(theirs, size, site, frame, part, spare)
+            after[own] = _area(theirs, _bisect(theirs, size, spare, px, py, 0.0, 0.0, torus), site, frame, part, spare)
     return _area(mine, corners, site, frame, part, spare)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from gibbsglm.common.arrays import Array
 from gibbsglm.design.scenes import Scene
 from gibbsglm.design.specification import Specification
+from gibbsglm.estimation.families import Curve
 from gibbsglm.models.base import Estimates
 from gibbsglm.terms.pairwise import PairInteraction
 
@@ -31,6 +32,21 @@ def curve_table(r: Array, log_interaction: Array, low: Array, high: Array) -> pd
     return pd.DataFrame({"r": r} | curves | {"potential": 0.0 - log_interaction})
 
 
+def banded(r: Array, log_interaction: Array, slopes: Array, cov: Array, critical: float) -> pd.DataFrame:
+    """The curve with bands from its derivatives. They are NaN where it depends on a parameter without a variance."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        width = critical * np.sqrt(np.sum(slopes @ np.nan_to_num(cov) * slopes, axis=1).clip(0))
+        width[slopes[:, np.isnan(np.diag(cov))].any(axis=1)] = np.nan
+        return curve_table(r, log_interaction, log_interaction - width, log_interaction + width)
+
+
+def visible_range(curve: Curve) -> float:
+    """How far a potential differs from none by enough to see."""
+    distance, _, mayer = curve.mayer(1)
+    seen = distance[np.abs(mayer) > 0.002]
+    return float(seen.max()) if len(seen) else curve.range
+
+
 def pair_potential(
     spec: Specification, estimates: Estimates, scenes: Sequence[Scene], r: Any, types: Any, group: Any, critical: float
 ) -> pd.DataFrame:
@@ -48,13 +64,9 @@ def pair_potential(
     if not terms:
         raise ValueError("This model has no pairwise term, and so no pair potential.")
 
-    reach = max(term.range if term.bounded else min(term.range, 2 * scene.pattern.spacing) for term, _ in terms)
-    r = distances(r, reach, spec.radii)
+    reach = visible_range(Curve([(term, estimates.theta[own]) for term, own in terms], spec.radii))
+    r = distances(r, max([reach, *(term.range for term, _ in terms if term.bounded)]), spec.radii)
     slopes = np.zeros((len(r), len(spec)))
     for term, columns in terms:
         slopes[r <= term.range, columns] = term.pair(r[r <= term.range], *kinds).columns
-    centre, unknown = spec.log_interaction(estimates.theta, scene.setting, r, *kinds), np.isnan(np.diag(estimates.cov))
-    with np.errstate(over="ignore", invalid="ignore"):
-        width = critical * np.sqrt(np.sum(slopes @ np.nan_to_num(estimates.cov) * slopes, axis=1).clip(0))
-        width[slopes[:, unknown].any(axis=1)] = np.nan
-        return curve_table(r, centre, centre - width, centre + width)
+    return banded(r, spec.log_interaction(estimates.theta, scene.setting, r, *kinds), slopes, estimates.cov, critical)

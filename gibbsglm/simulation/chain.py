@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.compiled import call_rule, jit
+from gibbsglm.common.compiled import call_rule, inlined, jit
 
 TYPE, MARK, WEIGHT = 3, 4, 5
 FREE_COUNT, FIXED_COUNT, RIPLEY, FILL = range(4)  # the kinds of chain
 MAX_TRIES = 256  # of one delete-and-replace step
+_END = 2**32 - 1  # of a list; indexes are unsigned, which spares a test for negative ones
 _NEVER = -1e6  # a log factor at which no point is placed
 _RUNAWAY = 500.0  # a log factor that only a collapsing pattern reaches
 
@@ -58,10 +59,12 @@ class State(NamedTuple):
     link: Array
     held: int
     near: Array
+    squared: Array
+    around: Array
     site: Array
 
 
-@jit(inline="always")
+@inlined
 def _cell(space: Space, point: Array, row: int) -> int:
     cell = 0
     for axis in (2, 1, 0):
@@ -70,7 +73,7 @@ def _cell(space: Space, point: Array, row: int) -> int:
     return cell
 
 
-@jit(inline="always")
+@inlined
 def _insert(space: Space, state: State, i: int, source: Array, row: int) -> None:
     for column in range(6):
         state.points[i, column] = source[row, column]
@@ -78,7 +81,7 @@ def _insert(space: Space, state: State, i: int, source: Array, row: int) -> None
     state.link[i], state.head[cell] = state.head[cell], i
 
 
-@jit(inline="always")
+@inlined
 def _remove(space: Space, state: State, i: int) -> None:
     cell = _cell(space, state.points, i)
     j = state.head[cell]
@@ -93,12 +96,12 @@ def _remove(space: Space, state: State, i: int) -> None:
 @jit
 def arrange(space: Space, state: State, count: int) -> None:
     """Sort the first `count` points into their cells."""
-    state.head[:] = -1
+    state.head[:] = _END
     for i in range(count):
         _insert(space, state, i, state.points, i)
 
 
-@jit(inline="always")
+@inlined
 def _span(space: Space, axis: int, at: float, radius: float) -> tuple[int, int]:
     """The cells along an axis that a search must visit. On a torus the numbers run past either end."""
     cells = space.cells[axis]
@@ -111,17 +114,17 @@ def _span(space: Space, axis: int, at: float, radius: float) -> tuple[int, int]:
     return (first, last) if last - first <= cells else (0, cells)
 
 
-@jit(inline="always")
+@inlined
 def _wrap(index: int, cells: int) -> int:
     return index + cells if index < 0 else index - cells if index >= cells else index
 
 
-@jit(inline="always")
+@inlined
 def _nearest(gap: float, side: float) -> float:
     return gap - side if 2 * gap > side else gap + side if 2 * gap < -side else gap
 
 
-@jit(inline="always")
+@inlined
 def _look_up(energy: Energy, squared: float, pair: int) -> float:
     slot = int(squared / energy.knots[-1] * (len(energy.guide) - 2))
     low, high = energy.guide[slot], energy.guide[slot + 1] + 1
@@ -135,61 +138,64 @@ def _look_up(energy: Energy, squared: float, pair: int) -> float:
     return left * (1 - share) + right * share
 
 
-@jit(borrowing=True)
-def _scan(
-    space: Space, energy: Energy, state: State, source: Array, row: int, skip: int, radius: float, gather: bool
-) -> float:
-    """Over the points near one: the sum of the pair table or, to `gather`, their number once put in ``near``."""
-    x, y, z, kind = source[row, 0], source[row, 1], source[row, 2], int(source[row, TYPE])
+@inlined
+def _search(space: Space, state: State, source: Array, row: int, skip: int, radius: float) -> int:
+    """Put the points within `radius` of one into ``near``, with their squared distances; return how many."""
+    x, y, z = source[row, 0], source[row, 1], source[row, 2]
     (x0, x1), (y0, y1), (z0, z1) = _span(space, 0, x, radius), _span(space, 1, y, radius), _span(space, 2, z, radius)
-    total, found = 0.0, 0
+    points, near, found = state.points, state.near, np.uint32(0)
     for cz in range(z0, z1):
         for cy in range(y0, y1):
             line = (_wrap(cz, space.cells[2]) * space.cells[1] + _wrap(cy, space.cells[1])) * space.cells[0]
             for cx in range(x0, x1):
-                j = state.head[line + _wrap(cx, space.cells[0])]
-                while j >= 0:
-                    dx, dy, dz = state.points[j, 0] - x, state.points[j, 1] - y, state.points[j, 2] - z
+                j = state.head[np.uint32(line + _wrap(cx, space.cells[0]))]
+                while j != _END:
+                    dx, dy, dz = points[j, 0] - x, points[j, 1] - y, points[j, 2] - z
                     if space.periodic:
                         dx, dy = _nearest(dx, space.sides[0]), _nearest(dy, space.sides[1])
                         dz = _nearest(dz, space.sides[2])
                     squared = dx * dx + dy * dy + dz * dz
-                    if squared <= radius * radius and j != skip:
-                        if gather:
-                            state.near[found, 0], state.near[found, 1], state.near[found, 2] = x + dx, y + dy, z + dz
-                            found += 1
-                        else:
-                            total += _look_up(energy, squared, energy.pair_of[kind, int(state.points[j, TYPE])])
+                    near[found], state.squared[found] = j, squared  # written always, and kept only if close: no branch
+                    found += np.uint32((squared <= radius * radius) & (j != skip))
                     j = state.link[j]
-    return found if gather else total
+    return found
 
 
 @jit(borrowing=True)
-def log_factor(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
-    """The log of what the interactions give a point, in the pattern without point `skip`."""
-    total = _scan(space, energy, state, source, row, skip, energy.reach, False) if energy.reach > 0 else 0.0
+def _rules(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
+    total = 0.0
     for k in range(len(energy.addresses)):
-        if total < _NEVER:
-            break
         args, radius, change = energy.args[energy.arg_starts[k] : energy.arg_starts[k + 1]], energy.reaches[k], np.nan
         while math.isnan(change):
             if radius > 1e9 * energy.reaches[k]:
                 return np.nan
-            found = int(_scan(space, energy, state, source, row, skip, radius, True))
-            state.site[0], state.site[1], state.site[2], state.site[3] = (
-                source[row, 0],
-                source[row, 1],
-                source[row, 2],
-                radius,
-            )
-            change = call_rule(energy.addresses[k], state.near[:found], state.site, args)
+            found, state.site[3] = _search(space, state, source, row, skip, radius), radius
+            for axis in range(3):
+                at = state.site[axis] = source[row, axis]
+                for i in range(found):
+                    other = state.points[state.near[i], axis]
+                    state.around[i, axis] = at + _nearest(other - at, space.sides[axis]) if space.periodic else other
+            change = call_rule(energy.addresses[k], state.around[:found], state.site, args)
             radius *= 2
         if change != 0:
             total += energy.coefficients[k] * change
     return total
 
 
-@jit(inline="always")
+@inlined
+def log_factor(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
+    """The log of what the interactions give a point, in the pattern without point `skip`."""
+    total, kind = 0.0, np.uint32(source[row, TYPE])
+    if energy.reach > 0:
+        for i in range(_search(space, state, source, row, skip, energy.reach)):
+            pair = energy.pair_of[kind, np.uint32(state.points[state.near[i], TYPE])]
+            total += energy.values[0, pair] if len(energy.knots) == 1 else _look_up(energy, state.squared[i], pair)
+    if len(energy.addresses) and total > _NEVER:
+        total += _rules(space, energy, state, source, row, skip)
+    return total
+
+
+@inlined
 def _is_safe(space: Space, source: Array, row: int) -> bool:
     for axis in range(3):
         if not 0 <= source[row, axis] - space.free_lower[axis] <= space.free_sides[axis]:
@@ -202,7 +208,7 @@ def _is_safe(space: Space, source: Array, row: int) -> bool:
     return space.safe[min(line, height - 1), min(column, width - 1)]
 
 
-@jit(inline="always")
+@inlined
 def _nudge(space: Space, state: State, i: int, pool: Array, row: int, rng: np.random.Generator) -> float:
     """Overwrite a proposal with point i moved a little. Returns the squared move, in longest moves."""
     scale, moved = rng.random(), 0.0

@@ -22,7 +22,7 @@ from gibbsglm.terms.tables import tabulate
 if TYPE_CHECKING:
     from gibbsglm.simulation.chain import Energy, Space
 
-_BATCH = 2**15  # proposals drawn at once; between batches Python can be interrupted
+_BATCH = 2**14  # proposals drawn at once; between batches Python can be interrupted
 _TRACE = 128
 _PILOT, _LEAST_STEPS = 4096, 16384
 _SWEEPS, _RENEWALS, _MOST_SWEEPS = 50, 20, 4000  # each per point
@@ -99,6 +99,8 @@ class Sampler:
         last = np.flatnonzero(values.any(axis=1))[-1]
         if last + 1 < len(knots) and math.sqrt(knots[last]) in radii:  # nothing pairwise lies beyond this radius
             reach, knots, values = math.sqrt(knots[last]), knots[: last + 1], values[: last + 1]
+        if np.all(values == values[0]):  # one step, which needs no search
+            return reach, (knots[-1:], values[-1:], np.zeros(2, np.int64), pair_of)
         slots = 1 if len(knots) < 8 else 2048
         guide = np.searchsorted(knots, np.arange(slots + 2) / slots * knots[-1]) - 1
         return reach, (knots, values, guide.clip(0, len(knots) - 2), pair_of)
@@ -159,7 +161,9 @@ class Sampler:
 
 
 class Chain:
-    """One run of the Markov chain. It starts from no free points, so it never breaks a hard core."""
+    """One run of the Markov chain. Unless it takes over from another, it starts from no free points, and so
+    never breaks a hard core.
+    """
 
     def __init__(
         self,
@@ -168,13 +172,15 @@ class Chain:
         n: int | None = None,
         ripley: bool = False,
         label: str | None = None,
+        start: Chain | None = None,
     ) -> None:
         from gibbsglm.simulation import chain
 
         self._compiled, self.sampler, self.rng, self.label = chain, sampler, rng, label
-        self.steps, self.renewed = 0, 0.0
-        self._counters, self._pool = np.array([len(sampler.held), 0, 0, 0, 0]), np.empty((0, 6))
-        self._make_room(sampler.held, len(sampler.held) + max(n or 0, 256))
+        self.steps, self.last_steps, self.renewed = 0, 0, 0.0
+        points = sampler.held if start is None else start._state.points[: start._counters[0]]
+        self._counters, self._pool = np.array([len(points), 0, 0, 0, 0]), np.empty((0, 6))
+        self._make_room(points, len(sampler.held) + max(n or 0, 256))
         self._kind = chain.FREE_COUNT
         if n is not None:
             self._fill(n)
@@ -197,10 +203,10 @@ class Chain:
             while (done := int(self._counters[2])) < steps:
                 self._advance(self._kind, self.sampler.proposals.log_mass, totals, steps, trace, snapshots)
                 bar.update(int(self._counters[2]) - done)
-        self.steps, self.renewed = self.steps + steps, float(totals[1])
+        self.steps, self.last_steps, self.renewed = self.steps + steps, steps, float(totals[1])
         return trace
 
-    def settle(self) -> bool:
+    def settle(self, most_sweeps: int = _MOST_SWEEPS) -> bool:
         """Run in stages, each planned from the one before, until a stage passes the checks or is the longest allowed.
 
         A stage's own end has no say in its length, so the pattern that it leaves is not a selected one.
@@ -209,7 +215,7 @@ class Chain:
         while True:
             trace = self.run(steps)
             size = max(self.free, 1)
-            longest = _MOST_SWEEPS * max(size, 250)
+            longest = most_sweeps * max(size, 250)
             if planned and (self.has_settled(trace, _RENEWALS / 3) or steps >= longest):
                 return self.has_settled(trace, 3)
             wanted = min(max(_LEAST_STEPS, _SWEEPS * size, _RENEWALS * self.free * steps / (self.renewed + 1)), longest)
@@ -264,10 +270,9 @@ class Chain:
             raise ValueError(f"The pattern has grown past the limit of {MAX_POINTS:.0g} points. Check the trend.")
         room = np.zeros((size + 1, 6))
         room[: len(points)] = points
-        links, near = np.empty(size + 1, np.int32), np.empty((size + 1, 3))
-        self._state = self._compiled.State(
-            room, np.empty(0, np.int32), links, len(self.sampler.held), near, np.zeros(4)
-        )
+        links, near = np.empty((2, size + 1), np.uint32)
+        scratch = near, np.empty(size + 1), np.empty((size + 1, 3)), np.zeros(4)
+        self._state = self._compiled.State(room, links[:0], links, len(self.sampler.held), *scratch)
         self._tuned_for = 0
 
     def _tune_cells(self, count: int = 0) -> None:
@@ -277,5 +282,5 @@ class Chain:
             frame, self._tuned_for = self.sampler.frame, count
             self._space = self.sampler.space(count)
             self._energy = self.sampler.energy((frame.area / count) ** (1 / frame.dim))
-            self._state = self._state._replace(head=np.empty(math.prod(self._space.cells), np.int32))
+            self._state = self._state._replace(head=np.empty(math.prod(self._space.cells), np.uint32))
             self._compiled.arrange(self._space, self._state, self._counters[0])

@@ -1,0 +1,106 @@
+"""Steps toward the maximum likelihood estimate of any Gibbs model, from simulated sufficient statistics."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import FitError
+from gibbsglm.design.scenes import Setting
+from gibbsglm.design.specification import Specification
+from gibbsglm.estimation.newton import bounded_step
+from gibbsglm.estimation.stochastic import mean_covariance
+from gibbsglm.geometry.configuration import Configuration, Sites
+from gibbsglm.simulation.process import Plan
+from gibbsglm.simulation.sampler import Chain, Draw
+
+_TRUSTED = 0.15  # the share of the sample that must stay effective under importance weights
+_MOST_SWEEPS = 60  # between two patterns
+
+
+class Step(NamedTuple):
+    """A move, the information and the Monte Carlo covariance where it ends, and the share of the sample left effective."""
+
+    move: Array
+    information: Array
+    mc_cov: Array
+    effective: float
+
+
+def totals(spec: Specification, setting: Setting, draws: list[Draw], held: int, edge: str, basis: Array) -> Array:
+    """The sufficient statistic of each pattern, given its first `held` points.
+
+    The points are added one by one, each with the row that it has among those before it. That sums to the total
+    statistic of any term, so no term needs a second definition.
+    """
+    coords, marks = (np.concatenate([getattr(draw, name)[held:] for draw in draws]) for name in ("coords", "marks"))
+    rows = spec.trend.at(setting, coords, marks).columns @ basis[: spec.split]
+    ends = np.cumsum([0, *(len(draw.coords) - held for draw in draws)])
+    found = np.array([rows[start:stop].sum(axis=0) for start, stop in zip(ends, ends[1:])])
+    for total, draw in zip(found, draws):
+        types = spec.marks.types_of(draw.marks)
+        sites = Sites(draw.coords[held:], types[held:], before=np.arange(held, len(types)))
+        columns, _ = spec.interactions(
+            spec.active(setting), Configuration(draw.coords, types, setting.window, edge), sites
+        )
+        total += columns.sum(axis=0) @ basis[spec.split :]
+    return found
+
+
+def simulated_totals(plan: Plan, basis: Array, size: int, rng: np.random.Generator) -> tuple[Array, bool]:
+    """The statistics of successive states of one chain for each group, and whether the chains settled."""
+    total, settled = np.zeros((size, basis.shape[1])), True
+    for sampler in plan.samplers:
+        if sampler.is_poisson:
+            draws = [sampler.draw(rng) for _ in range(size)]
+        else:
+            chain, draws = Chain(sampler, rng), []
+            settled &= chain.settle()
+            gap = math.ceil(2 * max(chain.free, 8) * min(chain.last_steps / (chain.renewed + 1), _MOST_SWEEPS))
+            for _ in range(size):
+                chain.run(gap, 0)
+                draws.append(chain.pattern())
+        total += totals(
+            sampler.spec, sampler.setting, draws, len(sampler.held), "periodic" if sampler.periodic else "none", basis
+        )
+    return total, settled
+
+
+def step(gaps: Array, b: Array, lower: Array, upper: Array, penalty: Array, iterate: bool) -> Step:
+    """From simulated statistics less the data's: one Newton step, or the maximum of the importance-sampled likelihood."""
+    move, weights = np.zeros(len(b)), np.full(len(gaps), 1 / len(gaps))
+    for _ in range(50 if iterate else 1):
+        mean = weights @ gaps
+        information = ((gaps - mean).T * weights) @ (gaps - mean)
+        try:
+            newton = bounded_step(
+                information + penalty, -mean - penalty @ (b + move), lower - b - move, upper - b - move
+            )
+        except np.linalg.LinAlgError:
+            raise FitError(
+                "The simulated statistics hardly vary, so no likelihood step can be taken. Raise size=."
+            ) from None
+        if not iterate:
+            move = newton
+            break
+        while _effective(_weights(gaps, move + newton)) < _TRUSTED and np.abs(newton).max() > 1e-10:
+            newton = newton / 2
+        move = move + newton
+        weights = _weights(gaps, move)
+        if newton @ information @ newton < 1e-12:
+            break
+    inverse = np.linalg.inv(information + penalty)
+    spread = mean_covariance((gaps - mean) * (weights * len(gaps))[:, None])
+    return Step(move, information, inverse @ spread @ inverse, _effective(_weights(gaps, move)))
+
+
+def _weights(gaps: Array, move: Array) -> Array:
+    weights = np.exp(gaps @ move - np.max(gaps @ move))
+    return weights / weights.sum()
+
+
+def _effective(weights: Array) -> float:
+    return float(1 / (len(weights) * np.sum(weights**2)))

@@ -1,0 +1,127 @@
+"""The results of maximum likelihood for a pair potential."""
+
+from __future__ import annotations
+
+import functools
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.estimation.stochastic import STOCHASTIC
+from gibbsglm.geometry.windows import Box
+from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.models.base import Results
+from gibbsglm.models.potential import banded, distances, visible_range
+from gibbsglm.simulation.process import GibbsProcess
+
+if TYPE_CHECKING:
+    from gibbsglm.models.mle import GibbsMLE
+
+
+class MLEResults(Results):
+    """A pair potential fitted by maximum likelihood.
+
+    Attributes
+    ----------
+    params, bse, natural_params : Series
+        `params` holds what was estimated; `natural_params` also holds what was fixed.
+    llf, aic : float
+        Both are 0 for the Poisson model.
+    mc_error : Series
+        The Monte Carlo standard error of each estimate; 0 for a method that does not simulate.
+    llf_error : float
+        That of `llf`.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.mle("~ OgataII()", gg.datasets.load("numata")).fit(method="ogata-tanemura")
+    >>> res.natural_params.round(0).to_dict()
+    {'alpha': 0.0, 'beta': 42.0}
+    >>> len(res.simulate(rng=1))
+    204
+    """
+
+    title = "Pair potential, by maximum likelihood given the number of points"
+    model: GibbsMLE
+
+    @property
+    def names(self) -> list[str]:
+        return self.model.family.names
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        return self.model.family.natural(theta)
+
+    @property
+    def method(self) -> str:
+        return str(self.estimates.extra["method"])
+
+    @property
+    def mc_error(self) -> pd.Series:
+        return pd.Series(self.estimates.extra["mc_error"], self.names, float, copy=True)
+
+    @property
+    def llf_error(self) -> float:
+        return float(self.estimates.extra["llf_error"])
+
+    @cached_property
+    def process(self) -> GibbsProcess:
+        """The fitted process. It has no intensity, so its number of points must be fixed."""
+        seen = self.model.observations
+        return GibbsProcess.of(
+            self.model.formula, *self.model.specification(self.estimates.theta), seen.settings, None, seen.crs
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        model = self.model
+        facts = {"Window": model.observations.describe_window(), "Points": self.nobs, "Edge rule": model.edge}
+        facts |= {"Method": self.method, "Log likelihood": self.llf, "AIC": self.aic}
+        return facts | ({"Monte Carlo error of llf": self.llf_error} if self.method in STOCHASTIC else {})
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        table = super().to_frame(alpha)
+        return table.assign(**{"MC error": self.mc_error}) if self.method in STOCHASTIC else table
+
+    def pair_potential(self, r: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The factor that a pair contributes, as from `GibbsResults.pair_potential`; bands by the delta method."""
+        family, values = self.model.family, self.estimates.theta
+        if not family.terms:
+            raise ValueError("This model has no pairwise term, and so no pair potential.")
+        curve = family.at(values)
+        r = distances(r, visible_range(curve), family.jumps)
+        slopes = family.slopes(values, self.estimates.extra["scale"], r)
+        # A parameter at its bound of 0 is taken as known.
+        cov = np.where(np.outer(values != 0, values != 0), self.estimates.cov, 0)
+        return banded(r, curve.log_interaction(values[:0], r), slopes, cov, self._critical(alpha))
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the pair interaction with its bands, and return the axes. `options` go to `pair_potential`."""
+        from gibbsglm.plotting import curves
+
+        return curves.potential(self.pair_potential(**options), ax)
+
+    def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, **options: Any) -> Any:
+        """Draw patterns with as many points as the data, with the options of `GibbsProcess.simulate`."""
+        return self.process.simulate(size, rng=rng, n_jobs=n_jobs, **self._simulation(options))
+
+    def _simulation(self, options: dict[str, Any]) -> dict[str, Any]:
+        wraps = self.model.edge != "none" and isinstance(self.model.data.window, Box)
+        return {"n": self.nobs, "edge": "periodic" if wraps else "none"} | options
+
+    def _simulator(self, **options: Any) -> Simulator:
+        if options.get("n", self.nobs) != self.nobs:
+            raise ValueError("This model is conditional on the number of points, so n cannot be changed here.")
+        return self.process.plan(**self._simulation(options)).simulate
+
+    def _refit(self) -> Refit:
+        return functools.partial(_refit, self.model, self.method, max(self.estimates.extra["size"] // 8, 40))
+
+
+def _refit(model: GibbsMLE, method: str, size: int, data: Any, rng: np.random.Generator) -> Replicate:
+    found = model.maximum(model.pairs_of(data), method, size, model.ensemble(rng))
+    at_boundary = bool(np.isnan(np.diag(found.information)).any())
+    return Replicate(dict(zip(model.family.names, found.values)), model.family.natural(found.values), at_boundary)

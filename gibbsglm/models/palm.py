@@ -1,0 +1,298 @@
+"""Cluster processes fitted by maximum Palm likelihood (Shimatani)."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
+from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.estimation.palm import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
+from gibbsglm.estimation.problem import conditioning
+from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.models.base import Estimates, Results
+from gibbsglm.models.observations import Observations
+from gibbsglm.models.prediction import Predictor
+from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
+
+_FEW_INNER = 20
+_LEAST_GAIN = 10.0  # in log Palm likelihood; patterns without clustering seldom gain as much by chance
+_NO_ERRORS = "The pairs of a Palm likelihood are dependent, so it gives no standard errors. Use results.bootstrap."
+
+
+class PalmModel(PicklesByValue):
+    """A cluster model and its data, ready to fit. Make one with `palm`.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> gg.palm("~ Thomas()", gg.datasets.load("redwood"), radius=0.153)
+    <PalmModel ~ Thomas(): 35 inner points of 62, disc of radius 0.153>
+    """
+
+    def __init__(self, observations: Observations, radius: float, link: str = "logit", shape: str = "disc") -> None:
+        if observations.groups is not None:
+            raise ValueError("palm fits one pattern. Fit each replicate by itself.")
+        self.observations, self.formula = observations, observations.formula.text
+        self.radius, self.shape = checks.positive("radius", radius), checks.one_of("shape", shape, ("disc", "square"))
+        if observations.mark_name in observations.formula.values:
+            raise ValueError(
+                f"The cluster models have no marks, so {observations.mark_name!r} cannot enter. Fit each type by itself."
+            )
+        observations.use_marks(False)
+        self.form = ClusterForm(observations.parts(), observations.scope, observations.settings[0], link)
+        self.link, self.around = link, Neighbourhood(self.radius, shape)
+        self.nobs = int(self.around.fits(self.data.window, self.data.coords).sum())
+
+    @property
+    def data(self) -> Any:
+        return self.observations.data
+
+    @cached_property
+    def _survival(self) -> tuple[Survival | None, Array, Array | None]:
+        """The grid; columns that are orthonormal over it, in terms of the trend's; and the constant among those."""
+        form = self.form
+        if not form.thinned:
+            return None, np.zeros((len(form.trend.names), 0)), None
+        survival = Survival(form.trend, form.setting, self.around)
+        columns = survival.rows.columns
+        basis, constant = conditioning(
+            columns, np.full(len(columns), 1 / len(columns)), [], columns.shape[1], form.trend.names
+        )
+        return (
+            survival,
+            basis[:, form.estimated],
+            constant if form.link == "logit" and constant @ constant > 0.999 else None,
+        )
+
+    def likelihood(self, pattern: Any) -> PalmLikelihood:
+        survival, basis, _ = self._survival
+        return PalmLikelihood(
+            pattern.coords, pattern.window, self.form.cluster, self.around, survival, self.link, basis
+        )
+
+    def maximum(self, likelihood: PalmLikelihood) -> tuple[Array, PalmMaximum]:
+        """The coefficients in the user's units, and the maximum that they come from."""
+        _, basis, constant = self._survival
+        found, unit = maximise(likelihood, constant, basis.shape[1]), math.log(self.radius)
+        coefficients = basis @ found.x[2:]
+        log_nu = math.log(found.nu) + coefficients[~self.form.estimated].sum()
+        return np.r_[found.x[0] - 2 * unit, log_nu, found.x[1] + unit, coefficients[self.form.estimated]], found
+
+    def fit(self) -> PalmResults:
+        """Maximise the Palm likelihood, from starting values of its own."""
+        likelihood = self.likelihood(self.data)
+        theta, found = self.maximum(likelihood)
+        llf = found.value - 2 * likelihood.pairs * math.log(self.radius)
+        notes = [*self.observations.notes, *self._doubts(likelihood, found), _NO_ERRORS]
+        extra = {"pairs": int(likelihood.pairs), "curve": self._curve(likelihood, found, theta)}
+        return PalmResults(self, Estimates(theta, np.full((len(theta),) * 2, np.nan), llf, len(theta), notes, extra))
+
+    def _doubts(self, likelihood: PalmLikelihood, found: PalmMaximum) -> list[str]:
+        notes, survival = [], likelihood.survival
+        if self.nobs < _FEW_INNER:
+            message = f"The radius leaves only {self.nobs} inner points, too few to trust. Use a shorter one."
+            notes.append(warn(message, AccuracyWarning))
+        if survival is not None and survival.grid.step.max() > self.radius / 4:
+            message = "The window is so much larger than the radius that the covariates are integrated coarsely."
+            notes.append(warn(message, AccuracyWarning))
+        doubts = []
+        if likelihood.clustering_gain(found.x) < _LEAST_GAIN:
+            doubts.append(
+                "The data show no clustering within this radius, so mu, nu and sigma are not identified; only the intensity is. Consider gg.ppm."
+            )
+        elif found.loose[:2].any() or math.exp(found.x[1]) > 0.5:
+            doubts.append(
+                "mu, nu and sigma are not identified: the radius must be several times sigma, and duplicate points must not drive sigma to 0. Try another radius."
+            )
+        if found.loose[2:].any():
+            remedy = " Where survival stays low or takes few values, its intercept is one with nu: use link='log'." * (
+                self.link == "logit"
+            )
+            doubts.append(
+                f"The coefficients of the survival are not identified: the likelihood is flat along them.{remedy}"
+            )
+        return notes + [warn(message, BoundaryWarning) for message in doubts]
+
+    def _curve(self, likelihood: PalmLikelihood, found: PalmMaximum, theta: Array) -> Array:
+        """In rings out to the radius: the distance, and the pairs seen and expected per unit of area and survival."""
+        rings = 16 if likelihood.pairs < 5000 else 32  # each ends where a panel of the radial rule does
+        step = self.around.reach / self.radius / rings
+        mass = likelihood.weights * likelihood.exposure(found.x[2:])
+        intensity = found.nu * (
+            math.exp(found.x[0]) + self.form.cluster.density(likelihood.nodes, math.exp(found.x[1]))[0]
+        )
+
+        def by_ring(distance: Array, values: Array) -> Array:
+            return np.bincount(np.minimum(distance // step, rings - 1).astype(int), values, rings)
+
+        area = by_ring(likelihood.nodes, mass) * self.radius**2 * found.nu / math.exp(theta[1])
+        seen, expected = by_ring(likelihood.distances, likelihood.counts), by_ring(likelihood.nodes, mass * intensity)
+        return np.column_stack([(np.arange(rings) + 0.5) * step * self.radius, seen / area, expected / area])
+
+    def _state(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_survival"}
+
+    def __repr__(self) -> str:
+        return f"<PalmModel {self.formula}: {self.nobs:,} inner points of {len(self.data):,}, {self.shape} of radius {self.radius:g}>"
+
+
+class PalmResults(Results):
+    """A cluster process fitted by maximum Palm likelihood.
+
+    Attributes
+    ----------
+    natural_params : Series
+        The density of parents mu, their mean number of offspring nu (before thinning), and the spread sigma.
+    params : Series
+        The logs of those, and the coefficients of the survival.
+    llf : float
+        The log Palm likelihood.
+    nobs : int
+        The inner points.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.palm("~ Thomas()", gg.datasets.load("redwood"), radius=0.153).fit()
+    >>> round(res.llf, 3), res.palm_intensity().columns.tolist()
+    (1026.736, ['r', 'empirical', 'fitted'])
+    """
+
+    title = "Cluster process, by maximum Palm likelihood"
+    model: PalmModel
+
+    @property
+    def names(self) -> list[str]:
+        return self.model.form.names
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        return self.model.form.natural(theta)
+
+    @property
+    def bse(self) -> pd.Series:
+        """NaN, with a warning: only `bootstrap` gives standard errors here."""
+        warn(_NO_ERRORS, AccuracyWarning)
+        return super().bse
+
+    @cached_property
+    def process(self) -> ClusterProcess:
+        """The fitted process."""
+        return ClusterProcess.of(self.model.formula, self.model.form, self.estimates.theta, self.model.observations.crs)
+
+    def _facts(self) -> dict[str, Any]:
+        model = self.model
+        facts = {
+            "Window": model.observations.describe_window(),
+            "Inner points": f"{self.nobs:,} of {len(model.data):,}",
+        }
+        facts |= {
+            "Neighbourhood": f"{model.shape}, R = {model.radius:.6g}",
+            "Pairs": f"{self.estimates.extra['pairs']:,}",
+        }
+        return facts | {"Survival": model.link if model.form.thinned else "none", "Log Palm likelihood": self.llf}
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients. Their intervals come from `bootstrap`."""
+        return self.params.to_frame("coef")
+
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        return [
+            self.natural_params.to_frame("estimate").rename_axis("Natural parameters"),
+            self.to_frame()[3:].rename_axis("Survival"),
+        ]
+
+    def predict(self, where: Any = None, kind: str = "intensity", *, pixels: Any = None) -> Any:
+        """The "intensity" (or "trend"), mu nu s, or the "survival" s, at given places or else as a Raster."""
+        seen, theta = self.model.observations, self.estimates.theta
+        level = (
+            0.0
+            if checks.one_of("kind", kind, ("intensity", "trend", "survival")) == "survival"
+            else theta[0] + theta[1]
+        )
+
+        def surface(position: int, places: Array, marks: Array) -> Array:
+            return level + self.model.form.log_survival(theta, places)
+
+        return Predictor(surface, seen.settings, seen.marks, None, seen.crs)(where, None, None, pixels, seen.coords)
+
+    def palm_intensity(self) -> pd.DataFrame:
+        """The density of other points at distance r from a point, per unit of survival: as seen, and as fitted."""
+        return pd.DataFrame(self.estimates.extra["curve"], columns=["r", "empirical", "fitted"], copy=True)
+
+    def plot(self, kind: str = "palm", ax: Any = None) -> Any:
+        """Draw the "palm" intensity against its estimate, or a map of `predict`'s kinds, and return the axes."""
+        from gibbsglm.plotting import curves, maps
+
+        if checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival")) == "palm":
+            return curves.palm(self.palm_intensity(), ax)
+        return maps.surface(self.predict(kind=kind), self.model.data, kind, ax)
+
+    def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None) -> Any:
+        """Draw a pattern from the fitted process, or a list of `size`."""
+        return self.process.simulate(size, rng=rng, n_jobs=n_jobs)
+
+    def _simulator(self, **options: Any) -> Simulator:
+        if options:
+            raise ValueError(f"A cluster process is drawn directly, so {', '.join(options)} does not apply.")
+        return self.process.draw
+
+    def _refit(self) -> Refit:
+        return functools.partial(_refit, self.model)
+
+
+def _refit(model: PalmModel, data: Any, rng: np.random.Generator) -> Replicate:
+    theta, found = model.maximum(model.likelihood(data))
+    return Replicate(dict(zip(model.form.names, theta)), model.form.natural(theta), bool(found.loose.any()))
+
+
+def palm(
+    formula: str,
+    data: Any,
+    *,
+    radius: float,
+    window: Any = None,
+    coords: Any = None,
+    covariates: Mapping[str, Any] | None = None,
+    link: str = "logit",
+    shape: str = "disc",
+    names: Mapping[str, Any] | None = None,
+) -> PalmModel:
+    """Set up a cluster process for maximum Palm likelihood.
+
+    Parameters
+    ----------
+    formula : str
+        ``Thomas()`` or ``MaternCluster()``, plus any covariates of the offspring's survival.
+    data, window, coords, covariates, names
+        As for `ppm`.
+    radius : float
+        How far around each point pairs are taken. It must be several times the size of a cluster.
+    link : {"logit", "log"}
+        The survival is the logistic function of the covariates, or their exponential.
+    shape : {"disc", "square"}
+        The neighbourhood; a square has sides of twice the radius.
+
+    Returns
+    -------
+    PalmModel
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.palm("~ Thomas()", gg.datasets.load("redwood"), radius=0.153).fit()
+    >>> round(float(res.natural_params["sigma"]), 4)
+    0.0472
+    """
+    return PalmModel(
+        Observations(formula, data, window, coords, covariates=covariates, names=names), radius, link, shape
+    )

@@ -1,0 +1,63 @@
+"""Fits ranked by AIC (Ogata and Tanemura 1981, section 6)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.models.base import Results
+from gibbsglm.models.mle_results import MLEResults
+
+
+def aic_table(results: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFrame:
+    """Rank fits by AIC, the best first. Fits whose criteria do not compare are refused.
+
+    Parameters
+    ----------
+    results : list or dict of results
+        By one estimator, on the same points and domain. A row for the Poisson model is added to those of `mle`.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> pines = gg.datasets.load("numata")
+    >>> fits = [gg.mle(f, pines).fit("ogata-tanemura") for f in ("~ OgataI(alpha=0)", "~ OgataIII(alpha=0)")]
+    >>> gg.aic_table(fits)["aic"].round(1).to_dict()
+    {'~ OgataIII(alpha=0)': -20.5, '~ OgataI(alpha=0)': -13.9, 'Poisson': 0.0}
+    """
+    fits = list(results.values() if isinstance(results, Mapping) else results)
+    if not fits or not all(isinstance(fit, Results) for fit in fits):
+        raise TypeError("aic_table takes one or more fitted results.")
+    labels = list(results) if isinstance(results, Mapping) else [fit.model.formula for fit in fits]
+    for fit in fits[1:]:
+        if differences := [name for name, value in _basis(fit).items() if value != _basis(fits[0]).get(name)]:
+            raise ValueError(
+                f"The AIC of {fit.model.formula} does not compare with that of {fits[0].model.formula}: they differ in "
+                f"their {differences[0]}. Fit all with the same one."
+            )
+    table = pd.DataFrame(
+        [(fit.estimates.complexity, fit.llf, fit.aic) for fit in fits], labels, ["parameters", "llf", "aic"]
+    )
+    if isinstance(fits[0], MLEResults):
+        if any(errors := [2 * fit.estimates.extra["llf_error"] for fit in fits]):
+            table["MC error"] = errors
+        if all(fit.model.family.terms for fit in fits):
+            table.loc["Poisson"] = 0
+    return table.assign(delta=table["aic"] - table["aic"].min()).sort_values("aic", kind="stable")
+
+
+def _basis(fit: Results) -> dict[str, Any]:
+    """All that must agree between two fits for their criteria to compare."""
+    model, seen = fit.model, fit.model.observations
+    method = fit.estimates.extra.get("method")
+    return {
+        "estimator": type(fit),
+        "data": [np.sort(pattern.coords, axis=0).tobytes() for pattern in seen.patterns],
+        "window": [pattern.window for pattern in seen.patterns],
+        "use of the marks": seen.marks,
+        "method": "simulation" if method in ("newton-raphson", "robbins-monro") else method,
+        **{name: repr(getattr(model, name, None)) for name in ("edge", "border", "quadrature", "radius", "shape")},
+    }

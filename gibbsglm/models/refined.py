@@ -1,0 +1,188 @@
+"""From a pseudolikelihood estimate to the likelihood's (Baddeley and Turner 2000, rejoinder)."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, ConvergenceWarning, FitError, warn
+from gibbsglm.common.parallel import parallel_map, streams
+from gibbsglm.design.scenes import Scene
+from gibbsglm.design.schemes import Scheme
+from gibbsglm.estimation import importance
+from gibbsglm.estimation.pseudolikelihood import Fit, maximum
+from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.models.results import GibbsResults
+from gibbsglm.simulation.parameters import flaw
+from gibbsglm.simulation.process import Plan, warn_unsettled
+from gibbsglm.simulation.sampler import Draw, Sampler
+
+if TYPE_CHECKING:
+    from gibbsglm.models.glm import GibbsGLM
+
+METHODS = ("mcmle", "huang-ogata")
+_CHAINS = 4
+_ROUNDS = 15
+
+
+class RefinedResults(GibbsResults):
+    """A Gibbs model fitted by maximum likelihood. It does all that `GibbsResults` does.
+
+    Attributes
+    ----------
+    bse : Series
+        From the Fisher information.
+    mc_error : Series
+        The Monte Carlo standard error of each coefficient.
+    llf : float
+        The log pseudolikelihood at this estimate.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.ppm("~ Strauss(r=0.75)", gg.datasets.load("swedishpines"), edge="periodic").fit()
+    >>> refined = res.refine("huang-ogata", rng=1)
+    >>> bool((refined.mc_error < refined.bse / 10).all())
+    True
+    """
+
+    title = "Gibbs point process, by Monte Carlo maximum likelihood"
+
+    @property
+    def mc_error(self) -> pd.Series:
+        return pd.Series(self.estimates.extra["mc_error"], self.names, float, copy=True)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        return super().to_frame(alpha).assign(**{"MC error": self.mc_error})
+
+    def _estimator_facts(self) -> dict[str, Any]:
+        extra = self.estimates.extra
+        return {
+            "Method": extra["method"],
+            "Patterns a round": extra["size"],
+            "Log pseudolikelihood": self.llf,
+            "Standard errors": "Fisher",
+        }
+
+    def _refit(self) -> Refit:
+        extra = self.estimates.extra
+        return functools.partial(
+            _refit, self.model, self.scheme, extra["method"], max(extra["size"] // 4, 10 * len(self.names))
+        )
+
+
+class _Refined(NamedTuple):
+    theta: Array
+    cov: Array
+    mc_error: Array
+    settled: list[bool]
+    effective: float
+
+
+def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int | None) -> RefinedResults:
+    checks.one_of("method", method, METHODS)
+    model, estimates, notes = results.model, results.estimates, list(results.model.observations.notes)
+    size = checks.whole("size", size, max(10 * len(results.names), 4 * _CHAINS))
+    extra = {**estimates.extra, "method": method, "size": size, "cov_type": "model", "constrain": True}
+    if extra.pop("df", None) is not None:
+        raise ValueError("The likelihood's standard errors rest on the model, not on clusters. Refine a plain fit().")
+    if not model.spec.components:
+        notes = [
+            *estimates.notes,
+            "For a Poisson model the pseudolikelihood is the likelihood, so nothing was simulated.",
+        ]
+        return RefinedResults(
+            model, replace(estimates, notes=notes, extra=extra | {"mc_error": np.zeros(len(model.spec))})
+        )
+    if model.edge not in ("border", "none", "periodic"):
+        notes.append(f"edge={model.edge!r} has no likelihood, so this one is conditional on the points in the border.")
+        model = type(model)(model.observations, model.quadrature)
+    fit = maximum(model.spec, model.scenes, results.scheme, True)
+    start = estimates.theta if model is results.model else fit.solution.theta
+    found = _refine(fit, start, method, size, np.random.default_rng(rng), n_jobs)
+    llf = fit.design.log_pseudolikelihood(found.theta)
+    model.forget()
+
+    notes += filter(None, [warn_unsettled(found.settled)])
+    if held := [name for name, error in zip(results.names, found.mc_error) if np.isnan(error)]:
+        message = f"{', '.join(held)} lies at the boundary of the valid range, and has no standard error."
+        notes.append(
+            message if np.isinf(found.theta[np.isnan(found.mc_error)]).all() else warn(message, BoundaryWarning)
+        )
+    if method == "huang-ogata" and found.effective < 0.02:
+        notes.append(
+            warn("The Newton step was long, so one step may fall short. Use method='mcmle'.", ConvergenceWarning)
+        )
+    extra |= {"mc_error": found.mc_error, "error": 0.0}
+    return RefinedResults(
+        model, replace(estimates, theta=found.theta, cov=found.cov, llf=llf, notes=notes, extra=extra)
+    )
+
+
+def _refine(
+    fit: Fit, theta: Array, method: str, size: int, rng: np.random.Generator, n_jobs: int | None = 1
+) -> _Refined:
+    spec, scenes, problem, penalty = fit.spec, fit.scenes, fit.solution.problem, fit.solution.penalty
+    basis, finite = problem.transform, problem.fixed == 0
+    b = np.linalg.solve(basis[finite], theta[finite])
+    b = np.clip(b, problem.lower, problem.upper)
+    observed = sum(
+        importance.totals(spec, s.setting, [_held_first(s)], len(s.coords) - len(s.kept), s.pattern.edge, basis)[0]
+        for s in scenes
+    )
+    for _ in range(_ROUNDS):
+        task = functools.partial(
+            importance.simulated_totals, _plan(fit, problem.theta(b)), basis, math.ceil(size / _CHAINS)
+        )
+        simulated, settled = zip(
+            *parallel_map(task, streams(rng, _CHAINS), n_jobs, None if n_jobs == 1 else "refining")
+        )
+        lower = np.where(problem.barrier, np.maximum(problem.lower, b / 10), problem.lower)
+        step = importance.step(
+            np.concatenate(simulated) - observed, b, lower, problem.upper, penalty, method == "mcmle"
+        )
+        b = np.clip(b + step.move, problem.lower, problem.upper)
+        if method == "huang-ogata" or step.effective > 0.7 * math.exp(-4 * len(b) / size):
+            break
+    else:
+        raise ConvergenceError("The Monte Carlo likelihood did not converge. Raise size=, or simplify the model.")
+
+    inside = (problem.lower + 1e-12 < b) & (b < problem.upper - 1e-12)
+    own, directions = np.ix_(inside, inside), basis[:, inside]
+    unknown = np.where(directions.any(axis=1), 0, np.nan)
+    cov = directions @ np.linalg.inv((step.information + penalty)[own]) @ directions.T + np.add.outer(unknown, unknown)
+    errors = np.sqrt(np.sum(directions @ step.mc_cov[own] * directions, axis=1)) + unknown
+    return _Refined(problem.theta(b), cov, errors, list(settled), step.effective)
+
+
+def _held_first(scene: Scene) -> Draw:
+    order = np.r_[np.setdiff1d(np.arange(len(scene.coords)), scene.kept), scene.kept]
+    return Draw(scene.coords[order], scene.marks[order])
+
+
+def _plan(fit: Fit, theta: Array) -> Plan:
+    """Samplers of each domain, given the points outside it."""
+    if reason := flaw(fit.spec, theta, [scene.setting for scene in fit.scenes]):
+        raise FitError(f"The likelihood needs a process that exists, and here {reason}.")
+    samplers = []
+    for scene in fit.scenes:
+        data, held = _held_first(scene), slice(len(scene.coords) - len(scene.kept))
+        frame = scene.domain.region, scene.setting.window, scene.pattern.torus is not None
+        samplers.append(Sampler(fit.spec, theta, scene.setting, *frame, (data.coords[held], data.marks[held])))
+    return Plan(samplers, [None] * len(samplers), None, False, None, None)
+
+
+def _refit(model: GibbsGLM, scheme: Scheme, method: str, size: int, data: Any, rng: np.random.Generator) -> Replicate:
+    fit = maximum(model.spec, model.scenes_of(data), scheme, True)
+    theta, at_boundary = fit.solution.theta, not fit.solution.estimated.all()
+    if model.spec.components:
+        found = _refine(fit, theta, method, size, rng)
+        theta, at_boundary = found.theta, bool(np.isnan(found.mc_error).any())
+    return Replicate(dict(zip(model.spec.names, theta)), model.spec.natural(theta), at_boundary)
