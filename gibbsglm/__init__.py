@@ -8,6 +8,8 @@ Examples
 {'beta': 3.8, 'gamma': 0.2}
 """
 
+from typing import TYPE_CHECKING, Any
+
 from gibbsglm import datasets
 from gibbsglm._version import __version__
 from gibbsglm.common.errors import (
@@ -37,9 +39,17 @@ from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import g_function, k_function, l_function, pair_correlation
 from gibbsglm.models.compare import compare
 from gibbsglm.models.glm import GibbsGLM, ppm
+from gibbsglm.models.mle import GibbsMLE, mle
+from gibbsglm.models.mle_results import MLEResults
+from gibbsglm.models.palm import PalmModel, PalmResults, palm
+from gibbsglm.models.posterior import Posterior
 from gibbsglm.models.profile import Profile, profile
+from gibbsglm.models.ranking import aic_table
+from gibbsglm.models.refined import RefinedResults
 from gibbsglm.models.results import GibbsResults
+from gibbsglm.simulation.clusters import ClusterProcess
 from gibbsglm.simulation.process import GibbsProcess
+from gibbsglm.storage import StorageError, load
 from gibbsglm.terms import (
     AreaInter,
     DiggleGratton,
@@ -68,10 +78,104 @@ from gibbsglm.terms import (
 from gibbsglm.terms.base import Interaction
 from gibbsglm.terms.local import LocalInteraction
 from gibbsglm.terms.pairwise import PairInteraction
-from gibbsglm.models.mle import GibbsMLE, mle
-from gibbsglm.models.mle_results import MLEResults
-from gibbsglm.models.palm import PalmModel, PalmResults, palm
-from gibbsglm.models.posterior import Posterior
-from gibbsglm.models.ranking import aic_table
-from gibbsglm.models.refined import RefinedResults
-from gibbsglm.simulation.clusters import ClusterProcess
+
+if TYPE_CHECKING:
+    from gibbsglm.estimator import GibbsEstimator, SpatialBlockCV
+
+__all__ = [
+    "AccuracyWarning",
+    "AreaInter",
+    "Bootstrap",
+    "BoundaryWarning",
+    "ClusterProcess",
+    "ClydeStrauss",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "Counting",
+    "DataWarning",
+    "DiggleGratton",
+    "Dirichlet",
+    "Distance",
+    "Envelope",
+    "Exact",
+    "Fiksel",
+    "FitError",
+    "FormulaError",
+    "Geyer",
+    "GibbsEstimator",
+    "GibbsGLM",
+    "GibbsMLE",
+    "GibbsProcess",
+    "GibbsResults",
+    "GibbsWarning",
+    "HardCoreError",
+    "Hardcore",
+    "Interaction",
+    "LennardJones",
+    "LocalInteraction",
+    "Logistic",
+    "MLEResults",
+    "MaternCluster",
+    "Midpoint",
+    "MultiHard",
+    "MultiStrauss",
+    "MultiStraussHard",
+    "OgataI",
+    "OgataII",
+    "OgataIII",
+    "Ord",
+    "OrdThresh",
+    "PairInteraction",
+    "PairPiece",
+    "PairSpline",
+    "Pairwise",
+    "PalmModel",
+    "PalmResults",
+    "PointPattern",
+    "Posterior",
+    "Profile",
+    "Raster",
+    "RefinedResults",
+    "Replicates",
+    "Residuals",
+    "Softcore",
+    "SpatialBlockCV",
+    "StorageError",
+    "Strauss",
+    "StraussHard",
+    "Summary",
+    "TestResult",
+    "Thomas",
+    "Triplets",
+    "Window",
+    "Zones",
+    "__version__",
+    "aic_table",
+    "as_window",
+    "compare",
+    "datasets",
+    "g_function",
+    "interpolate",
+    "k_function",
+    "kernel_density",
+    "l_function",
+    "load",
+    "mle",
+    "pair_correlation",
+    "palm",
+    "ppm",
+    "profile",
+    "read_pattern",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("GibbsEstimator", "SpatialBlockCV"):  # scikit-learn is slow to import, so it waits until needed
+        from gibbsglm import estimator
+
+        return getattr(estimator, name)
+    raise AttributeError(f"module 'gibbsglm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

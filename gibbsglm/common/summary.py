@@ -15,12 +15,13 @@ _WIDTH = 78
 
 
 def number(value: Any) -> str:
-    """Four decimals, or four figures where that would hide them."""
+    """Four decimals, and more or fewer for very small or large values."""
     if not isinstance(value, float):
         return f"{value:,}" if type(value) is int else str(value)
     if value == 0 or not math.isfinite(value):
         return f"{value + 0.0:g}"
-    return f"{value:.4f}" if 0.01 <= abs(value) < 1e5 else f"{value:.3e}"
+    size = abs(value)
+    return f"{value:.3e}" if not 1e-4 <= size < 1e11 else f"{value:.{6 if size < 0.01 else 4 if size < 1e5 else 1}f}"
 
 
 def _cell(column: str, value: Any) -> str:

@@ -58,14 +58,14 @@ class Raster(Surface):
             self.levels, known = list(labels.categories), labels.codes
         else:
             known = values[~missing]
-        self._numbers = np.full(expected, np.nan)
-        self._numbers[~missing] = known
+        self.numbers_on_grid = np.full(expected, np.nan)
+        self.numbers_on_grid[~missing] = known
         for k, axis in enumerate(axes):
             steps = np.diff(axis.ravel())
             if axis.ndim != 1 or len(axis) < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
                 raise ValueError(f"{AXES[k]} must hold two or more pixel centres, ascending or descending.")
             if steps[0] < 0:
-                axes[k], self._numbers = axis[::-1], np.flip(self._numbers, -1 - k)
+                axes[k], self.numbers_on_grid = axis[::-1], np.flip(self.numbers_on_grid, -1 - k)
         self.axes = axes
         self.edges = [np.r_[1.5 * a[0] - a[1] / 2, (a[1:] + a[:-1]) / 2, 1.5 * a[-1] - a[-2] / 2] for a in axes]
         self.crs = projected_crs(SimpleNamespace(crs=crs), "raster")
@@ -117,8 +117,8 @@ class Raster(Surface):
     @property
     def values(self) -> Array:
         if self.levels is None:
-            return self._numbers
-        return np.array([*self.levels, None], object)[np.nan_to_num(self._numbers, nan=-1).astype(int)]
+            return self.numbers_on_grid
+        return np.array([*self.levels, None], object)[np.nan_to_num(self.numbers_on_grid, nan=-1).astype(int)]
 
     def numbers(self, points: Array) -> Array:
         self._check_dim(points.shape[1])
@@ -128,7 +128,7 @@ class Raster(Surface):
             index.append(
                 pixel + ((column == np.append(edges[1:-1], np.nan)[pixel]) & (pixel % 2 == 1))
             )  # ties go to even
-        return np.where(self._extent().contains(points), self._numbers[tuple(index[::-1])], np.nan)
+        return np.where(self._extent().contains(points), self.numbers_on_grid[tuple(index[::-1])], np.nan)
 
     def support(self, window: Window) -> Window | None:
         self._check_dim(window.dim)
@@ -138,7 +138,7 @@ class Raster(Surface):
         if covered is None:
             return None
         part = self._under(covered)
-        missing = np.isnan(self._numbers[part[::-1]])
+        missing = np.isnan(self.numbers_on_grid[part[::-1]])
         if not missing.any():
             return covered
         if window.dim != 2:
@@ -156,7 +156,7 @@ class Raster(Surface):
         part = self._under(window)
         areas, nodes, _ = window.cells([edges[span.start : span.stop + 1] for edges, span in zip(self.edges, part)])
         nodes = nodes[areas > 0]
-        _, first = np.unique(self._numbers[part[::-1]].ravel()[areas > 0], return_index=True)
+        _, first = np.unique(self.numbers_on_grid[part[::-1]].ravel()[areas > 0], return_index=True)
         return nodes[first if len(first) <= 256 or self.levels else first[[0, -1]]]
 
     def _under(self, window: Window) -> tuple[slice, ...]:
@@ -186,7 +186,7 @@ class Raster(Surface):
         return maps.raster(self, ax, label=label, **style)
 
     def __repr__(self) -> str:
-        known = self._numbers[~np.isnan(self._numbers)]
+        known = self.numbers_on_grid[~np.isnan(self.numbers_on_grid)]
         span = f"from {known.min():.4g} to {known.max():.4g}" if len(known) else "all missing"
         kind = span if self.levels is None else f"with classes {self.levels}"
         return f"<Raster: {' x '.join(str(len(axis)) for axis in self.axes)} pixels {kind}>"

@@ -11,7 +11,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError
 from gibbsglm.estimation.families import Curve, Family, ObservedPairs, Start
 
-SPARSE = {"ogata-tanemura": 0.5, "penttinen": 0.5, "virial": 1.5}  # each with the crowding at which it fails
+SPARSE = {"ogata-tanemura": 0.5, "penttinen": 0.5, "virial": 1.0}  # each with the crowding at which it fails
 _SEARCHES = 6
 
 # For hard balls of unit volume, the integrals over a triangle, a ring of four, that with one diagonal, and with both.

@@ -14,11 +14,8 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import ConvergenceWarning, FitError, HardCoreError, warn
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.design.lattice import Lattice
-from gibbsglm.design.layout import Resolution
 from gibbsglm.design.scenes import Scene
 from gibbsglm.design.schemes import Midpoint, Scheme
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.pseudolikelihood import Fit, is_automatic, maximum, tune
 from gibbsglm.estimation.solution import solve
 from gibbsglm.inference.monte_carlo import Simulator, TestResult, rank_pvalue

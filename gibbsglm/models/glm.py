@@ -21,6 +21,7 @@ from gibbsglm.design.table import design_frame
 from gibbsglm.design.trend import Trend
 from gibbsglm.estimation.pseudolikelihood import estimate, is_automatic, tune
 from gibbsglm.geometry.configuration import require_torus
+from gibbsglm.geometry.windows import Window
 from gibbsglm.models.augment import augment
 from gibbsglm.models.observations import Observations
 from gibbsglm.models.report import report
@@ -58,6 +59,8 @@ class GibbsGLM(PicklesByValue):
     (['Intercept', 'x', 'Strauss(r=0.7)'], 0.7)
     """
 
+    within: Window | None = None
+
     def __init__(
         self, observations: Observations, quadrature: Any = None, edge: str = "border", border: float | None = None
     ) -> None:
@@ -72,7 +75,8 @@ class GibbsGLM(PicklesByValue):
         components = components_of(terms, observations.marks, observations.settings)
         self._lay_out(self.default_border(components) if border is None else checks.non_negative("border", border))
         self.spec = self._bind(
-            Trend(products, observations.scope, observations.marks, observations.settings), components
+            Trend(products, observations.scope, observations.marks, observations.settings, observations.sample),
+            components,
         )
         self._tuned: Scheme | None = None
 
@@ -151,7 +155,7 @@ class GibbsGLM(PicklesByValue):
         observations, self.border = self.observations, border
         self.scenes = []
         for setting, pattern in zip(observations.settings, observations.patterns):
-            domain, marks = Domain(setting, border), observations.marks.encode(pattern.marks, len(pattern))
+            domain, marks = Domain(setting, border, self.within), observations.marks.encode(pattern.marks, len(pattern))
             domain.require_room()
             self.scenes.append(Scene(domain, pattern.coords, marks, observations.marks, self.edge))
         if not self.nobs:
@@ -183,11 +187,13 @@ class GibbsGLM(PicklesByValue):
             trend = Trend(products, {**observations.scope, **values}, trend.marks, observations.settings, trend.sample)
         return self._bind(trend, components_of(terms, observations.marks, observations.settings))
 
-    def varied(self, *, border: float | None = None, values: Mapping[str, Any] | None = None) -> GibbsGLM:
-        """A copy with another border, or with other values for some names of the formula."""
+    def varied(
+        self, *, border: float | None = None, within: Window | None = None, values: Mapping[str, Any] | None = None
+    ) -> GibbsGLM:
+        """A copy with another border, confined to a part of the window, or with other values for some names of the formula."""
         model = copy.copy(self)
         vars(model).pop("design", None)
-        model._tuned = None
+        model._tuned, model.within = None, within or self.within
         model._lay_out(self.border if border is None else border)
         if values:
             model.spec, model.observations = model.candidate(values), copy.copy(self.observations)

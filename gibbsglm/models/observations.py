@@ -10,7 +10,7 @@ from gibbsglm.data.pattern import PointPattern, duplicates_message
 from gibbsglm.data.replicates import Replicates, as_patterns
 from gibbsglm.design.formula import Formula, caller_names, is_term
 from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import group_column, make_settings, supported_settings, checked_covariates
+from gibbsglm.design.scenes import checked_covariates, group_column, make_settings, supported_settings
 from gibbsglm.design.specification import split_terms
 from gibbsglm.geometry.windows import AXES
 
@@ -26,7 +26,11 @@ class Observations:
         What the formula takes from its caller.
     marks : MarkSpace
         Empty when the formula makes no use of the marks.
+    sample : dict or None
+        What the trend's transforms learn from, when that is given by a saved file.
     """
+
+    sample: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -69,12 +73,11 @@ class Observations:
 
     def use_marks(self, typed: bool) -> None:
         """Make the marks part of the model, if the trend names them or a term is `typed`."""
-        if self.mark_name is None:
+        if self.mark_name is None or self.marks.name is not None:
             return
         if not typed and self.mark_name not in self.formula.values:
-            self.notes.append(
-                f"The formula does not use the marks {self.mark_name!r}, so all points are treated alike."
-            )
+            note = f"The formula does not use the marks {self.mark_name!r}, so all points are treated alike."
+            self.notes += [note] * (note not in self.notes)
             return
         self.marks = MarkSpace.of([pattern.marks for pattern in self.patterns])
         listed = dict.fromkeys(label for pattern in self.patterns for label in pattern.types or ())

@@ -25,7 +25,6 @@ from gibbsglm.models.prediction import Predictor
 from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
 
 _FEW_INNER = 20
-_LEAST_GAIN = 10.0  # in log Palm likelihood; patterns without clustering seldom gain as much by chance
 _NO_ERRORS = "The pairs of a Palm likelihood are dependent, so it gives no standard errors. Use results.bootstrap."
 
 
@@ -36,7 +35,7 @@ class PalmModel(PicklesByValue):
     --------
     >>> import gibbsglm as gg
     >>> gg.palm("~ Thomas()", gg.datasets.load("redwood"), radius=0.153)
-    <PalmModel ~ Thomas(): 35 inner points of 62, disc of radius 0.153>
+    <PalmModel ~ Thomas(): 34 inner points of 62, disc of radius 0.153>
     """
 
     def __init__(self, observations: Observations, radius: float, link: str = "logit", shape: str = "disc") -> None:
@@ -49,7 +48,9 @@ class PalmModel(PicklesByValue):
                 f"The cluster models have no marks, so {observations.mark_name!r} cannot enter. Fit each type by itself."
             )
         observations.use_marks(False)
-        self.form = ClusterForm(observations.parts(), observations.scope, observations.settings[0], link)
+        self.form = ClusterForm(
+            observations.parts(), observations.scope, observations.settings[0], link, observations.sample
+        )
         self.link, self.around = link, Neighbourhood(self.radius, shape)
         self.nobs = int(self.around.fits(self.data.window, self.data.coords).sum())
 
@@ -106,7 +107,8 @@ class PalmModel(PicklesByValue):
             message = "The window is so much larger than the radius that the covariates are integrated coarsely."
             notes.append(warn(message, AccuracyWarning))
         doubts = []
-        if likelihood.clustering_gain(found.x) < _LEAST_GAIN:
+        # What Poisson patterns gain by chance grows with the neighbours of a point; about 1 in 100 exceeds this.
+        if likelihood.clustering_gain(found.x) < 8 + 0.1 * likelihood.pairs / likelihood.inner:
             doubts.append(
                 "The data show no clustering within this radius, so mu, nu and sigma are not identified; only the intensity is. Consider gg.ppm."
             )

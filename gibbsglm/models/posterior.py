@@ -21,7 +21,7 @@ from gibbsglm.simulation.process import warn_unsettled
 if TYPE_CHECKING:
     from gibbsglm.models.mle import GibbsMLE
 
-_PATTERNS = 100  # behind each stop of each draw's path
+_PATTERNS = 40  # behind each stop of each draw's path
 _FEW_DRAWS = 20
 
 

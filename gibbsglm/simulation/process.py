@@ -21,7 +21,7 @@ from gibbsglm.data.pattern import PointPattern, load_window
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.design.formula import Formula, caller_names
 from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import Domain, Setting, make_settings, supported_settings, checked_covariates
+from gibbsglm.design.scenes import Domain, Setting, checked_covariates, make_settings, supported_settings
 from gibbsglm.design.specification import Specification, components_of, split_terms, variable_names
 from gibbsglm.design.trend import Trend
 from gibbsglm.geometry.configuration import Configuration, require_torus

@@ -1,0 +1,59 @@
+"""Saving and loading fits, profiles and bootstraps. The format is described in docs/files.md."""
+
+from __future__ import annotations
+
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import shapely
+
+from gibbsglm.data.geofiles import existing_file
+from gibbsglm.storage import archive, records
+from gibbsglm.storage.archive import MAX_BYTES, StorageError
+from gibbsglm.storage.values import Decoder, Encoder
+
+__all__ = ["StorageError", "load", "save"]
+
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, EOFError, RuntimeError, AssertionError)
+
+
+def save(thing: Any, path: Any) -> None:
+    encoder = Encoder()
+    content = encoder.encode(records.describe(thing))
+    archive.write(path, {"content": content, "shared": encoder.shared}, encoder.arrays)
+
+
+def load(path: Any, *, functions: Mapping[str, Any] | None = None, max_bytes: int = MAX_BYTES) -> Any:
+    """Read a fit, a profile or a bootstrap that ``save`` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or Path
+    functions : mapping, optional
+        Your own functions and term classes that the formula or the covariates use, by their names there.
+    max_bytes : int
+        A file that would unpack to more is refused.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, gibbsglm as gg
+    >>> res = gg.ppm("~ x + Strauss(r=0.75)", gg.datasets.load("swedishpines")).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(path := pathlib.Path(folder, "pines.zip"))
+    ...     gg.load(path).params.equals(res.params)
+    True
+    """
+    path = existing_file(path)
+    try:
+        manifest, arrays = archive.read(path, max_bytes)
+        return records.restore(Decoder(manifest["shared"], arrays, functions or {}).decode(manifest["content"]))
+    except StorageError:
+        raise
+    except (*_DAMAGE, OSError, zipfile.BadZipFile, zlib.error, shapely.errors.ShapelyError) as error:
+        if isinstance(error, PermissionError):
+            raise
+        raise StorageError(
+            f"{path.name} is damaged, or is not a gibbsglm file ({type(error).__name__}: {error}). Save it again."
+        ) from error

@@ -1,0 +1,213 @@
+"""Values as JSON and arrays. Anything but a plain JSON value or a list is an object with one key, its tag."""
+
+from __future__ import annotations
+
+import datetime
+import importlib
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.data.covariates import Distance, Function, Zones
+from gibbsglm.data.raster import Raster
+from gibbsglm.data.surface import Surface
+from gibbsglm.geometry.windows import Box, Polygon, Window
+from gibbsglm.storage.archive import StorageError
+from gibbsglm.storage.safety import MODULES
+from gibbsglm.terms import TERMS
+from gibbsglm.terms.base import Term
+
+
+@dataclass(frozen=True)
+class Named:
+    """A value with the name under which the user would pass it in again, should it be or hold a function."""
+
+    name: str
+    value: Any
+
+
+class Encoder:
+    def __init__(self) -> None:
+        self.arrays: list[Array] = []
+        self.shared: list[Any] = []  # windows and surfaces, which many groups may have in common
+        self._seen: dict[int, tuple[int, Any]] = {}
+
+    def encode(self, value: Any) -> Any:
+        match value:
+            case np.generic():
+                return self.encode(pd.Timestamp(value) if isinstance(value, np.datetime64) else value.item())
+            case float() if not math.isfinite(value):
+                return {"float": repr(value)}
+            case None | bool() | int() | float() | str():
+                return value
+            case list() | range():
+                return [self.encode(item) for item in value]
+            case tuple():
+                return {"tuple": self.encode(list(value))}
+            case Named(name, inner):
+                return {"function": name} if _is_code(inner) else self.encode(inner)
+            case Mapping():
+                return {"dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
+            case np.ndarray() if value.dtype.kind in "biuf" and value.ndim:
+                self.arrays.append(value)
+                return {"array": len(self.arrays) - 1}
+            case np.ndarray():
+                return {"objects": self.encode(value.tolist())}
+            case pd.Categorical():
+                return {"categorical": self.encode([value.codes, value.categories.tolist()])}
+            case pd.Series():
+                return {"series": self.encode([_column(value), _labels(value.index), value.name])}
+            case pd.DataFrame():
+                return {
+                    "frame": self.encode(
+                        [[_column(column) for _, column in value.items()], _labels(value.index), value.columns.tolist()]
+                    )
+                }
+            case datetime.datetime():
+                return {"time": value.isoformat()}
+            case datetime.date():
+                return {"date": value.isoformat()}
+            case shapely.Geometry():
+                return {"geometry": self.encode(np.frombuffer(shapely.to_wkb(value), np.uint8))}
+            case ModuleType() if value.__name__ in MODULES:
+                return {"module": value.__name__}
+            case type() if value in TERMS.values():
+                return {"class": value.__name__}
+            case Term() if type(value) in TERMS.values():
+                return {"term": [type(value).__name__, self.encode(_arguments(value))]}
+            case Window() | Surface():
+                if id(value) not in self._seen:
+                    self.shared.append(self._shared(value))
+                    self._seen[id(value)] = len(self.shared) - 1, value
+                return {"shared": self._seen[id(value)][0]}
+        raise StorageError(
+            f"A {type(value).__name__} ({value!r:.60}) cannot be saved. Use plain numbers, text, lists, arrays or tables."
+        )
+
+    def _shared(self, value: Window | Surface) -> Any:
+        match value:
+            case Box():
+                return {"box": [value.lower.tolist(), value.upper.tolist()]}
+            case Polygon():
+                return {"polygon": self.encode(value.geometry)}
+            case Raster():
+                return {"raster": self.encode([value.numbers_on_grid, value.axes, value.levels, value.crs])}
+            case Distance():
+                return {"distance": self.encode([shapely.geometrycollections(value.shapes), value.crs])}
+            case Zones():
+                return {
+                    "zones": self.encode(
+                        [shapely.geometrycollections(value.shapes), value.values, value.levels, value.crs]
+                    )
+                }
+        raise StorageError(f"A {type(value).__name__} cannot be saved.")
+
+
+def _arguments(term: Term) -> dict[str, Any]:
+    return {name: getattr(term, name) for name in inspect.signature(type(term)).parameters}
+
+
+def _is_code(value: Any) -> bool:
+    if isinstance(value, Surface):
+        return isinstance(value, Function)
+    if type(value) in TERMS.values():
+        return any(map(callable, _arguments(value).values()))
+    if isinstance(value, dict | list | tuple):
+        return any(map(_is_code, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, Term) or (callable(value) and value not in TERMS.values())
+
+
+def _column(series: pd.Series) -> Any:
+    return (
+        series.array
+        if isinstance(series.dtype, pd.CategoricalDtype)
+        else series.to_numpy()
+        if series.dtype.kind in "biuf"
+        else series.tolist()
+    )
+
+
+def _labels(index: pd.Index) -> Any:
+    return len(index) if index.equals(pd.RangeIndex(len(index))) else index.tolist()
+
+
+class Decoder:
+    def __init__(self, shared: list[Any], arrays: Mapping[int, Array], functions: Mapping[str, Any]) -> None:
+        self.arrays, self.functions, self.shared = arrays, functions, list[Any]()
+        for entry in shared:
+            self.shared.append(self.decode(entry))
+
+    def decode(self, entry: Any) -> Any:
+        if isinstance(entry, list):
+            return [self.decode(item) for item in entry]
+        if not isinstance(entry, dict):
+            return entry
+        ((tag, body),) = entry.items()
+        match tag, self.decode(body):
+            case "float", text:
+                return float(text)
+            case "tuple", items:
+                return tuple(items)
+            case "dict", pairs:
+                return dict(pairs)
+            case "array", number:
+                return self.arrays[number]
+            case "objects", items:
+                return np.array(items, object)
+            case "categorical", [codes, labels]:
+                return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+            case "series", [values, index, name]:
+                return pd.Series(values, _index(index), name=name)
+            case "frame", [columns, index, names]:
+                return pd.DataFrame(dict(enumerate(columns)), _index(index)).set_axis(names, axis=1)
+            case "time", text:
+                return pd.Timestamp(text)
+            case "date", text:
+                return datetime.date.fromisoformat(text)
+            case "geometry", data:
+                return shapely.from_wkb(data.tobytes())
+            case "module", name if name in MODULES:
+                return importlib.import_module(name)
+            case "class", name:
+                return TERMS[name]
+            case "term", [name, arguments]:
+                return TERMS[name](**arguments)
+            case "function", name:
+                if name not in self.functions:
+                    raise StorageError(
+                        f"This fit uses your own {name!r}, and code is never saved. Pass it in again: gg.load(path, functions={{{name!r}: ...}})."
+                    )
+                return self.functions[name]
+            case "shared", number:
+                return self.shared[number]
+            case "box", [lower, upper]:
+                return Box(lower, upper)
+            case "polygon", geometry:
+                return Polygon(geometry)
+            case "raster", [numbers, axes, levels, crs]:
+                return _with(Raster(numbers, *axes), levels=levels, crs=crs)
+            case "distance", [shapes, crs]:
+                return _with(Distance(shapely.get_parts(shapes)), crs=crs)
+            case "zones", [shapes, values, levels, crs]:
+                return _with(
+                    Zones(shapely.get_parts(shapes), values if levels is None else pd.Categorical(values, levels)),
+                    crs=crs,
+                )
+        raise ValueError(f"unknown entry {tag!r}")
+
+
+def _index(labels: Any) -> Any:
+    return pd.RangeIndex(labels) if isinstance(labels, int) else labels
+
+
+def _with(surface: Surface, **attributes: Any) -> Surface:
+    vars(surface).update(attributes)
+    return surface
