@@ -36,6 +36,23 @@ def sum_by(index: Array, values: Array, size: int) -> Array:
     return sums
 
 
+def radix_order(keys: Array) -> Array:
+    """``argsort`` of integers that are not negative, in linear time: NumPy sorts 16 bits at once by counting."""
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    for shift in range(16, int(keys.max(initial=0)).bit_length(), 16):
+        order = order[np.argsort((keys >> shift).astype(np.uint16)[order], kind="stable")]
+    return order
+
+
+def sort_order(values: Array) -> Array:
+    """``argsort`` of floats: by their leading bits, and then by a merge sort that finds next to nothing left to do."""
+    if len(values) < 2048:
+        return np.argsort(values, kind="stable")
+    order = radix_order(((values - values.min()) * ((2**32 - 1) / (np.ptp(values) or 1))).astype(np.uint32))
+    ordered = values[order]
+    return order if np.all(ordered[1:] >= ordered[:-1]) else order[np.argsort(ordered, kind="stable")]
+
+
 def digest(keys: Sequence[Array]) -> Array:
     """A 64-bit hash of each row of some 64-bit columns, which tells rows apart without sorting them."""
     mixed = np.zeros(len(keys[0]), np.uint64)

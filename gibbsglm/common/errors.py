@@ -23,19 +23,47 @@ class GibbsWarning(UserWarning):
 
 
 class DataWarning(GibbsWarning):
-    """Something about the data needs a look: duplicates, a guessed window, missing pixels."""
+    """Something about the data needs a look: duplicates, a guessed window, missing pixels.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.DataWarning, gg.GibbsWarning)
+    True
+    """
 
 
 class AccuracyWarning(GibbsWarning):
-    """An approximation is too coarse for the numbers to be trusted."""
+    """An approximation is too coarse for the numbers to be trusted.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.AccuracyWarning, gg.GibbsWarning)
+    True
+    """
 
 
 class BoundaryWarning(GibbsWarning):
-    """An estimate lies at the edge of its valid or searched range."""
+    """An estimate lies at the edge of its valid or searched range.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.BoundaryWarning, gg.GibbsWarning)
+    True
+    """
 
 
 class ConvergenceWarning(GibbsWarning):
-    """A Markov chain has not settled, or some replicates could not be fitted."""
+    """A Markov chain has not settled, or some replicates could not be fitted.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.ConvergenceWarning, gg.GibbsWarning)
+    True
+    """
 
 
 class FitError(ValueError):
@@ -53,15 +81,36 @@ class FitError(ValueError):
 
 
 class ConvergenceError(FitError):
-    """The search for the maximum did not end at one."""
+    """The search for the maximum did not end at one.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.ConvergenceError, gg.FitError)
+    True
+    """
 
 
 class HardCoreError(FitError):
-    """The data hold a pair of points that the model forbids."""
+    """The data hold a pair of points that the model forbids.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.HardCoreError, gg.FitError)
+    True
+    """
 
 
 class FormulaError(ValueError):
-    """A formula cannot be understood, or defines no point process."""
+    """A formula cannot be understood, or defines no point process.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.FormulaError, ValueError)
+    True
+    """
 
 
 def user_frame() -> tuple[FrameType, int]:

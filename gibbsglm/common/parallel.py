@@ -51,9 +51,11 @@ def parallel_map(
     task: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, label: str | None
 ) -> list[Result]:
     """``[task(item) for item in items]``, on whichever joblib backend is active."""
-    import joblib
+    workers = 1
+    if len(items) > 1 and n_jobs != 1:
+        import joblib
 
-    workers = joblib.effective_n_jobs(n_jobs) if len(items) > 1 else 1
+        workers = joblib.effective_n_jobs(n_jobs)
     results: list[Result] = []
     with progress(len(items), label) as bar:
         if workers == 1:

@@ -67,7 +67,7 @@ def kernel_density(pattern: PointPattern, bandwidth: float, *, weights: Any = No
     --------
     >>> import gibbsglm as gg
     >>> gg.kernel_density(gg.datasets.load("swedishpines"), bandwidth=2)
-    <Raster: 126 x 131 pixels from 0.5... to 0.8...>
+    <Raster: 126 x 131 pixels from 0.4064 to 1.085>
     """
     if not isinstance(pattern, PointPattern):
         raise TypeError(f"pattern must be a PointPattern; got {type(pattern).__name__}.")

@@ -60,7 +60,7 @@ def load(name: str) -> PointPattern:
     checks.one_of("The name of a data set", name, _CATALOGUE)
     folder = files(__name__) / "files"
     with (folder / f"{name}.csv").open() as file:
-        points = pd.read_csv(file, float_precision="round_trip")
+        points = pd.read_csv(file, converters={"x": float, "y": float})  # to the last bit, since ties turn on it
     window = shapely.from_wkt((folder / f"{name}.wkt").read_text())
     pattern = PointPattern(points, window, marks="type" if "type" in points else None)
     pattern.attrs = catalogue().loc[name].to_dict()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbsglm.common.arrays import Array, linear, sum_by
+from gibbsglm.common.parallel import parallel_map
 from gibbsglm.design.layout import MAX_CELLS, Layout, Resolution
 from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.matrix import Design, Rows, TooLarge, check_size, data_rows, make_part
+from gibbsglm.design.matrix import Design, Part, Rows, TooLarge, check_size, data_rows, make_part
 from gibbsglm.design.pooling import Pool, pools
 from gibbsglm.design.scenes import Domain, Scene
 from gibbsglm.design.schemes import Nodes, Scheme
@@ -62,7 +64,7 @@ def first_resolution(specs: Sequence[Specification], scenes: Sequence[Scene]) ->
 def finer(resolution: Resolution, error: Error, dim: int) -> Resolution:
     """The resolution at which this error should fall below the target."""
     tiles, marks = float(np.max(error.tile_noise + error.tile_bias)), float(error.marks.max())
-    room = 0.9 * TARGET - min(float(error.tile_bias.max()), 0.03) - min(marks, 0.01)
+    room = 0.87 * TARGET - min(float(error.tile_bias.max()), 0.03) - min(marks, 0.01)
     room = math.sqrt(room**2 - min(float(error.tile_noise.max()), 0.04) ** 2)
     cell_gain = np.clip((error.cells.max() / room) ** (2 / (dim + 1)), 1, 256 ** (1 / dim))
     tile_gain = max(error.tile_noise.max() / 0.04, (error.tile_bias.max() / 0.03) ** 0.75) if tiles > 0.02 else 0
@@ -82,7 +84,7 @@ class Lattice(Scheme):
 
     def __repr__(self) -> str:
         shapes = {layout.describe() for layout in self._layouts.values()}
-        return f"Midpoint, {shapes.pop() if len(shapes) == 1 else 'sized by group'}"
+        return ", ".join(["Midpoint", *(shapes if len(shapes) < 2 else ["sized by group"])])
 
     def layout(self, domain: Domain, trend: Trend) -> Layout:
         if domain not in self._layouts:
@@ -91,20 +93,18 @@ class Lattice(Scheme):
             self._layouts[domain] = Layout(domain, trend, self.resolution)
         return self._layouts[domain]
 
-    def design(self, spec: Specification, scenes: Sequence[Scene]) -> Design:
-        return self.audited(spec, scenes)[0]
+    def design(self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1) -> Design:
+        return self.audited(spec, scenes, n_jobs)[0]
 
-    def audited(self, spec: Specification, scenes: Sequence[Scene]) -> tuple[Design, Callable[..., Error]]:
+    def audited(
+        self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1
+    ) -> tuple[Design, Callable[..., Error]]:
         """The design, and a function of the estimate and its influence that gives the design's error."""
-        parts, audits, rows = [], [], 0
-        for scene in scenes:
-            data_rows(spec, scene)  # a broken hard core or an absurd radius is refused before the grid is touched
-            layout = self.layout(scene.domain, spec.trend)
-            found = pools(spec, scene, layout)
-            rows += sum(len(pool.rows.weight) for pool in found) * len(layout.marks) // len(found)
-            check_size(rows, len(spec))
-            parts.append(make_part(spec, scene, pooled_rows(spec, layout, found)))
-            audits.append((layout, found))
+        data_rows(spec, scenes[0])  # an absurd radius is refused before any grid is laid
+        layouts = [self.layout(scene.domain, spec.trend) for scene in scenes]
+        task = functools.partial(_pooled_part, spec, len(scenes))
+        parts, found = zip(*parallel_map(task, list(zip(scenes, layouts)), n_jobs, None))
+        audits = list(zip(layouts, found))
 
         def error(theta: Array, influence: Callable[[Array], Array]) -> Error:
             def effects(scores: Array) -> Array:
@@ -115,7 +115,7 @@ class Lattice(Scheme):
             llf = float(np.hypot(cells, noise)[-1] + bias[-1] + marks[-1])
             return Error(_SIGMAS * cells[:-1], _SIGMAS * noise[:-1], bias[:-1], marks[:-1], llf)
 
-        return Design(parts), error
+        return Design(list(parts)), error
 
     def nodes(self, spec: Specification, scene: Scene) -> Nodes:
         """Every cell by itself, or every tile where there are no cells."""
@@ -123,11 +123,23 @@ class Lattice(Scheme):
         if layout.grid is None:
             return Nodes(layout.nodes, layout.areas)
         check_size(layout.grid.size * len(spec.marks), len(spec))
-        cells = [(s.centres(), s.keep(np.broadcast_to(layout.cell_weights(s), s.grid.size))) for s in layout.slabs()]
+        cells = []
+        for slab in layout.slabs():
+            centres = slab.centres()
+            cells.append((centres, np.broadcast_to(layout.cell_weights(slab), len(centres))))
         return Nodes(*map(np.concatenate, zip(*cells, layout.orphans())))
 
 
-def pooled_rows(spec: Specification, layout: Layout, found: Sequence[Pool]) -> Rows:
+def _pooled_part(spec: Specification, groups: int, item: tuple[Scene, Layout]) -> tuple[Part, list[Pool]]:
+    scene, layout = item
+    data_rows(spec, scene)
+    found = pools(spec, scene, layout)
+    rows = sum(len(pool.rows.weight) for pool in found) * len(layout.marks) / len(found)
+    check_size(rows * groups, len(spec))
+    return make_part(spec, scene, _joined_rows(spec, layout, found)), found
+
+
+def _joined_rows(spec: Specification, layout: Layout, found: Sequence[Pool]) -> Rows:
     """Join each pooled row to the trend of its tile, for every node of the marks."""
     trends, parts = layout.trend_rows(spec.trend), []
     for kind, pool in enumerate(found):

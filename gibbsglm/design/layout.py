@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from gibbsglm.design.matrix import check_size
 from gibbsglm.design.scenes import Domain
 from gibbsglm.design.trend import Trend
 from gibbsglm.geometry.grid import Grid, next_prime, square_cells
-from gibbsglm.geometry.windows import product
+from gibbsglm.geometry.windows import AXES, Box, Window, product
 from gibbsglm.terms.base import Statistic
 
-BLOCKS = 64  # about how many parts of a domain give separate views of the quadrature error
-SLAB = 2**17  # cells handled at once
+BLOCKS = 256  # about how many parts of a domain give separate views of the quadrature error
+SLAB = 2**16  # cells handled at once; more where that would be only a few rows
 MAX_CELLS = 4e9
 _MAX_PIXELS = 2**20  # a finer raster is treated like any other function of the coordinates
 
@@ -36,8 +37,9 @@ class Resolution:
 class Layout:
     """One domain cut at some resolution. It depends on no points, so replicates and candidate models share it.
 
-    Tiles follow the pixels of rasters, and have exact areas. The cells of a tile share its area equally. Their
-    number along each axis is prime, so that they do not fall in step with rounded coordinates.
+    Tiles follow the pixels of rasters, and have exact areas, which their cells share. A cell that lies across pixels
+    is split between them. The number of cells along each axis is prime, so that they do not fall in step with
+    rounded coordinates.
     """
 
     def __init__(self, domain: Domain, trend: Trend, resolution: Resolution) -> None:
@@ -50,18 +52,17 @@ class Layout:
         self.flat_tiles = all(getattr(domain.setting.surfaces.get(name), "edges", None) and pixels for name in spatial)
 
         # Where the trend is flat on them, tiles only have to tell the inside of a polygon from its boundary.
-        tiles = square_cells(region, max(BLOCKS, cells / 4096) if self.flat_tiles else resolution.tiles)
-        self.edges = Grid.over(region, tiles).edges
+        least = BLOCKS if isinstance(region, Box) else np.clip(cells / 4096, BLOCKS, 64**2)
+        tiles = square_cells(region, least) if self.flat_tiles else _tiles(region, spatial, resolution.tiles)
+        self.edges, self._split = Grid.over(region, tiles).edges, bool(pixels)
         if pixels:
             self.edges = [_subdivided(lines, count) for lines, count in zip(pixels, tiles)]
         self.shape = tuple(len(lines) - 1 for lines in self.edges)
         check_size(math.prod(self.shape) * len(self.marks) ** self.spatial, len(trend.names) * self.spatial)
         self.grid = None
         if cells:
-            least = [math.ceil(1.5 * count) if pixels else count for count in self.shape]
-            self.grid = Grid.over(
-                region, tuple(map(next_prime, np.maximum(square_cells(region, cells), least).tolist()))
-            )
+            counts = np.maximum(square_cells(region, cells), tiles).tolist()
+            self.grid = Grid.over(region, tuple(map(next_prime, counts)))
             if not pixels:
                 ends = [np.arange(count + 1) * total // count for count, total in zip(tiles, self.grid.shape)]
                 self.edges = [lines[picked] for lines, picked in zip(self.grid.edges, ends)]
@@ -113,30 +114,39 @@ class Layout:
         return (quasi_random(len(widths), self.region.dim) - 0.5) * widths * ~self._cut[self._inside, None]
 
     def slabs(self) -> Iterator[Slab]:
-        assert self.grid is not None
-        strides = np.cumprod([1, *self.shape[:-1]])
-        tiles = [k * np.searchsorted(lines[1:-1], at) for k, lines, at in zip(strides, self.edges, self.grid.axes)]
-        odd = [np.arange(count) % 2 for count in self.grid.shape]
-        for rows, grid in self.grid.slabs(SLAB):
-            slab = Slab(grid, [*tiles[:-1], tiles[-1][rows]], [*odd[:-1], odd[-1][rows]], None)
+        grid = self.grid
+        assert grid is not None
+        strips = []
+        for axis, (cells, tiles) in enumerate(zip(grid.edges, self.edges)):
+            lines = np.union1d(cells, tiles[1:-1]) if self._split else cells
+            centre = (lines[1:] + lines[:-1]) / 2
+            cell, tile = (np.searchsorted(own[1:-1], centre) for own in (cells, tiles))
+            strips.append(
+                Strips(cell, cell % 2, tile * math.prod(self.shape[:axis]), centre, np.diff(lines) / grid.step[axis])
+            )
+        for rows, part in grid.slabs(int(np.clip(16 * math.prod(grid.shape[:-1]), SLAB, 8 * SLAB))):
+            own = slice(*np.searchsorted(strips[-1].cell, [rows.start, rows.stop]))
+            last = Strips(strips[-1].cell[own] - rows.start, *(values[own] for values in strips[-1][1:]))
+            slab = Slab(part, [*strips[:-1], last], self._split)
             if self._cut.any():
                 if rows.start not in self._masks:
                     self._masks[rows.start] = np.packbits(self._mask(slab))
-                slab.inside = np.unpackbits(self._masks[rows.start], count=grid.size).view(bool)
+                slab.inside = np.unpackbits(self._masks[rows.start], count=math.prod(slab.shape)).view(bool)
             yield slab
 
     def _mask(self, slab: Slab) -> Array:
-        tile = slab.spread(slab.tiles)
+        tile = slab.tiles()
         inside = self.number[tile] >= 0
         doubtful = np.flatnonzero(self._cut[tile] & inside)
-        inside[doubtful] = self.region.contains(slab.grid.centres(doubtful))
+        index = np.unravel_index(doubtful, slab.shape, order="F")
+        inside[doubtful] = self.region.contains(np.column_stack([own.centre[k] for own, k in zip(slab.strips, index)]))
         return inside
 
     @cached_property
     def _cells_per_tile(self) -> Array:
         counts = np.zeros(len(self.areas))
         for slab in self.slabs():
-            counts += np.bincount(self.number[slab.keep(slab.spread(slab.tiles))], minlength=len(counts))
+            counts += np.bincount(self.number[slab.tiles()], slab.sizes(), len(counts))
         return counts
 
     @property
@@ -144,11 +154,11 @@ class Layout:
         return not (self.spatial or self._cut.any())
 
     def cell_weights(self, slab: Slab) -> Array:
-        """The weight of each cell of a slab, 0 outside the domain; or the one weight that all of them have."""
+        """The weight of each piece of a slab in the domain, or the one weight that all of them have."""
         if self._even:
             return np.prod(slab.grid.step)
-        weights = (self.areas / np.maximum(self._cells_per_tile, 1))[self.number[slab.spread(slab.tiles)]]
-        return weights if slab.inside is None else weights * slab.inside
+        tile, sizes = self.number[slab.tiles()], slab.sizes()
+        return self.areas[tile] / self._cells_per_tile[tile] * (1 if sizes is None else sizes)
 
     def orphans(self) -> tuple[Array, Array]:
         """The nodes and areas of the slivers of tiles that hold the centre of no cell."""
@@ -161,28 +171,70 @@ class Layout:
         return ", ".join(filter(None, [cells, tiles])) or "no grid needed"
 
 
+class Strips(NamedTuple):
+    """The pieces of cells along one axis: the cell, whether it is odd, the tile times its stride, centre and size."""
+
+    cell: Array
+    odd: Array
+    tile: Array
+    centre: Array
+    size: Array
+
+
 @dataclass
 class Slab:
-    """Some rows of cells. A cell's tile, and its colour on a chessboard, are sums of one entry per axis."""
+    """Some rows of cells, as pieces that each lie in one tile. Unless it is `split`, each cell is one piece."""
 
     grid: Grid
-    tiles: list[Array]
-    odd: list[Array]
-    inside: Array | None  # None when every cell is in the domain
+    strips: list[Strips]
+    split: bool
+    inside: Array | None = None  # None when every piece is in the domain
 
-    def spread(self, per_axis: list[Array], onto: Array | None = None) -> Array:
-        """Add to each cell its entry on every axis."""
-        total = np.zeros(self.grid.size, np.int64) if onto is None else onto
-        shaped = total.reshape(self.grid.shape[::-1])
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(own.cell) for own in self.strips)
+
+    def spread(self, per_axis: Sequence[Array], on_cells: Array | None = None) -> Array:
+        """For each piece in the domain, the sum of its entry on every axis and of its cell's, which may be overwritten."""
+        total = np.zeros(math.prod(self.shape), np.int64) if on_cells is None else self._by_piece(on_cells)
+        shaped = total.reshape(self.shape[::-1])
         for axis, values in enumerate(per_axis):
             shaped += values.reshape(-1, *[1] * axis)
-        return total
+        return self._in_domain(total)
 
-    def keep(self, values: Array) -> Array:
-        return values if self.inside is None else values[self.inside]
+    def keep(self, on_cells: Array) -> Array:
+        """For each piece in the domain, its cell's value."""
+        return self._in_domain(self._by_piece(on_cells))
+
+    def tiles(self) -> Array:
+        return self.spread([own.tile for own in self.strips])
 
     def centres(self) -> Array:
-        return self.keep(self.grid.centres())
+        return self._in_domain(product([own.centre for own in self.strips]))
+
+    def sizes(self) -> Array | None:
+        """In cells; None when all are 1."""
+        sizes = [own.size for own in self.strips[::-1]]
+        return self._in_domain(reduce(np.multiply.outer, sizes).ravel()) if self.split else None
+
+    def _by_piece(self, on_cells: Array) -> Array:
+        if not self.split:
+            return on_cells
+        cells = [own.cell * math.prod(self.grid.shape[:axis]) for axis, own in enumerate(self.strips)]
+        return on_cells[reduce(np.add.outer, cells[::-1]).ravel()]
+
+    def _in_domain(self, values: Array) -> Array:
+        return values if self.inside is None else values[self.inside]
+
+
+def _tiles(region: Window, spatial: set[str], total: float) -> tuple[int, ...]:
+    """Counts of tiles, most of them along the axes on which the trend can vary."""
+    varies = np.array([axis in spatial or not spatial <= set(AXES) for axis in AXES[: region.dim]])
+    if varies.all():
+        return square_cells(region, total)
+    counts = np.array(square_cells(region, BLOCKS))
+    gain = max(total / counts.prod(), 1) ** (1 / varies.sum())
+    return tuple(np.ceil(counts * np.where(varies, gain, 1) - 1e-6).astype(int).tolist())
 
 
 def _subdivided(lines: Array, count: int) -> Array:

@@ -113,8 +113,8 @@ class _Tally:
 
     def _classes(self, slab: Slab) -> tuple[Array, Array, Array]:
         """For each class of cells in a slab: its tile and colour in one code, its size, and its features."""
-        grid = slab.grid
-        codes = [tiles * (len(grid.shape) + 1) + odd for tiles, odd in zip(slab.tiles, slab.odd)]
+        grid, shares = slab.grid, slab.sizes()
+        codes = [tiles * (len(grid.shape) + 1) + odd for _, odd, tiles, _, _ in slab.strips]
         counts = [grid.counts(points[grid.near(points, radius)], radius) for points, radius in self.families]
         first = int(codes[-1].min())
         codes[-1] = codes[-1] - first
@@ -124,19 +124,19 @@ class _Tally:
             for count, size in zip(counts[1:], sizes[2:]):
                 key *= size
                 key += count
-            table = np.bincount(slab.keep(slab.spread([code * math.prod(sizes[1:]) for code in codes], key)))
+            table = np.bincount(slab.spread([code * math.prod(sizes[1:]) for code in codes], key), shares)
             present = np.flatnonzero(table)
             code, *features = np.unravel_index(present, sizes)
             return code + first, table[present], np.column_stack(features).astype(float)
-        code, counts, values = slab.keep(slab.spread(codes)), [slab.keep(count) for count in counts], self._values(slab)
+        code, counts, values = slab.spread(codes), [slab.keep(count) for count in counts], self._values(slab)
         row, example = classify([code, *counts, *self._bins(values)])
-        cells = np.bincount(row, minlength=len(example))
-        means = sum_by(row, values, len(example)) / cells[:, None]
+        cells = np.bincount(row, shares, len(example))
+        means = sum_by(row, values if shares is None else values * shares[:, None], len(example)) / cells[:, None]
         return code[example] + first, cells, np.column_stack([*(count[example] for count in counts), means])
 
     def _values(self, slab: Slab) -> Array:
         """The columns of the measured terms on a slab's cells, and then their offset."""
-        size = slab.grid.size if slab.inside is None else int(slab.inside.sum())
+        size = math.prod(slab.shape) if slab.inside is None else int(slab.inside.sum())
         values, start = np.zeros((size, len(self.scales)), order="F"), 0
         for component in self.measured:
             columns, offset = self._statistic(component, slab)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, sort_order
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
 from gibbsglm.data.covariates import as_covariate
 from gibbsglm.data.crs import common_crs
@@ -208,7 +208,7 @@ class Scene:
     def __init__(
         self, domain: Domain, coords: Array, marks: Array, space: MarkSpace, edge: str, kept: Array | None = None
     ) -> None:
-        order = np.argsort(coords[:, -1])
+        order = sort_order(coords[:, -1])
         self.domain, self.setting, self.space = domain, domain.setting, space
         self.coords, self.marks = coords.take(order, axis=0), marks if space.name is None else marks[order]
         self.kept = np.flatnonzero(domain.keeps(self.coords) if kept is None else kept[order])

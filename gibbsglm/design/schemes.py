@@ -14,6 +14,7 @@ import shapely
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.parallel import parallel_map
 from gibbsglm.data.pattern import split_table
 from gibbsglm.design.matrix import Design, Part, Rows, check_size, make_part, node_rows
 from gibbsglm.design.scenes import Scene
@@ -63,12 +64,15 @@ class Scheme(ABC):
         vars(scheme)["rng"] = _seed(rng)
         return scheme
 
-    def design(self, spec: Specification, scenes: Sequence[Scene]) -> Design:
-        parts: list[Part] = []
-        for scene in scenes:
-            parts.append(self.part(spec, scene))
-            check_size(sum(len(part.dummy.weight) for part in parts), len(spec))
-        return Design(parts, self.binary)
+    def design(self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1) -> Design:
+        return Design(
+            parallel_map(functools.partial(self._one_of, len(scenes), spec), scenes, n_jobs, None), self.binary
+        )
+
+    def _one_of(self, groups: int, spec: Specification, scene: Scene) -> Part:
+        part = self.part(spec, scene)
+        check_size(groups * len(part.dummy.weight), len(spec))
+        return part
 
     def part(self, spec: Specification, scene: Scene) -> Part:
         """One scene's rows, in which a dummy row's `node` is ``slot * places + place``."""
@@ -181,8 +185,7 @@ class BermanTurner(OnGrid):
     def nodes(self, spec: Specification, scene: Scene) -> Nodes:
         window = scene.setting.window
         cells = self.cells(spec, scene, window)
-        own = np.ones(len(scene.coords), bool) if scene.pattern.edge != "augment" else scene.kept
-        data = scene.coords[own]
+        data = scene.coords[window.holds(scene.coords)] if scene.pattern.edge == "augment" else scene.coords
         places, weights = self.weigh(np.concatenate([data, self._dummy_points(scene, *cells)]), cells, window)
         kept = scene.domain.keeps(places)
         count = len(scene.kept)

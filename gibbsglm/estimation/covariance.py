@@ -156,7 +156,9 @@ class _Score:
         spec, scene, total = self.spec, self.scene, np.zeros((self.basis.shape[1],) * 2)
         if not self.core or len(scene.kept) == 0:
             return total
-        window, budget = scene.setting.window, max(budget // len(spec.marks), 256)
+        window = scene.setting.window
+        share = min(1, 4 * ball_volume(self.core / scene.pattern.spacing, window.dim))  # a small core needs less care
+        budget = max(int(budget * share) // len(spec.marks), 256)
         each = int(np.clip(budget // len(scene.kept), 8, 128))
         row = np.arange(0, len(scene.kept), math.ceil(len(scene.kept) * each / budget))
         volume = ball_volume(self.core, window.dim) / each * len(scene.kept) / len(row)

@@ -89,5 +89,7 @@ def _run(endog: Array, exog: Array, offset: Array, family: Any, start: Array, pe
         placeholder = np.zeros(len(exog))
         whole = UnivariateGenericSmoother(placeholder, exog, None, None, (penalty + penalty.T) / 2)
         smoother = GenericSmoothers(placeholder[:, None], [whole])
+        # Its penalty has no half, hence alpha.
         model = GLMGam(endog, smoother=smoother, alpha=[0.5], family=family, offset=offset, hasconst=True)
-        return model.fit(start_params=start, maxiter=2)  # its penalty has no half, hence alpha
+        trials = endog.sum(axis=1) if endog.ndim == 2 else None  # which GLMGam does not take from the response
+        return model.fit(start_params=start, maxiter=2, weights=trials)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -39,7 +40,7 @@ def totals(spec: Specification, setting: Setting, draws: list[Draw], held: int, 
     coords, marks = (np.concatenate([getattr(draw, name)[held:] for draw in draws]) for name in ("coords", "marks"))
     rows = spec.trend.at(setting, coords, marks).columns @ basis[: spec.split]
     ends = np.cumsum([0, *(len(draw.coords) - held for draw in draws)])
-    found = np.array([rows[start:stop].sum(axis=0) for start, stop in zip(ends, ends[1:])])
+    found = np.array([rows[start:stop].sum(axis=0) for start, stop in itertools.pairwise(ends)])
     for total, draw in zip(found, draws):
         types = spec.marks.types_of(draw.marks)
         sites = Sites(draw.coords[held:], types[held:], before=np.arange(held, len(types)))

@@ -75,17 +75,29 @@ def maximise(
         except np.linalg.LinAlgError:
             raise Stalled(step) from None
         gain = slope @ step
-        if gain < 1e-14 * (1 + abs(value)) and np.all(np.abs(step) <= 1e-7 * (1 + np.abs(b))):
-            return np.clip(b + step, lower, upper), score - information @ step, information
+        noise = 1e-14 * (1e3 + abs(value) + np.abs(b) @ np.abs(penalty) @ np.abs(b))
+        if gain < 100 * noise and np.all(np.abs(step) <= 1e-5 * (1 + np.abs(b))):  # one more step leaves its square
+            b = np.clip(b + step, lower, upper)
+            _require_curvature(information + penalty, (lower < b) & (b < upper), np.where(barrier, 1 + b, 1))
+            return b, score - information @ step, information
         for length in 0.5 ** np.arange(60):
             trial = np.clip(b + length * step, lower, upper)
             reached = regression.value(trial) - trial @ penalty @ trial / 2
-            if reached >= value + 1e-4 * length * gain - 1e-11 * (1 + abs(value)):
+            if reached >= value + 1e-4 * length * gain - 100 * noise:
                 break
         else:
             raise Stalled(step)
         b, value = trial, reached
     raise Stalled(step)
+
+
+def _require_curvature(curvature: Array, free: Array, unit: Array) -> None:
+    """Far enough along a ridge that rises for ever, rounding makes the slope 0. The curvature gives that away."""
+    sizes, directions = np.linalg.eigh((curvature * np.outer(unit, unit))[np.ix_(free, free)])
+    if len(sizes) and sizes[0] < max(1e-8, 1e-14 * sizes[-1]):
+        direction = np.zeros(len(free))
+        direction[free] = directions[:, 0]
+        raise Stalled(direction)
 
 
 def bounded_step(curvature: Array, slope: Array, low: Array, high: Array) -> Array:

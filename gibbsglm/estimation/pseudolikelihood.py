@@ -87,9 +87,11 @@ class Fit:
         return lambda scores: scores @ basis @ response
 
 
-def maximum(spec: Specification, scenes: Sequence[Scene], scheme: Scheme, constrain: bool) -> Fit:
+def maximum(
+    spec: Specification, scenes: Sequence[Scene], scheme: Scheme, constrain: bool, n_jobs: int | None = 1
+) -> Fit:
     """Fit by a scheme as it stands, without measuring its error: the inner step of profiles and bootstraps."""
-    design = scheme.design(spec, scenes)
+    design = scheme.design(spec, scenes, n_jobs)
     return Fit(spec, scenes, scheme, design, solve(spec, design, scenes, constrain))
 
 
@@ -97,18 +99,18 @@ def is_automatic(scheme: Scheme) -> bool:
     return isinstance(scheme, Midpoint) and scheme.grid is None
 
 
-def estimate(spec: Specification, scenes: Sequence[Scene], scheme: Scheme, constrain: bool) -> Fit:
+def estimate(
+    spec: Specification, scenes: Sequence[Scene], scheme: Scheme, constrain: bool, n_jobs: int | None = 1
+) -> Fit:
     """Fit by any scheme, and measure its error."""
-    if is_automatic(scheme):
-        return tune(spec, scenes, constrain)
-    if isinstance(scheme, Lattice):
-        return tune(spec, scenes, constrain, scheme)
-    fit = maximum(spec, scenes, scheme, constrain)
+    if is_automatic(scheme) or isinstance(scheme, Lattice):
+        return tune(spec, scenes, constrain, scheme if isinstance(scheme, Lattice) else None, n_jobs=n_jobs)
+    fit = maximum(spec, scenes, scheme, constrain, n_jobs)
     if isinstance(scheme, Exact):
         fit.error = 0.0
         return fit
     try:
-        reference = tune(spec, scenes, constrain, weights=fit.solution.weights)
+        reference = tune(spec, scenes, constrain, weights=fit.solution.weights, n_jobs=n_jobs)
     except (FitError, TooLarge):
         return fit
     fit.llf_error = abs(fit.llf - reference.llf)
@@ -126,6 +128,7 @@ def tune(
     constrain: bool,
     lattice: Lattice | None = None,
     weights: Array | None = None,
+    n_jobs: int | None = 1,
 ) -> Fit:
     """Refine the default scheme until it meets its target, or would grow too large."""
     lattice = lattice or Lattice(first_resolution([spec], scenes))
@@ -134,7 +137,7 @@ def tune(
     best: Fit | None = None
     for attempt in range(_ROUNDS):
         try:
-            design, audit = lattice.audited(spec, scenes)
+            design, audit = lattice.audited(spec, scenes, n_jobs)
             fit = Fit(spec, scenes, lattice, design, solve(spec, design, scenes, constrain, weights))
         except (FitError, TooLarge) as failure:
             if best is not None:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, radix_order, ranges
 from gibbsglm.design.lattice import Lattice
 from gibbsglm.design.layout import Layout
 from gibbsglm.design.rings import is_countable, members
@@ -61,34 +61,30 @@ def _close_pairs(scene: Scene, radii: Array) -> Array:
     kept[scene.kept] = True
     counts = np.zeros(len(radii))
     for pairs in pattern.pairs(pattern.sites, radii[-1]):
-        counts += np.searchsorted(np.sort(pairs.squared[kept[pairs.site]]), radii * radii, "right")
-    return counts
+        counts += np.bincount(np.searchsorted(radii * radii, pairs.squared[kept[pairs.site]]), minlength=len(radii))
+    return np.cumsum(counts)
 
 
 def _crowded_areas(scene: Scene, layout: Layout, radii: Array) -> list[Array]:
     """For each slab, the area that has more than k points within each radius, in row k."""
     points, squares, found = members(scene.pattern, None, radii[-1]), radii * radii, []
-    bits = len(radii).bit_length()
     for slab in layout.slabs():
-        keys = [np.empty(0, np.int32)]
-        for cell, squared in slab.grid.pairs(points, radii[-1]):
-            key = cell << bits
-            key += _bands(squares, squared)
-            keys.append(key.astype(np.int32) if slab.grid.size << bits < 2**31 else key)
-        key = np.concatenate(keys)
-        key.sort()
-        cell = key >> bits
+        chunks = [(cell, _bands(squares, squared)) for cell, squared in slab.grid.pairs(points, radii[-1])]
+        cell, band = map(np.concatenate, zip(*chunks, (np.empty(0, int), np.empty(0, np.uint8))))
+        order = np.argsort(band, kind="stable")
+        band = band[order][radix_order(cell[order])]  # by cell, and within each from near to far
         sizes = np.bincount(cell, minlength=slab.grid.size)
-        rank = np.arange(len(key)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        rank <<= bits
-        rank += key & (2**bits - 1)
-        weights, length = layout.cell_weights(slab), sizes.max() << bits
-        table = (
-            np.bincount(rank, minlength=length) * weights
-            if np.ndim(weights) == 0
-            else np.bincount(rank, np.repeat(weights, sizes), length)
-        )
-        found.append(np.cumsum(table.reshape(-1, 2**bits)[:, : len(radii)], axis=1))
+        key = ranges(0 * sizes, sizes)
+        key *= len(radii)
+        key += band
+        weights, length = layout.cell_weights(slab), sizes.max() * len(radii)
+        if weights.ndim:
+            per_cell = np.zeros(slab.grid.size)
+            per_cell[slab.keep(np.arange(slab.grid.size))] = weights
+            table = np.bincount(key, np.repeat(per_cell, sizes), length)
+        else:
+            table = weights * np.bincount(key, minlength=length)
+        found.append(np.cumsum(table.reshape(-1, len(radii)), axis=1))
     for node, area in zip(*layout.orphans()):
         near = np.sort(np.sum((points - node) ** 2, axis=1))
         found.append(area * (near[near <= squares[-1], None] <= squares))
@@ -97,14 +93,14 @@ def _crowded_areas(scene: Scene, layout: Layout, radii: Array) -> list[Array]:
 
 def _bands(squares: Array, squared: Array) -> Array:
     """``searchsorted(squares[:-1], squared)``, by a table that has at most one radius in each slot."""
-    slots = 2 * squares[-1] / np.diff(squares, prepend=0).min()
+    slots, kind = 2 * squares[-1] / np.diff(squares, prepend=0).min(), np.min_scalar_type(len(squares))
     if slots > len(squared) / 8:
-        return np.searchsorted(squares[:-1], squared)
+        return np.searchsorted(squares[:-1], squared).astype(kind)
     scale = slots / squares[-1]
     table = np.searchsorted(squares[:-1], (np.arange(int(slots) + 2) - 0.01) / scale)
     band = table[(squared * scale).astype(np.intp)]
     band += squared > np.append(squares[:-1], np.inf)[band]
-    return band
+    return band.astype(kind)
 
 
 def _solve(areas: Array, close: Array, count: int, constrain: bool) -> tuple[Array, Array]:

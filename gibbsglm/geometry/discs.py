@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, classify, ranges
+from gibbsglm.common.arrays import Array, classify, radix_order, ranges, sort_order
 from gibbsglm.geometry.neighbours import NeighbourIndex
 from gibbsglm.geometry.windows import Window
 
@@ -107,7 +107,8 @@ def _pieces(curves: int, curve: Array, cut: Array, end: float) -> tuple[Array, A
     every = np.arange(curves)
     curve = np.concatenate([every, curve, every])
     cut = np.concatenate([np.zeros(curves), cut, np.full(curves, end)])
-    order = np.lexsort((cut, curve))
+    order = sort_order(cut)
+    order = order[radix_order(curve[order])]
     curve, cut = curve[order], cut[order]
     real = np.flatnonzero((curve[1:] == curve[:-1]) & (cut[1:] > cut[:-1]))
     return curve[real], cut[real], cut[real + 1]

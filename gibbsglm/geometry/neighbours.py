@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, blocks, ranges
+from gibbsglm.common.arrays import Array, blocks, radix_order, ranges
 from gibbsglm.geometry.windows import Window
 
 MAX_PAIRS = 2_000_000_000
@@ -87,7 +87,7 @@ class NeighbourIndex:
         keys = np.zeros(len(placed), np.int64)
         for axis, column in enumerate(columns):
             keys += self._strides[axis] * ((column - self._origin[axis]) / self._width[axis]).astype(np.int64)
-        order = np.argsort(keys)
+        order = radix_order(keys)
         self._keys = keys[order]
         self._index = order if index is None else index[order]
         self._columns = [column[self._index] for column in points.T]

@@ -163,8 +163,8 @@ def k_function(pattern: Any, r: Any = None, *, correction: str | None = None, ty
     >>> import gibbsglm as gg
     >>> gg.k_function(gg.datasets.load("swedishpines"), r=[0.75, 1.55]).round(2)
           r     K  poisson
-    0  0.75  0.7...    1.77
-    1  1.55  7.4...    7.55
+    0  0.75  0.70     1.77
+    1  1.55  7.11     7.55
     """
     return SummaryFunction.suited_to(pattern, "K", r, correction, None, types).table(pattern)
 

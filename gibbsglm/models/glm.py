@@ -206,7 +206,9 @@ class GibbsGLM(PicklesByValue):
         space = self.spec.marks
         return [scene.with_points(p.coords, space.encode(p.marks, len(p))) for scene, p in zip(self.scenes, patterns)]
 
-    def fit(self, constrain: bool = True, *, cov_type: str = "model", rng: Seed = None) -> GibbsResults:
+    def fit(
+        self, constrain: bool = True, *, cov_type: str = "model", rng: Seed = None, n_jobs: int | None = None
+    ) -> GibbsResults:
         """Maximise the pseudolikelihood.
 
         Parameters
@@ -218,6 +220,8 @@ class GibbsGLM(PicklesByValue):
             between groups that the model lacks.
         rng : int or Generator, optional
             For ``edge="augment"``, which simulates.
+        n_jobs : int, optional
+            Workers, as in joblib, among which the groups' designs are shared out.
 
         Returns
         -------
@@ -234,12 +238,14 @@ class GibbsGLM(PicklesByValue):
             )
         if rng is not None and self.edge != "augment":
             raise ValueError("Only edge='augment' makes a fit random. For random dummy points, give rng to the scheme.")
-        return self.fit_by(self.quadrature, bool(constrain), cov_type, rng)
+        return self.fit_by(self.quadrature, bool(constrain), cov_type, rng, n_jobs)
 
-    def fit_by(self, scheme: Scheme, constrain: bool, cov_type: str = "model", rng: Seed = None) -> GibbsResults:
+    def fit_by(
+        self, scheme: Scheme, constrain: bool, cov_type: str = "model", rng: Seed = None, n_jobs: int | None = None
+    ) -> GibbsResults:
         """`fit`, with a scheme that may have been sized already."""
         try:
-            fit = estimate(self.spec, self.scenes, scheme, constrain)
+            fit = estimate(self.spec, self.scenes, scheme, constrain, n_jobs)
             self._tuned = fit.scheme
             if self.edge == "augment":
                 fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)

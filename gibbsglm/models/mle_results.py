@@ -39,7 +39,7 @@ class MLEResults(Results):
     Examples
     --------
     >>> import gibbsglm as gg
-    >>> res = gg.mle("~ OgataII()", gg.datasets.load("numata")).fit(method="ogata-tanemura")
+    >>> res = gg.mle("~ OgataII(alpha=0)", gg.datasets.load("numata")).fit(method="ogata-tanemura")
     >>> res.natural_params.round(0).to_dict()
     {'alpha': 0.0, 'beta': 42.0}
     >>> len(res.simulate(rng=1))

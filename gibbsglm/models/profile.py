@@ -176,11 +176,14 @@ def profile(
             cells = [first_resolution([spec], model.scenes) for spec in search.first_specs()]
             middle = sorted(cells, key=lambda resolution: resolution.cell)[len(cells) // 2]
             scheme = Lattice(replace(middle, cell=max(middle.cell / 1.5, min(resolution.cell for resolution in cells))))
+        checked = None
         for _ in range(4):  # until the grid that served every candidate is fine enough for the best
             trials, best = search.run(model.scenes, scheme, n_jobs, "profile")
-            if not isinstance(scheme, Lattice):
+            if not isinstance(scheme, Lattice) or search.spec(best.values) is checked:
                 break
-            if (tuned := tune(search.spec(best.values), model.scenes, constrain, scheme).scheme) is scheme:
+            spec = search.spec(best.values)
+            checked, tuned = spec, tune(spec, model.scenes, constrain, scheme).scheme
+            if tuned is scheme:
                 break
             scheme = tuned
         results = model.varied(values=best.values).fit_by(scheme, constrain)

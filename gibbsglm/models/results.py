@@ -277,9 +277,16 @@ class GibbsResults(Results):
         return functools.partial(_refit, self.model, self.scheme, self._constrain)
 
     def residuals(self, kind: str = "raw") -> Residuals:
-        """The residual measure: "raw", "inverse" (over the conditional intensity) or "pearson" (over its root)."""
+        """The residual measure: "raw", "inverse" (over the conditional intensity) or "pearson" (over its root).
+
+        It lies on the domain of the fit; with ``edge="augment"``, on the part that is beyond reach of the edge.
+        """
         model, scheme = self.model, self.scheme
         checks.one_of("kind", kind, POWERS)
+        if model.edge == "augment":  # near the edge the conditional intensity depends on points that were not seen
+            model = model.varied(
+                border=model.spec.reach if math.isfinite(model.spec.reach) else model.scenes[0].pattern.spacing
+            )
         if isinstance(scheme, Lattice):
             area = sum(scene.domain.region.area for scene in model.scenes)
             cells = min(

@@ -254,7 +254,7 @@ def advance(
     while step < stop and used + MAX_TRIES < len(pool) and n < len(points) and (kind != FILL or n < log_mass):
         step += 1
         free, choice = n - held, rng.random()
-        if choice < 0.4 and (kind == FREE_COUNT or kind == FILL):  # a birth
+        if choice < 0.4 and kind in (FREE_COUNT, FILL):  # a birth
             used += 1
             if pool[used, WEIGHT] > -np.inf:
                 gain = log_factor(space, energy, state, pool, used, -1)
@@ -300,7 +300,7 @@ def advance(
                     _remove(space, state, i)
                     _insert(space, state, i, pool, used)
                     totals[0] += gain - loss
-                    totals[1] += renewed
+                    totals[1] += renewed * (kind != FREE_COUNT)  # moves do nothing for the number of points
         while step >= (traced + 1) * stride and traced < len(trace):
             trace[traced, 0], trace[traced, 1] = n, totals[0]
             if traced < len(snapshots):

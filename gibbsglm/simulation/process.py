@@ -85,7 +85,7 @@ class GibbsProcess(PicklesByValue):
         known = checked_covariates(covariates, [*AXES[: next(iter(windows.values())).dim], space.name, groups])
         known = {name: value for name, value in known.items() if name in parsed.values}
         labels = {groups: {label: label for label in windows}} if groups else {}
-        settings = make_settings(windows, known | labels, crs, dict.fromkeys(labels, list(windows)))
+        settings = make_settings(windows, known | labels, crs, {name: list(windows) for name in labels})
         settings = supported_settings(settings)[0]
 
         variables = variable_names(space, settings[0])

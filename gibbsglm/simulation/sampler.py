@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _BATCH = 2**14  # proposals drawn at once; between batches Python can be interrupted
 _TRACE = 128
 _PILOT, _LEAST_STEPS = 4096, 16384
-_SWEEPS, _RENEWALS, _MOST_SWEEPS = 50, 20, 4000  # each per point
+_SWEEPS, _RENEWALS, _MOST_SWEEPS = 50, 15, 4000  # each per point
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,7 @@ class Chain:
             trace = self.run(steps)
             size = max(self.free, 1)
             longest = most_sweeps * max(size, 250)
-            if planned and (self.has_settled(trace, _RENEWALS / 3) or steps >= longest):
+            if planned and (self.has_settled(trace, _RENEWALS / 2.5) or steps >= longest):
                 return self.has_settled(trace, 3)
             wanted = min(max(_LEAST_STEPS, _SWEEPS * size, _RENEWALS * self.free * steps / (self.renewed + 1)), longest)
             wanted = max(wanted, 2 * steps) if planned else wanted

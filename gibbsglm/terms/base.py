@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.geometry.configuration import PAIR_WEIGHTS, Configuration, Sites
@@ -145,8 +146,9 @@ class Interaction(Term, ABC):
 
     def mutual(self, pattern: Configuration, pairs: Pairs) -> Array:
         """For pairs of data points, the part of the first one's columns that the second one causes."""
-        first = pattern.sites.take(pairs.site)
-        return self.statistic(pattern, first).columns - self.statistic(pattern, first.without(pairs.point)).columns
+        which, distinct = pd.factorize(pairs.site)
+        whole = self.statistic(pattern, pattern.sites.take(distinct)).columns
+        return whole[which] - self.statistic(pattern, pattern.sites.take(pairs.site).without(pairs.point)).columns
 
     def partners(self, pattern: Configuration) -> tuple[Array, Array] | None:
         """The ordered pairs of data points that may interact, for a term whose `range` cannot tell."""

@@ -103,7 +103,7 @@ class MultiStrauss(MultiType):
     >>> import gibbsglm as gg
     >>> res = gg.ppm("~ type + MultiStrauss(r=0.06)", gg.datasets.load("amacrine")).fit()
     >>> res.natural_params.filter(like="gamma").round(1).to_dict()
-    {'gamma[off,off]': 0.1, 'gamma[off,on]': 0.9, 'gamma[on,on]': 0.1}
+    {'gamma[off,off]': 0.1, 'gamma[off,on]': 0.8, 'gamma[on,on]': 0.1}
     """
 
     def __init__(self, r: Any) -> None:
@@ -122,7 +122,7 @@ class MultiHard(MultiType):
     Examples
     --------
     >>> import numpy as np, gibbsglm as gg
-    >>> h = [[0.03, np.nan], [np.nan, 0.03]]
+    >>> h = [[0.02, np.nan], [np.nan, 0.02]]
     >>> gg.ppm("~ type + MultiHard(h)", gg.datasets.load("amacrine")).fit().params.index.tolist()
     ['Intercept', 'type[T.on]']
     """

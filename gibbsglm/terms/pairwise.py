@@ -35,7 +35,7 @@ class PairInteraction(Interaction):
     ...     def potential(self, distance):
     ...         return 1 - distance / self.r
     >>> gg.ppm("~ Cone(r=1.0)", gg.datasets.load("swedishpines")).fit().natural_params.round(2).to_dict()
-    {'beta': 4.9..., 'gamma': 0.01}
+    {'beta': 10.6..., 'gamma': 0.01}
     """
 
     core = 0.0

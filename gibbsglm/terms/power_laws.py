@@ -110,8 +110,8 @@ class Softcore(PowerLaw):
     --------
     >>> import gibbsglm as gg
     >>> res = gg.ppm("~ Softcore(kappa=0.5)", gg.datasets.load("swedishpines")).fit()
-    >>> round(float(res.natural_params["sigma"]), 1)
-    0.4
+    >>> round(float(res.natural_params["sigma"]), 2)
+    0.25
     """
 
     symbols = ("sigma",)
@@ -125,7 +125,7 @@ class Softcore(PowerLaw):
         return {"sigma": coefficients[0] ** (self.kappa / 2)}
 
     def coefficients(self, natural: Mapping[str, float]) -> Array:
-        return np.sign(natural["sigma"]) * abs(natural["sigma"]) ** self.powers
+        return checks.non_negative("sigma", natural["sigma"]) ** self.powers
 
 
 class LennardJones(PowerLaw):

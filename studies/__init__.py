@@ -1,0 +1,1 @@
+"""Long statistical studies, whose tables stand in the manual."""

@@ -1,0 +1,157 @@
+import math
+
+import numpy as np
+import pytest
+import shapely
+from helpers import ELL, assert_mean, at_bounds, distances, uniform
+from scipy import integrate
+
+import gibbsglm as gg
+
+PLOT = [(0, 100), (0, 100)]
+BIG_ELL = shapely.transform(ELL, lambda corners: 15 * corners)
+TRUTH = {"mu": 0.01, "nu": 15, "sigma": 2}
+
+
+def hill(x, y):
+    return np.exp(-((x - 45) ** 2 + (y - 55) ** 2) / 1500)
+
+
+def thinned(window=PLOT, term="Thomas()", link="logit", **params):
+    survival = {"Intercept": -2, "hill": 6} if link == "logit" else {"hill": 1.5}
+    return gg.ClusterProcess(
+        f"~ hill + {term}", TRUTH | survival | params, window, covariates={"hill": hill}, link=link
+    )
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6, 1e6])
+def test_redwoods_in_any_unit(unit):
+    redwood = gg.datasets.load("redwood")
+    res = gg.palm(
+        "~ Thomas()", redwood.coords * unit, window=np.multiply(redwood.window.bounds, unit), radius=0.153 * unit
+    ).fit()
+    np.testing.assert_allclose(res.natural_params * [unit**2, 1, 1 / unit], [6.718, 5.606, 0.04719], rtol=1e-4)
+    assert res.llf + 2 * 271 * math.log(unit) == pytest.approx(1026.736, abs=1e-3)
+
+
+@pytest.mark.parametrize("term", [gg.Thomas(), gg.MaternCluster()], ids=repr)
+def test_sibling_density_matches_the_offsets(term):
+    gaps = np.linalg.norm(np.subtract(*term.offsets(100_000, 0.7, np.random.default_rng(1)).reshape(2, -1, 2)), axis=1)
+    for r in (0.4, 0.9, 1.3):
+        assert_mean(
+            gaps <= r, integrate.quad(lambda d: 2 * np.pi * d * term.density(np.array([d]), 0.7)[0][0], 0, r)[0]
+        )
+
+
+@at_bounds
+@pytest.mark.parametrize(
+    ("window", "term", "link", "shape"),
+    [
+        (PLOT, "Thomas()", "logit", "disc"),
+        (PLOT, "Thomas()", "log", "square"),
+        (BIG_ELL, "MaternCluster()", "logit", "square"),
+        (BIG_ELL, "Thomas()", "log", "disc"),
+    ],
+)
+def test_likelihood_equals_the_sum_point_by_point_and_has_its_gradient(window, term, link, shape):
+    data, radius = thinned(window, term, link, nu=5).simulate(rng=1), 9
+    model = gg.palm(f"~ hill + {term}", data, radius=radius, covariates={"hill": hill}, link=link, shape=shape)
+    res = model.fit()
+    (mu, nu, sigma), points, order = res.natural_params, data.coords, 2 if shape == "disc" else np.inf
+
+    def palm(centre, places):
+        level = res.params.get("Intercept", 0) + res.params["hill"] * hill(*places.T)
+        survival = np.exp(level) if link == "log" else 1 / (1 + np.exp(-level))
+        return survival * nu * (mu + model.form.cluster.density(distances(centre[None], places)[0], sigma)[0])
+
+    nodes, weights = np.polynomial.legendre.leggauss(120)
+    a, b, weight = *(mesh.ravel() for mesh in np.meshgrid(nodes, nodes)), np.outer(weights, weights).ravel() * radius**2
+    lags = radius * np.column_stack([a, b])
+    if shape == "disc":
+        lags, weight = (
+            radius * (a + 1)[:, None] / 2 * np.column_stack([np.cos(np.pi * b), np.sin(np.pi * b)]),
+            weight * np.pi * (a + 1) / 4,
+        )
+    total = inner = 0
+    for k, centre in enumerate(points):
+        around = (
+            shapely.box(*(centre - radius), *(centre + radius))
+            if shape == "square"
+            else shapely.Point(centre).buffer(radius, quad_segs=256)
+        )
+        if data.window.geometry.covers(around):
+            near = (np.linalg.norm(points - centre, order, axis=1) <= radius) & (np.arange(len(points)) != k)
+            total, inner = (
+                total + np.log(palm(centre, points[near])).sum() - weight @ palm(centre, centre + lags),
+                inner + 1,
+            )
+    assert res.nobs == inner
+    assert res.llf == pytest.approx(total, abs=1e-4 * res.estimates.extra["pairs"])
+
+    likelihood = model.likelihood(data)
+    x = np.array([0.3, -1.2, 0.4, 0.2])[: len(res.params) - 1]
+    slopes = [(likelihood(x + h)[0] - likelihood(x - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(x))]
+    np.testing.assert_allclose(likelihood(x)[1], slopes, rtol=1e-5)
+
+
+def test_simulation_has_the_predicted_intensity_and_k_function():
+    process = thinned(BIG_ELL)
+    areas, nodes, _ = gg.as_window(BIG_ELL).cells([np.linspace(0, 150, 301)] * 2)
+    assert_mean(
+        [len(p) for p in process.simulate(100, rng=1)], 0.15 * areas @ (1 / (1 + np.exp(2 - 6 * hill(*nodes.T))))
+    )
+    patterns = gg.ClusterProcess("~ Thomas()", TRUTH, PLOT).simulate(100, rng=1)
+    pairs = [gg.k_function(p, [3])["K"][0] * len(p) * (len(p) - 1) / 1500**2 for p in patterns]
+    assert_mean(pairs, 9 * np.pi + (1 - np.exp(-9 / 16)) / 0.01)
+
+
+@pytest.mark.parametrize("term", ["Thomas()", "MaternCluster()"])
+def test_bootstrap_intervals_hold_the_truth(term):
+    res = gg.palm(f"~ {term}", gg.ClusterProcess(f"~ {term}", TRUTH, [(0, 200)] * 2).simulate(rng=1), radius=12).fit()
+    limits = res.bootstrap(60, rng=2).conf_int(0.001, "normal", natural=True)
+    assert np.all((limits[0] < list(TRUTH.values())) & (list(TRUTH.values()) < limits[1]))
+    assert np.all(limits[1] - limits[0] < list(TRUTH.values()))
+    np.testing.assert_allclose(*res.palm_intensity()[["empirical", "fitted"]].to_numpy().T, rtol=0.25)
+
+
+def test_survival_is_recovered_from_a_raster():
+    centres = np.arange(2, 300, 4)
+    raster = gg.Raster(np.sin(centres / 9) * np.cos(centres / 7)[:, None], centres, centres)
+    process = gg.ClusterProcess(
+        "~ h + Thomas()", TRUTH | {"Intercept": 0, "h": 4}, [(0, 300)] * 2, covariates={"h": raster}
+    )
+    res = gg.palm("~ h + Thomas()", process.simulate(rng=1), radius=15, covariates={"h": raster}).fit()
+    np.testing.assert_allclose([*res.natural_params, res.params["h"]], [*TRUTH.values(), 4], rtol=0.25)
+
+
+def test_it_says_what_the_data_cannot_tell():
+    data = gg.ClusterProcess("~ Thomas()", TRUTH, PLOT).simulate(rng=1)
+    with pytest.warns(gg.BoundaryWarning, match="no clustering"):
+        flat = gg.palm("~ Thomas()", uniform(500), radius=1).fit()
+    assert_mean([len(p) for p in flat.simulate(20, rng=1)], flat.predict([[1, 1]])[0] * 80)
+    with pytest.warns(gg.BoundaryWarning, match="several times sigma"):
+        gg.palm("~ Thomas()", gg.ClusterProcess("~ Thomas()", TRUTH, [(0, 400)] * 2).simulate(rng=1), radius=2.5).fit()
+    with pytest.warns(gg.BoundaryWarning, match="link='log'"):
+        gg.palm("~ I(x > 50) + Thomas()", data, radius=12).fit()
+    with pytest.warns(gg.AccuracyWarning, match="inner points"):
+        gg.palm("~ Thomas()", gg.datasets.load("redwood"), radius=0.27).fit()
+    with pytest.warns(gg.AccuracyWarning, match="bootstrap"):
+        assert flat.bse.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "cause"),
+    [
+        ("~ Thomas()", {"radius": 0.49}, "inner points"),
+        ("~ Thomas()", {"radius": 0.001}, "Hardly any pairs"),
+        ("~ Thomas()", {"radius": -1}, "positive"),
+        ("~ x", {}, "one cluster term"),
+        ("~ Thomas() + Strauss(r=1)", {}, "one cluster term"),
+        ("~ s(x) + Thomas()", {}, "penalty"),
+        ("~ x + I(2 * x) + Thomas()", {}, "collinear"),
+        ("~ x + Thomas()", {"link": "probit"}, "link must be"),
+    ],
+)
+def test_refused(formula, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        gg.palm(formula, gg.datasets.load("redwood"), **{"radius": 0.15} | options).fit()
