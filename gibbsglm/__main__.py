@@ -67,10 +67,13 @@ def _data(args: argparse.Namespace, window: Any) -> Any:
     )
     if Path(args.data).expanduser().is_file():
         region = load_window(window)[0]
-        return read_table(args.data, args.coords, region and region.dim, labels=[args.marks, args.groups], **reading)
+        return read_table(
+            args.data, args.coords, None if region is None else region.dim, labels=[args.marks, args.groups], **reading
+        )
     if args.data not in names:
         raise ValueError(
-            f"{args.data!r} is neither a file nor a data set.{suggestion(args.data, names)} The data sets are {', '.join(names)}."
+            f"{args.data!r} is neither a file nor a data set.{suggestion(args.data, names)} The data sets are "
+            f"{', '.join(names)}."
         )
     if any(reading.values()):
         raise ValueError("--encoding, --decimal and --sheet apply to files, not to data sets.")

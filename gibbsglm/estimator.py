@@ -91,7 +91,8 @@ class SpatialBlockCV(BaseCrossValidator):
         folds = self.folds(split_table(X, self.coords, None, 2)[0])
         if len(np.unique(folds)) < self.n_splits:
             raise ValueError(
-                "A fold has no points, so the estimator could not tell its ground. Use fewer folds, or another random_state."
+                "A fold has no points, so the estimator could not tell its ground. Use fewer folds, or another "
+                "random_state."
             )
         return (np.flatnonzero(folds == fold) for fold in range(self.n_splits))
 
@@ -194,9 +195,7 @@ class GibbsEstimator(BaseEstimator):
         inside = setting.window.holds(coords)  # missing covariate pixels may have shrunk the window
         coords, codes = coords[inside], marks.encode(values, len(inside))[inside]
         if self.blocks is None:
-            if not isinstance(X, PointPattern) and not np.array_equal(
-                *(np.sort(c, axis=0) for c in (coords, model.data.coords))
-            ):
+            if not isinstance(X, PointPattern) and not model.data.has_points(coords):
                 raise ValueError(
                     "A share of the points is not a pattern: its empty ground must be known too. Give the same "
                     "SpatialBlockCV to the estimator as blocks= and to the search as cv=."

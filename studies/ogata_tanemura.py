@@ -98,7 +98,7 @@ FAMILIES = ["OgataI()", "OgataII()", "OgataIII()"]
 
 
 def experiment(count, truth, fitted, seed):
-    # An attractive potential has no stable gas: left long enough, it gathers every point. So the run is of fixed length.
+    # Left long enough, an attractive potential gathers every point into a heap. So the run has a fixed length.
     pattern = gg.GibbsProcess(f"~ {truth}", {}, TORUS).simulate(n=count, edge="periodic", steps=200 * count, rng=seed)
     return [
         (res.params.to_numpy(), res.aic)

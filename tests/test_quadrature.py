@@ -11,6 +11,7 @@ from gibbsglm.design.lattice import Lattice
 from gibbsglm.design.layout import Resolution
 from gibbsglm.design.schemes import Scheme
 from gibbsglm.estimation import glm
+from gibbsglm.estimation.covariance import _Score
 
 STRAUSS = "~ Strauss(r=0.75)"
 
@@ -210,16 +211,16 @@ def test_own_dummy_points(scheme):
 
 
 @coarse
-def test_random_dummy_points_follow_their_seed_and_add_variance():
-    def fit(grid, seed):
-        return gg.ppm("~ x + Strauss(r=0.7)", points, quadrature=gg.Logistic(grid, rng=seed)).fit()
+def test_random_dummy_points_follow_their_seed_and_add_their_variance(monkeypatch):
+    def fit(seed):
+        return gg.ppm("~ x + Strauss(r=0.7)", points, quadrature=gg.Logistic(30, rng=seed)).fit()
 
     points = strauss(25)
-    assert fit(16, 1).params.equals(fit(16, 1).params)
-    fits, exact = [fit(16, seed) for seed in range(40)], gg.ppm("~ x + Strauss(r=0.7)", points).fit()
-    scatter = np.std([res.params for res in fits], axis=0)
-    assert scatter[-1] > 0.5 * exact.bse.iloc[-1]  # so that the added variance is large enough to test
-    np.testing.assert_allclose(np.mean([res.bse for res in fits], axis=0), np.hypot(exact.bse, scatter), rtol=0.15)
+    fits = [fit(seed) for seed in range(60)]
+    assert fit(0).params.equals(fits[0].params)
+    monkeypatch.setattr(_Score, "dummy_variance", lambda *_: 0)
+    added = np.sqrt(np.mean([fits[seed].bse ** 2 - fit(seed).bse ** 2 for seed in range(8)], axis=0))
+    assert_within(np.std([res.params for res in fits], axis=0, ddof=1), added, added / np.sqrt(2 * 60))
 
 
 def test_exact_scheme_for_types_and_hard_cores():

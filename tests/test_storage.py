@@ -88,11 +88,8 @@ def test_own_functions_are_passed_in_again(tmp_path):
 
 @at_bounds
 def test_names_from_the_caller_and_every_kind_of_covariate(tmp_path):
-    radii, cut, term = (
-        pd.DataFrame([[0.7, 0.5], [0.5, np.nan]], ["a", "b"], ["a", "b"]),
-        np.float64(4.5),
-        gg.Hardcore(0.1),
-    )  # noqa: F841
+    radii = pd.DataFrame([[0.7, 0.5], [0.5, np.nan]], ["a", "b"], ["a", "b"])
+    names = {"radii": radii, "cut": np.float64(4.5), "term": gg.Hardcore(0.1)}
     covariates = {
         "my soil": gg.Zones(
             [shapely.box(0, 0, 4, 9), shapely.box(4, 0, 10, 9)], pd.Categorical(["wet", "dry"], ["wet", "dry"])
@@ -101,8 +98,11 @@ def test_names_from_the_caller_and_every_kind_of_covariate(tmp_path):
         "cover": gg.Raster([["u", "v"], ["v", "u"]], [2.5, 7.5], [2.5, 7.5]),
     }
     frame = spaced(90, ELL).to_frame().assign(type=np.resize(["a", "b"], 90))
-    formula = "~ type + Q('my soil') + np.sqrt(road) + cover + I(y > cut) + gg.MultiStrauss(radii) + term + Pairwise(lambda d: np.exp(-d), 1.1)"
-    res = gg.ppm(formula, frame, window=ELL, marks="type", covariates=covariates, edge="none").fit()
+    formula = (
+        "~ type + Q('my soil') + np.sqrt(road) + cover + I(y > cut) + gg.MultiStrauss(radii) + term + "
+        "Pairwise(lambda d: np.exp(-d), 1.1)"
+    )
+    res = gg.ppm(formula, frame, window=ELL, marks="type", covariates=covariates, edge="none", names=names).fit()
     res.save(tmp_path / "fit")
     loaded = gg.load(tmp_path / "fit")
     assert str(loaded.summary()) == str(res.summary())

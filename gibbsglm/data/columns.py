@@ -130,7 +130,7 @@ def as_marks(column: pd.Series) -> pd.Series:
     return pd.Series(labels, name=name, copy=True)
 
 
-def refuse_missing(bad: Array, index: pd.Index, what: str) -> None:
+def refuse_missing(bad: Any, index: pd.Index, what: str) -> None:
     if bad.any():
         raise ValueError(
             f"The data have {what} in {count_of(int(bad.sum()), 'row')}, the first at index {index[bad][0]}. "

@@ -112,6 +112,11 @@ class PointPattern:
         marks = None if self.marks is None else self.marks.iloc[keep]
         return self.trusted(self.coords[keep], window or self.window, marks, self.others.iloc[keep], self.crs)
 
+    def has_points(self, coords: Array) -> bool:
+        """Whether these are the pattern's own locations, in any order."""
+        keys = [np.sort(digest([column + 0.0 for column in own.T])) for own in (self.coords, coords)]
+        return bool(np.array_equal(keys[0], keys[1]))
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each point: x, y and z, the marks, and any other columns."""
         frame = pd.DataFrame(self.coords, columns=list(AXES[: self.dim]), copy=True)
@@ -205,7 +210,7 @@ def _array_coordinates(data: Any, coords: Any, dim: int | None) -> Array:
     if coords is not None:
         raise ValueError("coords names the columns of a DataFrame, but data is an array. Leave coords out.")
     try:
-        points = np.ma.filled(np.ma.array(data, dtype=float, copy=True), np.nan)
+        points: Array = np.ma.filled(np.ma.array(data, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError):
         raise TypeError(f"data must be a DataFrame or an (n, d) array of numbers; got {type(data).__name__}.") from None
     if points.ndim == 1:

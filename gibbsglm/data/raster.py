@@ -41,6 +41,8 @@ class Raster(Surface):
     array([1., 6.])
     """
 
+    edges: list[Array]
+
     def __init__(
         self, values: Any, x: Any, y: Any = None, z: Any = None, *, categorical: bool = False, crs: Any = None
     ) -> None:

@@ -163,7 +163,7 @@ def _parse_factor(factor: Any) -> Factor:
         ) from None
     for node in ast.walk(parsed.tree):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
-            power = f"{ast.unparse(node.left)}**{node.right.value}"
+            power = f"{ast.unparse(node.left)}**{ast.unparse(node.right)}"
             raise parsed.error(f"In Python ^ is exclusive or, not a power. Write I({power}), or use poly.")
     return parsed
 

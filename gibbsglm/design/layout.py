@@ -156,7 +156,7 @@ class Layout:
     def cell_weights(self, slab: Slab) -> Array:
         """The weight of each piece of a slab in the domain, or the one weight that all of them have."""
         if self._even:
-            return np.prod(slab.grid.step)
+            return np.array(slab.grid.step.prod())
         tile, sizes = self.number[slab.tiles()], slab.sizes()
         return self.areas[tile] / self._cells_per_tile[tile] * (1 if sizes is None else sizes)
 
@@ -195,7 +195,7 @@ class Slab:
         return tuple(len(own.cell) for own in self.strips)
 
     def spread(self, per_axis: Sequence[Array], on_cells: Array | None = None) -> Array:
-        """For each piece in the domain, the sum of its entry on every axis and of its cell's, which may be overwritten."""
+        """For each piece in the domain, its entries on all axes plus its cell's (which may be overwritten)."""
         total = np.zeros(math.prod(self.shape), np.int64) if on_cells is None else self._by_piece(on_cells)
         shaped = total.reshape(self.shape[::-1])
         for axis, values in enumerate(per_axis):

@@ -116,7 +116,7 @@ def _levels(name: str, values: list[Any], windows: Mapping[Any, Window], orders:
         raise TypeError(f"The covariate {name!r} is categorical in some groups and numeric in others.")
     if not kinds.pop():
         return None
-    present = set()
+    present: set[Any] = set()
     for value, window in zip(values, windows.values()):
         present.update(value.at(value.landmarks(window)).dropna() if isinstance(value, Surface) else [value])
     listed = orders.get(name) or [label for value in values for label in getattr(value, "levels", ())]

@@ -72,7 +72,7 @@ def variable_names(marks: MarkSpace, setting: Setting) -> list[str]:
 def components_of(
     terms: Sequence[tuple[Factor, Term, tuple[Factor, ...]]], marks: MarkSpace, settings: Sequence[Setting]
 ) -> list[Component]:
-    components = []
+    components: list[Component] = []
     for factor, term, by in terms:
         if not isinstance(term, Interaction):
             raise factor.error(

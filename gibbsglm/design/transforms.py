@@ -74,7 +74,7 @@ class Smooth(_Ranged):
         differences = np.diff(np.eye(self.k), 2, axis=0)
         self.roughness = []
         for axis in range(len(variables)):
-            parts = [differences if other == axis else np.eye(self.k) for other in range(len(variables))]
+            parts: list[Any] = [differences if other == axis else np.eye(self.k) for other in range(len(variables))]
             root = functools.reduce(np.kron, parts) @ self.centring
             self.roughness.append(root.T @ root)
 

@@ -98,7 +98,7 @@ def group_scores(design: Design, theta: Array, basis: Array) -> Array:
 
 def _pair_table(spec: Specification, scene: Scene, theta: Array) -> tuple[Array, Array]:
     """Some distances, and the least log interaction of any two types at each."""
-    near = np.geomspace(1e-4, 1, 200) * spec.range if spec.range else []
+    near: Array = np.geomspace(1e-4, 1, 200) * spec.range if spec.range else np.empty(0)
     distance, types = np.union1d(near, spec.radii), range(spec.marks.type_count if spec.typed else 1)
     each = [spec.log_interaction(theta, scene.setting, distance, a, b) for a in types for b in types if a <= b]
     return distance, np.min(each, axis=0)
@@ -116,12 +116,12 @@ class _Score:
         self.odds = None  # lambda / rho at the data points, in the logistic scheme
         if part.twin is not None:
             self.odds = part.data.weight * np.exp(part.data.log_intensity(theta))
-        self.distance, least = _pair_table(spec, scene, theta) if spec.components else (np.empty(0), np.empty(0))
+        distance, least = _pair_table(spec, scene, theta)
         self.core = 0.0
         if np.any(least < _RARE):
             last = np.flatnonzero(least < _RARE)[-1]
-            at_step = self.distance[last] in spec.radii or last + 1 == len(self.distance)
-            self.core = float(self.distance[last if at_step else last + 1])
+            at_step = distance[last] in spec.radii or last + 1 == len(distance)
+            self.core = float(distance[last if at_step else last + 1])
 
     def damped(self, rows: Array, which: Array | slice, factor: Array | float = 1.0) -> Array:
         return rows if self.odds is None else rows / (1 + self.odds[which] * factor)[:, None]

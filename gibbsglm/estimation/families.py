@@ -136,7 +136,7 @@ class Family:
         )
 
     def natural(self, values: Array) -> dict[str, float]:
-        natural = {}
+        natural: dict[str, float] = {}
         for term, own, prefix in zip(self.terms, self.slices, self.prefixes):
             with np.errstate(all="ignore"):
                 found = (
@@ -150,9 +150,9 @@ class Family:
     def slopes(self, values: Array, scale: Array, distance: Array) -> Array:
         """The derivative of the log interaction in each parameter, at some distances."""
         slopes = np.zeros((len(distance), len(self)))
-        for (term, own), (filled, _) in zip(zip(self.terms, self.slices), self.at(values).parts):
+        for term, own, (filled, _) in zip(self.terms, self.slices, self.at(values).parts):
             near = distance <= filled.range
-            if not isinstance(term, Potential):
+            if not (isinstance(term, Potential) and isinstance(filled, Potential)):
                 slopes[near, own] = term.pair(distance[near]).columns
                 continue
             for k, name in enumerate(term.free, own.start):
@@ -160,7 +160,7 @@ class Family:
                 with np.errstate(all="ignore"):
                     change = filled.at(**{name: values[k] + step}).baseline(distance[near]) - filled.baseline(
                         distance[near]
-                    )  # type: ignore[attr-defined]
+                    )
                 slopes[near, k] = np.nan_to_num(change / step, posinf=0, neginf=0)
         return slopes
 

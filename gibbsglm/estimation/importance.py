@@ -23,7 +23,7 @@ _MOST_SWEEPS = 60  # between two patterns
 
 
 class Step(NamedTuple):
-    """A move, the information and the Monte Carlo covariance where it ends, and the share of the sample left effective."""
+    """A move; and where it ends, the information, the Monte Carlo covariance and the effective share of the sample."""
 
     move: Array
     information: Array
@@ -71,7 +71,7 @@ def simulated_totals(plan: Plan, basis: Array, size: int, rng: np.random.Generat
 
 
 def step(gaps: Array, b: Array, lower: Array, upper: Array, penalty: Array, iterate: bool) -> Step:
-    """From simulated statistics less the data's: one Newton step, or the maximum of the importance-sampled likelihood."""
+    """From simulated statistics less the data's: a Newton step, or the importance-sampled likelihood's maximum."""
     move, weights = np.zeros(len(b)), np.full(len(gaps), 1 / len(gaps))
     for _ in range(50 if iterate else 1):
         mean = weights @ gaps

@@ -56,8 +56,8 @@ class Neighbourhood:
         return inner
 
     def rule(self) -> tuple[Array, Array, Array]:
-        """Distances, their weights in an integral over the shape, and how much of each half quadrant lies outside it."""
-        corner = self.radius * (1 + np.geomspace(1e-8, 0.1, 12)) if self.shape == "square" else []
+        """Distances, their weights in an integral over the shape, and the angle beside each axis that is outside it."""
+        corner: Any = self.radius * (1 + np.geomspace(1e-8, 0.1, 12)) if self.shape == "square" else []
         distance, weight = radial_rule(self.reach, [self.radius, *corner], 2)
         outside = np.arccos(np.minimum(self.radius / distance, 1))
         return distance, weight * (1 - outside / (math.pi / 4)), outside
@@ -162,7 +162,8 @@ class PalmLikelihood:
         self.inner = len(inner)
         if self.inner < LEAST_INNER:
             raise FitError(
-                f"The radius {around.radius:g} leaves only {self.inner} inner points, whose whole neighbourhood is in the "
+                f"The radius {around.radius:g} leaves only {self.inner} inner points, whose whole neighbourhood is in "
+                "the "
                 f"window; too few to fit. Use a shorter radius."
             )
         distances, arrivals = [], np.zeros(len(coords))

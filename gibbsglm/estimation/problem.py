@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,7 @@ def pose(spec: Specification, design: Design, settings: Sequence[Setting], const
     ends = np.sort(np.stack([lower[free], upper[free]]) / transform[free, np.arange(len(free))], axis=0)
     roughness = [transform.T @ matrix @ transform for matrix in roughness]
     regression = Regression(exog, offset, total, trials)
-    return Problem(regression, count, successes, transform, fixed, start, *ends, barrier[free], roughness)
+    return Problem(regression, count, successes, transform, fixed, start, ends[0], ends[1], barrier[free], roughness)
 
 
 def _picked(values: Array | None, keep: Array) -> Array | None:
@@ -164,7 +165,7 @@ def conditioning(exog: Array, mass: Array, roughness: list[Array], trend: int, n
     The interaction columns are not mixed, so that their bounds stay a box.
     """
     size, root = len(names), np.sqrt(mass)
-    triangle = np.zeros((size + 1, size + 1))
+    triangle: Any = np.zeros((size + 1, size + 1))
     for matrix in roughness:
         values, vectors = np.linalg.eigh(matrix / np.abs(matrix).max())
         rough = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))).T

@@ -51,7 +51,7 @@ class Solution:
     @property
     def estimated(self) -> Array:
         """Which entries of theta are neither infinite nor at a bound."""
-        return self.basis.any(axis=1)
+        return np.count_nonzero(self.basis, axis=1) > 0
 
     def restricted(self, matrix: Array) -> Array:
         return matrix[np.ix_(self.free, self.free)]

@@ -188,7 +188,7 @@ def all_tile_changes(points: Array, starts: Array, sites: Array, frame: Array) -
 
 @jit
 def _look_up(area: float, knots: Array, values: Array) -> float:
-    k = min(max(np.searchsorted(knots, area), 1), len(knots) - 1)
+    k = min(max(int(np.searchsorted(knots, area)), 1), len(knots) - 1)
     share = min(max((area - knots[k - 1]) / (knots[k] - knots[k - 1]), 0.0), 1.0)
     return values[k - 1] + share * (values[k] - values[k - 1])
 

@@ -42,7 +42,7 @@ def nesting(small: Specification, large: Specification, scenes: Sequence[Sequenc
     if np.abs((given @ solution - wanted) / size).max() > 1e-5:
         return None
     solution = np.where(np.abs(solution) > 1e-9, solution, 0) / scale[0][:, None] * scale[1]
-    return Nesting(solution[:, :-1], solution[:, -1], np.array_equal(*allowed))
+    return Nesting(solution[:, :-1], solution[:, -1], np.array_equal(allowed[0], allowed[1]))
 
 
 def _sample(spec: Specification, scenes: Sequence[Scene]) -> Rows:
@@ -69,7 +69,7 @@ def restricted(design: Design, nest: Nesting) -> Design:
 def adjustment(
     large: Specification, scenes: Sequence[Scene], design: Design, whole: Solution, null: Solution, nest: Nesting
 ) -> tuple[float, int]:
-    """The factor that makes twice the log ratio chi-squared (Pace, Salvan and Sartori 2011), and its degrees of freedom.
+    """The factor that makes the deviance chi-squared (Pace, Salvan and Sartori 2011), and its degrees of freedom.
 
     The score and its moments are those of the large model at the small one's estimate, as in Baddeley, Turner and
     Rubak (2016).

@@ -151,14 +151,14 @@ class Results(ABC):
                 list(self.natural(np.where(np.arange(len(theta)) == k, theta + steps * errors, theta)).values())
             )
 
-        known, critical = np.flatnonzero(errors > 0), self._critical(alpha)
+        known, critical = np.flatnonzero(errors > 0).tolist(), self._critical(alpha)
         limits = np.full((len(centre), 2), np.nan)
         with np.errstate(all="ignore"):
             slopes = np.array([np.log(moved(k, 1e-4) / moved(k, -1e-4)) / 2e-4 for k in known]).reshape(
                 len(known), len(centre)
             )
             ends = np.array([[moved(k, -critical), moved(k, critical)] for k in known])
-            correlation = self.estimates.cov[np.ix_(known, known)] / np.outer(errors[known], errors[known])
+            correlation = self.estimates.cov[np.ix_(errors > 0, errors > 0)] / np.outer(errors[known], errors[known])
             for j, slope in enumerate(slopes.T):
                 causes = np.flatnonzero(np.abs(slope) > 0)
                 if len(causes) == 1:  # an end outside the domain of a root is a parameter of 0

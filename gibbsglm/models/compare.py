@@ -134,9 +134,8 @@ def _on_common_domain(res0: Any, res1: Any) -> tuple[GibbsGLM, GibbsGLM]:
         raise TypeError("compare takes two results of gg.ppm(...).fit(). Rank the results of gg.mle with gg.aic_table.")
     small, large = res0.model, res1.model
     first, second = small.observations, large.observations
-    same = len(small.scenes) == len(large.scenes) and all(
-        a.window == b.window and np.array_equal(*(np.unique(p.coords, axis=0) for p in (a, b))) and len(a) == len(b)
-        for a, b in zip(first.patterns, second.patterns)
+    same = len(first.patterns) == len(second.patterns) and all(
+        a.window == b.window and a.has_points(b.coords) for a, b in zip(first.patterns, second.patterns)
     )
     if not same:
         raise ValueError(

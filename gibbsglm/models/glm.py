@@ -160,7 +160,8 @@ class GibbsGLM(PicklesByValue):
             self.scenes.append(Scene(domain, pattern.coords, marks, observations.marks, self.edge))
         if not self.nobs:
             raise ValueError(
-                f"A border of {border:g} leaves none of the points. Use a shorter radius or border, or another edge rule."
+                f"A border of {border:g} leaves none of the points. Use a shorter radius or border, or another edge "
+                "rule."
             )
         self.context = Context([scene.pattern for scene in self.scenes], observations.marks.types)
 
@@ -190,7 +191,7 @@ class GibbsGLM(PicklesByValue):
     def varied(
         self, *, border: float | None = None, within: Window | None = None, values: Mapping[str, Any] | None = None
     ) -> GibbsGLM:
-        """A copy with another border, confined to a part of the window, or with other values for some names of the formula."""
+        """A copy with another border, on a part of the window, or with other values for names of the formula."""
         model = copy.copy(self)
         vars(model).pop("design", None)
         model._tuned, model.within = None, within or self.within

@@ -264,7 +264,10 @@ class GibbsMLE(PicklesByValue):
         if (held := ~inside & ~infinite & ~family.positive).any():
             notes.append(f"{', '.join(names[held])} is at its bound of 0, and has no standard error.")
         if (lost := (~inside & family.positive) | (inside & np.isnan(np.diag(cov)))).any():
-            message = f"{', '.join(names[lost])} is not identified: the likelihood is flat, or highest at the end of the range searched. The data show no interaction of this form."
+            message = (
+                f"{', '.join(names[lost])} is not identified: the likelihood is flat, or highest at the end of the "
+                "range searched. The data show no interaction of this form."
+            )
             notes.append(warn(message, BoundaryWarning))
         if self.edge == "none" and method in SPARSE and family.terms:
             notes.append("With edge='none' the pairs that cross the edge are missed, which looks like extra repulsion.")

@@ -45,7 +45,8 @@ class PalmModel(PicklesByValue):
         self.radius, self.shape = checks.positive("radius", radius), checks.one_of("shape", shape, ("disc", "square"))
         if observations.mark_name in observations.formula.values:
             raise ValueError(
-                f"The cluster models have no marks, so {observations.mark_name!r} cannot enter. Fit each type by itself."
+                f"The cluster models have no marks, so {observations.mark_name!r} cannot enter. Fit each type by "
+                "itself."
             )
         observations.use_marks(False)
         self.form = ClusterForm(
@@ -110,11 +111,13 @@ class PalmModel(PicklesByValue):
         # What Poisson patterns gain by chance grows with the neighbours of a point; about 1 in 100 exceeds this.
         if likelihood.clustering_gain(found.x) < 8 + 0.1 * likelihood.pairs / likelihood.inner:
             doubts.append(
-                "The data show no clustering within this radius, so mu, nu and sigma are not identified; only the intensity is. Consider gg.ppm."
+                "The data show no clustering within this radius, so mu, nu and sigma are not identified; only the "
+                "intensity is. Consider gg.ppm."
             )
         elif found.loose[:2].any() or math.exp(found.x[1]) > 0.5:
             doubts.append(
-                "mu, nu and sigma are not identified: the radius must be several times sigma, and duplicate points must not drive sigma to 0. Try another radius."
+                "mu, nu and sigma are not identified: the radius must be several times sigma, and duplicate points "
+                "must not drive sigma to 0. Try another radius."
             )
         if found.loose[2:].any():
             remedy = " Where survival stays low or takes few values, its intercept is one with nu: use link='log'." * (
@@ -145,7 +148,10 @@ class PalmModel(PicklesByValue):
         return {name: value for name, value in vars(self).items() if name != "_survival"}
 
     def __repr__(self) -> str:
-        return f"<PalmModel {self.formula}: {self.nobs:,} inner points of {len(self.data):,}, {self.shape} of radius {self.radius:g}>"
+        return (
+            f"<PalmModel {self.formula}: {self.nobs:,} inner points of {len(self.data):,}, {self.shape} of radius "
+            f"{self.radius:g}>"
+        )
 
 
 class PalmResults(Results):

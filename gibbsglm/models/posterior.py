@@ -111,7 +111,10 @@ def posterior(
     warn_unsettled(settled.tolist())
     model.warn_if_dense(method, crowding(model.family.at(values[llf.argmax()]), observed))
     if result.ess < _FEW_DRAWS:
-        message = f"The effective sample size is only {result.ess:.1f}, so the bands are too narrow. Raise size, or narrow the prior."
+        message = (
+            f"The effective sample size is only {result.ess:.1f}, so the bands are too narrow. Raise size, or narrow "
+            "the prior."
+        )
         warn(message, AccuracyWarning)
     return result
 
@@ -121,4 +124,4 @@ def _draw(name: str, law: Any, size: int, rng: np.random.Generator) -> Array:
         return np.asarray(law.rvs(size=size, random_state=rng), float)
     if np.shape(law) != (2,) or not law[0] < law[1]:
         raise ValueError(f"The prior of {name} must be (low, high) or a frozen SciPy distribution; got {law!r}.")
-    return rng.uniform(*law, size)
+    return rng.uniform(law[0], law[1], size)

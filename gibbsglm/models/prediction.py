@@ -102,7 +102,7 @@ class Predictor:
 
 
 def sites_in(scene: Scene, places: Array, marks: Array) -> Sites:
-    """Places as sites of a pattern. One that is a data point leaves that point out (Baddeley and Turner, equation 4)."""
+    """Places as sites of a pattern. One that is a data point leaves that point out (Baddeley and Turner's (4))."""
     if not scene.setting.window.holds(places).all():
         raise ValueError(
             "The conditional intensity depends on the points nearby, so it is known only inside the window."

@@ -38,7 +38,8 @@ class Profile:
     Examples
     --------
     >>> import gibbsglm as gg
-    >>> prof = gg.profile("~ Strauss(r=r)", gg.datasets.load("swedishpines"), grid={"r": [0.55, 0.7, 0.85]}, edge="none")
+    >>> pines = gg.datasets.load("swedishpines")
+    >>> prof = gg.profile("~ Strauss(r=r)", pines, grid={"r": [0.55, 0.7, 0.85]}, edge="none")
     >>> prof.table.columns.tolist()
     ['r', 'llf', 'beta', 'gamma', 'status']
     """
@@ -87,7 +88,10 @@ class Profile:
         save(self, path)
 
     def __repr__(self) -> str:
-        return f"<Profile {self.results.model.formula}: best of {len(self.table)} at {_spelt(self.best)}, llf = {self.results.llf:.6g}>"
+        return (
+            f"<Profile {self.results.model.formula}: best of {len(self.table)} at {_spelt(self.best)}, llf = "
+            f"{self.results.llf:.6g}>"
+        )
 
 
 def _spelt(values: Mapping[str, Any]) -> str:
@@ -167,7 +171,8 @@ def profile(
         if name in seen.variables or name not in seen.formula.values:
             cause = "is a variable of the data" if name in seen.variables else "does not appear in the formula"
             raise ValueError(
-                f"{name!r} {cause}, so it cannot be profiled. Write it in as in Strauss(r=r).{suggestion(name, seen.formula.values - {name})}"
+                f"{name!r} {cause}, so it cannot be profiled. Write it in as in "
+                f"Strauss(r=r).{suggestion(name, seen.formula.values - {name})}"
             )
     search = _search(seen, space, constrain, quadrature, edge, border)
     model, scheme = search.model, search.model.quadrature
@@ -199,10 +204,16 @@ def profile(
         f"{_spelt(best.values)} was the best of {len(trials)} candidates. The standard errors take it as known."
     )
     if failed := [trial for trial in trials if np.isnan(trial.llf)]:
-        message = f"{len(failed)} of {len(trials)} candidates could not be fitted. At {_spelt(failed[0].values)}: {failed[0].status}"
+        message = (
+            f"{len(failed)} of {len(trials)} candidates could not be fitted. At {_spelt(failed[0].values)}: "
+            f"{failed[0].status}"
+        )
         notes.append(warn(message, ConvergenceWarning))
     if ends := space.ends(best.values):
-        message = f"The best value, {_spelt({name: best.values[name] for name in ends})}, is at an end of the range searched. Widen the range."
+        message = (
+            f"The best value, {_spelt({name: best.values[name] for name in ends})}, is at an end of the range "
+            "searched. Widen the range."
+        )
         notes.append(warn(message, BoundaryWarning))
     return Profile(
         space, table.sort_values(space.names, ignore_index=True) if space.bounds else table, best.values, results

@@ -123,12 +123,14 @@ def _quadrature(fit: Fit) -> Iterator[str]:
     if isinstance(fit.scheme, Lattice) and fit.error > TARGET:
         yield warn(
             f"The quadrature stopped refining at its size limit, and may be {fit.error:.2g} standard errors from the "
-            f"exact estimate, not {TARGET}. Sharp steps in a covariate function are the usual cause: give it as a Raster.",
+            f"exact estimate, not {TARGET}. Sharp steps in a covariate function are the usual cause: give it as a "
+            "Raster.",
             AccuracyWarning,
         )
     elif fit.error > LARGE_ERROR:
         yield warn(
-            f"The quadrature error is large: this estimate is about {fit.error:.3g} standard errors from the exact one. "
+            f"The quadrature error is large: this estimate is about {fit.error:.3g} standard errors from the exact "
+            "one. "
             "Use a finer grid, or the default quadrature.",
             AccuracyWarning,
         )
@@ -181,7 +183,9 @@ def ties(spec: Specification, scenes: list[Scene]) -> Iterator[str]:
     for radius, (inside, outside) in zip(radii, counts.T // 2):
         if inside or outside:
             yield (
-                f"Ties at the radius {radius:.10g}: {count_of(inside + outside, 'pair')} at just that distance, of which "
-                f"rounding put {inside} inside and {outside} outside. To choose, use {radius * (1 + 1e-6):.10g} for inside or "
+                f"Ties at the radius {radius:.10g}: {count_of(inside + outside, 'pair')} at just that distance, of "
+                "which "
+                f"rounding put {inside} inside and {outside} outside. To choose, use {radius * (1 + 1e-6):.10g} for "
+                "inside or "
                 f"{radius * (1 - 1e-6):.10g} for outside."
             )

@@ -121,7 +121,7 @@ class Search:
     def run(
         self, scenes: Sequence[Scene], scheme: Scheme, n_jobs: int | None = 1, label: str | None = None
     ) -> tuple[list[Trial], Trial]:
-        """Every trial, and the best. Candidates of different sizes are compared after a charge of 1 for each coefficient."""
+        """Every trial, and the best after a charge of 1 for each coefficient (for candidates that differ in size)."""
         for scene in scenes:  # so that all candidates share one search for neighbours
             scene.pattern.horizon = max(spec.range for spec in self.first_specs()) + 2 * scene.setting.window.rounding
         trials: dict[Any, Trial] = {}

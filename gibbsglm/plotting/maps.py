@@ -68,7 +68,10 @@ def pattern(points: PointPattern, ax: Any = None, title: str | None = None, **st
     else:
         for axis, low, high in zip(AXES[: 1 if dim == 1 else 2 + solid], window.lower, window.upper):
             ax.set(**{f"{axis}lim": (low, high), f"{axis}label": axis})
-        ax.set(**({"yticks": []} if dim == 1 else {"aspect": "equal"}))
+        if dim == 1:
+            ax.set_yticks([])
+        else:
+            ax.set_aspect("equal")
     if title is not None:
         ax.set_title(plain(title))
     return ax
@@ -96,7 +99,6 @@ def raster(image: Raster, ax: Any = None, *, label: str, diverging: bool = False
             "vmax": count - 0.5,
         }
         ticks = {"ticks": range(count), "format": FixedFormatter(list(map(plain, image.levels)))}
-    assert image.edges is not None
     colour_bar(ax, ax.pcolormesh(*image.edges[:2], values, rasterized=True, **look | style), label, **ticks)
     ax.set(aspect="equal", xlabel="x", ylabel="y")
     return ax

@@ -43,7 +43,7 @@ class Ensemble:
         self._gap = count
 
     def sample(self, curve: PairInteraction, size: int, settle: bool = True) -> Snapshots:
-        """`size` patterns, about one renewal of the points apart. Without `settle` the chain is taken as near enough."""
+        """`size` patterns, a renewal of the points apart. Without `settle` the chain is taken as near enough."""
         window, spec = self.setting.window, Specification(self.trend, [Component("", curve)], self.trend.marks)
         sampler = Sampler(spec, np.zeros(len(spec)), self.setting, window, window, self.periodic)
         chain = self._chain = Chain(sampler, self.rng, self.count, start=self._chain)

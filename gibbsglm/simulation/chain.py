@@ -158,7 +158,7 @@ def _search(space: Space, state: State, source: Array, row: int, skip: int, radi
                     near[found], state.squared[found] = j, squared  # written always, and kept only if close: no branch
                     found += np.uint32((squared <= radius * radius) & (j != skip))
                     j = state.link[j]
-    return found
+    return int(found)
 
 
 @jit(borrowing=True)

@@ -64,8 +64,8 @@ def coefficients(spec: Specification, params: Any) -> Array:
                 try:
                     own = {name: given[key] for name, key in names.items() if key in given}
                     theta[component.columns] = component.term.coefficients(own)
-                except KeyError as lacking:
-                    raise ValueError(f"params lacks {names[lacking.args[0]]!r}, for {component.label}.") from None
+                except KeyError as error:
+                    raise ValueError(f"params lacks {names[error.args[0]]!r}, for {component.label}.") from None
                 if np.isnan(theta[component.columns]).any():
                     raise ValueError(f"The parameters {own} of {component.label} are not valid: none may be negative.")
     if lacking := [name for name, value in zip(spec.names, theta) if np.isnan(value) and name != "Intercept"]:

@@ -109,9 +109,13 @@ class Sampler:
         from gibbsglm.common.compiled import compile_rule
         from gibbsglm.simulation.chain import Energy
 
+        knots, values, guide, pair_of = self.table
         return Energy(
             float(self.reach),
-            *self.table,
+            knots,
+            values,
+            guide,
+            pair_of,
             np.array([compile_rule(rule.function).address for rule in self.rules], np.int64),
             np.array([rule.coefficient for rule in self.rules], float),
             np.array([rule.reach or 3.5 * spacing for rule in self.rules], float),
@@ -164,6 +168,8 @@ class Chain:
     """One run of the Markov chain. Unless it takes over from another, it starts from no free points, and so
     never breaks a hard core.
     """
+
+    _counters: Array
 
     def __init__(
         self,

@@ -161,6 +161,6 @@ def _restore_observations(record: dict[str, Any]) -> Observations:
     check_formula(record["formula"], seen.scope, _model_variables(seen))
     seen.formula = Formula(record["formula"])
     used = {name for product in seen.parts()[0] for factor in product for name in factor.values}
-    if not used & set(_model_variables(seen)) <= set(seen.sample):
+    if not used & set(_model_variables(seen)) <= set(record["sample"]):
         raise ValueError("its sample does not match its formula")
     return seen

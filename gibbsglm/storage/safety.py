@@ -91,7 +91,8 @@ def _is_sound(node: ast.AST, scope: Mapping[str, Any], known: set[str], values: 
         case ast.BinOp(op=ast.Pow(), right=exponent):  # a tower of whole numbers would never end
             towers = any(isinstance(part, ast.Pow) for part in ast.walk(exponent))
             return not towers and all(
-                not isinstance(part, ast.Constant) or part.value <= 100 for part in ast.walk(exponent)
+                not (isinstance(part, ast.Constant) and isinstance(part.value, int) and part.value > 100)
+                for part in ast.walk(exponent)
             )
         case ast.BinOp(left=left, right=right):
             return not any(

@@ -89,7 +89,8 @@ class Encoder:
                     self._seen[id(value)] = len(self.shared) - 1, value
                 return {"shared": self._seen[id(value)][0]}
         raise StorageError(
-            f"A {type(value).__name__} ({value!r:.60}) cannot be saved. Use plain numbers, text, lists, arrays or tables."
+            f"A {type(value).__name__} ({value!r:.60}) cannot be saved. Use plain numbers, text, lists, arrays or "
+            "tables."
         )
 
     def _shared(self, value: Window | Surface) -> Any:
@@ -183,7 +184,8 @@ class Decoder:
             case "function", name:
                 if name not in self.functions:
                     raise StorageError(
-                        f"This fit uses your own {name!r}, and code is never saved. Pass it in again: gg.load(path, functions={{{name!r}: ...}})."
+                        f"This fit uses your own {name!r}, and code is never saved. Pass it in again: gg.load(path, "
+                        f"functions={{{name!r}: ...}})."
                     )
                 return self.functions[name]
             case "shared", number:

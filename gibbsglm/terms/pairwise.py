@@ -59,8 +59,8 @@ class PairInteraction(Interaction):
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             columns, offset = self.typed_potential(distance, first, second)
         if not np.isfinite(columns).all():
-            broken = ~np.isfinite(columns).all(axis=1)
-            columns, offset = np.where(broken[:, None], 0.0, columns), np.where(broken, -np.inf, offset)
+            broken = ~np.all(np.isfinite(columns), axis=1)
+            columns, offset = np.where(np.expand_dims(broken, 1), 0.0, columns), np.where(broken, -np.inf, offset)
         return Statistic(columns, offset)
 
     def log_interaction(self, coefficients: Array, distance: Array, first: Any = 0, second: Any = 0) -> Array:

@@ -1,0 +1,1 @@
+"""Timings of gibbsglm and spatstat, on the same data in one run."""
