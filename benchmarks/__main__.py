@@ -44,15 +44,35 @@ ALONE = [
     ("200 images of 1,000 points, Strauss", "images", "5 s"),
     ("bei trees, Palm likelihood, two covariates", "bei", "10 s"),
 ]
-GROWTH = [("regular, x + y + Strauss", "trend", "trend_1e6"), ("clustered, x + y + Strauss", "clustered", "clustered_1e6"), ("clustered, Geyer", "geyer", "geyer_1e6")]
-TERMS = ["Softcore", "LennardJones", "DiggleGratton", "Fiksel", "Pairwise", "PairSpline", "PairPiece", "Geyer", "Triplets", "AreaInter", "MultiStraussHard", "OrdThresh", "Ord"]
+GROWTH = [
+    ("regular, x + y + Strauss", "trend", "trend_1e6"),
+    ("clustered, x + y + Strauss", "clustered", "clustered_1e6"),
+    ("clustered, Geyer", "geyer", "geyer_1e6"),
+]
+TERMS = [
+    "Softcore",
+    "LennardJones",
+    "DiggleGratton",
+    "Fiksel",
+    "Pairwise",
+    "PairSpline",
+    "PairPiece",
+    "Geyer",
+    "Triplets",
+    "AreaInter",
+    "MultiStraussHard",
+    "OrdThresh",
+    "Ord",
+]
 COLD = "import time; t = time.perf_counter(); import gibbsglm as gg; {}; print('{{\"seconds\": %f}}' % (time.perf_counter() - t))"
 STRAUSS_FIT = "res = gg.ppm('~ Strauss(r=0.7)', gg.datasets.load('swedishpines')).fit()"
 
 
 def measure(command, cap=None, environment=None):
     """The JSON that a process prints last, with its peak memory; None if it was stopped at `cap` seconds."""
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | (environment or {}), cwd=HERE.parent)
+    process = subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, env=os.environ | (environment or {}), cwd=HERE.parent
+    )
     timer = threading.Timer(cap or 86400, process.kill)
     timer.start()
     output = process.stdout.read()
@@ -62,7 +82,9 @@ def measure(command, cap=None, environment=None):
         return None
     if status:
         raise RuntimeError(f"{' '.join(map(str, command))} failed.")
-    return json.loads(output.splitlines()[-1]) | {"gb": usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)}
+    return json.loads(output.splitlines()[-1]) | {
+        "gb": usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    }
 
 
 class Bench:
@@ -86,8 +108,17 @@ class Bench:
             ours, theirs = self.ours(work), self.theirs(peer, work)
             ratio = (self.cap if theirs is None else each(theirs)) / each(ours)
             verdict = "" if aim is None else f"{aim}x" if ratio >= aim else f"{aim}x, **missed**"
-            row = {"work": label, "spatstat": f"capped at {self.cap} s" if theirs is None else cost(theirs), "gibbsglm": cost(ours)}
-            yield row | {"ratio": f"{'over ' * (theirs is None)}{ratio:.3g}x", "aim": verdict, "spatstat's estimate": estimate(theirs or {}), "ours": estimate(ours)}
+            row = {
+                "work": label,
+                "spatstat": f"capped at {self.cap} s" if theirs is None else cost(theirs),
+                "gibbsglm": cost(ours),
+            }
+            yield row | {
+                "ratio": f"{'over ' * (theirs is None)}{ratio:.3g}x",
+                "aim": verdict,
+                "spatstat's estimate": estimate(theirs or {}),
+                "ours": estimate(ours),
+            }
 
     def alone(self):
         return [{"work": label, "gibbsglm": cost(self.ours(work)), "aim": aim} for label, work, aim in ALONE]
@@ -95,13 +126,21 @@ class Bench:
     def growth(self):
         for label, *works in GROWTH:
             small, large = map(self.ours, works)
-            factors = {f"{name} grows": f"{large[key] / small[key]:.1f}x" for name, key in (("time", "seconds"), ("memory", "gb"))}
+            factors = {
+                f"{name} grows": f"{large[key] / small[key]:.1f}x"
+                for name, key in (("time", "seconds"), ("memory", "gb"))
+            }
             yield {"pattern and model": label, "1e5 points": cost(small), "1e6 points": cost(large)} | factors
 
     def terms(self):
         for name in TERMS:
             found = self.ours(name)
-            yield {"term": name, "points": f"{WORK[name][1]:,}", "gibbsglm": cost(found), "quadrature error": f"{found['error']:.2f}"}
+            yield {
+                "term": name,
+                "points": f"{WORK[name][1]:,}",
+                "gibbsglm": cost(found),
+                "quadrature error": f"{found['error']:.2f}",
+            }
 
     def cold(self):
         cache = {"NUMBA_CACHE_DIR": f"{self.folder}/numba"}
@@ -111,7 +150,9 @@ class Bench:
             ("that, and the first simulation ever (which compiles the sampler)", f"{STRAUSS_FIT}; res.simulate()", 1),
             ("the same in any later process", f"{STRAUSS_FIT}; res.simulate()", 3),
         ]:
-            seconds = min(measure([sys.executable, "-c", COLD.format(code)], None, cache)["seconds"] for _ in range(runs))
+            seconds = min(
+                measure([sys.executable, "-c", COLD.format(code)], None, cache)["seconds"] for _ in range(runs)
+            )
             yield {"in a new process": label, "time": f"{seconds:.2f} s"}
 
 
@@ -134,13 +175,23 @@ def estimate(found):
 
 def machine(spatstat):
     info = Path("/proc/cpuinfo")
-    names = [line.partition(":")[2].strip() for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line.partition(":")[2].strip() for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     return f"{os.cpu_count()} cores of an {(names or [platform.processor()])[0]} with {memory:.0f} GB, {platform.system()}, Python {platform.python_version()}, spatstat.model {spatstat}."
 
 
 def main():
-    sections = {"side-by-side": Bench.side_by_side, "alone": Bench.alone, "growth": Bench.growth, "terms": Bench.terms, "cold": Bench.cold}
+    sections = {
+        "side-by-side": Bench.side_by_side,
+        "alone": Bench.alone,
+        "growth": Bench.growth,
+        "terms": Bench.terms,
+        "cold": Bench.cold,
+    }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--cap", type=int, default=180, help="seconds after which a spatstat run is stopped")

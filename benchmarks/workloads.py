@@ -25,11 +25,15 @@ def square(count):
 def simulate(kind, count):
     """Points of unit intensity, in no order."""
     if kind == "clustered":
-        return gg.ClusterProcess("~ Thomas()", {"mu": 0.1, "nu": 10, "sigma": 0.5}, square(count)).simulate(rng=1).coords
+        return (
+            gg.ClusterProcess("~ Thomas()", {"mu": 0.1, "nu": 10, "sigma": 0.5}, square(count)).simulate(rng=1).coords
+        )
     copies = 4 if count > 10**6 else 1  # along each side: the largest pattern is a torus laid out 16 times
     own = count // copies**2
     formula = f"{STRAUSS} + Hardcore(h=0.2)" if kind == "hard" else STRAUSS
-    points = gg.GibbsProcess(formula, {"gamma": 0.3}, square(own)).simulate(n=own, edge="periodic", steps=30 * own, rng=1)
+    points = gg.GibbsProcess(formula, {"gamma": 0.3}, square(own)).simulate(
+        n=own, edge="periodic", steps=30 * own, rng=1
+    )
     shifts = math.sqrt(own) * np.array([(i, j) for i in range(copies) for j in range(copies)])
     return (points.coords + shifts[:, None]).reshape(-1, 2)
 
@@ -68,7 +72,9 @@ def bei(folder):
     read = functools.partial(np.loadtxt, delimiter=",")
     axes = 5.0 * np.arange(201), 5.0 * np.arange(101)
     covariates = {name: gg.Raster(read(folder / f"bei_{name}.csv"), *axes) for name in ("elev", "grad")}
-    model = gg.palm("~ elev + grad + Thomas()", read(folder / "bei.csv"), window=(0, 0, 1000, 500), radius=50, covariates=covariates)
+    model = gg.palm(
+        "~ elev + grad + Thomas()", read(folder / "bei.csv"), window=(0, 0, 1000, 500), radius=50, covariates=covariates
+    )
     return model.fit().natural_params.to_dict()
 
 
@@ -92,14 +98,32 @@ WORK = {
     "sampler_large": ("pines", 0, lambda _: chain(112)),
     "bootstrap": ("pines", 0, bootstrap),
     "types": ("regular", 70_000, fit("~ type + MultiStrauss(r=0.7)", typed=True)),
-    "types_profile": ("regular", 70_000, lambda points: gg.profile("~ type + MultiStrauss(r=r)", with_types(points), grid={"r": RADII}).best),
+    "types_profile": (
+        "regular",
+        70_000,
+        lambda points: gg.profile("~ type + MultiStrauss(r=r)", with_types(points), grid={"r": RADII}).best,
+    ),
     "images": ("pines", 0, lambda _: fit(STRAUSS, window=square(1000), groups="image")(image_table())),
     "bei": ("folder", 0, bei),
     "MultiStraussHard": ("hard", 10**5, fit("~ type + MultiStraussHard(r=0.7, h=0.2)", typed=True)),
 }
 for term in [
-    *("Softcore(0.5)", "LennardJones()", "DiggleGratton(0.2, 0.9)", "Fiksel(0.7, 0.2, 1)", "PairSpline(1)", "PairPiece([0.4, 0.7, 1])"),
-    *("Pairwise(lambda d: 1 - d, 1)", "Geyer(0.7, 2)", "Triplets(0.9)", "AreaInter(0.35)", "OrdThresh(0.7)", "Ord(np.sqrt)"),
+    *(
+        "Softcore(0.5)",
+        "LennardJones()",
+        "DiggleGratton(0.2, 0.9)",
+        "Fiksel(0.7, 0.2, 1)",
+        "PairSpline(1)",
+        "PairPiece([0.4, 0.7, 1])",
+    ),
+    *(
+        "Pairwise(lambda d: 1 - d, 1)",
+        "Geyer(0.7, 2)",
+        "Triplets(0.9)",
+        "AreaInter(0.35)",
+        "OrdThresh(0.7)",
+        "Ord(np.sqrt)",
+    ),
 ]:
     WORK[term.partition("(")[0]] = "hard", 10**4 if term.startswith("Ord") else 10**5, fit(f"~ {term}")
 
@@ -113,7 +137,13 @@ def main(name, folder, prepare=None):
             np.random.default_rng(1).permutation(simulate(kind, count)).tofile(path)
         return
     pines = gg.datasets.load("swedishpines")
-    data = gg.PointPattern(np.fromfile(path).reshape(-1, 2), square(count)) if count else folder if kind == "folder" else pines
+    data = (
+        gg.PointPattern(np.fromfile(path).reshape(-1, 2), square(count))
+        if count
+        else folder
+        if kind == "folder"
+        else pines
+    )
     work(gg.PointPattern(data.coords[np.all(data.coords < 30, axis=1)], square(900)) if count else data)  # warm
     seconds = []
     while len(seconds) < 5 and sum(seconds) <= 6:

@@ -130,7 +130,9 @@ class PalmModel(PicklesByValue):
 
     def _curve(self, likelihood: PalmLikelihood, found: PalmMaximum, theta: Array) -> Array:
         """In rings out to the radius: the distance, and the pairs seen and expected per unit of area and survival."""
-        rings = 16 if likelihood.pairs < 5000 else 32  # each ends where a panel of the radial rule does
+        rings = (
+            8 if likelihood.pairs < 1000 else 16 if likelihood.pairs < 10_000 else 32
+        )  # each ends where a panel of the radial rule does
         step = self.around.reach / self.radius / rings
         mass = likelihood.weights * likelihood.exposure(found.x[2:])
         intensity = found.nu * (

@@ -58,7 +58,7 @@ def bootstrap(result: Bootstrap, name: str | None, ax: Any = None) -> Any:
         ax.axvline(limit, label=None if k else "95% percentile interval", **GUIDE)
     hidden = f" ({len(draws) - len(finite)} infinite or failed)" * (len(finite) < len(draws))
     ax.set(xlabel=plain(name), ylabel=f"replicates{hidden}")
-    ax.margins(y=0.2)
+    ax.margins(y=0.3)
     ax.legend(framealpha=1, edgecolor="white", loc="upper right")
     return ax
 
@@ -73,6 +73,7 @@ def envelope(result: Envelope, ax: Any = None) -> Any:
     ax.plot(table["r"], curves["mean"], label="mean of simulations", **GUIDE)
     ax.plot(table["r"], curves["observed"], color=COLOURS[1], label="data")
     ax.set(xlabel="distance r", ylabel="L(r) − r" if centred else f"{result.function}(r)")
+    ax.margins(y=0.15)
     ax.legend(frameon=False)
     return ax
 

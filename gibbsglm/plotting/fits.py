@@ -77,7 +77,8 @@ def _matrix(results: GibbsResults, setting: Any, ax: Any) -> Any:
             color=colour,
             size="small",
         )
-    ax.set_xticks(range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor")
+    slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, labels)) > 20 else {}
+    ax.set_xticks(range(len(labels)), labels, **slanted)
     ax.set_yticks(range(len(labels)), labels)
     ax.set(xlabel=plain(spec.marks.name), ylabel=plain(spec.marks.name))
     return ax
