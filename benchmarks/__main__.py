@@ -64,7 +64,11 @@ TERMS = [
     "OrdThresh",
     "Ord",
 ]
-COLD = "import time; t = time.perf_counter(); import gibbsglm as gg; {}; print('{{\"seconds\": %f}}' % (time.perf_counter() - t))"
+COLD = """import json, time
+started = time.perf_counter()
+import gibbsglm as gg
+{}
+print(json.dumps(dict(seconds=time.perf_counter() - started)))"""
 STRAUSS_FIT = "res = gg.ppm('~ Strauss(r=0.7)', gg.datasets.load('swedishpines')).fit()"
 
 
@@ -181,7 +185,10 @@ def machine(spatstat):
         else []
     )
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    return f"{os.cpu_count()} cores of an {(names or [platform.processor()])[0]} with {memory:.0f} GB, {platform.system()}, Python {platform.python_version()}, spatstat.model {spatstat}."
+    return (
+        f"{os.cpu_count()} cores ({(names or [platform.processor()])[0]}), {memory:.0f} GB, {platform.system()}, "
+        f"Python {platform.python_version()}, spatstat.model {spatstat}."
+    )
 
 
 def main():

@@ -37,7 +37,8 @@ def publish(key, rows):
     pages = [page for page in DOCS.glob("*.md") if place.search(page.read_text(encoding="utf-8"))]
     if len(pages) != 1:
         raise LookupError(f"The manual must have one place for the table {key!r}; it has {len(pages)}.")
-    pages[0].write_text(place.sub(lambda _: f"{text}\n", pages[0].read_text(encoding="utf-8")), encoding="utf-8")
+    filled = place.sub(lambda _: f"{text}\n", pages[0].read_text(encoding="utf-8"), count=1)
+    pages[0].write_text(filled, encoding="utf-8")
 
 
 def listed(values, digits=3):

@@ -168,3 +168,8 @@ def test_too_few_points_for_a_variance_is_said():
 def test_options_of_fit_are_not_ignored(options):
     with pytest.raises((ValueError, TypeError), match="constrain|groups|augment"):
         gg.ppm("~ 1", pines()).fit(**options)
+
+
+def test_one_point_cannot_size_a_soft_core():
+    with pytest.raises(gg.FitError, match="No pattern has two points"):
+        gg.ppm("~ Softcore(kappa=0.5)", [[5, 5]], window=[(0, 10), (0, 10)]).fit()

@@ -111,3 +111,12 @@ def test_overlapping_zones_are_refused_and_gaps_are_missing():
     zones = gg.Zones([shapely.box(0, 0, 4, 8), shapely.box(5, 0, 10, 8)], [1.0, 2.0])
     with pytest.warns(gg.DataWarning, match="area of 8 "):
         assert np.isfinite(gg.ppm("~ s(x) + z", uniform(80), covariates={"z": zones}).fit().llf)
+
+
+def test_a_smooth_with_nothing_to_follow_becomes_the_straight_line():
+    pines = gg.datasets.load("swedishpines")
+    smooth, line = (
+        gg.ppm(f"~ {trend} + Geyer(0.7, 2)", pines, quadrature=gg.Midpoint(100)).fit() for trend in ("s(x)", "x")
+    )
+    assert smooth.llf == pytest.approx(line.llf, abs=0.01)
+    assert smooth.params.iloc[-1] == pytest.approx(line.params.iloc[-1], abs=1e-3)

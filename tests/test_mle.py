@@ -1,6 +1,7 @@
 """Maximum likelihood: closed forms, approximations, and the estimators that simulate."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -222,3 +223,27 @@ def test_posterior_against_the_conjugate_one():
 def test_refused(formula, options, fit, cause):
     with pytest.raises(ValueError, match=cause):
         gg.mle(formula, pines(), **options).fit(**fit)
+
+
+def test_a_jump_to_one_heap_is_reported():
+    model = gg.mle("~ Strauss(r=0.053)", gg.datasets.load("redwood"))
+    with pytest.warns(gg.GibbsWarning, match="heap"):
+        res = model.fit(size=400, rng=1)
+    assert res.llf > 0
+    assert any("heap" in note for note in model_notes(model))
+
+
+def model_notes(model):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gg.AccuracyWarning)
+        return model.fit("penttinen").notes
+
+
+def test_a_process_gives_beta_to_the_potential_that_lacks_it():
+    window = [(0, 30), (0, 30)]
+    named = gg.GibbsProcess("~ OgataIII()", {"alpha": 0, "beta": 10, "sigma": 1}, window)
+    written = gg.GibbsProcess("~ OgataIII(0, 10, 1)", {}, window)
+    np.testing.assert_array_equal(named.simulate(n=60, rng=1).coords, written.simulate(n=60, rng=1).coords)
+    assert gg.GibbsProcess("~ OgataIII(0, 10, 1)", {"beta": 3}, window).natural_params["beta"] == pytest.approx(3)
+    with pytest.raises(ValueError, match="but the formula has"):
+        gg.GibbsProcess("~ OgataI(alpha=0)", {"alpha": 1, "beta": 1}, window)

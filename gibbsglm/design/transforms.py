@@ -38,6 +38,8 @@ class Polynomial(_Ranged):
     """``poly(x, y, 3)``: every product of powers up to a degree, of variables scaled to run from -1 to 1."""
 
     def memorize_chunk(self, *args: Any, degree: int | None = None) -> None:
+        if degree is None and np.ndim(args[-1]):
+            raise ValueError("poly needs a degree as its last argument, as in poly(x, y, 2).")
         variables = args if degree is not None else args[:-1]
         degree = checks.whole("The degree of poly", degree if degree is not None else args[-1])
         self.learn(variables)

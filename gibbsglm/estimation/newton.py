@@ -78,7 +78,8 @@ def maximise(
         noise = 1e-14 * (1e3 + abs(value) + np.abs(b) @ np.abs(penalty) @ np.abs(b))
         if gain < 100 * noise and np.all(np.abs(step) <= 1e-5 * (1 + np.abs(b))):  # one more step leaves its square
             b = np.clip(b + step, lower, upper)
-            _require_curvature(information + penalty, (lower < b) & (b < upper), np.where(barrier, 1 + b, 1))
+            eased = penalty / max(1, np.abs(penalty).max(initial=0) / (1e6 * (1 + np.trace(information))))
+            _require_curvature(information + eased, (lower < b) & (b < upper), np.where(barrier, 1 + b, 1))
             return b, score - information @ step, information
         for length in 0.5 ** np.arange(60):
             trial = np.clip(b + length * step, lower, upper)
@@ -92,7 +93,10 @@ def maximise(
 
 
 def _require_curvature(curvature: Array, free: Array, unit: Array) -> None:
-    """Far enough along a ridge that rises for ever, rounding makes the slope 0. The curvature gives that away."""
+    """Far enough along a ridge that rises for ever, rounding makes the slope 0. The curvature gives that away.
+
+    A very heavy penalty must be eased first, or its own rounding would pass for such a ridge.
+    """
     sizes, directions = np.linalg.eigh((curvature * np.outer(unit, unit))[np.ix_(free, free)])
     if len(sizes) and sizes[0] < max(1e-8, 1e-14 * sizes[-1]):
         direction = np.zeros(len(free))

@@ -186,7 +186,8 @@ def _check_rank(triangle: Array, norms: Array, names: list[str]) -> None:
     if not norms.all():
         raise FitError(
             f"The column {names[norms.argmin()]} is 0 wherever a point could be, so its coefficient cannot be "
-            "estimated. Drop it, or look for a radius inside a hard core, or a type or class absent from the domain."
+            "estimated. Drop it, or look for a radius inside a hard core or too small for the quadrature to see, or "
+            "for a type or class absent from the domain."
         )
     _, sizes, directions = np.linalg.svd(triangle / norms)
     if sizes[-1] < _COLLINEAR:

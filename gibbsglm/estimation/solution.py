@@ -16,6 +16,7 @@ from gibbsglm.estimation.newton import Stalled, maximise
 from gibbsglm.estimation.problem import Problem, pose
 
 _WEIGHTS = (1e-4, 1e7)  # the range of a penalty's weight: from no smoothing to a straight line
+_DIGITS = 1e10  # a penalty heavier than this, next to the information, would drown it in rounding
 
 
 @dataclass(frozen=True)
@@ -109,13 +110,16 @@ def _choose_weights(solution: Solution, score: Array, chosen: Array) -> tuple[Ar
     span = vectors[:, values > 1e-11]
     reduced = [span.T @ matrix @ span for matrix in matrices]
     weights = solution.weights.copy()
+    heaviest = [min(_WEIGHTS[1], _DIGITS * solution.problem.count / np.abs(matrix).max()) for matrix in matrices]
     for _ in range(200):
         inverse = np.linalg.inv(information + _combined(weights, matrices, len(current)))
         prior = np.linalg.inv(_combined(np.maximum(weights, 1e-8), reduced, span.shape[1]))
         b, before = inverse @ response, weights.copy()
         for k in np.flatnonzero(chosen):
             room = np.sum(prior * reduced[k]) - np.sum(inverse * matrices[k])
-            weights[k] = np.clip(before[k] * max(room, 1e-14) / max(b @ matrices[k] @ b, 1e-300), *_WEIGHTS)
+            weights[k] = np.clip(
+                before[k] * max(room, 1e-14) / max(b @ matrices[k] @ b, 1e-300), _WEIGHTS[0], heaviest[k]
+            )
         if np.allclose(weights, before, rtol=1e-4):
             break
     return weights, float(np.sqrt((b - current) @ information @ (b - current)))

@@ -12,6 +12,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
 from gibbsglm.estimation.families import Curve, Family, ObservedPairs, Start
 from gibbsglm.estimation.newton import bounded_step
+from gibbsglm.geometry.windows import Window, ball_volume
 from gibbsglm.simulation.canonical import Ensemble
 
 STOCHASTIC = ("newton-raphson", "robbins-monro")
@@ -35,6 +36,7 @@ class Maximum:
     information: Array
     mc_cov: Array
     rivals: tuple[Array, ...] = ()  # lower local maxima
+    steady: bool = True  # whether the patterns simulated at the estimate resemble the data
 
 
 def mean_covariance(series: Array) -> Array:
@@ -73,6 +75,16 @@ def harmonic_mean(curve: Curve, ensemble: Ensemble, size: int) -> Likelihood:
     return Likelihood(
         -energies.max() - math.log(ratios.mean()), math.sqrt(mean_covariance(ratios)[0, 0]) / ratios.mean()
     )
+
+
+def heap_bound(curve: Curve, count: int, window: Window) -> float:
+    """A lower bound on the log of Z / |V|^N, from the patterns that have every point in one small ball."""
+    if not curve.range:
+        return -math.inf
+    widths = np.linspace(0, min(curve.range, window.sides.min() / 2), 257)[1:]
+    weakest = np.minimum.accumulate(np.minimum(curve.baseline(widths), curve.baseline(widths[:1] * 1e-6)))
+    room = np.log(ball_volume(widths / 2, window.dim) / window.area)
+    return float(np.max((count - 1) * (room + count / 2 * weakest)))
 
 
 class _Scoring:
@@ -140,19 +152,20 @@ def maximise(
     if method == "newton-raphson":
         scoring.approach(max(size // 4, 20), 0.3 + 2 * noise)
         ensemble.settled = True  # only the chains behind the estimate count
-        scores = scoring.scores(size)
-        found, mean_error = np.atleast_2d(np.cov(scores, rowvar=False)), mean_covariance(scores)
-        scoring.move(scoring.step(scores.mean(axis=0), found))
     else:
         gain = scoring.approach(max(size // 4, 20), 1 + 2 * noise)  # the best B is one over the information
         ensemble.settled = True
         for k in range(1, _UPDATES + 1):
             scoring.move(scoring.step(scoring.scores(max(size // _UPDATES, 1), settle=False).mean(axis=0), gain) / k)
-        scores = scoring.scores(size)
-        found, mean_error = np.atleast_2d(np.cov(scores, rowvar=False)), mean_covariance(scores)
+    scores = scoring.scores(size)
+    found, mean_error = np.atleast_2d(np.cov(scores, rowvar=False)), mean_covariance(scores)
+    last = scoring.step(scores.mean(axis=0), found)
+    steady = bool(abs(last @ scores.mean(axis=0)) < (1.5 + 4 * noise) ** 2)
+    if steady and method == "newton-raphson":
+        scoring.move(last)
 
     inside = (family.lower < scoring.values) & (scoring.values < family.upper)
     own, whole = np.ix_(inside[scoring.free], inside[scoring.free]), np.ix_(inside, inside)
     scales, inverse = np.outer(start.scale[inside], start.scale[inside]), np.linalg.pinv(found[own])
     information[whole], mc_cov[whole] = found[own] / scales, inverse @ mean_error[own] @ inverse * scales
-    return Maximum(scoring.values, start.scale, information, mc_cov)
+    return Maximum(scoring.values, start.scale, information, mc_cov, steady=steady)

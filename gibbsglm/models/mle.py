@@ -12,7 +12,7 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
+from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, ConvergenceWarning, warn
 from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.design.scenes import Setting
 from gibbsglm.design.specification import Component, Specification, components_of
@@ -113,6 +113,9 @@ class GibbsMLE(PicklesByValue):
         notes += filter(None, [warn_unsettled([ensemble.settled])])
         cov = _inverse(found.information, found.scale)
         notes += self._notes(method, found, cov, observed)
+        notes += self._heap_notes(method, found, observed, likelihood)
+        if not found.steady:
+            cov[:] = np.nan
         extra = {"method": method, "size": size, "scale": found.scale, "llf_error": likelihood.mc_error}
         extra["mc_error"] = np.sqrt(np.diag(found.mc_cov))
         return MLEResults(self, Estimates(found.values, cov, likelihood.value, len(family), notes, extra))
@@ -272,6 +275,25 @@ class GibbsMLE(PicklesByValue):
         if self.edge == "none" and method in SPARSE and family.terms:
             notes.append("With edge='none' the pairs that cross the edge are missed, which looks like extra repulsion.")
         return notes
+
+    def _heap_notes(self, method: str, found: Maximum, observed: ObservedPairs, likelihood: Likelihood) -> list[str]:
+        """Attraction without a core can gather all the points at one place, which a chain may or may not find."""
+        if not found.steady:
+            message = (
+                "Patterns simulated at the estimate do not resemble the data: the model jumps between scattered points "
+                "and one heap about here. The estimate is rough, and has no standard error. Add a hard core, or fit a "
+                "cluster process with gg.palm."
+            )
+            return [warn(message, ConvergenceWarning)]
+        curve = self.family.at(found.values)
+        most = observed.energy(curve) - stochastic.heap_bound(curve, self.nobs, self.data.window)
+        if not most < likelihood.value - 1 - 4 * likelihood.mc_error:
+            return []
+        message = (
+            "The fitted potential would in the end gather the points into one heap. The estimate and llf describe the "
+            f"scattered state that comes before; counting the heap, llf is below {most:.4g}. A hard core prevents this."
+        )
+        return [message if method in SPARSE else warn(message, AccuracyWarning)]
 
     def __repr__(self) -> str:
         return f"<GibbsMLE {self.formula}: {self.nobs:,} points, edge={self.edge!r}>"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,11 +28,12 @@ def fill_potentials(components: Sequence[Component], params: Any) -> tuple[list[
         if isinstance(term, Potential):
             keys = {name: f"{type(term).__name__}.{name}" for name in term.values}
             keys = {name: key if key in left else name for name, key in keys.items()}
-            given = {
-                name: left.pop(key)
-                for name, key in keys.items()
-                if key in left and (name in term.free or key != "beta")
-            }
+            if term.values["beta"] is not None and keys["beta"] == "beta" and "beta" not in term.presumed:
+                del keys["beta"]  # the formula has settled the potential's, so this one is the intensity
+            given = {name: left.pop(key) for name, key in keys.items() if key in left}
+            for name, value in given.items():
+                if name not in (*term.free, *term.presumed) and not np.isclose(value, term.values[name], atol=0):
+                    raise ValueError(f"params gives {name} = {value:g}, but the formula has {component.label}.")
             component = replace(component, term=term.at(**given))
         filled.append(component)
     return filled, left
@@ -50,6 +52,12 @@ def coefficients(spec: Specification, params: Any) -> Array:
     given = {str(name): _number(name, value) for name, value in params.items()}
     with np.errstate(all="ignore"):
         natural = list(spec.natural(np.ones(len(spec))))
+    for name in [name for name in given if name not in natural and name not in spec.names]:
+        turned = re.sub(r"\[([^,\[]+),([^,\[]+)\]$", r"[\2,\1]", name)  # a pair of types has no order
+        if turned in natural or turned in spec.names:
+            value = given.pop(name)
+            if given.setdefault(turned, value) != value:
+                raise ValueError(f"{name} and {turned} are one parameter, but params gives them different values.")
     for name in given:
         if name not in spec.names and name not in natural:
             raise ValueError(

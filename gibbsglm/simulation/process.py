@@ -44,14 +44,16 @@ class GibbsProcess(PicklesByValue):
         As for `ppm`.
     params : mapping or array
         Natural parameters such as ``{"beta": 3, "gamma": 0.15}``, coefficients by name, a mixture of the two, or an
-        array of coefficients. beta may be left out if the number of points will be fixed.
+        array of coefficients. beta may be left out if the number of points will be fixed. Where one of Ogata and
+        Tanemura's potentials lacks its own beta, ``"beta"`` is that one; give the intensity as ``"Intercept"``.
     window
         Anything that `as_window` takes; with `groups`, a mapping from labels to windows.
     covariates : mapping, optional
         As for `ppm`.
     marks : list or mapping, optional
         A list of types, which the formula calls ``type``; ``{name: [types]}``; or ``{name: (low, high)}``, a tuple,
-        for continuous marks. Without it, types are read from names such as ``gamma[a,b]`` in `params`.
+        for continuous marks. Without it, types are read from names such as ``gamma[a,b]`` in `params`; a string
+        gives those the name that the formula calls them by.
     groups : str, optional
         What the formula calls the keys of a mapping of windows.
 

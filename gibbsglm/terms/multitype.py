@@ -60,7 +60,8 @@ class MultiType(PairInteraction):
         if context.types is None:
             raise ValueError(
                 f"{self} needs points with types. Name the column that holds them, as in marks='species'; "
-                "floats are read as measurements, so convert those with .astype('category')."
+                "floats are read as measurements, so convert those with .astype('category'). "
+                "For a GibbsProcess, list them: marks={'species': ['a', 'b']}."
             )
         term, types = copy.copy(self), context.types
         term._radius, term._core = _by_type("r", self.r, types), _by_type("h", self.h, types)

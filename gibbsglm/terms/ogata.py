@@ -22,6 +22,7 @@ class Potential(PairInteraction):
     """A pair potential with parameters that `mle` estimates unless they are given."""
 
     symbols, bounded = (), False
+    presumed: tuple[str, ...] = ()  # parameters that were not given, and are set only because data cannot tell them
 
     @property
     def values(self) -> dict[str, float | None]:
@@ -141,7 +142,7 @@ class OgataIII(Potential):
         self.sigma = None if sigma is None else checks.positive("sigma", sigma)
         self.beta = None if beta is None else checks.positive("beta", beta)
         if beta is None and sigma is None and not alpha:
-            self.beta = 1.0
+            self.beta, self.presumed = 1.0, ("beta",)
         if self.alpha is not None and self.beta is not None and self.sigma is not None:
             self._core, self._well = self.sigma * self.beta ** (1 / 12), self.alpha / math.sqrt(self.beta)
             self.range = self._core * max(_FAINT ** (-1 / 12), (abs(self._well) / _FAINT) ** (1 / 6))

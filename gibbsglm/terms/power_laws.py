@@ -11,7 +11,7 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import HardCoreError
+from gibbsglm.common.errors import FitError, HardCoreError
 from gibbsglm.geometry.configuration import PAIR_WEIGHTS
 from gibbsglm.geometry.windows import Window, ball_volume
 from gibbsglm.terms.base import Context
@@ -67,6 +67,8 @@ class PowerLaw(PairInteraction):
         if least == 0:
             raise HardCoreError(f"{self} gives duplicate points probability 0. Drop or jitter the duplicates.")
         if math.isinf(least):
+            if context.count:
+                raise FitError(f"No pattern has two points, so the data tell nothing about {self}. Leave it out.")
             return self
         if abs(math.log10(least)) * self.powers.max() > 145:
             raise ValueError(f"The powers of distance in {self} overflow in this unit. Rescale the coordinates.")
