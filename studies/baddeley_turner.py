@@ -58,26 +58,24 @@ def pines_fits():
     ]
 
 
-def profiles():
-    pines, numata = gg.datasets.load("swedishpines"), gg.datasets.load("numata")
-    prof = gg.profile(
-        "~ Strauss(r=r)", pines, grid={"r": np.arange(25, 121) / 100}, quadrature=gg.Counting(50), edge="none"
-    )
+def radius_rows(label, step, scheme):
+    pines, radii = gg.datasets.load("swedishpines"), np.arange(25, 121, step) / 100
+    prof = gg.profile("~ Strauss(r=r)", pines, grid={"r": radii}, quadrature=scheme, edge="none")
     boot = prof.bootstrap(500, rng=1, n_jobs=-1)
     limits = "; ".join(listed(pair, 2) for pair in boot.conf_int(natural=True).to_numpy())
-    trend = gg.profile(
-        "~ poly(x, y, 3) + Strauss(r=r)", numata, grid={"r": np.arange(5, 101) / 100}, edge="none", n_jobs=-1
-    )
-    rows = [
-        ("Swedish pines: best r", "0.7", prof.best["r"]),
+    return [
+        (f"Swedish pines, {label}, r in steps of {step / 100}: best r", "0.7", prof.best["r"]),
         ("bootstrap standard deviations of beta, gamma, r", "0.44, 0.079, 0.037", listed(boot.natural_params.std())),
         ("their 95% percentile intervals", "1.29, 2.73; 0.09, 0.39; 0.62, 0.81", limits),
-        (
-            "Numata pines, cubic trend: best r, and gamma there",
-            "0.14, 0",
-            f"{trend.best['r']}, {trend.results.natural_params['gamma']:g}",
-        ),
     ]
+
+
+def profiles():
+    pines, numata = gg.datasets.load("swedishpines"), gg.datasets.load("numata")
+    rows = radius_rows("`Counting(50)`", 5, gg.Counting(50)) + radius_rows("default scheme", 1, None)
+    trend = gg.profile("~ poly(x, y, 3) + Strauss(r=r)", numata, grid={"r": np.arange(5, 101) / 100}, edge="none")
+    best = f"{trend.best['r']}, {trend.results.natural_params['gamma']:g}"
+    rows.append(("Numata pines, cubic trend: best r, and gamma there", "0.14, 0", best))
     for border in (0, 0.5, 1):
         found = gg.profile(
             "~ OrdThresh(v0=v)",

@@ -50,12 +50,13 @@ def _overlap_table(window: Window, reach: float) -> functools.partial[Array]:
 def ripley_weights(window: Window, centres: Array, radii: Array) -> Array:
     """One over the share of each circle's circumference (or sphere's surface) that lies in the window."""
     share = np.ones(len(radii))
-    crossing = radii > np.maximum(window.boundary_distance(centres, radii.max(initial=0)), 0)
+    depth = window.boundary_distance(centres) if isinstance(window, Box) else 0  # too dear a shortcut on a polygon
+    crossing = radii > np.maximum(depth, 0)
     centres, radii = centres[crossing], radii[crossing]
     if window.dim == 1:
         share[crossing] = np.mean([window.contains(centres + sign * radii[:, None]) for sign in (-1, 1)], axis=0)
     elif window.dim == 2:
-        share[crossing] = _circle_share(window.segments, centres, radii)
+        share[crossing] = 1 - _hidden_share(window.segments, centres, radii)
     else:
         share[crossing] = _sphere_share(window, centres, radii)
     with np.errstate(divide="ignore"):
@@ -67,8 +68,35 @@ def isotropic_weights(window: Window, first: Array, second: Array, distances: Ar
     return (ripley_weights(window, first, distances) + ripley_weights(window, second, distances)) / 2
 
 
+def _hidden_share(segments: Array, centres: Array, radii: Array) -> Array:
+    """Seen from a centre in the window, the boundary within the circle covers just the angle of the arcs outside."""
+    order = np.argsort(centres[:, 0])
+    xs, ys, radii, reach = centres[order, 0], centres[order, 1], radii[order], radii.max(initial=0)
+    spans = np.searchsorted(xs, np.sort(segments[:, :, 0], axis=1) + np.array([-reach, reach]))
+    angle, rim = np.zeros(len(radii)), np.zeros(len(radii), bool)
+    for (start, end), (low, high) in zip(segments, spans):
+        length = math.dist(start, end)
+        dx, dy = (end - start) / length
+        x, y = start[0] - xs[low:high], start[1] - ys[low:high]
+        height, first = x * dy - y * dx, x * dx + y * dy
+        squared = (height**2 + np.clip(0, first, first + length) ** 2) / radii[low:high] ** 2
+        rim[low:high] |= squared < 1e-12
+        cut = np.flatnonzero(squared < 1)
+        height, first = height[cut], first[cut]
+        chord = np.sqrt(radii[low + cut] ** 2 - height**2)
+        turn = np.arctan2(np.clip([-chord, chord], first, first + length), np.abs(height))
+        angle[order[low + cut]] += np.sign(height) * (turn[1] - turn[0])
+    share = angle / (2 * math.pi)
+    if rim.any():
+        share[order[rim]] = 1 - _circle_share(segments, centres[order[rim]], radii[rim])
+    return share
+
+
 def _circle_share(segments: Array, centres: Array, radii: Array) -> Array:
-    """Seen from the centre, the boundary beyond the circle covers just the angle of the arcs inside the window."""
+    """Seen from the centre, the boundary beyond the circle covers just the angle of the arcs inside the window.
+
+    Every side counts, so this is slower than `_hidden_share`, but it holds for a centre on the boundary too.
+    """
     angle = np.zeros(len(radii))
     for start, end in segments:
         length = math.dist(start, end)

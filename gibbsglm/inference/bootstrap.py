@@ -188,7 +188,8 @@ def bootstrap(
     if result.failed:
         cause = next(outcome for outcome in outcomes if outcome.startswith("failed")).removeprefix("failed: ")
         message = (
-            f"{result.failed} of {size} replicates could not be fitted, and the statistics leave them out. {cause}"
+            f"{result.failed} of {size} replicates could not be fitted, and the statistics leave them out. "
+            f"The first: {cause}"
         )
         if result.failed > size - 2:
             raise FitError(message)

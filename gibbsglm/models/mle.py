@@ -245,7 +245,7 @@ class GibbsMLE(PicklesByValue):
         if crowding <= SPARSE.get(method, math.inf):
             return []
         message = (
-            f"The pattern is too dense for the {method} approximation: a point interacts with about {crowding:.2g} "
+            f"The pattern is too dense for the {method} approximation: a point interacts with about {crowding:.2f} "
             f"others, and it needs a sparse pattern with under {SPARSE[method]}. Use a method that simulates."
         )
         return [warn(message, AccuracyWarning)]

@@ -15,7 +15,7 @@ from gibbsglm.geometry.windows import Box
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.base import Results
-from gibbsglm.models.potential import banded, distances, visible_range
+from gibbsglm.models.potential import banded, distances, swept_band, visible_range
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class MLEResults(Results):
         return table.assign(**{"MC error": self.mc_error}) if self.method in STOCHASTIC else table
 
     def pair_potential(self, r: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The factor that a pair contributes, as from `GibbsResults.pair_potential`; bands by the delta method."""
+        """The factor that a pair contributes, as from `GibbsResults.pair_potential`, with pointwise bands."""
         family, values = self.model.family, self.estimates.theta
         if not family.terms:
             raise ValueError("This model has no pairwise term, and so no pair potential.")
@@ -96,7 +96,10 @@ class MLEResults(Results):
         slopes = family.slopes(values, self.estimates.extra["scale"], r)
         # A parameter at its bound of 0 is taken as known.
         cov = np.where(np.outer(values != 0, values != 0), self.estimates.cov, 0)
-        return banded(r, curve.log_interaction(values[:0], r), slopes, cov, self._critical(alpha))
+        table = banded(r, curve.log_interaction(values[:0], r), slopes, cov, self._critical(alpha))
+        if family.positive.any() and np.isfinite(cov).all():  # the delta method fails on a curve that moves sideways
+            table["lower"], table["upper"] = swept_band(family, values, cov, r, alpha)
+        return table
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the pair interaction with its bands, and return the axes. `options` go to `pair_potential`."""
