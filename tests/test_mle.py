@@ -247,3 +247,11 @@ def test_a_process_gives_beta_to_the_potential_that_lacks_it():
     assert gg.GibbsProcess("~ OgataIII(0, 10, 1)", {"beta": 3}, window).natural_params["beta"] == pytest.approx(3)
     with pytest.raises(ValueError, match="but the formula has"):
         gg.GibbsProcess("~ OgataI(alpha=0)", {"alpha": 1, "beta": 1}, window)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_cluster_integral_of_an_extreme_well(dim):
+    steep = gg.OgataIII(-30, 1, 1)
+    numerical = integrate.quad(lambda d: -np.expm1(-(d**-12) - 30 * d**-6) * d ** (dim - 1), 0, np.inf)[0]
+    assert steep.cluster_integral(dim) == pytest.approx(2 * (dim - 1) * np.pi * numerical, rel=1e-6)
+    assert gg.OgataIII(1e6, 1, 1).cluster_integral(dim) == -np.inf

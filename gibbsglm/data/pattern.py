@@ -193,7 +193,7 @@ def split_table(
 
 
 def _only(frame: pd.DataFrame, name: Any) -> pd.Series:
-    return frame[columns.find_column(frame.columns, name, "The column")]
+    return frame[columns.find_column(frame.columns, name, "An argument")]
 
 
 def _point_coordinates(geometry: Any, dim: int | None) -> Array:

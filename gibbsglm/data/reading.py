@@ -97,7 +97,7 @@ def read_table(
         cells, separator = _text_cells(path, _decode(path, encoding), coords, dim)
     table = _under_header(cells, separator)
     names = columns.coordinate_columns(list(table.columns), coords, dim)
-    labelled = [columns.find_column(table.columns, name, "The column") for name in labels if isinstance(name, str)]
+    labelled = [columns.find_column(table.columns, name, "An argument") for name in labels if isinstance(name, str)]
     return typed_columns(table, names, labelled, decimal, point_is_usual=separator != ";")
 
 

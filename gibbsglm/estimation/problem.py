@@ -151,11 +151,11 @@ def _scales(spec: Specification, data: Array, rows: Array) -> tuple[Array, Array
     barrier = np.zeros(len(spec), bool)
     for component in spec.components:
         excess = (largest / scale * ((low >= 0) | (high <= 0)))[component.columns]
-        if component.term.roughness is not None:
-            scale[component.columns] = scale[component.columns].max()
-        elif excess.max(initial=0) > _HEAVY:
+        if component.term.roughness is None and excess.max(initial=0) > _HEAVY:
             k = component.columns.start + excess.argmax()
             barrier[k], scale[k] = True, scale[k] if low[k] < 0 else -scale[k]
+    for penalty in spec.penalties:  # a spline that barely reaches the domain must not look as large as the rest
+        scale[penalty.columns] = np.where(largest > 0, scale, 0)[penalty.columns].max() or 1
     return scale, barrier
 
 

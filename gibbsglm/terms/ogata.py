@@ -156,8 +156,15 @@ class OgataIII(Potential):
         return {"alpha": math.sqrt(beta), "beta": beta, "sigma": length / beta ** (1 / 12)}
 
     def cluster_integral(self, dim: int) -> float:
+        from scipy.integrate import quad
         from scipy.special import gammaln
 
+        if self._well > 52:  # the interaction peaks at exp(well^2 / 4), which overflows
+            return -math.inf
+        if self._well < -4:  # the series alternates and cancels; integrate by parts over u = -well (core / d)^6
+            scale = -1 / self._well
+            moment = quad(lambda u: u ** (-dim / 6) * (1 + 2 * u * scale**2) * math.exp(-u - (u * scale) ** 2), 0, 50)
+            return float(ball_volume(self._core / scale ** (1 / 6), dim) * moment[0])
         k = np.arange(1, 64 + int(2 * self._well**2))
         with np.errstate(over="ignore", divide="ignore"):
             sizes = np.exp(gammaln((6 * k - dim) / 12) - gammaln(k + 1) + k * np.log(abs(self._well)))
