@@ -64,7 +64,7 @@ def crowding(curve: Curve, observed: ObservedPairs) -> float:
     if not curve.parts:
         return 0.0
     _, weight, mayer = curve.mayer(observed.pattern.window.dim)
-    return float(weight @ np.abs(mayer) * observed.count / observed.area)
+    return float(weight @ np.abs(mayer).clip(max=1e100) * observed.count / observed.area)
 
 
 def log_likelihood(method: str, family: Family, observed: ObservedPairs, values: Array) -> float:

@@ -126,7 +126,7 @@ class GibbsMLE(PicklesByValue):
         (start, information), *others = expansions.maxima(method if method in SPARSE else "penttinen", family, observed)
         rivals = tuple(rival.values for rival, _ in others)
         if method in SPARSE:
-            return Maximum(start.values, start.scale, information, 0 * information, rivals)
+            return Maximum(start.values, start.scale, information, np.where(np.isnan(information), np.nan, 0), rivals)
 
         def rough_likelihood(candidate: Start) -> float:
             curve = family.at(candidate.values)
