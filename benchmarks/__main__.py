@@ -125,7 +125,10 @@ class Bench:
             }
 
     def alone(self):
-        return [{"work": label, "gibbsglm": cost(self.ours(work)), "aim": aim} for label, work, aim in ALONE]
+        for label, work, aim in ALONE:
+            found = self.ours(work)
+            error = f"{found['error']:.2f}" if "error" in found else ""
+            yield {"work": label, "gibbsglm": cost(found), "aim": aim, "quadrature error": error}
 
     def growth(self):
         for label, *works in GROWTH:
@@ -172,7 +175,7 @@ def cost(found):
 
 def estimate(found):
     if "params" in found:
-        error = f" ± {found['bse'][-1]:.2g}" if found["bse"] else ""
+        error = f" ± {found['bse'][-1]:.2g}" if found["bse"] and math.isfinite(found["bse"][-1]) else ""
         return f"{found['params'][0]:.3f}, {found['params'][-1]:.4g}{error}"
     return f"r = {found['r']:.2f}" if "r" in found else f"{found['points']:,} points" if "points" in found else ""
 
