@@ -7,10 +7,11 @@ from helpers import BOX, ELL, assert_within, at_bounds, coarse, distances, pines
 from scipy import integrate, optimize
 
 import gibbsglm as gg
+from gibbsglm.design.focus import Focus
 from gibbsglm.design.lattice import Lattice
 from gibbsglm.design.layout import Resolution
 from gibbsglm.design.schemes import Scheme
-from gibbsglm.estimation import glm
+from gibbsglm.estimation import glm, pseudolikelihood
 from gibbsglm.estimation.covariance import _Score
 
 STRAUSS = "~ Strauss(r=0.75)"
@@ -175,6 +176,39 @@ def test_counting_fit_equals_a_brute_force_glm(edge):
     assert res.llf == pytest.approx(
         z @ exog @ res.params - weight[kept] @ np.exp(exog @ res.params), abs=1e-2 if edge == "isotropic" else 1e-9
     )
+
+
+SMOOTH = [
+    ("~ x + PairSpline(reach=1.2)", "border"),
+    ("~ Pairwise(lambda d: np.column_stack([1 - d, (1 - d) ** 3]), reach=1)", "translation"),
+    ("~ Fiksel(r=1, h=0.2, kappa=2) + AreaInter(r=0.4) + Strauss(r=0.5)", "periodic"),
+]
+
+
+@pytest.mark.parametrize(("formula", "edge"), SMOOTH)
+def test_focused_rows_have_the_score_and_information_of_their_cells(formula, edge):
+    model = gg.ppm(formula, pines(), edge=edge)
+    theta, lattice = model.fit(constrain=False).params.to_numpy(), Lattice(Resolution(cell=4e-4, tiles=256))
+    moments = []
+    for focus in (None, Focus(theta, 16)):
+        rows = lattice.audited(model.spec, model.scenes, focus=focus)[0].parts[0].dummy
+        mass = rows.weight * np.exp(rows.log_intensity(theta))
+        moments.append((mass @ rows.columns, mass @ rows.columns**2))
+    (score, information), (focused_score, focused_information) = moments
+    assert np.all(np.abs(focused_score - score) < 0.01 * np.sqrt(information))
+    np.testing.assert_allclose(focused_information, information, rtol=0.02)
+
+
+@pytest.mark.parametrize(("formula", "edge"), SMOOTH)
+def test_a_design_too_large_to_keep_still_meets_the_target(formula, edge, monkeypatch):
+    model = gg.ppm(formula, pines(), edge=edge)
+    plain = model.fit(constrain=False)
+    monkeypatch.setattr(pseudolikelihood, "_ENTRIES", 3000)
+    first = Lattice(Resolution(cell=0.3, tiles=256))
+    fit = pseudolikelihood.tune(model.spec, model.scenes, False, first, focus=True)
+    assert fit.focused.resolution.cell < fit.scheme.resolution.cell
+    assert fit.error <= 0.1
+    assert np.all(np.abs(fit.solution.theta - plain.params) < 0.1 * plain.bse)
 
 
 def test_condensed_rows_give_statsmodels_the_same_fit(monkeypatch):

@@ -399,3 +399,17 @@ def test_softcore_cut_off_costs_far_less_than_a_standard_error():
     cut, far = (gg.ppm(f"~ Softcore(kappa=0.5{more})", points, edge="none").fit() for more in ("", ", reach=15"))
     assert "cut off" in " ".join(cut.notes)
     assert_within(cut.params, far.params, far.bse, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "constrain", "sign"),
+    [("~ Softcore(1 / 6) + Softcore(1 / 3)", True, 1), ("~ LennardJones()", False, -1)],
+)
+def test_a_core_that_another_column_replaces_is_held_at_zero(formula, constrain, sign):
+    process = gg.GibbsProcess("~ StraussHard(r=0.7, h=0.25)", {"beta": 3, "gamma": 0.3}, [(0, 20)] * 2)
+    points = process.simulate(rng=1)
+    with pytest.warns(gg.BoundaryWarning, match="= 0 is active"):
+        res = gg.ppm(formula, points, edge="none").fit(constrain=constrain)
+    alone = gg.ppm("~ Softcore(1 / 3)", points, edge="none").fit()
+    assert res.params.iloc[1] == 0
+    assert np.all(np.abs(res.params.iloc[[0, 2]].to_numpy() * [1, sign] - alone.params) < 0.1 * alone.bse)

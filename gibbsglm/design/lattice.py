@@ -11,6 +11,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, linear, sum_by
 from gibbsglm.common.parallel import parallel_map
+from gibbsglm.design.focus import Focus
 from gibbsglm.design.layout import MAX_CELLS, Layout, Resolution
 from gibbsglm.design.marks import MarkSpace
 from gibbsglm.design.matrix import Design, Part, Rows, TooLarge, check_size, data_rows, make_part
@@ -97,12 +98,12 @@ class Lattice(Scheme):
         return self.audited(spec, scenes, n_jobs)[0]
 
     def audited(
-        self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1
+        self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1, focus: Focus | None = None
     ) -> tuple[Design, Callable[..., Error]]:
         """The design, and a function of the estimate and its influence that gives the design's error."""
         data_rows(spec, scenes[0])  # an absurd radius is refused before any grid is laid
         layouts = [self.layout(scene.domain, spec.trend) for scene in scenes]
-        task = functools.partial(_pooled_part, spec, len(scenes))
+        task = functools.partial(_pooled_part, spec, len(scenes), focus)
         parts, found = zip(*parallel_map(task, list(zip(scenes, layouts)), n_jobs, None))
         audits = list(zip(layouts, found))
 
@@ -130,10 +131,12 @@ class Lattice(Scheme):
         return Nodes(*map(np.concatenate, zip(*cells, layout.orphans())))
 
 
-def _pooled_part(spec: Specification, groups: int, item: tuple[Scene, Layout]) -> tuple[Part, list[Pool]]:
+def _pooled_part(
+    spec: Specification, groups: int, focus: Focus | None, item: tuple[Scene, Layout]
+) -> tuple[Part, list[Pool]]:
     scene, layout = item
     data_rows(spec, scene)
-    found = pools(spec, scene, layout)
+    found = pools(spec, scene, layout, focus)
     rows = sum(len(pool.rows.weight) for pool in found) * len(layout.marks) / len(found)
     check_size(rows * groups, len(spec))
     return make_part(spec, scene, _joined_rows(spec, layout, found)), found

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, classify, sum_by
+from gibbsglm.design.focus import Focus
 from gibbsglm.design.layout import Layout, Slab
 from gibbsglm.design.matrix import Rows, check_size, data_rows
 from gibbsglm.design.rings import Family, Rings, is_countable, members
@@ -31,7 +32,7 @@ class Pool(NamedTuple):
     contrast: Any = None
 
 
-def pools(spec: Specification, scene: Scene, layout: Layout) -> list[Pool]:
+def pools(spec: Specification, scene: Scene, layout: Layout, focus: Focus | None = None) -> list[Pool]:
     """A pool for each type."""
     active, kinds = spec.active(scene.setting), range(spec.marks.type_count)
     if layout.grid is None:
@@ -46,7 +47,7 @@ def pools(spec: Specification, scene: Scene, layout: Layout) -> list[Pool]:
         rings = Rings.of(spec, counted, kind)
         key = rings.families, kind if any(component.term.typed for component in measured) else 0
         if key not in tallies:
-            tallies = {key: _Tally(spec, scene, layout, rings.families, measured, kind)}
+            tallies = {key: _Tally(spec, scene, layout, rings.families, measured, kind, focus)}
         found.append(tallies[key].pool(rings, kind))
         check_size(sum(len(pool.rows.weight) for pool in found) * len(layout.marks) / len(found), len(spec))
     return found if spec.typed else found * len(kinds)
@@ -63,10 +64,12 @@ class _Tally:
         families: Sequence[Family],
         measured: Sequence[Component],
         kind: int,
+        focus: Focus | None,
     ) -> None:
         from scipy.sparse import csr_array
 
         self.spec, self.scene, self.layout, self.measured, self.kind = spec, scene, layout, measured, kind
+        self.focus = focus if measured else None
         self.families = [(members(scene.pattern, other, radius), radius) for other, radius in families]
         self.columns = [k for c in measured for k in range(c.columns.start, c.columns.stop)]
         largest = np.abs(data_rows(spec, scene).columns[:, self.columns]).max(axis=0, initial=0)
@@ -129,9 +132,12 @@ class _Tally:
             code, *features = np.unravel_index(present, sizes)
             return code + first, table[present], np.column_stack(features).astype(float)
         code, counts, values = slab.spread(codes), [slab.keep(count) for count in counts], self._values(slab)
-        row, example = classify([code, *counts, *self._bins(values)])
-        cells = np.bincount(row, shares, len(example))
-        means = sum_by(row, values if shares is None else values * shares[:, None], len(example)) / cells[:, None]
+        if self.focus is not None:
+            example, cells, means = self.focus.condense([code, *counts], shares, values, self.columns)
+        else:
+            row, example = classify([code, *counts, *self._bins(values)])
+            cells = np.bincount(row, shares, len(example))
+            means = sum_by(row, values if shares is None else values * shares[:, None], len(example)) / cells[:, None]
         return code[example] + first, cells, np.column_stack([*(count[example] for count in counts), means])
 
     def _values(self, slab: Slab) -> Array:

@@ -12,7 +12,8 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
 from gibbsglm.design.exact import Exact
-from gibbsglm.design.lattice import TARGET, Lattice, finer, first_resolution
+from gibbsglm.design.focus import Focus
+from gibbsglm.design.lattice import TARGET, Error, Lattice, finer, first_resolution
 from gibbsglm.design.layout import Resolution
 from gibbsglm.design.matrix import Design, TooLarge
 from gibbsglm.design.scenes import Scene, points_used
@@ -23,6 +24,7 @@ from gibbsglm.estimation.solution import Solution, solve
 
 _ROUNDS = 7
 _ENTRIES = 4e7  # of a design, beyond which the default scheme stops refining; more for over 100,000 points
+_UNPOOLED = 0.4  # the share of that for cells that do not pool, since the attempt holds several copies of them
 _CELLS_PER_POINT = 5000
 
 
@@ -30,7 +32,8 @@ _CELLS_PER_POINT = 5000
 class Fit:
     """The maximum on one design. `error` is its estimated distance from the exact one, in standard errors.
 
-    With data augmentation the scenes are several completed `copies` of the data, one after another.
+    With data augmentation the scenes are several completed `copies` of the data, one after another. A `focused` fit
+    has its design from that finer lattice, which holds only near the estimate: other data and models get `scheme`.
     """
 
     spec: Specification
@@ -41,6 +44,7 @@ class Fit:
     error: float = math.nan
     copies: int = 1
     llf_error: float = 0.0
+    focused: Lattice | None = None
 
     @cached_property
     def sandwich(self) -> Sandwich:
@@ -100,17 +104,23 @@ def is_automatic(scheme: Scheme) -> bool:
 
 
 def estimate(
-    spec: Specification, scenes: Sequence[Scene], scheme: Scheme, constrain: bool, n_jobs: int | None = 1
+    spec: Specification,
+    scenes: Sequence[Scene],
+    scheme: Scheme,
+    constrain: bool,
+    n_jobs: int | None = 1,
+    focus: bool = True,
 ) -> Fit:
     """Fit by any scheme, and measure its error."""
     if is_automatic(scheme) or isinstance(scheme, Lattice):
-        return tune(spec, scenes, constrain, scheme if isinstance(scheme, Lattice) else None, n_jobs=n_jobs)
+        lattice = scheme if isinstance(scheme, Lattice) else None
+        return tune(spec, scenes, constrain, lattice, n_jobs=n_jobs, focus=focus)
     fit = maximum(spec, scenes, scheme, constrain, n_jobs)
     if isinstance(scheme, Exact):
         fit.error = 0.0
         return fit
     try:
-        reference = tune(spec, scenes, constrain, weights=fit.solution.weights, n_jobs=n_jobs)
+        reference = tune(spec, scenes, constrain, weights=fit.solution.weights, n_jobs=n_jobs, focus=focus)
     except (FitError, TooLarge):
         return fit
     fit.llf_error = abs(fit.llf - reference.llf)
@@ -129,11 +139,11 @@ def tune(
     lattice: Lattice | None = None,
     weights: Array | None = None,
     n_jobs: int | None = 1,
+    focus: bool = False,
 ) -> Fit:
-    """Refine the default scheme until it meets its target, or would grow too large."""
+    """Refine the default scheme until it meets its target, or would grow too large even with a `focus`."""
     lattice = lattice or Lattice(first_resolution([spec], scenes))
-    count, dim = points_used(scenes), scenes[0].setting.window.dim
-    area = sum(scene.domain.region.area for scene in scenes)
+    count = points_used(scenes)
     best: Fit | None = None
     for attempt in range(_ROUNDS):
         try:
@@ -141,7 +151,7 @@ def tune(
             fit = Fit(spec, scenes, lattice, design, solve(spec, design, scenes, constrain, weights))
         except (FitError, TooLarge) as failure:
             if best is not None:
-                return best
+                break
             # The first grid may simply have missed a narrow feature that the data points show.
             if attempt or isinstance(failure, HardCoreError | TooLarge) or count > 10**5:
                 raise
@@ -152,24 +162,62 @@ def tune(
         best, fit.error, fit.llf_error = fit, error.total, error.llf
         if error.total <= TARGET:
             break
-        entries = sum(part.dummy.columns.size for part in design.parts)
-        wanted = _affordable(lattice.resolution, finer(lattice.resolution, error, dim), entries, count, area, spec)
+        wanted = _affordable(fit, lattice.resolution, error)
         if wanted is None:
             break
         lattice = Lattice(wanted)
     assert best is not None
-    return best
+    # Condensed rows forget the ground where the intensity is 0, on which infinite coefficients and barriers rest.
+    tame = np.isfinite(best.solution.theta[spec.split :]).all() and not best.solution.problem.barrier.any()
+    return _focused(best, error, constrain, weights, n_jobs) if focus and tame and _is_unpooled(spec) else best
 
 
-def _affordable(
-    old: Resolution, new: Resolution, entries: int, count: int, area: float, spec: Specification
-) -> Resolution | None:
-    """The new resolution, cut back to what memory and time allow, or None if that is hardly finer than the old."""
-    room = _ENTRIES * max(1, count / 10**5) ** 0.5 / max(entries, 1) / (new.order / old.order)
+def _is_unpooled(spec: Specification) -> bool:
+    """Several smooth columns leave hardly two cells alike, so the design has about a row for each."""
+    return sum(len(c.term.symbols) for c in spec.components if not getattr(c.term, "stepped", False)) > 1
+
+
+def _limits(scenes: Sequence[Scene]) -> tuple[float, float, float]:
+    """The most entries of a design, the smallest cell, and the area of all domains."""
+    count, area = points_used(scenes), sum(scene.domain.region.area for scene in scenes)
+    return _ENTRIES * max(1, count / 10**5) ** 0.5, area / max(_CELLS_PER_POINT * count, 2**23), area
+
+
+def _affordable(fit: Fit, old: Resolution, error: Error) -> Resolution | None:
+    """The next resolution, cut back to what memory and time allow, or None if that is hardly finer than the old."""
+    new, (most, smallest, _) = finer(old, error, fit.scenes[0].setting.window.dim), _limits(fit.scenes)
+    entries = sum(part.dummy.columns.size for part in fit.design.parts)
+    room = most / max(entries, 1) / (new.order / old.order)
     tiles = min(new.tiles, old.tiles * max(room, 1))
-    cell = max(new.cell, min(old.cell, area / max(_CELLS_PER_POINT * count, 2**23)))
-    if any(len(c.term.symbols) > 1 and not getattr(c.term, "stepped", False) for c in spec.components):
-        cell = max(cell, old.cell / max(room, 1))  # several smooth columns leave no two cells alike
+    cell = max(new.cell, min(old.cell, smallest))
+    if _is_unpooled(fit.spec):
+        cell = max(cell, old.cell / max(_UNPOOLED * room, 1))
     order = new.order if room >= 1 and new.order < 1000 else old.order
     gains = tiles > 1.05 * old.tiles or cell < old.cell / 1.05 or order > old.order
     return Resolution(cell, tiles, order) if gains else None
+
+
+def _focused(fit: Fit, error: Error, constrain: bool, weights: Array | None, n_jobs: int | None) -> Fit:
+    """Go on to cells too many to keep, by condensing them around the last estimate as they are made."""
+    spec, scenes, (most, smallest, area) = fit.spec, fit.scenes, _limits(fit.scenes)
+    rows = _UNPOOLED * most / len(spec) / len(spec.marks) / 2
+    for _ in range(_ROUNDS):
+        last = fit.focused or fit.scheme
+        assert isinstance(last, Lattice)
+        old = last.resolution
+        # The error of a smooth integrand ends by falling faster than `finer` expects, so the steps are short.
+        cell = max(finer(old, error, scenes[0].setting.window.dim).cell, old.cell / 8, smallest)
+        if error.total <= TARGET or cell > old.cell / 1.05:
+            break
+        lattice = Lattice(replace(old, cell=cell))
+        run = max(math.ceil(4 * area / cell / rows), 8)  # each has two rows for each colour of the chessboard
+        try:
+            design, audit = lattice.audited(spec, scenes, n_jobs, Focus(fit.solution.theta, run))
+            fit = Fit(
+                spec, scenes, fit.scheme, design, solve(spec, design, scenes, constrain, weights), focused=lattice
+            )
+        except (FitError, TooLarge):
+            break
+        error = audit(fit.solution.theta, fit.influence())
+        fit.error, fit.llf_error = error.total, error.llf
+    return fit

@@ -85,13 +85,26 @@ def solve(
             )
         except Stalled as stalled:
             raise _no_maximum(spec, problem, stalled.direction) from None
-        solution = Solution(problem, b, (problem.lower < b) & (b < problem.upper), information, weights, penalty)
+        b, free = _settled(problem, b, score, information)
+        solution = Solution(problem, b, free, information, weights, penalty)
         if not chosen.any():
             break
         weights, moved = _choose_weights(solution, score, chosen)
         if moved < 1e-3:
             break
     return solution
+
+
+def _settled(problem: Problem, b: Array, score: Array, information: Array) -> tuple[Array, Array]:
+    """The estimate, and which of its coefficients are not at a bound.
+
+    Where another column provides the core, a barrier can be pressed towards 0, which the iteration only approaches.
+    """
+    pressed = problem.barrier & (score < -1e-3 * np.sqrt(np.diag(information)))
+    if pressed.any():
+        at_zero = np.where(pressed, 0.0, b)
+        b = at_zero if problem.regression.value(at_zero) > problem.regression.value(b) - 1e-6 else b
+    return b, (problem.lower < b) & (b < problem.upper) & ~pressed
 
 
 def _combined(weights: Array, matrices: Sequence[Array], size: int) -> Array:

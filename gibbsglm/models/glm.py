@@ -246,7 +246,7 @@ class GibbsGLM(PicklesByValue):
     ) -> GibbsResults:
         """`fit`, with a scheme that may have been sized already."""
         try:
-            fit = estimate(self.spec, self.scenes, scheme, constrain, n_jobs)
+            fit = estimate(self.spec, self.scenes, scheme, constrain, n_jobs, focus=self.edge != "augment")
             self._tuned = fit.scheme
             if self.edge == "augment":
                 fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)

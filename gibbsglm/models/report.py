@@ -55,7 +55,7 @@ def report(model: GibbsGLM, fit: Fit, constrain: bool, cov_type: str) -> tuple[E
         "constrain": constrain,
         "cov_type": cov_type,
         "error": fit.error,
-        "scheme": repr(fit.scheme),
+        "scheme": repr(fit.focused or fit.scheme),
         "edf": solution.edf,
     }
     extra["weights"] = solution.weights / fit.copies
@@ -95,7 +95,8 @@ def _boundaries(fit: Fit, constrain: bool) -> Iterator[str]:
         yield warn(
             f"The constraint {_named(spec, theta, held)} is active: the data lean to values for which the process does "
             "not exist, so the rest was refitted and these have no standard error. For clustering use Geyer, "
-            "AreaInter or a hard core; fit(constrain=False) shows the unconstrained value.",
+            "AreaInter or a hard core"
+            + ("; fit(constrain=False) shows the unconstrained value." if constrain else "."),
             BoundaryWarning,
         )
     if (infinite & ~in_trend).any():

@@ -32,7 +32,8 @@ def fill_potentials(components: Sequence[Component], params: Any) -> tuple[list[
                 del keys["beta"]  # the formula has settled the potential's, so this one is the intensity
             given = {name: left.pop(key) for name, key in keys.items() if key in left}
             for name, value in given.items():
-                if name not in (*term.free, *term.presumed) and not np.isclose(value, term.values[name], atol=0):
+                fixed = None if name in term.presumed else term.values[name]
+                if fixed is not None and not np.isclose(value, fixed, atol=0):
                     raise ValueError(f"params gives {name} = {value:g}, but the formula has {component.label}.")
             component = replace(component, term=term.at(**given))
         filled.append(component)
@@ -111,7 +112,8 @@ def flaw(spec: Specification, theta: Array, settings: Sequence[Setting], fixed_c
             name = names.get(component.term.symbols[outside.argmax()])
             value = spec.natural(theta).get(name or "", np.nan)
             shown = f"{name} = {value:.4g}" if np.isfinite(value) else f"the coefficient {own[outside.argmax()]:.4g}"
-            return f"{component.label} with {shown} attracts without bound"
+            fault = "attracts without bound" if np.any(own > upper[component.columns]) else "is out of its valid range"
+            return f"{component.label} with {shown} {fault}"
     if not spec.range or spec.typed:
         return None
     # Points could pile up at one place, or in a ball, with an energy that grows as the square of their number.
