@@ -5,6 +5,7 @@ Debian, ``apt-get install --no-install-recommends r-cran-spatstat r-cran-jsonlit
 """
 
 import argparse
+import compileall
 import json
 import math
 import os
@@ -150,6 +151,7 @@ class Bench:
             }
 
     def cold(self):
+        compileall.compile_dir(HERE.parent / "gibbsglm", quiet=1)  # as pip does on installing
         cache = {"NUMBA_CACHE_DIR": f"{self.folder}/numba"}
         for label, code, runs in [
             ("`import gibbsglm`", "pass", 3),
