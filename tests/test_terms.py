@@ -1,5 +1,6 @@
 """One battery of checks that every term passes. A new term needs only a line in CASES."""
 
+import functools
 import itertools
 import pickle
 from collections.abc import Callable
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 import shapely
 from helpers import BOX, ELL, assert_mean, assert_within, at_bounds, distances, pair_distances, spaced, uniform
+from scipy.sparse.csgraph import connected_components
 
 import gibbsglm as gg
 from gibbsglm.design.lattice import Lattice
@@ -63,9 +65,15 @@ def triangles(coords, types):
     return [np.trace(near @ near @ near) / 6]
 
 
+@functools.cache
+def covered(centres):
+    discs = shapely.buffer(shapely.points(centres), 0.45, quad_segs=1024)
+    return shapely.union_all(discs).area / discs[0].area
+
+
 def overlap(coords, types):
-    discs = shapely.buffer(shapely.points(coords), 0.45, quad_segs=1024)
-    return [len(coords) - shapely.union_all(discs).area / discs[0].area]
+    count, clumps = connected_components(distances(coords, coords) < 0.9)
+    return [len(coords) - sum(covered(tuple(map(tuple, coords[clumps == k]))) for k in range(count))]
 
 
 def tiles(coords, window=WINDOW):
