@@ -13,6 +13,7 @@ WARNING = re.compile(r"^\S+\.py:\d+: (.*\n)(?:  .*\n)?", re.MULTILINE)
 
 if __name__ == "__main__":
     os.environ["TQDM_DISABLE"] = "1"
+    os.environ.pop("MPLBACKEND", None)  # any but the kernel's own would leave the pictures out
     for path in sorted(Path(__file__).parent.glob("*.ipynb")):
         notebook = nbformat.read(path, as_version=4)
         NotebookClient(
