@@ -23,7 +23,7 @@ class _Ranged:
         if not variables or any(np.ndim(v) != 1 or np.asarray(v).dtype.kind not in "biuf" for v in variables):
             raise TypeError(f"A {name} takes numeric variables, as in poly(x, y, 2) or s(x, k=10).")
         values = np.ma.masked_invalid(np.column_stack(variables).astype(float))
-        self.low, self.span = values.min(axis=0).data, np.ptp(values, axis=0).data
+        self.low, self.span = np.asarray(values.min(axis=0)), np.asarray(np.ptp(values, axis=0))
         if not np.all(self.span > 0):
             raise ValueError(f"A variable of this {name} is the same all over the window. Leave it out.")
 
