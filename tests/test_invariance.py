@@ -64,6 +64,13 @@ def test_shift_to_utm_coordinates(trend, scheme, tolerance, shape):
     )
 
 
+def test_raw_squares_keep_their_digits_at_any_utm_shift():
+    trend = "x + y + I(x**2) + I(x * y) + I(y**2)"
+    expected = surface(trend, "box", None, "none")
+    for shift in UTM + np.random.default_rng(1).uniform(-1e5, 1e5, (15, 2)):
+        np.testing.assert_allclose(surface(trend, "box", None, "none", shift=shift), expected, rtol=2e-3)
+
+
 @coarse
 @settings(max_examples=10)
 @given(st.permutations(range(70)), st.sampled_from(SCHEMES))

@@ -147,7 +147,8 @@ def _scales(spec: Specification, data: Array, rows: Array) -> tuple[Array, Array
     low, high = rows.min(axis=0), rows.max(axis=0)
     largest, seen = np.maximum(-low, high), np.maximum(-data.min(axis=0), data.max(axis=0))
     scale = np.where(seen > 0, seen, np.where(largest > 0, largest, 1))
-    scale[: spec.split] = np.maximum(scale, largest)[: spec.split]
+    # Dividing by a power of 2 is exact. Raw squares of UTM coordinates would show any rounding that the data rows lack.
+    scale[: spec.split] = np.exp2(np.ceil(np.log2(np.maximum(scale, largest)[: spec.split])))
     barrier = np.zeros(len(spec), bool)
     for component in spec.components:
         excess = (largest / scale * ((low >= 0) | (high <= 0)))[component.columns]
