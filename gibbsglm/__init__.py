@@ -30,8 +30,6 @@ from gibbsglm.data.raster import Raster
 from gibbsglm.data.reading import read_pattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.data.smoothing import interpolate, kernel_density
-from gibbsglm.design.exact import Exact
-from gibbsglm.design.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
 from gibbsglm.geometry.windows import Window, as_window
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
@@ -47,6 +45,8 @@ from gibbsglm.models.profile import Profile, profile
 from gibbsglm.models.ranking import aic_table
 from gibbsglm.models.refined import RefinedResults
 from gibbsglm.models.results import GibbsResults
+from gibbsglm.quadrature.exact import Exact
+from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
 from gibbsglm.simulation.clusters import ClusterProcess
 from gibbsglm.simulation.process import GibbsProcess
 from gibbsglm.storage import StorageError, load

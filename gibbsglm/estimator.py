@@ -16,13 +16,13 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import HardCoreError
 from gibbsglm.data.pattern import PointPattern, load_window, split_table
-from gibbsglm.design.lattice import Lattice, first_resolution
-from gibbsglm.design.layout import Resolution
-from gibbsglm.design.scenes import Domain, Scene
+from gibbsglm.formula.model_data import Observations
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.windows import Window, as_window
 from gibbsglm.models.glm import GibbsGLM
-from gibbsglm.models.observations import Observations
+from gibbsglm.quadrature.layout import Resolution
+from gibbsglm.quadrature.midpoint import Lattice, first_resolution
+from gibbsglm.quadrature.scenes import Domain, Scene
 
 
 class SpatialBlockCV(BaseCrossValidator):

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import shapely
+from gibbsglm.design import layout
 from helpers import BOX, ELL, coarse, spaced, uniform
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gibbsglm as gg
-from gibbsglm.design import layout
 from gibbsglm.geometry import neighbours
 
 WINDOWS = {"box": shapely.box(0, 0, 10, 8), "polygon": ELL}

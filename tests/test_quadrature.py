@@ -7,12 +7,12 @@ from helpers import BOX, ELL, assert_within, at_bounds, coarse, distances, pines
 from scipy import integrate, optimize
 
 import gibbsglm as gg
-from gibbsglm.design.focus import Focus
-from gibbsglm.design.lattice import Lattice
-from gibbsglm.design.layout import Resolution
-from gibbsglm.design.schemes import Scheme
 from gibbsglm.estimation import glm, pseudolikelihood
 from gibbsglm.estimation.covariance import _Score
+from gibbsglm.quadrature.condensing import Focus
+from gibbsglm.quadrature.layout import Resolution
+from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.schemes import Scheme
 
 STRAUSS = "~ Strauss(r=0.75)"
 

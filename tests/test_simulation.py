@@ -8,9 +8,9 @@ import shapely
 from helpers import BOX, ELL, assert_mean, assert_within, distances, pair_distances, pines, spaced
 
 import gibbsglm as gg
-from gibbsglm.design.lattice import Lattice
-from gibbsglm.design.layout import Resolution
 from gibbsglm.estimation.covariance import group_scores
+from gibbsglm.quadrature.layout import Resolution
+from gibbsglm.quadrature.midpoint import Lattice
 from gibbsglm.terms.tables import tabulate
 
 SQUARE = [(0, 1), (0, 1)]

@@ -13,11 +13,11 @@ from helpers import BOX, ELL, assert_mean, assert_within, at_bounds, distances, 
 from scipy.sparse.csgraph import connected_components
 
 import gibbsglm as gg
-from gibbsglm.design.lattice import Lattice
-from gibbsglm.design.layout import Resolution
 from gibbsglm.estimation.covariance import group_scores
 from gibbsglm.geometry.configuration import Sites
 from gibbsglm.geometry.neighbours import Pairs
+from gibbsglm.quadrature.layout import Resolution
+from gibbsglm.quadrature.midpoint import Lattice
 from gibbsglm.terms import TERMS
 
 WINDOW = gg.as_window(BOX)

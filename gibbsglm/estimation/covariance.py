@@ -19,13 +19,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks, linear, quasi_random, sum_by
-from gibbsglm.design.matrix import Design, Part, Rows
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.solution import Solution
+from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.configuration import Sites
 from gibbsglm.geometry.neighbours import Pairs, wrapped
 from gibbsglm.geometry.windows import ball_volume
+from gibbsglm.quadrature.design import Design, Part, Rows
+from gibbsglm.quadrature.scenes import Scene
 
 _RARE = math.log(0.02)  # the log interaction below which a pair belongs to the core
 _PROBES = 60_000

@@ -11,7 +11,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import HardCoreError
-from gibbsglm.design.specification import Component
+from gibbsglm.formula.specification import Component
 from gibbsglm.geometry.configuration import Configuration
 from gibbsglm.geometry.radial import radial_rule
 from gibbsglm.terms.ogata import Potential

@@ -10,10 +10,10 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError
-from gibbsglm.design.scenes import Setting
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.newton import bounded_step
 from gibbsglm.estimation.stochastic import mean_covariance
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.configuration import Configuration, Sites
 from gibbsglm.simulation.process import Plan
 from gibbsglm.simulation.sampler import Chain, Draw

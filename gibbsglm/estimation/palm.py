@@ -18,8 +18,8 @@ import shapely
 
 from gibbsglm.common.arrays import Array, ranges
 from gibbsglm.common.errors import FitError
-from gibbsglm.design.scenes import Setting
-from gibbsglm.design.trend import Trend
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.neighbours import NeighbourIndex
 from gibbsglm.geometry.radial import radial_rule

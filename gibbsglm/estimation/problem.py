@@ -10,10 +10,10 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks, classify
 from gibbsglm.common.errors import FitError
-from gibbsglm.design.matrix import Design, Rows
-from gibbsglm.design.scenes import Setting
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.newton import Regression
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.specification import Specification
+from gibbsglm.quadrature.design import Design, Rows
 
 _COLLINEAR = 2e-14  # a combination of columns this small, next to the columns themselves, is rounding
 _HEAVY = 1e3  # a column that exceeds its values at the data by this much somewhere is taken to have no bound

@@ -11,16 +11,16 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
-from gibbsglm.design.exact import Exact
-from gibbsglm.design.focus import Focus
-from gibbsglm.design.lattice import TARGET, Error, Lattice, finer, first_resolution
-from gibbsglm.design.layout import Resolution
-from gibbsglm.design.matrix import Design, TooLarge
-from gibbsglm.design.scenes import Scene, points_used
-from gibbsglm.design.schemes import Midpoint, Scheme
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.covariance import Sandwich, group_scores, sandwich
 from gibbsglm.estimation.solution import Solution, solve
+from gibbsglm.formula.specification import Specification
+from gibbsglm.quadrature.condensing import Focus
+from gibbsglm.quadrature.design import Design, TooLarge
+from gibbsglm.quadrature.exact import Exact
+from gibbsglm.quadrature.layout import Resolution
+from gibbsglm.quadrature.midpoint import TARGET, Error, Lattice, finer, first_resolution
+from gibbsglm.quadrature.scenes import Scene, points_used
+from gibbsglm.quadrature.schemes import Midpoint, Scheme
 
 _ROUNDS = 7
 _ENTRIES = 4e7  # of a design, beyond which the default scheme stops refining; more for over 100,000 points

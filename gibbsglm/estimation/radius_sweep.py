@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from gibbsglm.common.arrays import Array, radix_order, ranges
-from gibbsglm.design.lattice import Lattice
-from gibbsglm.design.layout import Layout
-from gibbsglm.design.rings import is_countable, members
-from gibbsglm.design.scenes import Scene, points_used
-from gibbsglm.design.schemes import Scheme
-from gibbsglm.design.specification import Specification
+from gibbsglm.formula.specification import Specification
+from gibbsglm.quadrature.disc_counts import is_countable, members
+from gibbsglm.quadrature.layout import Layout
+from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.scenes import Scene, points_used
+from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.terms.steps import Strauss
 
 _MOST_NEIGHBOURS = 40  # on average; beyond that, counting radius by radius is cheaper

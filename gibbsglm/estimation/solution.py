@@ -9,11 +9,11 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
-from gibbsglm.design.matrix import Design
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.newton import Stalled, maximise
 from gibbsglm.estimation.problem import Problem, pose
+from gibbsglm.formula.specification import Specification
+from gibbsglm.quadrature.design import Design
+from gibbsglm.quadrature.scenes import Scene
 
 _WEIGHTS = (1e-4, 1e7)  # the range of a penalty's weight: from no smoothing to a straight line
 _DIGITS = 1e10  # a penalty heavier than this, next to the information, would drown it in rounding

@@ -9,9 +9,9 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.design.layout import Layout, Resolution
-from gibbsglm.design.scenes import Domain
 from gibbsglm.estimation.newton import Regression, maximise
+from gibbsglm.quadrature.layout import Layout, Resolution
+from gibbsglm.quadrature.scenes import Domain
 from gibbsglm.simulation.process import Plan, warn_unsettled
 from gibbsglm.simulation.sampler import Draw, Sampler
 

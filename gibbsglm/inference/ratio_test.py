@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, linear
-from gibbsglm.design.matrix import Design, Part, Rows, data_rows, node_rows
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.schemes import Midpoint
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.covariance import Sandwich, group_scores, score_moments
 from gibbsglm.estimation.solution import Solution
+from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.configuration import Sites
+from gibbsglm.quadrature.design import Design, Part, Rows, data_rows, node_rows
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.schemes import Midpoint
 
 
 class Nesting(NamedTuple):

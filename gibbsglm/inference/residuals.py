@@ -15,10 +15,10 @@ from gibbsglm.common.errors import suggestion
 from gibbsglm.data.covariates import as_covariate
 from gibbsglm.data.smoothing import on_grid, pixel_grid, smooth_masses
 from gibbsglm.data.surface import Surface
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import Domain
-from gibbsglm.design.table import Placed
+from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.geometry.windows import AXES
+from gibbsglm.quadrature.scenes import Domain
+from gibbsglm.quadrature.table import Placed
 
 POWERS = {"raw": 0.0, "pearson": 0.5, "inverse": 1.0}  # each residual is the raw one over this power of the intensity
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from gibbsglm.common.errors import FitError
 from gibbsglm.common.parallel import streams
-from gibbsglm.design.scenes import Scene, points_used
 from gibbsglm.estimation.pseudolikelihood import Fit
 from gibbsglm.estimation.solution import solve
+from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.simulation.parameters import flaw
 from gibbsglm.simulation.process import margin, warn_unsettled
 from gibbsglm.simulation.sampler import Sampler

@@ -14,8 +14,6 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import ConvergenceWarning, FitError, HardCoreError, warn
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.schemes import Midpoint, Scheme
 from gibbsglm.estimation.pseudolikelihood import Fit, is_automatic, maximum, tune
 from gibbsglm.estimation.solution import solve
 from gibbsglm.inference.monte_carlo import Simulator, TestResult, rank_pvalue
@@ -23,6 +21,8 @@ from gibbsglm.inference.ratio_test import Nesting, adjustment, nesting, restrict
 from gibbsglm.models.base import Estimates
 from gibbsglm.models.glm import GibbsGLM
 from gibbsglm.models.results import GibbsResults
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.schemes import Midpoint, Scheme
 from gibbsglm.simulation.process import warn_unsettled
 
 

@@ -13,19 +13,19 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.pickling import PicklesByValue
-from gibbsglm.design.exact import Exact
-from gibbsglm.design.scenes import Domain, Scene, points_used
-from gibbsglm.design.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
-from gibbsglm.design.specification import Component, Specification, components_of
-from gibbsglm.design.table import design_frame
-from gibbsglm.design.trend import Trend
 from gibbsglm.estimation.pseudolikelihood import estimate, is_automatic, tune
+from gibbsglm.formula.model_data import Observations
+from gibbsglm.formula.specification import Component, Specification, components_of
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.configuration import require_torus
 from gibbsglm.geometry.windows import Window
 from gibbsglm.models.augment import augment
-from gibbsglm.models.observations import Observations
 from gibbsglm.models.report import report
 from gibbsglm.models.results import GibbsResults
+from gibbsglm.quadrature.exact import Exact
+from gibbsglm.quadrature.scenes import Domain, Scene, points_used
+from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
+from gibbsglm.quadrature.table import design_frame
 from gibbsglm.terms.base import Context
 
 EDGES = ("border", "none", "periodic", "translation", "isotropic", "hybrid", "augment")

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.families import Curve, Family
+from gibbsglm.formula.specification import Specification
 from gibbsglm.models.base import Estimates
+from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.terms.pairwise import PairInteraction
 
 

@@ -14,10 +14,11 @@ from gibbsglm.data.crs import common_crs
 from gibbsglm.data.pattern import PointPattern, split_table
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.data.smoothing import on_grid, pixel_grid
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import Scene, Setting
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.settings import Setting
 from gibbsglm.geometry.configuration import Sites
 from gibbsglm.geometry.windows import AXES
+from gibbsglm.quadrature.scenes import Scene
 
 LogSurface = Callable[[int, Array, Array], Array]  # of a group's position, places and marks
 

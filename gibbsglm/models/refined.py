@@ -14,12 +14,12 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, ConvergenceWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.schemes import Scheme
 from gibbsglm.estimation import importance
 from gibbsglm.estimation.pseudolikelihood import Fit, maximum
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.models.results import GibbsResults
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.simulation.parameters import flaw
 from gibbsglm.simulation.process import Plan, warn_unsettled
 from gibbsglm.simulation.sampler import Draw, Sampler

@@ -11,13 +11,13 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, count_of, warn
-from gibbsglm.design.lattice import TARGET, Lattice
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation.covariance import Sandwich
 from gibbsglm.estimation.glm import fit_glm
 from gibbsglm.estimation.pseudolikelihood import Fit
+from gibbsglm.formula.specification import Specification
 from gibbsglm.models.base import Estimates
+from gibbsglm.quadrature.midpoint import TARGET, Lattice
+from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.simulation.parameters import flaw
 
 if TYPE_CHECKING:

@@ -13,10 +13,6 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed, blocks, linear
-from gibbsglm.design.lattice import Lattice
-from gibbsglm.design.layout import Resolution
-from gibbsglm.design.schemes import Midpoint, Scheme
-from gibbsglm.design.table import placed_rows
 from gibbsglm.estimation.pseudolikelihood import maximum
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.intensity import calibrations
@@ -26,6 +22,10 @@ from gibbsglm.models.augment import augment
 from gibbsglm.models.base import Estimates, Results
 from gibbsglm.models.potential import pair_potential
 from gibbsglm.models.prediction import Predictor, sites_in
+from gibbsglm.quadrature.layout import Resolution
+from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.schemes import Midpoint, Scheme
+from gibbsglm.quadrature.table import placed_rows
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:

@@ -15,13 +15,13 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
 from gibbsglm.common.parallel import parallel_map
-from gibbsglm.design.lattice import Lattice
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.schemes import Scheme
-from gibbsglm.design.specification import Specification
 from gibbsglm.estimation import radius_sweep
 from gibbsglm.estimation.pseudolikelihood import maximum
+from gibbsglm.formula.specification import Specification
 from gibbsglm.models.glm import GibbsGLM
+from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.schemes import Scheme
 
 MAX_CANDIDATES = 100_000
 _ZOOMS = 2

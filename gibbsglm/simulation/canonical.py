@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks, sum_by
-from gibbsglm.design.scenes import Setting
-from gibbsglm.design.specification import Component, Specification
-from gibbsglm.design.trend import Trend
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.specification import Component, Specification
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.neighbours import NeighbourIndex, wrapped
 from gibbsglm.simulation.sampler import Chain, Sampler
 from gibbsglm.terms.pairwise import PairInteraction

@@ -15,11 +15,11 @@ from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.pattern import PointPattern, load_window
-from gibbsglm.design.formula import Formula, caller_names
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import Setting, checked_covariates, make_settings, supported_settings
-from gibbsglm.design.specification import split_terms, variable_names
-from gibbsglm.design.trend import Trend
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.parsing import Formula, caller_names
+from gibbsglm.formula.settings import Setting, checked_covariates, make_settings, supported_settings
+from gibbsglm.formula.specification import split_terms, variable_names
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.simulation.proposals import MAX_POINTS

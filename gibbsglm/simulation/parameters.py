@@ -13,8 +13,8 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import suggestion
-from gibbsglm.design.scenes import Setting
-from gibbsglm.design.specification import Component, Specification
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.terms.ogata import Potential
 
 

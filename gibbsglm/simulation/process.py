@@ -19,13 +19,14 @@ from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.pattern import PointPattern, load_window
 from gibbsglm.data.replicates import Replicates
-from gibbsglm.design.formula import Formula, caller_names
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import Domain, Setting, checked_covariates, make_settings, supported_settings
-from gibbsglm.design.specification import Specification, components_of, split_terms, variable_names
-from gibbsglm.design.trend import Trend
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.parsing import Formula, caller_names
+from gibbsglm.formula.settings import Setting, checked_covariates, make_settings, supported_settings
+from gibbsglm.formula.specification import Specification, components_of, split_terms, variable_names
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.configuration import Configuration, require_torus
 from gibbsglm.geometry.windows import AXES
+from gibbsglm.quadrature.scenes import Domain
 from gibbsglm.simulation.parameters import coefficients, fill_potentials, flaw
 from gibbsglm.simulation.proposals import Proposals
 from gibbsglm.simulation.sampler import Draw, Sampler

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.design.layout import Layout, Resolution
-from gibbsglm.design.scenes import Domain, Setting
-from gibbsglm.design.trend import Trend
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import Box, Window, product
+from gibbsglm.quadrature.layout import Layout, Resolution
+from gibbsglm.quadrature.scenes import Domain
 
 MAX_POINTS = 50_000_000
 _TILES = 4096

@@ -11,8 +11,8 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.parallel import progress
-from gibbsglm.design.scenes import Setting
-from gibbsglm.design.specification import Specification
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.configuration import Configuration
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.windows import Box, Window

@@ -11,16 +11,16 @@ import pandas as pd
 
 from gibbsglm.data.covariates import as_covariate
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.design.formula import Formula
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import Setting
-from gibbsglm.design.specification import Specification
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.model_data import Observations
+from gibbsglm.formula.parsing import Formula
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.specification import Specification
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.models.base import Estimates, Results
 from gibbsglm.models.glm import SCHEMES, GibbsGLM
 from gibbsglm.models.mle import GibbsMLE
 from gibbsglm.models.mle_results import MLEResults
-from gibbsglm.models.observations import Observations
 from gibbsglm.models.palm import PalmModel, PalmResults
 from gibbsglm.models.profile import Profile
 from gibbsglm.models.refined import RefinedResults

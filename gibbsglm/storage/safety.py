@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping
 from types import ModuleType
 from typing import Any
 
-from gibbsglm.design.formula import FALLBACK, RESERVED, Factor, Formula
-from gibbsglm.design.transforms import MATHEMATICS
+from gibbsglm.formula.parsing import FALLBACK, RESERVED, Factor, Formula
+from gibbsglm.formula.transforms import MATHEMATICS
 from gibbsglm.storage.archive import StorageError
 from gibbsglm.terms import TERMS
 

@@ -14,7 +14,7 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from gibbsglm.common.errors import FormulaError, suggestion, user_frame
-from gibbsglm.design.transforms import HELPERS, MATHEMATICS
+from gibbsglm.formula.transforms import HELPERS, MATHEMATICS
 from gibbsglm.terms import TERMS
 from gibbsglm.terms.base import Term
 

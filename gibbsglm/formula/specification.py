@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from gibbsglm.common.arrays import Array, linear
-from gibbsglm.design.formula import Factor, Formula, evaluate, is_term
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import Setting
-from gibbsglm.design.trend import Penalty, Trend
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.parsing import Factor, Formula, evaluate, is_term
+from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.trend import Penalty, Trend
 from gibbsglm.geometry.configuration import Configuration, Sites
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Context, Interaction, Statistic, Term

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.design.exact import Exact
-from gibbsglm.design.matrix import Rows
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.schemes import Scheme
-from gibbsglm.design.specification import Specification
+from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import AXES
+from gibbsglm.quadrature.design import Rows
+from gibbsglm.quadrature.exact import Exact
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.schemes import Scheme
 
 
 class Placed(NamedTuple):

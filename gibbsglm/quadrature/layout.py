@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, quasi_random
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.matrix import check_size
-from gibbsglm.design.scenes import Domain
-from gibbsglm.design.trend import Trend
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid, next_prime, square_cells
 from gibbsglm.geometry.windows import AXES, Box, Window, product
+from gibbsglm.quadrature.design import check_size
+from gibbsglm.quadrature.scenes import Domain
 from gibbsglm.terms.base import Statistic
 
 BLOCKS = 256  # about how many parts of a domain give separate views of the quadrature error

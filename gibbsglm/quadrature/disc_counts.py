@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.design.specification import Component, Specification
+from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.geometry.configuration import PAIR_WEIGHTS, Configuration
 from gibbsglm.geometry.neighbours import periodic_images
 from gibbsglm.terms.base import Statistic

@@ -11,16 +11,16 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, linear, sum_by
 from gibbsglm.common.parallel import parallel_map
-from gibbsglm.design.focus import Focus
-from gibbsglm.design.layout import MAX_CELLS, Layout, Resolution
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.matrix import Design, Part, Rows, TooLarge, check_size, data_rows, make_part
-from gibbsglm.design.pooling import Pool, pools
-from gibbsglm.design.scenes import Domain, Scene
-from gibbsglm.design.schemes import Nodes, Scheme
-from gibbsglm.design.specification import Specification, joined
-from gibbsglm.design.trend import Trend
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.specification import Specification, joined
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import ball_volume
+from gibbsglm.quadrature.condensing import Focus
+from gibbsglm.quadrature.design import Design, Part, Rows, TooLarge, check_size, data_rows, make_part
+from gibbsglm.quadrature.layout import MAX_CELLS, Layout, Resolution
+from gibbsglm.quadrature.pooling import Pool, pools
+from gibbsglm.quadrature.scenes import Domain, Scene
+from gibbsglm.quadrature.schemes import Nodes, Scheme
 from gibbsglm.terms.base import Statistic
 
 TARGET = 0.1  # standard errors

@@ -8,10 +8,10 @@ from typing import Any
 from gibbsglm.common.errors import count_of
 from gibbsglm.data.pattern import PointPattern, duplicates_message
 from gibbsglm.data.replicates import Replicates, as_patterns
-from gibbsglm.design.formula import Formula, caller_names, is_term
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import checked_covariates, group_column, make_settings, supported_settings
-from gibbsglm.design.specification import split_terms
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.parsing import Formula, caller_names, is_term
+from gibbsglm.formula.settings import checked_covariates, group_column, make_settings, supported_settings
+from gibbsglm.formula.specification import split_terms
 from gibbsglm.geometry.windows import AXES
 
 

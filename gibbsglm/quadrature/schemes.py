@@ -16,13 +16,13 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.parallel import parallel_map
 from gibbsglm.data.pattern import split_table
-from gibbsglm.design.matrix import Design, Part, Rows, check_size, make_part, node_rows
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.specification import Specification
+from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.configuration import Sites
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.voronoi import tile_areas
 from gibbsglm.geometry.windows import Window
+from gibbsglm.quadrature.design import Design, Part, Rows, check_size, make_part, node_rows
+from gibbsglm.quadrature.scenes import Scene
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, classify, sum_by
-from gibbsglm.design.focus import Focus
-from gibbsglm.design.layout import Layout, Slab
-from gibbsglm.design.matrix import Rows, check_size, data_rows
-from gibbsglm.design.rings import Family, Rings, is_countable, members
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.specification import Component, Specification
+from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.geometry.configuration import PAIR_WEIGHTS, Sites
+from gibbsglm.quadrature.condensing import Focus
+from gibbsglm.quadrature.design import Rows, check_size, data_rows
+from gibbsglm.quadrature.disc_counts import Family, Rings, is_countable, members
+from gibbsglm.quadrature.layout import Layout, Slab
+from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.terms.base import Statistic
 from gibbsglm.terms.pairwise import PairInteraction
 

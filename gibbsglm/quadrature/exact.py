@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.design.matrix import Part, Rows, data_rows, make_part
-from gibbsglm.design.rings import Family, Rings, is_countable, members
-from gibbsglm.design.scenes import Scene
-from gibbsglm.design.schemes import Midpoint, Nodes, Scheme
-from gibbsglm.design.specification import Specification, joined
+from gibbsglm.formula.specification import Specification, joined
 from gibbsglm.geometry.discs import coverage_areas
+from gibbsglm.quadrature.design import Part, Rows, data_rows, make_part
+from gibbsglm.quadrature.disc_counts import Family, Rings, is_countable, members
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.schemes import Midpoint, Nodes, Scheme
 
 
 class Exact(Scheme):

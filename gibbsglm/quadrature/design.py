@@ -10,10 +10,11 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, linear
 from gibbsglm.common.errors import HardCoreError, count_of
-from gibbsglm.design.scenes import Scene, in_group
-from gibbsglm.design.specification import Specification, joined
+from gibbsglm.formula.settings import in_group
+from gibbsglm.formula.specification import Specification, joined
 from gibbsglm.geometry.configuration import Configuration, Sites
 from gibbsglm.geometry.neighbours import nearest_distances
+from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.terms.base import Statistic
 
 MAX_NODES = 20_000_000

@@ -13,10 +13,10 @@ import patsy
 
 from gibbsglm.common.arrays import Array, blocks, linear
 from gibbsglm.common.errors import FormulaError
-from gibbsglm.design.formula import Factor, evaluate, namespace
-from gibbsglm.design.marks import MarkSpace
-from gibbsglm.design.scenes import Setting, in_group
-from gibbsglm.design.transforms import Polynomial, Smooth
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.parsing import Factor, evaluate, namespace
+from gibbsglm.formula.settings import Setting, in_group
+from gibbsglm.formula.transforms import Polynomial, Smooth
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Statistic

@@ -1,1 +1,0 @@
-"""From a formula, a quadrature scheme and an edge rule to a design matrix."""

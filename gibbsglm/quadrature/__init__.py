@@ -1,0 +1,1 @@
+"""From a specification and its points to a design: the rows and weights that stand for the integral."""
