@@ -30,21 +30,22 @@ from gibbsglm.data.raster import Raster
 from gibbsglm.data.reading import read_pattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.data.smoothing import interpolate, kernel_density
-from gibbsglm.geometry.windows import Window, as_window
+from gibbsglm.data.windows import as_window
+from gibbsglm.geometry.windows import Window
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import g_function, k_function, l_function, pair_correlation
-from gibbsglm.models.compare import compare
-from gibbsglm.models.glm import GibbsGLM, ppm
-from gibbsglm.models.mle import GibbsMLE, mle
-from gibbsglm.models.mle_results import MLEResults
-from gibbsglm.models.palm import PalmModel, PalmResults, palm
-from gibbsglm.models.posterior import Posterior
-from gibbsglm.models.profile import Profile, profile
+from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
+from gibbsglm.models.mle.model import GibbsMLE, mle
+from gibbsglm.models.mle.posterior import Posterior
+from gibbsglm.models.mle.results import MLEResults
+from gibbsglm.models.ppm.compare import compare
+from gibbsglm.models.ppm.model import GibbsGLM, ppm
+from gibbsglm.models.ppm.profile import Profile, profile
+from gibbsglm.models.ppm.refined import RefinedResults
+from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.models.ranking import aic_table
-from gibbsglm.models.refined import RefinedResults
-from gibbsglm.models.results import GibbsResults
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
 from gibbsglm.simulation.clusters import ClusterProcess

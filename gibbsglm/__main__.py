@@ -14,7 +14,7 @@ import gibbsglm as gg
 from gibbsglm.common.errors import suggestion
 from gibbsglm.data.pattern import load_window
 from gibbsglm.data.reading import read_table
-from gibbsglm.models.glm import EDGES, SCHEMES
+from gibbsglm.models.ppm.model import EDGES, SCHEMES
 
 
 def parser() -> argparse.ArgumentParser:

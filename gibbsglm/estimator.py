@@ -16,10 +16,11 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import HardCoreError
 from gibbsglm.data.pattern import PointPattern, load_window, split_table
+from gibbsglm.data.windows import as_window
 from gibbsglm.formula.model_data import Observations
 from gibbsglm.geometry.grid import Grid
-from gibbsglm.geometry.windows import Window, as_window
-from gibbsglm.models.glm import GibbsGLM
+from gibbsglm.geometry.windows import Window
+from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import Lattice, first_resolution
 from gibbsglm.quadrature.scenes import Domain, Scene

@@ -8,8 +8,8 @@ from helpers import BOX, ELL, assert_mean, assert_within, at_bounds, coarse, pin
 from scipy import stats
 
 import gibbsglm as gg
-from gibbsglm.estimation import radius_sweep
 from gibbsglm.geometry.neighbours import NeighbourIndex
+from gibbsglm.models.ppm import radius_sweep
 
 STRAUSS = "~ Strauss(r=r)"
 RADII = {"r": np.arange(30, 121, 5) / 100}

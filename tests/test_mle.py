@@ -9,8 +9,8 @@ from helpers import ELL, assert_within, at_bounds, pair_distances, pines, spaced
 from scipy import integrate, stats
 
 import gibbsglm as gg
-from gibbsglm.estimation.expansions import higher_clusters, triangle_integral
 from gibbsglm.geometry.windows import ball_volume
+from gibbsglm.models.mle.expansions import higher_clusters, triangle_integral
 
 SQUARE = [(0, 1), (0, 1)]
 dense = pytest.mark.filterwarnings("ignore:The pattern is too dense")

@@ -14,7 +14,8 @@ from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
 from gibbsglm.data.crs import common_crs, projected_crs
 from gibbsglm.data.geofiles import read_shapes
-from gibbsglm.geometry.windows import AXES, Box, Window, as_window
+from gibbsglm.data.windows import as_window
+from gibbsglm.geometry.windows import AXES, Box, Window
 
 
 class PointPattern:

@@ -110,7 +110,7 @@ class Window(ABC):
         if isinstance(self, Box) and isinstance(other, Box):
             lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
             return Box(lower, upper) if np.all(lower < upper) else None
-        return _from_geometry(shapely.intersection(self.geometry, getattr(other, "geometry", other)))
+        return from_geometry(shapely.intersection(self.geometry, getattr(other, "geometry", other)))
 
     def uniform(self, count: int, rng: np.random.Generator) -> Array:
         """Independent uniform points."""
@@ -210,7 +210,7 @@ class Polygon(Window):
         if distance == 0:
             return self
         if distance not in self._eroded:
-            self._eroded[distance] = _from_geometry(self.geometry.buffer(-distance, quad_segs=_ARC_SEGMENTS))
+            self._eroded[distance] = from_geometry(self.geometry.buffer(-distance, quad_segs=_ARC_SEGMENTS))
         return self._eroded[distance]
 
     def dilated(self, distance: float) -> Window:
@@ -251,68 +251,8 @@ def _areal_part(geometry: Any) -> Any:
     return shapely.MultiPolygon([part for part in parts if part.geom_type == "Polygon"])
 
 
-def _from_geometry(geometry: Any) -> Window | None:
+def from_geometry(geometry: Any) -> Window | None:
     geometry = _areal_part(geometry)
     if geometry.is_empty or geometry.area == 0:
         return None
     return Box(*np.reshape(geometry.bounds, (2, 2))) if geometry.equals(geometry.envelope) else Polygon(geometry)
-
-
-def as_window(window: Any) -> Window:
-    """Make a `Window`.
-
-    Parameters
-    ----------
-    window : shapely (Multi)Polygon, GeoSeries, GeoDataFrame or sequence
-        A sequence is one (low, high) range per axis, or all the lower bounds followed by all the upper ones, as in
-        shapely's ``bounds``. The rows of a GeoSeries or GeoDataFrame are united.
-
-    Examples
-    --------
-    >>> import shapely, gibbsglm as gg
-    >>> gg.as_window((0, 0, 4, 2))
-    box [0, 4] x [0, 2]
-    >>> gg.as_window(shapely.Polygon([(0, 0), (4, 0), (0, 2)])).area
-    4.0
-    """
-    if isinstance(window, Window):
-        return window
-    if hasattr(window, "geometry") and hasattr(window, "crs"):
-        window = shapely.union_all([_checked_polygon(part) for part in window.geometry])
-    if isinstance(window, shapely.Geometry):
-        made = _from_geometry(shapely.force_2d(_checked_polygon(window)))
-        if made is None:
-            raise ValueError("The window is an empty polygon. Give the region in which the points were sought.")
-        return made
-    return _box_from(window)
-
-
-def _checked_polygon(geometry: Any) -> Any:
-    kind = getattr(geometry, "geom_type", "missing geometry")
-    if kind not in ("Polygon", "MultiPolygon"):
-        raise TypeError(f"A window must be a Polygon or MultiPolygon; got a {kind}.")
-    if not geometry.is_valid:
-        raise ValueError(
-            f"The window is an invalid polygon: {shapely.is_valid_reason(geometry)}. "
-            "Put its corners in order, or mend it with shapely.make_valid."
-        )
-    return geometry
-
-
-def _box_from(numbers: Any) -> Box:
-    forms = "a shapely polygon, one range per axis such as [(0, 10), (0, 5)], or (xmin, ymin, xmax, ymax)"
-    try:
-        limits = np.array(numbers, float)
-    except (TypeError, ValueError):
-        raise TypeError(f"window must be {forms}; got {numbers!r}.") from None
-    if limits.ndim == 1 and len(limits) in (2, 4, 6):
-        limits = limits.reshape(2, -1).T
-    if limits.ndim != 2 or limits.shape[1] != 2 or not 1 <= len(limits) <= 3:
-        raise ValueError(f"window must be {forms}; got an array of shape {limits.shape}.")
-    for axis, (low, high) in zip(AXES, limits):
-        if not (np.isfinite([low, high]).all() and low < high):
-            raise ValueError(
-                f"The window's {axis} range, from {low:g} to {high:g}, must be finite and increasing. "
-                f"A window is {forms}."
-            )
-    return Box(*limits.T)

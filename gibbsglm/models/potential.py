@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.estimation.families import Curve, Family
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.base import Estimates
 from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.terms.curve import Curve
 from gibbsglm.terms.pairwise import PairInteraction
 
 
@@ -38,18 +38,6 @@ def banded(r: Array, log_interaction: Array, slopes: Array, cov: Array, critical
         width = critical * np.sqrt(np.sum(slopes @ np.nan_to_num(cov) * slopes, axis=1).clip(0))
         width[slopes[:, np.isnan(np.diag(cov))].any(axis=1)] = np.nan
         return curve_table(r, log_interaction, log_interaction - width, log_interaction + width)
-
-
-def swept_band(family: Family, values: Array, cov: Array, r: Array, alpha: float) -> Array:
-    """Quantiles of the interaction over the normal law of the estimates, taken on a log scale for positive ones."""
-    from scipy.stats import qmc
-
-    unit = np.where(family.positive, values, 1)
-    shifts = qmc.MultivariateNormalQMC(np.zeros(len(values)), cov / np.outer(unit, unit), seed=0).random(512)
-    drawn = np.where(family.positive, values * np.exp(np.clip(shifts, -30, 30)), values + shifts)
-    with np.errstate(over="ignore"):
-        curves = np.exp([family.at(own).baseline(r) for own in np.clip(drawn, family.lower, family.upper)])
-    return np.quantile(curves, [alpha / 2, 1 - alpha / 2], axis=0, method="nearest")
 
 
 def visible_range(curve: Curve) -> float:

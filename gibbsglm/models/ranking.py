@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.models.base import Results
-from gibbsglm.models.mle_results import MLEResults
+from gibbsglm.models.mle.results import MLEResults
 
 
 def aic_table(results: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFrame:

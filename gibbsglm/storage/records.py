@@ -18,14 +18,14 @@ from gibbsglm.formula.settings import Setting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.models.base import Estimates, Results
-from gibbsglm.models.glm import SCHEMES, GibbsGLM
-from gibbsglm.models.mle import GibbsMLE
-from gibbsglm.models.mle_results import MLEResults
-from gibbsglm.models.palm import PalmModel, PalmResults
-from gibbsglm.models.profile import Profile
-from gibbsglm.models.refined import RefinedResults
-from gibbsglm.models.results import GibbsResults
-from gibbsglm.models.search import Space
+from gibbsglm.models.cluster.palm import PalmModel, PalmResults
+from gibbsglm.models.mle.model import GibbsMLE
+from gibbsglm.models.mle.results import MLEResults
+from gibbsglm.models.ppm.model import SCHEMES, GibbsGLM
+from gibbsglm.models.ppm.profile import Profile
+from gibbsglm.models.ppm.refined import RefinedResults
+from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.models.ppm.search import Space
 from gibbsglm.storage.archive import StorageError
 from gibbsglm.storage.safety import check_formula
 from gibbsglm.storage.values import Named

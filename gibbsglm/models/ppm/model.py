@@ -13,15 +13,15 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.pickling import PicklesByValue
-from gibbsglm.estimation.pseudolikelihood import estimate, is_automatic, tune
 from gibbsglm.formula.model_data import Observations
 from gibbsglm.formula.specification import Component, Specification, components_of
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.configuration import require_torus
 from gibbsglm.geometry.windows import Window
-from gibbsglm.models.augment import augment
-from gibbsglm.models.report import report
-from gibbsglm.models.results import GibbsResults
+from gibbsglm.models.ppm.augment import augment
+from gibbsglm.models.ppm.pseudolikelihood import estimate, is_automatic, tune
+from gibbsglm.models.ppm.report import report
+from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.scenes import Domain, Scene, points_used
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme

@@ -10,8 +10,8 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError
+from gibbsglm.estimation.batch_means import mean_covariance
 from gibbsglm.estimation.newton import bounded_step
-from gibbsglm.estimation.stochastic import mean_covariance
 from gibbsglm.formula.settings import Setting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.configuration import Configuration, Sites

@@ -14,13 +14,13 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import ConvergenceWarning, FitError, HardCoreError, warn
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.estimation.pseudolikelihood import Fit, is_automatic, maximum, tune
 from gibbsglm.estimation.solution import solve
 from gibbsglm.inference.monte_carlo import Simulator, TestResult, rank_pvalue
-from gibbsglm.inference.ratio_test import Nesting, adjustment, nesting, restricted
 from gibbsglm.models.base import Estimates
-from gibbsglm.models.glm import GibbsGLM
-from gibbsglm.models.results import GibbsResults
+from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.models.ppm.pseudolikelihood import Fit, is_automatic, maximum, tune
+from gibbsglm.models.ppm.ratio_test import Nesting, adjustment, nesting, restricted
+from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 from gibbsglm.simulation.process import warn_unsettled

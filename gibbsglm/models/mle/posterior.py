@@ -13,13 +13,13 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.estimation.expansions import crowding
-from gibbsglm.estimation.families import Family, ObservedPairs
+from gibbsglm.models.mle.expansions import crowding
+from gibbsglm.models.mle.families import Family, ObservedPairs
 from gibbsglm.models.potential import curve_table, distances, visible_range
 from gibbsglm.simulation.process import warn_unsettled
 
 if TYPE_CHECKING:
-    from gibbsglm.models.mle import GibbsMLE
+    from gibbsglm.models.mle.model import GibbsMLE
 
 _PATTERNS = 40  # behind each stop of each draw's path
 _FEW_DRAWS = 20

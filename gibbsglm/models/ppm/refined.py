@@ -14,10 +14,10 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, ConvergenceWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.estimation import importance
-from gibbsglm.estimation.pseudolikelihood import Fit, maximum
 from gibbsglm.inference.bootstrap import Refit, Replicate
-from gibbsglm.models.results import GibbsResults
+from gibbsglm.models.ppm import importance
+from gibbsglm.models.ppm.pseudolikelihood import Fit, maximum
+from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.simulation.parameters import flaw
@@ -25,7 +25,7 @@ from gibbsglm.simulation.process import Plan, warn_unsettled
 from gibbsglm.simulation.sampler import Draw, Sampler
 
 if TYPE_CHECKING:
-    from gibbsglm.models.glm import GibbsGLM
+    from gibbsglm.models.ppm.model import GibbsGLM
 
 METHODS = ("mcmle", "huang-ogata")
 _CHAINS = 4

@@ -14,12 +14,12 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, suggestion, warn
 from gibbsglm.common.summary import Summary
-from gibbsglm.estimation.pseudolikelihood import is_automatic, tune
 from gibbsglm.formula.model_data import Observations
 from gibbsglm.inference.bootstrap import Bootstrap, Replicate, bootstrap
-from gibbsglm.models.glm import GibbsGLM
-from gibbsglm.models.results import GibbsResults
-from gibbsglm.models.search import Search, Space
+from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
+from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.models.ppm.search import Search, Space
 from gibbsglm.quadrature.midpoint import Lattice, first_resolution
 from gibbsglm.quadrature.schemes import Scheme
 

@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.estimation.stochastic import STOCHASTIC
 from gibbsglm.geometry.windows import Box
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.base import Results
-from gibbsglm.models.potential import banded, distances, swept_band, visible_range
+from gibbsglm.models.mle.families import Family
+from gibbsglm.models.mle.stochastic import STOCHASTIC
+from gibbsglm.models.potential import banded, distances, visible_range
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
-    from gibbsglm.models.mle import GibbsMLE
+    from gibbsglm.models.mle.model import GibbsMLE
 
 
 class MLEResults(Results):
@@ -128,3 +129,15 @@ def _refit(model: GibbsMLE, method: str, size: int, data: Any, rng: np.random.Ge
     found = model.maximum(model.pairs_of(data), method, size, model.ensemble(rng))
     at_boundary = bool(np.isnan(np.diag(found.information)).any())
     return Replicate(dict(zip(model.family.names, found.values)), model.family.natural(found.values), at_boundary)
+
+
+def swept_band(family: Family, values: Array, cov: Array, r: Array, alpha: float) -> Array:
+    """Quantiles of the interaction over the normal law of the estimates, taken on a log scale for positive ones."""
+    from scipy.stats import qmc
+
+    unit = np.where(family.positive, values, 1)
+    shifts = qmc.MultivariateNormalQMC(np.zeros(len(values)), cov / np.outer(unit, unit), seed=0).random(512)
+    drawn = np.where(family.positive, values * np.exp(np.clip(shifts, -30, 30)), values + shifts)
+    with np.errstate(over="ignore"):
+        curves = np.exp([family.at(own).baseline(r) for own in np.clip(drawn, family.lower, family.upper)])
+    return np.quantile(curves, [alpha / 2, 1 - alpha / 2], axis=0, method="nearest")

@@ -15,12 +15,12 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
 from gibbsglm.common.pickling import PicklesByValue
-from gibbsglm.estimation.palm import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
 from gibbsglm.estimation.problem import conditioning
 from gibbsglm.formula.model_data import Observations
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.base import Estimates, Results
+from gibbsglm.models.cluster.palm_likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
 from gibbsglm.models.prediction import Predictor
 from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from gibbsglm.common.errors import FitError
 from gibbsglm.common.parallel import streams
-from gibbsglm.estimation.pseudolikelihood import Fit
 from gibbsglm.estimation.solution import solve
+from gibbsglm.models.ppm.pseudolikelihood import Fit
 from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.simulation.parameters import flaw
 from gibbsglm.simulation.process import margin, warn_unsettled

@@ -15,10 +15,10 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
 from gibbsglm.common.parallel import parallel_map
-from gibbsglm.estimation import radius_sweep
-from gibbsglm.estimation.pseudolikelihood import maximum
 from gibbsglm.formula.specification import Specification
-from gibbsglm.models.glm import GibbsGLM
+from gibbsglm.models.ppm import radius_sweep
+from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.quadrature.midpoint import Lattice
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme

@@ -13,14 +13,14 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed, blocks, linear
-from gibbsglm.estimation.pseudolikelihood import maximum
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.intensity import calibrations
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Measure, Residuals
-from gibbsglm.models.augment import augment
 from gibbsglm.models.base import Estimates, Results
 from gibbsglm.models.potential import pair_potential
+from gibbsglm.models.ppm.augment import augment
+from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.prediction import Predictor, sites_in
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import Lattice
@@ -29,7 +29,7 @@ from gibbsglm.quadrature.table import placed_rows
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
-    from gibbsglm.models.glm import GibbsGLM
+    from gibbsglm.models.ppm.model import GibbsGLM
 
 _MOST_RESIDUALS = 4e6
 
@@ -75,7 +75,7 @@ class GibbsResults(Results):
     @property
     def glm_results(self) -> Any:
         if self._glm is None and self.bse.notna().any():  # after pickling or loading it is made again
-            from gibbsglm.estimation.glm import fit_glm
+            from gibbsglm.models.ppm.glm import fit_glm
 
             model = self.model
             self._glm = fit_glm(maximum(model.spec, model.scenes, self.scheme, self._constrain).solution)[1]
@@ -325,7 +325,7 @@ class GibbsResults(Results):
         RefinedResults
             With standard errors from the Fisher information, and `mc_error`.
         """
-        from gibbsglm.models.refined import refine
+        from gibbsglm.models.ppm.refined import refine
 
         return refine(self, method, size, rng, n_jobs)
 
@@ -339,9 +339,9 @@ class GibbsResults(Results):
             `pair_potential`); "matrix", of the gammas between types; "quadrature"; or "residuals".
         ax : matplotlib Axes, optional
         """
-        from gibbsglm.plotting import fits
+        from gibbsglm.models.ppm import plots
 
-        return fits.gibbs(self, kind, ax, **options)
+        return plots.gibbs(self, kind, ax, **options)
 
 
 def _refit(model: GibbsGLM, scheme: Scheme, constrain: bool, data: Any, rng: np.random.Generator) -> Replicate:

@@ -9,7 +9,8 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError
-from gibbsglm.estimation.families import Curve, Family, ObservedPairs, Start
+from gibbsglm.models.mle.families import Family, ObservedPairs, Start
+from gibbsglm.terms.curve import Curve
 
 SPARSE = {"ogata-tanemura": 0.5, "penttinen": 0.5, "virial": 1.0}  # each with the crowding at which it fails
 _SEARCHES = 6

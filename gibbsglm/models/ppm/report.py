@@ -12,16 +12,16 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, count_of, warn
 from gibbsglm.estimation.covariance import Sandwich
-from gibbsglm.estimation.glm import fit_glm
-from gibbsglm.estimation.pseudolikelihood import Fit
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.base import Estimates
+from gibbsglm.models.ppm.glm import fit_glm
+from gibbsglm.models.ppm.pseudolikelihood import Fit
 from gibbsglm.quadrature.midpoint import TARGET, Lattice
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.simulation.parameters import flaw
 
 if TYPE_CHECKING:
-    from gibbsglm.models.glm import GibbsGLM
+    from gibbsglm.models.ppm.model import GibbsGLM
 
 LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that the user chose gets a warning
 

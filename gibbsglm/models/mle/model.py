@@ -14,10 +14,6 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, ConvergenceWarning, warn
 from gibbsglm.common.pickling import PicklesByValue
-from gibbsglm.estimation import expansions, stochastic
-from gibbsglm.estimation.expansions import SPARSE
-from gibbsglm.estimation.families import Family, ObservedPairs, Start
-from gibbsglm.estimation.stochastic import STOCHASTIC, Likelihood, Maximum
 from gibbsglm.formula.model_data import Observations
 from gibbsglm.formula.settings import Setting
 from gibbsglm.formula.specification import Component, Specification, components_of
@@ -25,8 +21,12 @@ from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.configuration import Configuration, require_torus
 from gibbsglm.geometry.windows import Box
 from gibbsglm.models.base import Estimates
-from gibbsglm.models.mle_results import MLEResults
-from gibbsglm.models.posterior import Posterior, posterior
+from gibbsglm.models.mle import expansions, stochastic
+from gibbsglm.models.mle.expansions import SPARSE
+from gibbsglm.models.mle.families import Family, ObservedPairs, Start
+from gibbsglm.models.mle.posterior import Posterior, posterior
+from gibbsglm.models.mle.results import MLEResults
+from gibbsglm.models.mle.stochastic import STOCHASTIC, Likelihood, Maximum
 from gibbsglm.simulation.canonical import Ensemble
 from gibbsglm.simulation.process import warn_unsettled
 from gibbsglm.terms.base import Context

@@ -10,10 +10,12 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
-from gibbsglm.estimation.families import Curve, Family, ObservedPairs, Start
+from gibbsglm.estimation.batch_means import mean_covariance
 from gibbsglm.estimation.newton import bounded_step
 from gibbsglm.geometry.windows import Window, ball_volume
+from gibbsglm.models.mle.families import Family, ObservedPairs, Start
 from gibbsglm.simulation.canonical import Ensemble
+from gibbsglm.terms.curve import Curve
 
 STOCHASTIC = ("newton-raphson", "robbins-monro")
 _ROUNDS = 60
@@ -37,13 +39,6 @@ class Maximum:
     mc_cov: Array
     rivals: tuple[Array, ...] = ()  # lower local maxima
     steady: bool = True  # whether the patterns simulated at the estimate resemble the data
-
-
-def mean_covariance(series: Array) -> Array:
-    """The covariance of the mean of a Markov chain's rows, from the means of batches."""
-    batches = max(2, min(math.isqrt(len(series)), len(series) // 2))
-    means = np.array([batch.mean(axis=0) for batch in np.array_split(series, batches)])
-    return np.atleast_2d(np.cov(means, rowvar=False)) / batches
 
 
 def path_sampling(curve: Curve, ensemble: Ensemble, size: int, nodes: int = 10) -> Likelihood:

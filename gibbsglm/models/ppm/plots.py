@@ -11,7 +11,7 @@ from gibbsglm.plotting import curves, maps
 from gibbsglm.plotting.style import axes, colour_bar, plain
 
 if TYPE_CHECKING:
-    from gibbsglm.models.results import GibbsResults
+    from gibbsglm.models.ppm.results import GibbsResults
 
 _SURFACES = {"trend": "trend", "conditional": "conditional intensity", "intensity": "intensity"}
 

@@ -1,0 +1,1 @@
+"""Stationary pair potentials by maximum likelihood, approximate or by simulation."""
