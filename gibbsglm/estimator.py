@@ -17,13 +17,13 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import HardCoreError
 from gibbsglm.data.pattern import PointPattern, load_window, split_table
 from gibbsglm.data.windows import as_window
-from gibbsglm.formula.model_data import Observations
+from gibbsglm.formula.model_data import ModelData
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.windows import Window
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.quadrature.layout import Resolution
-from gibbsglm.quadrature.midpoint import Lattice, first_resolution
-from gibbsglm.quadrature.scenes import Domain, Scene
+from gibbsglm.quadrature.midpoint import SizedMidpoint, first_resolution
+from gibbsglm.quadrature.scenes import FitDomain, Scene
 
 
 class SpatialBlockCV(BaseCrossValidator):
@@ -156,7 +156,7 @@ class GibbsEstimator(BaseEstimator):
     def fit(self, X: Any, y: None = None) -> GibbsEstimator:
         """Fit to the points of X. Of held-out blocks, and of the ground within reach of them, nothing is used."""
         window = self.blocks.window if self.window is None and self.blocks is not None else self.window
-        seen = Observations(
+        seen = ModelData(
             self.formula, X, window, self.coords, self.marks, self.covariates, None, self.names, use_caller=False
         )
         seen.use_marks(True)  # every candidate models the same marks, so that their scores compare
@@ -205,17 +205,17 @@ class GibbsEstimator(BaseEstimator):
         folds, trained = np.unique(self.blocks.folds(coords)), model.scenes[0]
         around = ~np.isin(self.blocks.folds(trained.coords), folds)
         ground: Window = as_window(self.blocks.ground(folds))
-        domain = Domain(setting, self.blocks.border, ground)
+        domain = FitDomain(setting, self.blocks.border, ground)
         return self._log_pseudolikelihood(
             domain, np.vstack([coords, trained.coords[around]]), np.r_[codes, trained.marks[around]]
         )
 
-    def _log_pseudolikelihood(self, domain: Domain, coords: Array, marks: Array) -> float:
+    def _log_pseudolikelihood(self, domain: FitDomain, coords: Array, marks: Array) -> float:
         results, model = self.results_, self.results_.model
         scene = Scene(domain, coords, marks, model.spec.marks, model.edge)
         first = first_resolution([model.spec], [scene])
-        fitted = results.scheme.resolution if isinstance(results.scheme, Lattice) else first
-        lattice = Lattice(
+        fitted = results.scheme.resolution if isinstance(results.scheme, SizedMidpoint) else first
+        lattice = SizedMidpoint(
             Resolution(min(first.cell / 8, fitted.cell), max(4 * first.tiles, fitted.tiles), fitted.order)
         )
         try:

@@ -9,9 +9,9 @@ from scipy import integrate, optimize
 import gibbsglm as gg
 from gibbsglm.estimation import glm, pseudolikelihood
 from gibbsglm.estimation.covariance import _Score
-from gibbsglm.quadrature.condensing import Focus
+from gibbsglm.quadrature.condensing import Condenser
 from gibbsglm.quadrature.layout import Resolution
-from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.quadrature.schemes import Scheme
 
 STRAUSS = "~ Strauss(r=0.75)"
@@ -134,7 +134,7 @@ def test_default_in_other_dimensions(window, edge):
 def test_pooled_rows_equal_the_plain_ones(formula, window, edge, tolerance):
     frame = spaced(60, window).to_frame().assign(type=np.resize(["a", "b"], 60))
     model = gg.ppm(formula, frame, window=window, marks="type", edge=edge)
-    lattice, theta = Lattice(Resolution(0.004, 256)), -np.linspace(0.1, 0.7, len(model.spec))
+    lattice, theta = SizedMidpoint(Resolution(0.004, 256)), -np.linspace(0.1, 0.7, len(model.spec))
     pooled, plain = (
         lattice.design(model.spec, model.scenes).parts[0].dummy,
         Scheme.part(lattice, model.spec, model.scenes[0]).dummy,
@@ -188,9 +188,9 @@ SMOOTH = [
 @pytest.mark.parametrize(("formula", "edge"), SMOOTH)
 def test_focused_rows_have_the_score_and_information_of_their_cells(formula, edge):
     model = gg.ppm(formula, pines(), edge=edge)
-    theta, lattice = model.fit(constrain=False).params.to_numpy(), Lattice(Resolution(cell=4e-4, tiles=256))
+    theta, lattice = model.fit(constrain=False).params.to_numpy(), SizedMidpoint(Resolution(cell=4e-4, tiles=256))
     moments = []
-    for focus in (None, Focus(theta, 16)):
+    for focus in (None, Condenser(theta, 16)):
         rows = lattice.audited(model.spec, model.scenes, focus=focus)[0].parts[0].dummy
         mass = rows.weight * np.exp(rows.log_intensity(theta))
         moments.append((mass @ rows.columns, mass @ rows.columns**2))
@@ -204,7 +204,7 @@ def test_a_design_too_large_to_keep_still_meets_the_target(formula, edge, monkey
     model = gg.ppm(formula, pines(), edge=edge)
     plain = model.fit(constrain=False)
     monkeypatch.setattr(pseudolikelihood, "_ENTRIES", 3000)
-    first = Lattice(Resolution(cell=0.3, tiles=256))
+    first = SizedMidpoint(Resolution(cell=0.3, tiles=256))
     fit = pseudolikelihood.tune(model.spec, model.scenes, False, first, focus=True)
     assert fit.focused.resolution.cell < fit.scheme.resolution.cell
     assert fit.error <= 0.1

@@ -10,7 +10,7 @@ from helpers import BOX, ELL, assert_mean, assert_within, distances, pair_distan
 import gibbsglm as gg
 from gibbsglm.estimation.covariance import group_scores
 from gibbsglm.quadrature.layout import Resolution
-from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.terms.tables import tabulate
 
 SQUARE = [(0, 1), (0, 1)]
@@ -23,7 +23,7 @@ def strauss(window=BOX, **params):
 
 def assert_gnz(process, patterns, **options):
     model = gg.ppm(process.formula, gg.Replicates(dict(enumerate(patterns))), **options)
-    design = Lattice(Resolution(0.004 if patterns[0].dim > 1 else 2e-4, 1024)).design(model.spec, model.scenes)
+    design = SizedMidpoint(Resolution(0.004 if patterns[0].dim > 1 else 2e-4, 1024)).design(model.spec, model.scenes)
     assert_mean(group_scores(design, process.theta, np.eye(len(process.theta))))
 
 

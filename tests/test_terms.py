@@ -14,10 +14,10 @@ from scipy.sparse.csgraph import connected_components
 
 import gibbsglm as gg
 from gibbsglm.estimation.covariance import group_scores
-from gibbsglm.geometry.configuration import Sites
+from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.geometry.neighbours import Pairs
 from gibbsglm.quadrature.layout import Resolution
-from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.terms import TERMS
 
 WINDOW = gg.as_window(BOX)
@@ -333,7 +333,7 @@ def test_simulations_satisfy_the_gnz_identity_and_refits_recover_the_parameters(
         assert min(pair_distances(pattern.coords).min() for pattern in patterns) > case.core
     res = model.fit(constrain=False)
     assert_within(res.params, process.params, res.bse)
-    design = (scheme or Lattice(Resolution(0.005, 256))).design(model.spec, model.scenes)
+    design = (scheme or SizedMidpoint(Resolution(0.005, 256))).design(model.spec, model.scenes)
     assert_mean(group_scores(design, process.theta, np.diag(res.bse)))
 
 

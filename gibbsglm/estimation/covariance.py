@@ -21,10 +21,10 @@ import numpy as np
 from gibbsglm.common.arrays import Array, blocks, linear, quasi_random, sum_by
 from gibbsglm.estimation.solution import Solution
 from gibbsglm.formula.specification import Specification
-from gibbsglm.geometry.configuration import Sites
+from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.geometry.neighbours import Pairs, wrapped
 from gibbsglm.geometry.windows import ball_volume
-from gibbsglm.quadrature.design import Design, Part, Rows
+from gibbsglm.quadrature.design import Design, GroupDesign, Rows
 from gibbsglm.quadrature.scenes import Scene
 
 _RARE = math.log(0.02)  # the log interaction below which a pair belongs to the core
@@ -111,7 +111,7 @@ def _interacts(spec: Specification, scene: Scene, theta: Array) -> bool:
 class _Score:
     """The terms of one scene's score variance that involve more than one point."""
 
-    def __init__(self, spec: Specification, scene: Scene, part: Part, theta: Array, basis: Array) -> None:
+    def __init__(self, spec: Specification, scene: Scene, part: GroupDesign, theta: Array, basis: Array) -> None:
         self.spec, self.scene, self.data, self.theta, self.basis = spec, scene, part.data, theta, basis
         self.odds = None  # lambda / rho at the data points, in the logistic scheme
         if part.twin is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array, blocks, classify
 from gibbsglm.common.errors import FitError
 from gibbsglm.estimation.newton import Regression
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature.design import Design, Rows
 
@@ -48,7 +48,7 @@ class Problem:
         return self.fixed + self.transform @ b + 0.0
 
 
-def pose(spec: Specification, design: Design, settings: Sequence[Setting], constrain: bool) -> Problem:
+def pose(spec: Specification, design: Design, settings: Sequence[GroupSetting], constrain: bool) -> Problem:
     observed = Rows.stack([part.observed for part in design.parts])
     count = float(observed.weight.sum())
     if count == 0:

@@ -15,7 +15,7 @@ from gibbsglm.formula.specification import split_terms
 from gibbsglm.geometry.windows import AXES
 
 
-class Observations:
+class ModelData:
     """The patterns, their settings, and what the names of the formula stand for.
 
     Attributes

@@ -19,7 +19,7 @@ from gibbsglm.geometry.windows import AXES, Window
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class GroupSetting:
     """One group's window and covariates: each a surface, or a value that holds everywhere.
 
     `levels` lists the classes of the categorical ones over all groups, so that every group is coded alike.
@@ -49,8 +49,8 @@ class Setting:
 
 
 def supported_settings(
-    settings: Sequence[Setting], patterns: Sequence[PointPattern] = ()
-) -> tuple[list[Setting], list[PointPattern], list[str]]:
+    settings: Sequence[GroupSetting], patterns: Sequence[PointPattern] = ()
+) -> tuple[list[GroupSetting], list[PointPattern], list[str]]:
     """Shrink each window, and its pattern, to where every covariate has a value. Returns a note if any shrank."""
     shrunk, names = [], set()
     for setting in settings:
@@ -84,7 +84,7 @@ def supported_settings(
 
 def make_settings(
     windows: Mapping[Any, Window], covariates: Mapping[str, Any], crs: str | None, orders: Mapping[str, Any]
-) -> list[Setting]:
+) -> list[GroupSetting]:
     """A setting for each group. A covariate is shared by all, or is a mapping from the groups' labels."""
     values: dict[Any, dict[str, Any]] = {label: {} for label in windows}
     levels = {}
@@ -103,7 +103,7 @@ def make_settings(
             crs = common_crs({"points": crs, f"covariate {name!r}": getattr(value, "crs", None)})
         if (found := _levels(name, [known[name] for known in values.values()], windows, orders)) is not None:
             levels[name] = found
-    return [Setting(window, values[label], levels, label) for label, window in windows.items()]
+    return [GroupSetting(window, values[label], levels, label) for label, window in windows.items()]
 
 
 def _levels(name: str, values: list[Any], windows: Mapping[Any, Window], orders: Mapping[str, Any]) -> Any:

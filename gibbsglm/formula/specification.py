@@ -15,11 +15,11 @@ import numpy as np
 from gibbsglm.common.arrays import Array, linear
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor, Formula, evaluate, is_term
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Penalty, Trend
-from gibbsglm.geometry.configuration import Configuration, Sites
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.windows import AXES
-from gibbsglm.terms.base import Context, Interaction, Statistic, Term
+from gibbsglm.terms.base import Interaction, Statistic, Term, TermContext
 
 _LONGEST_LABEL = 48
 _IMPASSABLE = -600.0  # a log interaction at which two points never meet
@@ -65,12 +65,12 @@ def split_terms(
     return trend, [(factor, term, by) for factor, term, by in terms if by or factor.code not in split]
 
 
-def variable_names(marks: MarkSpace, setting: Setting) -> list[str]:
+def variable_names(marks: MarkSpace, setting: GroupSetting) -> list[str]:
     return [*AXES[: setting.window.dim], *setting.covariates, *([marks.name] if marks.name else [])]
 
 
 def components_of(
-    terms: Sequence[tuple[Factor, Term, tuple[Factor, ...]]], marks: MarkSpace, settings: Sequence[Setting]
+    terms: Sequence[tuple[Factor, Term, tuple[Factor, ...]]], marks: MarkSpace, settings: Sequence[GroupSetting]
 ) -> list[Component]:
     components: list[Component] = []
     for factor, term, by in terms:
@@ -94,11 +94,11 @@ def components_of(
     return components
 
 
-def _rank(level: tuple[Any, ...], names: list[str], setting: Setting) -> list[Any]:
+def _rank(level: tuple[Any, ...], names: list[str], setting: GroupSetting) -> list[Any]:
     return [setting.levels[name].get_loc(v) if name in setting.levels else v for name, v in zip(names, level)]
 
 
-def _group_variable(multiplier: Factor, term: Factor, marks: MarkSpace, settings: Sequence[Setting]) -> str:
+def _group_variable(multiplier: Factor, term: Factor, marks: MarkSpace, settings: Sequence[GroupSetting]) -> str:
     """The categorical property of the groups by which an interaction differs."""
     used = multiplier.values & set(variable_names(marks, settings[0]))
     if marks.name in used:
@@ -134,7 +134,7 @@ class Specification:
         self.names = [*trend.names, *(name for component in self.components for name in component.names)]
 
     @classmethod
-    def bound(cls, trend: Trend, components: Sequence[Component], context: Context) -> Specification:
+    def bound(cls, trend: Trend, components: Sequence[Component], context: TermContext) -> Specification:
         return cls(trend, [replace(c, term=c.term.bind(context)) for c in components], trend.marks)
 
     def __len__(self) -> int:
@@ -168,11 +168,11 @@ class Specification:
         rough = (c for c in self.components if c.term.roughness is not None)
         return self.trend.penalties + [Penalty(c.label, c.columns, c.term.roughness, c.term.penalty) for c in rough]  # type: ignore[arg-type]
 
-    def active(self, setting: Setting) -> list[Component]:
+    def active(self, setting: GroupSetting) -> list[Component]:
         return [c for c in self.components if c.groups is None or setting.label in c.groups]
 
     def interactions(
-        self, components: Sequence[Component], pattern: Configuration, sites: Sites, lead: int = 0
+        self, components: Sequence[Component], pattern: IndexedPattern, sites: Sites, lead: int = 0
     ) -> Statistic:
         """The interaction columns, filled in for these components only, after `lead` columns left empty."""
         columns, offset = np.zeros((len(sites), lead + len(self) - self.split), order="F"), np.zeros(len(sites))
@@ -183,7 +183,7 @@ class Specification:
             offset += part.offset
         return Statistic(columns, offset)
 
-    def rows(self, setting: Setting, pattern: Configuration, sites: Sites, marks: Array | float) -> Statistic:
+    def rows(self, setting: GroupSetting, pattern: IndexedPattern, sites: Sites, marks: Array | float) -> Statistic:
         """All the columns at some sites."""
         columns, offset = self.interactions(self.active(setting), pattern, sites, self.split)
         trend = self.trend.at(setting, sites.coords, marks)
@@ -191,7 +191,7 @@ class Specification:
         return Statistic(columns, offset + trend.offset)
 
     def rows_by_mark(
-        self, setting: Setting, pattern: Configuration, sites: Sites
+        self, setting: GroupSetting, pattern: IndexedPattern, sites: Sites
     ) -> Iterator[tuple[int, float, float, Statistic]]:
         """All the columns at some sites for each node of the marks: its position, mark, weight and rows."""
         for kind in range(self.marks.type_count):
@@ -201,7 +201,7 @@ class Specification:
                 yield slot, mark, weight, joined(self.trend.at(setting, sites.coords, mark), shared)
 
     def log_interaction(
-        self, theta: Array, setting: Setting, distance: Array, first: Any = 0, second: Any = 0
+        self, theta: Array, setting: GroupSetting, distance: Array, first: Any = 0, second: Any = 0
     ) -> Array:
         """The summed log interaction of the pairwise terms."""
         total = np.zeros(len(distance))
@@ -210,13 +210,13 @@ class Specification:
                 total += c.term.log_interaction(theta[c.columns], distance, first, second)
         return np.where(np.isnan(total), -np.inf, total)
 
-    def packed(self, theta: Array, setting: Setting) -> Array:
+    def packed(self, theta: Array, setting: GroupSetting) -> Array:
         """Which types are kept from piling up, by a hard core or a repulsion without bound."""
         types = np.arange(self.marks.type_count)
         scale = min([*self.radii, *(c.term.range for c in self.components if c.term.range), setting.window.diameter])
         return self.log_interaction(theta, setting, np.full(len(types), 1e-9 * scale), types, types) < _IMPASSABLE
 
-    def bounds(self, packed: Mapping[Setting, Array]) -> tuple[Array, Array]:
+    def bounds(self, packed: Mapping[GroupSetting, Array]) -> tuple[Array, Array]:
         """The coefficients for which the process exists in every setting."""
         lower, upper = np.full(len(self), -np.inf), np.full(len(self), np.inf)
         for setting, types in packed.items():

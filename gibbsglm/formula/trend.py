@@ -15,7 +15,7 @@ from gibbsglm.common.arrays import Array, blocks, linear
 from gibbsglm.common.errors import FormulaError
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor, evaluate, namespace
-from gibbsglm.formula.settings import Setting, in_group
+from gibbsglm.formula.settings import GroupSetting, in_group
 from gibbsglm.formula.transforms import Polynomial, Smooth
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import AXES
@@ -47,7 +47,7 @@ class Trend:
         products: Sequence[tuple[Factor, ...]],
         scope: Mapping[str, Any],
         marks: MarkSpace,
-        settings: Sequence[Setting],
+        settings: Sequence[GroupSetting],
         sample: dict[str, Any] | None = None,
     ) -> None:
         self.products, self.scope, self.marks = list(products), dict(scope), marks
@@ -64,11 +64,11 @@ class Trend:
         self.__dict__.update(state)
         self._learn()  # patsy's own objects do not pickle
 
-    def spatial(self, setting: Setting) -> set[str]:
+    def spatial(self, setting: GroupSetting) -> set[str]:
         """The variables that change from place to place."""
         return self.variables & {*AXES[: setting.window.dim], *setting.surfaces}
 
-    def at(self, setting: Setting, coords: Array, marks: Array | float = 0.0) -> Statistic:
+    def at(self, setting: GroupSetting, coords: Array, marks: Array | float = 0.0) -> Statistic:
         """The columns and the offset at some marked places."""
         if self._designs is None or len(coords) == 0:
             return Statistic(np.ones((len(coords), len(self.names))), np.full(len(coords), self._constant))
@@ -86,7 +86,7 @@ class Trend:
         """The row of each type, for a trend that has no other variable."""
         return self._build({str(self.marks.name): self.marks.decode(self.marks.rule[0])})
 
-    def log_intensity(self, coefficients: Array, setting: Setting, coords: Array, marks: Array | float) -> Array:
+    def log_intensity(self, coefficients: Array, setting: GroupSetting, coords: Array, marks: Array | float) -> Array:
         """The log of the trend, from the leading entries of `coefficients`."""
         marks, total = np.broadcast_to(marks, len(coords)), np.empty(len(coords))
         for block in blocks(len(coords), _ROWS_AT_ONCE):
@@ -94,7 +94,7 @@ class Trend:
             total[block] = offset + linear(columns, coefficients[: len(self.names)])
         return total
 
-    def _evaluate(self, setting: Setting, coords: Array, marks: Array) -> Statistic:
+    def _evaluate(self, setting: GroupSetting, coords: Array, marks: Array) -> Statistic:
         columns, offset = np.empty((len(coords), len(self.names)), order="F"), np.empty(len(coords))
         for block in blocks(len(coords), _ROWS_AT_ONCE):
             frame = setting.frame(self.variables, coords[block])
@@ -127,7 +127,7 @@ class Trend:
     def _learn(self) -> None:
         terms: list[Any] = []
         offsets: list[Any] = []
-        self._constant, self._by_type = 0.0, dict[Setting, Statistic]()
+        self._constant, self._by_type = 0.0, dict[GroupSetting, Statistic]()
         for product in self.products:
             is_offset = any(factor.calls("offset") for factor in product)
             if is_offset and len(product) > 1:
@@ -168,7 +168,7 @@ class Trend:
             )
 
 
-def _place(coords: Array, setting: Setting) -> str:
+def _place(coords: Array, setting: GroupSetting) -> str:
     return f"({', '.join(f'{value:.8g}' for value in coords[0])}){in_group(setting.label)}"
 
 
@@ -187,7 +187,7 @@ def _check_varies(factor: Factor, variables: Collection[str]) -> None:
         )
 
 
-def _sample(variables: set[str], marks: MarkSpace, settings: Sequence[Setting]) -> dict[str, Any]:
+def _sample(variables: set[str], marks: MarkSpace, settings: Sequence[GroupSetting]) -> dict[str, Any]:
     if not variables:
         return {}
     frames = []

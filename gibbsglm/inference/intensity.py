@@ -10,8 +10,8 @@ import numpy as np
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.estimation.newton import Regression, maximise
-from gibbsglm.quadrature.layout import Layout, Resolution
-from gibbsglm.quadrature.scenes import Domain
+from gibbsglm.quadrature.layout import GridLayout, Resolution
+from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.simulation.process import Plan, warn_unsettled
 from gibbsglm.simulation.sampler import Draw, Sampler
 
@@ -42,7 +42,7 @@ def _unchanged(log_trend: Array, types: Array) -> Array:
 class _Curves:
     def __init__(self, sampler: Sampler, draws: tuple[Draw, ...]) -> None:
         spec, log_trend = sampler.spec, sampler.proposals.log_trend
-        layout = Layout(Domain(sampler.setting), spec.trend, Resolution(math.inf, 128**2))
+        layout = GridLayout(FitDomain(sampler.setting), spec.trend, Resolution(math.inf, 128**2))
         marks = np.concatenate([draw.marks for draw in draws])
         seen = log_trend(np.concatenate([draw.coords for draw in draws]), marks)
         self.curves = []

@@ -17,7 +17,7 @@ from gibbsglm.data.smoothing import on_grid, pixel_grid, smooth_masses
 from gibbsglm.data.surface import Surface
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.geometry.windows import AXES
-from gibbsglm.quadrature.scenes import Domain
+from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.quadrature.table import Placed
 
 POWERS = {"raw": 0.0, "pearson": 0.5, "inverse": 1.0}  # each residual is the raw one over this power of the intensity
@@ -27,7 +27,7 @@ POWERS = {"raw": 0.0, "pearson": 0.5, "inverse": 1.0}  # each residual is the ra
 class Measure:
     """One group's residual at each data and dummy point, and what it adds to the variance of a Poisson model's."""
 
-    domain: Domain
+    domain: FitDomain
     coords: Array
     marks: Array
     is_data: Array
@@ -35,7 +35,7 @@ class Measure:
     variance: Array
 
     @classmethod
-    def of(cls, domain: Domain, placed: Placed, theta: Array, kind: str) -> Measure:
+    def of(cls, domain: FitDomain, placed: Placed, theta: Array, kind: str) -> Measure:
         log_intensity, power = placed.rows.log_intensity(theta), POWERS[kind]
         possible = log_intensity > -np.inf
         level, weight, is_data = log_intensity[possible], placed.rows.weight[possible], placed.is_data[possible]

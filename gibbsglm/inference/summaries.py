@@ -12,7 +12,7 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.geometry.configuration import Configuration, Sites, require_torus
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites, require_torus
 from gibbsglm.geometry.windows import ball_volume
 
 FUNCTIONS = ("K", "L", "G", "pcf")
@@ -101,7 +101,7 @@ class SummaryFunction:
         return [(pattern.marks == label).to_numpy() for label in self.types]
 
     def _pairs(self, pattern: PointPattern, first: Array, second: Array, reach: float) -> Iterator[tuple[Array, Any]]:
-        around = Configuration(pattern.coords[second], np.empty(0, int), pattern.window, self.correction)
+        around = IndexedPattern(pattern.coords[second], np.empty(0, int), pattern.window, self.correction)
         sites = Sites(pattern.coords[first], omit=(np.where(second, np.cumsum(second) - 1, -1)[first],))
         for pairs in around.pairs(sites, reach):
             yield pairs.squared, around.weights(sites, pairs, reach)

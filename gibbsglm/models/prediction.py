@@ -15,8 +15,8 @@ from gibbsglm.data.pattern import PointPattern, split_table
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.data.smoothing import on_grid, pixel_grid
 from gibbsglm.formula.marks import MarkSpace
-from gibbsglm.formula.settings import Setting
-from gibbsglm.geometry.configuration import Sites
+from gibbsglm.formula.settings import GroupSetting
+from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.quadrature.scenes import Scene
 
@@ -25,7 +25,12 @@ LogSurface = Callable[[int, Array, Array], Array]  # of a group's position, plac
 
 class Predictor:
     def __init__(
-        self, surface: LogSurface, settings: Sequence[Setting], marks: MarkSpace, groups: str | None, crs: str | None
+        self,
+        surface: LogSurface,
+        settings: Sequence[GroupSetting],
+        marks: MarkSpace,
+        groups: str | None,
+        crs: str | None,
     ) -> None:
         self.surface, self.settings, self.marks, self.groups, self.crs = surface, settings, marks, groups, crs
 

@@ -9,7 +9,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array, classify, sum_by
 
 
-class Focus(NamedTuple):
+class Condenser(NamedTuple):
     """Finite coefficients near the estimate, and the length of the runs of cells that are condensed together."""
 
     theta: Array

@@ -12,7 +12,7 @@ from gibbsglm.common.arrays import Array, linear
 from gibbsglm.common.errors import HardCoreError, count_of
 from gibbsglm.formula.settings import in_group
 from gibbsglm.formula.specification import Specification, joined
-from gibbsglm.geometry.configuration import Configuration, Sites
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import nearest_distances
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.terms.base import Statistic
@@ -64,7 +64,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Part:
+class GroupDesign:
     """One scene's share of a design.
 
     Attributes
@@ -95,22 +95,22 @@ class Part:
 class Design:
     """A part for each scene. A `binary` design is fitted by logistic regression, any other by Poisson regression."""
 
-    parts: list[Part]
+    parts: list[GroupDesign]
     binary: bool = False
 
     def log_pseudolikelihood(self, theta: Array) -> float:
         return sum(part.log_pseudolikelihood(theta) for part in self.parts)
 
 
-def make_part(spec: Specification, scene: Scene, dummy: Rows, weights: Array | None = None) -> Part:
+def make_part(spec: Specification, scene: Scene, dummy: Rows, weights: Array | None = None) -> GroupDesign:
     """Join the rows of the data points, with these weights if any, to some dummy rows."""
     data = data_rows(spec, scene)
     observed = data._replace(weight=np.broadcast_to(1.0, len(scene.kept)))
     if scene.pattern.edge == "hybrid":  # every pair, by Ripley's weights, scaled to the points that are kept
-        weighted = Configuration(scene.coords, scene.pattern.types, scene.setting.window, "isotropic")
+        weighted = IndexedPattern(scene.coords, scene.pattern.types, scene.setting.window, "isotropic")
         share = np.full(len(weighted), len(scene.kept) / max(len(weighted), 1))
         observed = Rows(*spec.rows(scene.setting, weighted, weighted.sites, scene.marks), share, np.arange(len(share)))
-    return Part(data if weights is None else data._replace(weight=weights), dummy, observed)
+    return GroupDesign(data if weights is None else data._replace(weight=weights), dummy, observed)
 
 
 def data_rows(spec: Specification, scene: Scene) -> Rows:

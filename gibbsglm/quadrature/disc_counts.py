@@ -9,7 +9,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Component, Specification
-from gibbsglm.geometry.configuration import PAIR_WEIGHTS, Configuration
+from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, IndexedPattern
 from gibbsglm.geometry.neighbours import periodic_images
 from gibbsglm.terms.base import Statistic
 from gibbsglm.terms.pairwise import PairInteraction
@@ -17,7 +17,7 @@ from gibbsglm.terms.pairwise import PairInteraction
 Family = tuple[int | None, float]  # the type of the points counted (None for all), and the radius
 
 
-def is_countable(component: Component, pattern: Configuration) -> bool:
+def is_countable(component: Component, pattern: IndexedPattern) -> bool:
     """Whether plain counts within radii are all that this term needs under the pattern's edge rule."""
     term = component.term
     wraps = pattern.torus is not None and 2 * term.range >= pattern.torus.sides.min()
@@ -25,14 +25,14 @@ def is_countable(component: Component, pattern: Configuration) -> bool:
 
 
 @dataclass(frozen=True)
-class Rings:
+class DiscCounts:
     """What one point of each family adds to the interaction columns, the offset, and the count of broken cores."""
 
     families: tuple[Family, ...]
     effects: Array
 
     @classmethod
-    def of(cls, spec: Specification, components: Sequence[Component], kind: int) -> Rings:
+    def of(cls, spec: Specification, components: Sequence[Component], kind: int) -> DiscCounts:
         """For a new point of type `kind`."""
         terms = [(c.term, c.columns) for c in components if isinstance(c.term, PairInteraction)]
         radii = np.unique([radius for term, _ in terms for radius in (*term.radii, term.range)])
@@ -54,7 +54,7 @@ class Rings:
         return Statistic(total[:, :-2], np.where(total[:, -1] > 0.5, -np.inf, total[:, -2]))
 
 
-def members(pattern: Configuration, kind: int | None, radius: float) -> Array:
+def members(pattern: IndexedPattern, kind: int | None, radius: float) -> Array:
     """The points of a type, with their copies across the edges of a torus, sorted by the last coordinate."""
     points = pattern.coords if kind is None else pattern.coords[pattern.types == kind]
     if pattern.torus is None:

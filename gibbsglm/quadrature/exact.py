@@ -7,8 +7,8 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Specification, joined
 from gibbsglm.geometry.discs import coverage_areas
-from gibbsglm.quadrature.design import Part, Rows, data_rows, make_part
-from gibbsglm.quadrature.disc_counts import Family, Rings, is_countable, members
+from gibbsglm.quadrature.design import GroupDesign, Rows, data_rows, make_part
+from gibbsglm.quadrature.disc_counts import DiscCounts, Family, is_countable, members
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint, Nodes, Scheme
 
@@ -50,12 +50,12 @@ class Exact(Scheme):
         """A fine grid, for what needs places rather than areas."""
         return Midpoint().nodes(spec, scene)
 
-    def part(self, spec: Specification, scene: Scene) -> Part:
+    def part(self, spec: Specification, scene: Scene) -> GroupDesign:
         data_rows(spec, scene)
         region, parts = scene.domain.region, []
         known: dict[tuple[Family, ...], tuple[Array, Array]] = {(): (np.zeros((1, 0)), np.array([region.area]))}
         for kind in range(spec.marks.type_count):
-            rings = Rings.of(spec, spec.active(scene.setting), kind)
+            rings = DiscCounts.of(spec, spec.active(scene.setting), kind)
             if rings.families not in known:
                 discs = [(members(scene.pattern, other, radius), radius) for other, radius in rings.families]
                 known[rings.families] = coverage_areas(region, discs)

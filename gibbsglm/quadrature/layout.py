@@ -16,7 +16,7 @@ from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid, next_prime, square_cells
 from gibbsglm.geometry.windows import AXES, Box, Window, product
 from gibbsglm.quadrature.design import check_size
-from gibbsglm.quadrature.scenes import Domain
+from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.terms.base import Statistic
 
 BLOCKS = 256  # about how many parts of a domain give separate views of the quadrature error
@@ -34,7 +34,7 @@ class Resolution:
     order: int = MarkSpace.order
 
 
-class Layout:
+class GridLayout:
     """One domain cut at some resolution. It depends on no points, so replicates and candidate models share it.
 
     Tiles follow the pixels of rasters, and have exact areas, which their cells share. A cell that lies across pixels
@@ -42,7 +42,7 @@ class Layout:
     rounded coordinates.
     """
 
-    def __init__(self, domain: Domain, trend: Trend, resolution: Resolution) -> None:
+    def __init__(self, domain: FitDomain, trend: Trend, resolution: Resolution) -> None:
         self.domain, self.region = domain, domain.region
         self.marks = replace(trend.marks, order=resolution.order)
         region, spatial = self.region, trend.spatial(domain.setting)

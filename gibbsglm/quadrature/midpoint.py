@@ -15,11 +15,11 @@ from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.specification import Specification, joined
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import ball_volume
-from gibbsglm.quadrature.condensing import Focus
-from gibbsglm.quadrature.design import Design, Part, Rows, TooLarge, check_size, data_rows, make_part
-from gibbsglm.quadrature.layout import MAX_CELLS, Layout, Resolution
-from gibbsglm.quadrature.pooling import Pool, pools
-from gibbsglm.quadrature.scenes import Domain, Scene
+from gibbsglm.quadrature.condensing import Condenser
+from gibbsglm.quadrature.design import Design, GroupDesign, Rows, TooLarge, check_size, data_rows, make_part
+from gibbsglm.quadrature.layout import MAX_CELLS, GridLayout, Resolution
+from gibbsglm.quadrature.pooling import PooledCells, pools
+from gibbsglm.quadrature.scenes import FitDomain, Scene
 from gibbsglm.quadrature.schemes import Nodes, Scheme
 from gibbsglm.terms.base import Statistic
 
@@ -76,29 +76,29 @@ def finer(resolution: Resolution, error: Error, dim: int) -> Resolution:
     )
 
 
-class Lattice(Scheme):
+class SizedMidpoint(Scheme):
     """The midpoint rule at a given resolution."""
 
     def __init__(self, resolution: Resolution) -> None:
         self.resolution = resolution
-        self._layouts: dict[Domain, Layout] = {}
+        self._layouts: dict[FitDomain, GridLayout] = {}
 
     def __repr__(self) -> str:
         shapes = {layout.describe() for layout in self._layouts.values()}
         return ", ".join(["Midpoint", *(shapes if len(shapes) < 2 else ["sized by group"])])
 
-    def layout(self, domain: Domain, trend: Trend) -> Layout:
+    def layout(self, domain: FitDomain, trend: Trend) -> GridLayout:
         if domain not in self._layouts:
             if domain.region.area / self.resolution.cell > MAX_CELLS:
                 raise TooLarge(f"The default scheme would need over {MAX_CELLS:.0g} cells. Fit a smaller window.")
-            self._layouts[domain] = Layout(domain, trend, self.resolution)
+            self._layouts[domain] = GridLayout(domain, trend, self.resolution)
         return self._layouts[domain]
 
     def design(self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1) -> Design:
         return self.audited(spec, scenes, n_jobs)[0]
 
     def audited(
-        self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1, focus: Focus | None = None
+        self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1, focus: Condenser | None = None
     ) -> tuple[Design, Callable[..., Error]]:
         """The design, and a function of the estimate and its influence that gives the design's error."""
         data_rows(spec, scenes[0])  # an absurd radius is refused before any grid is laid
@@ -132,8 +132,8 @@ class Lattice(Scheme):
 
 
 def _pooled_part(
-    spec: Specification, groups: int, focus: Focus | None, item: tuple[Scene, Layout]
-) -> tuple[Part, list[Pool]]:
+    spec: Specification, groups: int, focus: Condenser | None, item: tuple[Scene, GridLayout]
+) -> tuple[GroupDesign, list[PooledCells]]:
     scene, layout = item
     data_rows(spec, scene)
     found = pools(spec, scene, layout, focus)
@@ -142,7 +142,7 @@ def _pooled_part(
     return make_part(spec, scene, _joined_rows(spec, layout, found)), found
 
 
-def _joined_rows(spec: Specification, layout: Layout, found: Sequence[Pool]) -> Rows:
+def _joined_rows(spec: Specification, layout: GridLayout, found: Sequence[PooledCells]) -> Rows:
     """Join each pooled row to the trend of its tile, for every node of the marks."""
     trends, parts = layout.trend_rows(spec.trend), []
     for kind, pool in enumerate(found):
@@ -154,7 +154,11 @@ def _joined_rows(spec: Specification, layout: Layout, found: Sequence[Pool]) -> 
 
 
 def _audit(
-    spec: Specification, layout: Layout, found: Sequence[Pool], theta: Array, effects: Callable[[Array], Array]
+    spec: Specification,
+    layout: GridLayout,
+    found: Sequence[PooledCells],
+    theta: Array,
+    effects: Callable[[Array], Array],
 ) -> Array:
     """One domain's share of the cells' variance, the tiles' variance, the tiles' bias and the marks' bias.
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, classify, sum_by
 from gibbsglm.formula.specification import Component, Specification
-from gibbsglm.geometry.configuration import PAIR_WEIGHTS, Sites
-from gibbsglm.quadrature.condensing import Focus
+from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, Sites
+from gibbsglm.quadrature.condensing import Condenser
 from gibbsglm.quadrature.design import Rows, check_size, data_rows
-from gibbsglm.quadrature.disc_counts import Family, Rings, is_countable, members
-from gibbsglm.quadrature.layout import Layout, Slab
+from gibbsglm.quadrature.disc_counts import DiscCounts, Family, is_countable, members
+from gibbsglm.quadrature.layout import GridLayout, Slab
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.terms.base import Statistic
 from gibbsglm.terms.pairwise import PairInteraction
@@ -22,7 +22,7 @@ from gibbsglm.terms.pairwise import PairInteraction
 _DROPPED_BITS = 45  # of a double's 52: values that agree to 1 part in 128 share a row, at their mean
 
 
-class Pool(NamedTuple):
+class PooledCells(NamedTuple):
     """For new points of one type: interaction rows whose `node` is a tile, or 0 if the trend is flat.
 
     `contrast` is a sparse matrix, blocks by rows, of the weight on white cells less that on black ones.
@@ -32,19 +32,19 @@ class Pool(NamedTuple):
     contrast: Any = None
 
 
-def pools(spec: Specification, scene: Scene, layout: Layout, focus: Focus | None = None) -> list[Pool]:
+def pools(spec: Specification, scene: Scene, layout: GridLayout, focus: Condenser | None = None) -> list[PooledCells]:
     """A pool for each type."""
     active, kinds = spec.active(scene.setting), range(spec.marks.type_count)
     if layout.grid is None:
         areas = layout.areas if layout.spatial else layout.areas.sum(keepdims=True)
         empty = np.zeros((len(areas), len(spec) - spec.split))
-        return [Pool(Rows(empty, np.zeros(len(areas)), areas, np.arange(len(areas))))] * len(kinds)
+        return [PooledCells(Rows(empty, np.zeros(len(areas)), areas, np.arange(len(areas))))] * len(kinds)
     counted = [component for component in active if is_countable(component, scene.pattern)]
     measured = [component for component in active if component not in counted]
     tallies: dict[Any, _Tally] = {}
-    found: list[Pool] = []
+    found: list[PooledCells] = []
     for kind in kinds if spec.typed else [0]:
-        rings = Rings.of(spec, counted, kind)
+        rings = DiscCounts.of(spec, counted, kind)
         key = rings.families, kind if any(component.term.typed for component in measured) else 0
         if key not in tallies:
             tallies = {key: _Tally(spec, scene, layout, rings.families, measured, kind, focus)}
@@ -60,11 +60,11 @@ class _Tally:
         self,
         spec: Specification,
         scene: Scene,
-        layout: Layout,
+        layout: GridLayout,
         families: Sequence[Family],
         measured: Sequence[Component],
         kind: int,
-        focus: Focus | None,
+        focus: Condenser | None,
     ) -> None:
         from scipy.sparse import csr_array
 
@@ -97,7 +97,7 @@ class _Tally:
         shape = (layout.blocks.max() + 1, len(example))
         self.contrast = csr_array((weight * (1 - 2 * (colour % 2)), (layout.blocks[tile], row)), shape)
 
-    def pool(self, rings: Rings, kind: int) -> Pool:
+    def pool(self, rings: DiscCounts, kind: int) -> PooledCells:
         spec, layout = self.spec, self.layout
         columns, offset = rings.statistic(self.counts)
         if self.measured:
@@ -112,7 +112,7 @@ class _Tally:
             rows = Rows.stack([rows, Rows(*own, layout.areas[self.orphans], self.orphans * layout.spatial).allowed()])
             contrast = contrast.copy()
             contrast.resize(contrast.shape[0], len(rows.weight))
-        return Pool(rows, contrast)
+        return PooledCells(rows, contrast)
 
     def _classes(self, slab: Slab) -> tuple[Array, Array, Array]:
         """For each class of cells in a slab: its tile and colour in one code, its size, and its features."""

@@ -11,16 +11,16 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, sort_order
 from gibbsglm.formula.marks import MarkSpace
-from gibbsglm.formula.settings import Setting, in_group
-from gibbsglm.geometry.configuration import Configuration
+from gibbsglm.formula.settings import GroupSetting, in_group
+from gibbsglm.geometry.indexed_pattern import IndexedPattern
 from gibbsglm.geometry.windows import Window
 
 
 @dataclass(frozen=True, eq=False)
-class Domain:
+class FitDomain:
     """The part of a setting's window over which a pseudolikelihood is taken."""
 
-    setting: Setting
+    setting: GroupSetting
     border: float = 0.0
     within: Window | None = None
 
@@ -56,13 +56,13 @@ class Scene:
     """
 
     def __init__(
-        self, domain: Domain, coords: Array, marks: Array, space: MarkSpace, edge: str, kept: Array | None = None
+        self, domain: FitDomain, coords: Array, marks: Array, space: MarkSpace, edge: str, kept: Array | None = None
     ) -> None:
         order = sort_order(coords[:, -1])
         self.domain, self.setting, self.space = domain, domain.setting, space
         self.coords, self.marks = coords.take(order, axis=0), marks if space.name is None else marks[order]
         self.kept = np.flatnonzero(domain.keeps(self.coords) if kept is None else kept[order])
-        self.pattern = Configuration(self.coords, space.types_of(self.marks), self.setting.window, edge)
+        self.pattern = IndexedPattern(self.coords, space.types_of(self.marks), self.setting.window, edge)
         self.memo: dict[Any, Any] = {}  # what several candidate models can share
 
     def with_points(self, coords: Array, marks: Array, kept: Array | None = None) -> Scene:

@@ -17,11 +17,11 @@ from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.parallel import parallel_map
 from gibbsglm.data.pattern import split_table
 from gibbsglm.formula.specification import Specification
-from gibbsglm.geometry.configuration import Sites
 from gibbsglm.geometry.grid import Grid, square_cells
+from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.geometry.voronoi import tile_areas
 from gibbsglm.geometry.windows import Window
-from gibbsglm.quadrature.design import Design, Part, Rows, check_size, make_part, node_rows
+from gibbsglm.quadrature.design import Design, GroupDesign, Rows, check_size, make_part, node_rows
 from gibbsglm.quadrature.scenes import Scene
 
 
@@ -69,12 +69,12 @@ class Scheme(ABC):
             parallel_map(functools.partial(self._one_of, len(scenes), spec), scenes, n_jobs, None), self.binary
         )
 
-    def _one_of(self, groups: int, spec: Specification, scene: Scene) -> Part:
+    def _one_of(self, groups: int, spec: Specification, scene: Scene) -> GroupDesign:
         part = self.part(spec, scene)
         check_size(groups * len(part.dummy.weight), len(spec))
         return part
 
-    def part(self, spec: Specification, scene: Scene) -> Part:
+    def part(self, spec: Specification, scene: Scene) -> GroupDesign:
         """One scene's rows, in which a dummy row's `node` is ``slot * places + place``."""
         part = make_part(spec, scene, Rows(*[np.empty(0)] * 4))
         if self not in scene.memo:
@@ -326,7 +326,7 @@ class Logistic(OnGrid):
     def nodes(self, spec: Specification, scene: Scene) -> Nodes:
         return self._draw(spec, scene, 0)[0]
 
-    def part(self, spec: Specification, scene: Scene) -> Part:
+    def part(self, spec: Specification, scene: Scene) -> GroupDesign:
         part = super().part(spec, scene)
         first, second = self._draw(spec, scene, 0)[1], self._draw(spec, scene, 1)
         twin = node_rows(spec, scene, Sites(second[0].coords), second[0].weight).allowed()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks, sum_by
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.neighbours import NeighbourIndex, wrapped
@@ -36,7 +36,9 @@ class Snapshots:
 class Ensemble:
     """One chain, which carries on from where it is when its potential changes."""
 
-    def __init__(self, trend: Trend, setting: Setting, count: int, periodic: bool, rng: np.random.Generator) -> None:
+    def __init__(
+        self, trend: Trend, setting: GroupSetting, count: int, periodic: bool, rng: np.random.Generator
+    ) -> None:
         self.trend, self.setting, self.count, self.periodic, self.rng = trend, setting, count, periodic, rng
         self.settled = True
         self._chain: Chain | None = None

@@ -17,7 +17,7 @@ from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.pattern import PointPattern, load_window
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Formula, caller_names
-from gibbsglm.formula.settings import Setting, checked_covariates, make_settings, supported_settings
+from gibbsglm.formula.settings import GroupSetting, checked_covariates, make_settings, supported_settings
 from gibbsglm.formula.specification import split_terms, variable_names
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid, square_cells
@@ -35,7 +35,9 @@ class ClusterForm:
     The trend's intercept is estimated only under the logistic link: under the log link it is one with nu.
     """
 
-    def __init__(self, parts: Any, scope: Mapping[str, Any], setting: Setting, link: str, sample: Any = None) -> None:
+    def __init__(
+        self, parts: Any, scope: Mapping[str, Any], setting: GroupSetting, link: str, sample: Any = None
+    ) -> None:
         products, terms = parts
         self.setting, self.link = setting, checks.one_of("link", link, LINKS)
         if len(terms) != 1 or not isinstance(terms[0][1], Cluster) or terms[0][2]:

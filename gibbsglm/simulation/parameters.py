@@ -13,7 +13,7 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import suggestion
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.terms.ogata import Potential
 
@@ -102,7 +102,7 @@ def _fill_trend(spec: Specification, theta: Array, given: Mapping[str, float]) -
         theta[0] = np.log(checks.positive("beta", given["beta"]))
 
 
-def flaw(spec: Specification, theta: Array, settings: Sequence[Setting], fixed_count: bool = False) -> str | None:
+def flaw(spec: Specification, theta: Array, settings: Sequence[GroupSetting], fixed_count: bool = False) -> str | None:
     """Why these coefficients define no process, if they can be seen not to."""
     packed = {s: spec.packed(theta, s) | fixed_count for s in settings}
     lower, upper = spec.bounds(packed)

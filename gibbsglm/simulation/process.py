@@ -21,16 +21,16 @@ from gibbsglm.data.pattern import PointPattern, load_window
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Formula, caller_names
-from gibbsglm.formula.settings import Setting, checked_covariates, make_settings, supported_settings
+from gibbsglm.formula.settings import GroupSetting, checked_covariates, make_settings, supported_settings
 from gibbsglm.formula.specification import Specification, components_of, split_terms, variable_names
 from gibbsglm.formula.trend import Trend
-from gibbsglm.geometry.configuration import Configuration, require_torus
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, require_torus
 from gibbsglm.geometry.windows import AXES
-from gibbsglm.quadrature.scenes import Domain
+from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.simulation.parameters import coefficients, fill_potentials, flaw
 from gibbsglm.simulation.proposals import Proposals
 from gibbsglm.simulation.sampler import Draw, Sampler
-from gibbsglm.terms.base import Context
+from gibbsglm.terms.base import TermContext
 
 EDGES = ("none", "periodic", "expand", "border")
 METHODS = ("metropolis", "ripley")
@@ -106,7 +106,7 @@ class GibbsProcess(PicklesByValue):
         formula: str,
         spec: Specification,
         theta: Array,
-        settings: Sequence[Setting],
+        settings: Sequence[GroupSetting],
         groups: str | None,
         crs: str | None,
     ) -> GibbsProcess:
@@ -120,7 +120,7 @@ class GibbsProcess(PicklesByValue):
         formula: str,
         spec: Specification,
         theta: Array,
-        settings: Sequence[Setting],
+        settings: Sequence[GroupSetting],
         groups: str | None,
         crs: str | None,
     ) -> None:
@@ -240,7 +240,7 @@ class GibbsProcess(PicklesByValue):
         steps = None if steps is None else checks.whole("steps", steps)
         return Plan(samplers, free, steps, method == "ripley", self.groups, self.crs)
 
-    def _settings_in(self, window: Any) -> list[Setting]:
+    def _settings_in(self, window: Any) -> list[GroupSetting]:
         if window is None:
             return self.settings
         moved = [replace(s, window=load_window(_of_group(window, s.label, "window"))[0]) for s in self.settings]  # type: ignore[arg-type]
@@ -248,7 +248,7 @@ class GibbsProcess(PicklesByValue):
             raise ValueError(f"The process has {self.settings[0].window.dim} dimensions, and the window must too.")
         return supported_settings(moved)[0]
 
-    def _ready(self, theta: Array, settings: list[Setting], counts: list[int | None], edge: str) -> Specification:
+    def _ready(self, theta: Array, settings: list[GroupSetting], counts: list[int | None], edge: str) -> Specification:
         """The specification with every term checked against the edge rule, and every tail cut off."""
         spec, largest = self.spec, max(settings, key=lambda setting: setting.window.area)
         if edge == "periodic":
@@ -325,7 +325,7 @@ def margin(spec: Specification, spacing: float) -> float:
 
 
 def _sampler(
-    spec: Specification, theta: Array, setting: Setting, edge: str, given: Any, border: float | None
+    spec: Specification, theta: Array, setting: GroupSetting, edge: str, given: Any, border: float | None
 ) -> Sampler:
     window = setting.window
     if edge == "border":
@@ -336,7 +336,7 @@ def _sampler(
         width = checks.non_negative(
             "border", (spec.reach if math.isfinite(spec.reach) else 0) if border is None else border
         )
-        domain = Domain(setting, width)
+        domain = FitDomain(setting, width)
         outer = ~domain.keeps(given.coords)
         held = given.coords[outer], spec.marks.encode(given.marks, len(given))[outer]
         return Sampler(spec, theta, setting, domain.region, window, held=held)
@@ -356,9 +356,9 @@ def _of_group(value: Any, label: Any, name: str) -> Any:
     return value[label]
 
 
-def _blank_context(settings: Sequence[Setting], space: MarkSpace, edge: str) -> Context:
+def _blank_context(settings: Sequence[GroupSetting], space: MarkSpace, edge: str) -> TermContext:
     nothing = np.empty((0, settings[0].window.dim)), np.empty(0, int)
-    return Context([Configuration(*nothing, setting.window, edge) for setting in settings], space.types)
+    return TermContext([IndexedPattern(*nothing, setting.window, edge) for setting in settings], space.types)
 
 
 def _mark_space(marks: Any, params: Any) -> MarkSpace:

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import Box, Window, product
-from gibbsglm.quadrature.layout import Layout, Resolution
-from gibbsglm.quadrature.scenes import Domain
+from gibbsglm.quadrature.layout import GridLayout, Resolution
+from gibbsglm.quadrature.scenes import FitDomain
 
 MAX_POINTS = 50_000_000
 _TILES = 4096
@@ -30,7 +30,7 @@ class Proposals:
     """
 
     def __init__(
-        self, trend: Trend, log_trend: LogTrend, setting: Setting, region: Window, hollow: bool = False
+        self, trend: Trend, log_trend: LogTrend, setting: GroupSetting, region: Window, hollow: bool = False
     ) -> None:
         self.log_trend, self.region, self.marks = log_trend, region, trend.marks
         self.spatial = bool(trend.spatial(setting))
@@ -40,7 +40,7 @@ class Proposals:
             self._strata = np.linspace(*self.marks.limits, _MARK_STRATA + 1)
 
         if self.spatial or hollow or not isinstance(region, Box):
-            layout = Layout(Domain(replace(setting, window=self._known)), trend, Resolution(math.inf, _TILES))
+            layout = GridLayout(FitDomain(replace(setting, window=self._known)), trend, Resolution(math.inf, _TILES))
             self.exact = layout.flat_tiles and self.marks.limits is None
             self._corners, self._widths = (array[layout.number >= 0] for array in _boxes(layout.edges))
             self._levels = self._tile_levels(layout)
@@ -60,7 +60,7 @@ class Proposals:
         levels = levels.reshape(len(nodes), len(marks))
         return levels if self.marks.limits is None else np.maximum(levels[:, 1:], levels[:, :-1])
 
-    def _tile_levels(self, layout: Layout) -> Array:
+    def _tile_levels(self, layout: GridLayout) -> Array:
         self._nearest = levels = np.broadcast_to(
             self._mark_levels(layout.trend_nodes), (len(layout.nodes), len(self._strata) - 1)
         )

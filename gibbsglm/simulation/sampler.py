@@ -11,10 +11,10 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.parallel import progress
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
-from gibbsglm.geometry.configuration import Configuration
 from gibbsglm.geometry.grid import Grid
+from gibbsglm.geometry.indexed_pattern import IndexedPattern
 from gibbsglm.geometry.windows import Box, Window
 from gibbsglm.simulation.proposals import MAX_POINTS, Proposals
 from gibbsglm.terms.tables import tabulate
@@ -53,7 +53,7 @@ class Sampler:
         self,
         spec: Specification,
         theta: Array,
-        setting: Setting,
+        setting: GroupSetting,
         region: Window,
         frame: Window,
         periodic: bool = False,
@@ -69,7 +69,7 @@ class Sampler:
         self.held = np.zeros((len(coords), 6))
         self.held[:, : region.dim], self.held[:, 3], self.held[:, 4] = coords, spec.marks.types_of(marks), marks
         self.reach, self.table = self._pair_table()
-        blank = Configuration(coords[:0], np.empty(0, int), frame, "periodic" if periodic else "none")
+        blank = IndexedPattern(coords[:0], np.empty(0, int), frame, "periodic" if periodic else "none")
         found = (c.term.rule(theta[c.columns], blank) for c in spec.active(setting) if theta[c.columns].any())
         self.rules = [rule for rule in found if rule is not None]
 

@@ -12,9 +12,9 @@ import pandas as pd
 from gibbsglm.data.covariates import as_covariate
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.formula.marks import MarkSpace
-from gibbsglm.formula.model_data import Observations
+from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import Formula
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.models.base import Estimates, Results
@@ -115,7 +115,7 @@ def _cut_as_saved(spec: Specification, ranges: list[float]) -> Specification:
     return Specification(spec.trend, components, spec.marks)
 
 
-def _describe_observations(seen: Observations, trend: Any) -> dict[str, Any]:
+def _describe_observations(seen: ModelData, trend: Any) -> dict[str, Any]:
     check_formula(seen.formula.text, seen.scope, _model_variables(seen))
     labels = [setting.label for setting in seen.settings]
     return {
@@ -134,14 +134,14 @@ def _describe_observations(seen: Observations, trend: Any) -> dict[str, Any]:
     }
 
 
-def _model_variables(seen: Observations) -> list[str]:
+def _model_variables(seen: ModelData) -> list[str]:
     """The names that the trend will really find among its data."""
     setting = seen.settings[0]
     return [*"xyz"[: setting.window.dim], *setting.covariates, *filter(None, [seen.marks.name])]
 
 
-def _restore_observations(record: dict[str, Any]) -> Observations:
-    seen = Observations.__new__(Observations)
+def _restore_observations(record: dict[str, Any]) -> ModelData:
+    seen = ModelData.__new__(ModelData)
     vars(seen).update({name: record[name] for name in (*_OBSERVED, "scope", "sample")})
     seen.marks = MarkSpace(*record["marks"])
     seen.patterns = [
@@ -156,7 +156,7 @@ def _restore_observations(record: dict[str, Any]) -> Observations:
             name: given[label] if isinstance(given, dict) else given for name, given in record["covariates"].items()
         }
         values = {name: as_covariate(name, value) if callable(value) else value for name, value in values.items()}
-        seen.settings.append(Setting(pattern.window, values, levels, label))
+        seen.settings.append(GroupSetting(pattern.window, values, levels, label))
     seen.covariates = {}
     check_formula(record["formula"], seen.scope, _model_variables(seen))
     seen.formula = Formula(record["formula"])

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.geometry.configuration import PAIR_WEIGHTS, Configuration, Sites
+from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs, nearest_distances
 from gibbsglm.geometry.windows import Window
 
@@ -36,10 +36,10 @@ class Rule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Context:
+class TermContext:
     """What a term may learn from: the patterns (empty for a process without data) and their types."""
 
-    patterns: Sequence[Configuration]
+    patterns: Sequence[IndexedPattern]
     types: Sequence[Any] | None = None
 
     @property
@@ -132,7 +132,7 @@ class Interaction(Term, ABC):
         """What follows the term's label in the name of each coefficient."""
         return [symbol[symbol.index("[") :] if "[" in symbol else "" for symbol in self.symbols]
 
-    def bind(self, context: Context) -> Self:
+    def bind(self, context: TermContext) -> Self:
         """The term made ready for these patterns, or an error that says why it does not apply to them."""
         return self
 
@@ -141,16 +141,16 @@ class Interaction(Term, ABC):
         return self
 
     @abstractmethod
-    def statistic(self, pattern: Configuration, sites: Sites) -> Statistic:
+    def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
         """How much a new point at each site would add to the term's total statistic."""
 
-    def mutual(self, pattern: Configuration, pairs: Pairs) -> Array:
+    def mutual(self, pattern: IndexedPattern, pairs: Pairs) -> Array:
         """For pairs of data points, the part of the first one's columns that the second one causes."""
         which, distinct = pd.factorize(pairs.site)
         whole = self.statistic(pattern, pattern.sites.take(distinct)).columns
         return whole[which] - self.statistic(pattern, pattern.sites.take(pairs.site).without(pairs.point)).columns
 
-    def partners(self, pattern: Configuration) -> tuple[Array, Array] | None:
+    def partners(self, pattern: IndexedPattern) -> tuple[Array, Array] | None:
         """The ordered pairs of data points that may interact, for a term whose `range` cannot tell."""
         return None
 
@@ -174,11 +174,11 @@ class Interaction(Term, ABC):
         """The log of the factor that a pair of these types contributes. Higher-order terms have none."""
         return np.zeros(len(distance))
 
-    def rule(self, coefficients: Array, pattern: Configuration) -> Rule | None:
+    def rule(self, coefficients: Array, pattern: IndexedPattern) -> Rule | None:
         """What the sampler must run besides `log_interaction`, in the window of `pattern`."""
         return None
 
-    def _require_plain_plane(self, context: Context, planar: bool) -> None:
+    def _require_plain_plane(self, context: TermContext, planar: bool) -> None:
         """Refuse what a higher-order term cannot do."""
         if context.edge in (*PAIR_WEIGHTS, "hybrid"):
             raise ValueError(

@@ -9,12 +9,12 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.geometry.configuration import Configuration, Sites
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs
-from gibbsglm.terms.base import Context, Interaction, Rule, Statistic
+from gibbsglm.terms.base import Interaction, Rule, Statistic, TermContext
 
 
-def neighbourhoods(pattern: Configuration, sites: Sites, pairs: Pairs, radius: float) -> tuple[Array, Array, Array]:
+def neighbourhoods(pattern: IndexedPattern, sites: Sites, pairs: Pairs, radius: float) -> tuple[Array, Array, Array]:
     """A chunk of pairs as compiled rules take it: the points, where each site's points start, and the sites."""
     dim, block = pattern.window.dim, pairs.block
     points, centres = np.zeros((len(pairs), 3)), np.zeros((block.stop - block.start, 4))
@@ -55,13 +55,13 @@ class LocalInteraction(Interaction):
         `points` holds, as rows of x, y and z, every point within `range`. Coordinates beyond the dimension are 0.
         """
 
-    def bind(self, context: Context) -> Self:
+    def bind(self, context: TermContext) -> Self:
         self._require_plain_plane(context, self.planar)
         if context.edge == "periodic" and any(2 * self.range >= window.sides.min() for window in context.windows):
             raise ValueError(f"{self} reaches {self.range:g}, over half way round the torus. Use another edge rule.")
         return self
 
-    def statistic(self, pattern: Configuration, sites: Sites) -> Statistic:
+    def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
         from gibbsglm.common.compiled import apply_rule, compile_rule
 
         address, args, column = compile_rule(self.change).address, np.array(self.args, float), np.empty(len(sites))
@@ -69,7 +69,7 @@ class LocalInteraction(Interaction):
             apply_rule(address, *neighbourhoods(pattern, sites, pairs, self.range), args, column[pairs.block])
         return Statistic(column[:, None], np.zeros(len(sites)))
 
-    def rule(self, coefficients: Array, pattern: Configuration) -> Rule:
+    def rule(self, coefficients: Array, pattern: IndexedPattern) -> Rule:
         return Rule(self.change, np.array(self.args, float), coefficients[0], self.range)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.terms.base import Context, Statistic
+from gibbsglm.terms.base import Statistic, TermContext
 from gibbsglm.terms.pairwise import PairInteraction
 
 
@@ -56,7 +56,7 @@ class MultiType(PairInteraction):
         self.range, self.radii = float(np.nanmax(given)), tuple(np.unique(given[~np.isnan(given)]).tolist())
         self.symbols = ()
 
-    def bind(self, context: Context) -> Self:
+    def bind(self, context: TermContext) -> Self:
         if context.types is None:
             raise ValueError(
                 f"{self} needs points with types. Name the column that holds them, as in marks='species'; "

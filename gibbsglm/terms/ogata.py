@@ -12,7 +12,7 @@ import numpy as np
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.geometry.windows import ball_volume
-from gibbsglm.terms.base import Context
+from gibbsglm.terms.base import TermContext
 from gibbsglm.terms.pairwise import PairInteraction
 
 _FAINT = 1e-7  # a log interaction that is left out
@@ -37,7 +37,7 @@ class Potential(PairInteraction):
         """The potential with its free parameters filled in."""
         return type(self)(**{**self.values, **values})
 
-    def bind(self, context: Context) -> Self:
+    def bind(self, context: TermContext) -> Self:
         if self.free:
             raise ValueError(
                 f"{self} is not log-linear in {' and '.join(self.free)}. Give them values, search for them with "

@@ -10,21 +10,21 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, linear, sum_by
-from gibbsglm.geometry.configuration import Configuration, Sites
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.windows import Box
-from gibbsglm.terms.base import Context, Interaction, Rule, Statistic, numbered, user_columns
+from gibbsglm.terms.base import Interaction, Rule, Statistic, TermContext, numbered, user_columns
 from gibbsglm.terms.local import neighbourhoods
 from gibbsglm.terms.tables import tabulate
 
 _FIRST_SEARCH = 3.5  # in mean spacings; most tiles and their neighbours are settled within it
 
 
-def _frame(pattern: Configuration) -> Array:
+def _frame(pattern: IndexedPattern) -> Array:
     window = pattern.window
     return np.r_[pattern.torus is not None, window.bounds, [] if isinstance(window, Box) else window.segments.ravel()]
 
 
-def _changes(pattern: Configuration, sites: Sites) -> Iterator[tuple[Array, Array, Array, Array, Array, Array]]:
+def _changes(pattern: IndexedPattern, sites: Sites) -> Iterator[tuple[Array, Array, Array, Array, Array, Array]]:
     """In chunks: some sites and their own areas; then, for each tile cut, the site, its point, and its two areas."""
     from gibbsglm.geometry.local_tiles import all_tile_changes
 
@@ -74,19 +74,19 @@ class Ord(Interaction):
             raise ValueError(f"func of {self} must be finite at every area that a tile can have.")
         return columns
 
-    def bind(self, context: Context) -> Self:
+    def bind(self, context: TermContext) -> Self:
         self._require_plain_plane(context, planar=True)
         if context.edge == "augment":
             raise ValueError(f"{self} has tiles that end at the window, so edge='augment' does not apply to it.")
         return self
 
-    def statistic(self, pattern: Configuration, sites: Sites) -> Statistic:
+    def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
         columns = np.empty((len(sites), len(self.symbols)))
         for index, own, site, _, before, after in _changes(pattern, sites):
             columns[index] = self.kernel(own) + sum_by(site, self.kernel(after) - self.kernel(before), len(index))
         return Statistic(columns, np.zeros(len(sites)))
 
-    def partners(self, pattern: Configuration) -> tuple[Array, Array]:
+    def partners(self, pattern: IndexedPattern) -> tuple[Array, Array]:
         """Two points interact when their tiles touch, or both touch a third."""
         from scipy.sparse import csr_array
 
@@ -97,7 +97,7 @@ class Ord(Interaction):
         first, second = (touching + touching @ touching).nonzero()
         return first[first != second], second[first != second]
 
-    def rule(self, coefficients: Array, pattern: Configuration) -> Rule:
+    def rule(self, coefficients: Array, pattern: IndexedPattern) -> Rule:
         from gibbsglm.geometry.local_tiles import tile_rule
 
         def log_factor(areas: Array) -> Array:

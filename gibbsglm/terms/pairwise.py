@@ -9,8 +9,8 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, linear, sum_by
-from gibbsglm.geometry.configuration import Configuration, Sites
 from gibbsglm.geometry.grid import Grid
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs
 from gibbsglm.terms.base import Interaction, Statistic, numbered, user_columns
 
@@ -69,7 +69,7 @@ class PairInteraction(Interaction):
             total = np.where(offset == -np.inf, offset, offset + linear(columns, coefficients))
         return np.where(distance <= self.range, total, 0.0)
 
-    def statistic(self, pattern: Configuration, sites: Sites) -> Statistic:
+    def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
         columns, offset = np.zeros((len(sites), len(self.symbols)), order="F"), np.zeros(len(sites))
         for pairs in pattern.pairs(sites, self.range):
             block, each = pairs.block, self._weighted(pattern, sites, pairs)
@@ -89,7 +89,7 @@ class PairInteraction(Interaction):
                     np.add.at(total, cell, column)
         return Statistic(columns, offset)
 
-    def mutual(self, pattern: Configuration, pairs: Pairs) -> Array:
+    def mutual(self, pattern: IndexedPattern, pairs: Pairs) -> Array:
         near = pairs.squared <= self.range * self.range
         if near.all():
             return self._weighted(pattern, pattern.sites, pairs).columns
@@ -105,7 +105,7 @@ class PairInteraction(Interaction):
                 distance[(distance == radius) & (squared > radius * radius)] = np.nextafter(radius, np.inf)
         return distance
 
-    def _weighted(self, pattern: Configuration, sites: Sites, pairs: Pairs) -> Statistic:
+    def _weighted(self, pattern: IndexedPattern, sites: Sites, pairs: Pairs) -> Statistic:
         types = (sites.types_of(pairs.site), pattern.types[pairs.point]) if self.typed else ()
         each = self.pair(self.distances(pairs.squared), *types)
         weights = pattern.weights(sites, pairs, self.range)

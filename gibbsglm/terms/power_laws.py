@@ -12,9 +12,9 @@ import numpy as np
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
-from gibbsglm.geometry.configuration import PAIR_WEIGHTS
+from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS
 from gibbsglm.geometry.windows import Window, ball_volume
-from gibbsglm.terms.base import Context
+from gibbsglm.terms.base import TermContext
 from gibbsglm.terms.pairwise import PairInteraction
 
 
@@ -57,7 +57,7 @@ class PowerLaw(PairInteraction):
     def bounds(self, packed: Array) -> tuple[Array, Array]:
         return np.zeros(len(self.powers)), np.full(len(self.powers), np.inf)
 
-    def bind(self, context: Context) -> Self:
+    def bind(self, context: TermContext) -> Self:
         if not self.bounded and self.powers.min() <= context.dim:
             raise ValueError(
                 f"{self} falls off too slowly to define a process in {context.dim} dimensions. "

@@ -16,7 +16,7 @@ from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
 from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.estimation.problem import conditioning
-from gibbsglm.formula.model_data import Observations
+from gibbsglm.formula.model_data import ModelData
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.base import Estimates, Results
@@ -38,7 +38,7 @@ class PalmModel(PicklesByValue):
     <PalmModel ~ Thomas(): 34 inner points of 62, disc of radius 0.153>
     """
 
-    def __init__(self, observations: Observations, radius: float, link: str = "logit", shape: str = "disc") -> None:
+    def __init__(self, observations: ModelData, radius: float, link: str = "logit", shape: str = "disc") -> None:
         if observations.groups is not None:
             raise ValueError("palm fits one pattern. Fit each replicate by itself.")
         self.observations, self.formula = observations, observations.formula.text
@@ -303,6 +303,4 @@ def palm(
     >>> round(float(res.natural_params["sigma"]), 4)
     0.0472
     """
-    return PalmModel(
-        Observations(formula, data, window, coords, covariates=covariates, names=names), radius, link, shape
-    )
+    return PalmModel(ModelData(formula, data, window, coords, covariates=covariates, names=names), radius, link, shape)

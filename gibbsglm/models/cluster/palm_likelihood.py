@@ -18,7 +18,7 @@ import shapely
 
 from gibbsglm.common.arrays import Array, ranges
 from gibbsglm.common.errors import FitError
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.neighbours import NeighbourIndex
@@ -66,7 +66,7 @@ class Neighbourhood:
 class Survival:
     """The trend's rows on a grid over the window, and the means round each circle of anything on that grid."""
 
-    def __init__(self, trend: Trend, setting: Setting, around: Neighbourhood) -> None:
+    def __init__(self, trend: Trend, setting: GroupSetting, around: Neighbourhood) -> None:
         from scipy.fft import next_fast_len
         from scipy.ndimage import distance_transform_edt
 
@@ -119,7 +119,7 @@ class Survival:
         )
 
 
-def _grid(setting: Setting, trend: Trend, radius: float) -> Grid:
+def _grid(setting: GroupSetting, trend: Trend, radius: float) -> Grid:
     """Cells well under the radius, in step with the pixels of a raster, with two to spare on each side."""
     window, area = setting.window, np.prod(setting.window.sides)
     step = np.full(2, max(min(math.sqrt(area / _CELLS), radius / 16), math.sqrt(area / _MOST_CELLS)))

@@ -12,7 +12,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import HardCoreError
 from gibbsglm.formula.specification import Component
-from gibbsglm.geometry.configuration import Configuration
+from gibbsglm.geometry.indexed_pattern import IndexedPattern
 from gibbsglm.geometry.radial import radial_rule
 from gibbsglm.terms.curve import Curve
 from gibbsglm.terms.ogata import Potential
@@ -41,7 +41,7 @@ class Family:
         Which parameters are searched on a log scale.
     """
 
-    def __init__(self, components: Sequence[Component], pattern: Configuration, least: float) -> None:
+    def __init__(self, components: Sequence[Component], pattern: IndexedPattern, least: float) -> None:
         self.components, self.dim = list(components), pattern.window.dim
         self.terms: list[PairInteraction] = [component.term for component in components]  # type: ignore[misc]
         several = sum(isinstance(term, Potential) for term in self.terms) > 1
@@ -163,7 +163,7 @@ def _jumps(term: PairInteraction) -> list[float]:
 class ObservedPairs:
     """The distances between the data points, with their edge weights, found as far out as they are asked for."""
 
-    def __init__(self, pattern: Configuration) -> None:
+    def __init__(self, pattern: IndexedPattern) -> None:
         self.pattern, self.count, self.area = pattern, len(pattern), pattern.window.area
         window = pattern.window
         # Ripley's weights have no bound for pairs that span the window, and no potential here reaches so far.

@@ -14,11 +14,11 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, ConvergenceWarning, warn
 from gibbsglm.common.pickling import PicklesByValue
-from gibbsglm.formula.model_data import Observations
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component, Specification, components_of
 from gibbsglm.formula.trend import Trend
-from gibbsglm.geometry.configuration import Configuration, require_torus
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, require_torus
 from gibbsglm.geometry.windows import Box
 from gibbsglm.models.base import Estimates
 from gibbsglm.models.mle import expansions, stochastic
@@ -29,7 +29,7 @@ from gibbsglm.models.mle.results import MLEResults
 from gibbsglm.models.mle.stochastic import STOCHASTIC, Likelihood, Maximum
 from gibbsglm.simulation.canonical import Ensemble
 from gibbsglm.simulation.process import warn_unsettled
-from gibbsglm.terms.base import Context
+from gibbsglm.terms.base import TermContext
 from gibbsglm.terms.ogata import Potential
 from gibbsglm.terms.pairwise import PairInteraction
 
@@ -51,7 +51,7 @@ class GibbsMLE(PicklesByValue):
     Likelihood(value=0.0, mc_error=0.0)
     """
 
-    def __init__(self, observations: Observations, edge: str = "periodic") -> None:
+    def __init__(self, observations: ModelData, edge: str = "periodic") -> None:
         self.observations, self.formula = observations, observations.formula.text
         self.edge = checks.one_of("edge", edge, EDGES)
         if observations.groups is not None:
@@ -65,7 +65,7 @@ class GibbsMLE(PicklesByValue):
         if edge == "periodic":
             require_torus([self.data.window])
         self.trend = Trend([()], {}, observations.marks, observations.settings)
-        context = Context([self.pairs_of(self.data).pattern])
+        context = TermContext([self.pairs_of(self.data).pattern])
         components = [_pairwise(c, context) for c in components_of(terms, observations.marks, observations.settings)]
         self.family = Family(components, context.patterns[0], context.least_distance)
 
@@ -78,14 +78,14 @@ class GibbsMLE(PicklesByValue):
         return len(self.data)
 
     def pairs_of(self, pattern: Any) -> ObservedPairs:
-        return ObservedPairs(Configuration(pattern.coords, np.zeros(len(pattern), int), pattern.window, self.edge))
+        return ObservedPairs(IndexedPattern(pattern.coords, np.zeros(len(pattern), int), pattern.window, self.edge))
 
     def ensemble(self, rng: np.random.Generator) -> Ensemble:
         """A chain for the normalising constant. Ripley's weights stand for a pattern without edges: a torus."""
         window = self.data.window
         if self.edge == "isotropic" and not isinstance(window, Box):
             window = Box([0, 0], [math.sqrt(window.area)] * 2)
-        return Ensemble(self.trend, Setting(window), self.nobs, self.edge != "none", rng)
+        return Ensemble(self.trend, GroupSetting(window), self.nobs, self.edge != "none", rng)
 
     def fit(self, method: str = "newton-raphson", *, size: int | None = None, rng: Seed = None) -> MLEResults:
         """Maximise the likelihood.
@@ -299,7 +299,7 @@ class GibbsMLE(PicklesByValue):
         return f"<GibbsMLE {self.formula}: {self.nobs:,} points, edge={self.edge!r}>"
 
 
-def _pairwise(component: Component, context: Context) -> Component:
+def _pairwise(component: Component, context: TermContext) -> Component:
     term = component.term
     if not isinstance(term, PairInteraction) or term.typed or term.roughness is not None:
         cause = (
@@ -350,4 +350,4 @@ def mle(
     >>> round(float(res.natural_params["gamma"]), 1)
     0.3
     """
-    return GibbsMLE(Observations(formula, data, window, coords, names=names), edge)
+    return GibbsMLE(ModelData(formula, data, window, coords, names=names), edge)

@@ -12,9 +12,9 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError
 from gibbsglm.estimation.batch_means import mean_covariance
 from gibbsglm.estimation.newton import bounded_step
-from gibbsglm.formula.settings import Setting
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
-from gibbsglm.geometry.configuration import Configuration, Sites
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.simulation.process import Plan
 from gibbsglm.simulation.sampler import Chain, Draw
 
@@ -31,7 +31,7 @@ class Step(NamedTuple):
     effective: float
 
 
-def totals(spec: Specification, setting: Setting, draws: list[Draw], held: int, edge: str, basis: Array) -> Array:
+def totals(spec: Specification, setting: GroupSetting, draws: list[Draw], held: int, edge: str, basis: Array) -> Array:
     """The sufficient statistic of each pattern, given its first `held` points.
 
     The points are added one by one, each with the row that it has among those before it. That sums to the total
@@ -45,7 +45,7 @@ def totals(spec: Specification, setting: Setting, draws: list[Draw], held: int, 
         types = spec.marks.types_of(draw.marks)
         sites = Sites(draw.coords[held:], types[held:], before=np.arange(held, len(types)))
         columns, _ = spec.interactions(
-            spec.active(setting), Configuration(draw.coords, types, setting.window, edge), sites
+            spec.active(setting), IndexedPattern(draw.coords, types, setting.window, edge), sites
         )
         total += columns.sum(axis=0) @ basis[spec.split :]
     return found

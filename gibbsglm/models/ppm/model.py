@@ -13,20 +13,20 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.pickling import PicklesByValue
-from gibbsglm.formula.model_data import Observations
+from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.specification import Component, Specification, components_of
 from gibbsglm.formula.trend import Trend
-from gibbsglm.geometry.configuration import require_torus
+from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.geometry.windows import Window
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.pseudolikelihood import estimate, is_automatic, tune
 from gibbsglm.models.ppm.report import report
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.exact import Exact
-from gibbsglm.quadrature.scenes import Domain, Scene, points_used
+from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
 from gibbsglm.quadrature.table import design_frame
-from gibbsglm.terms.base import Context
+from gibbsglm.terms.base import TermContext
 
 EDGES = ("border", "none", "periodic", "translation", "isotropic", "hybrid", "augment")
 SCHEMES: dict[str, type[Scheme]] = {
@@ -62,7 +62,7 @@ class GibbsGLM(PicklesByValue):
     within: Window | None = None
 
     def __init__(
-        self, observations: Observations, quadrature: Any = None, edge: str = "border", border: float | None = None
+        self, observations: ModelData, quadrature: Any = None, edge: str = "border", border: float | None = None
     ) -> None:
         self.observations, self.formula = observations, observations.formula.text
         self.quadrature, self.edge = _scheme(quadrature), checks.one_of("edge", edge, EDGES)
@@ -130,9 +130,7 @@ class GibbsGLM(PicklesByValue):
         >>> res.params.index.tolist()
         ['Intercept', 'x', 'y', 'Strauss(r=0.7)']
         """
-        return cls(
-            Observations(formula, data, window, coords, marks, covariates, groups, names), quadrature, edge, border
-        )
+        return cls(ModelData(formula, data, window, coords, marks, covariates, groups, names), quadrature, edge, border)
 
     @property
     def data(self) -> Any:
@@ -155,7 +153,10 @@ class GibbsGLM(PicklesByValue):
         observations, self.border = self.observations, border
         self.scenes = []
         for setting, pattern in zip(observations.settings, observations.patterns):
-            domain, marks = Domain(setting, border, self.within), observations.marks.encode(pattern.marks, len(pattern))
+            domain, marks = (
+                FitDomain(setting, border, self.within),
+                observations.marks.encode(pattern.marks, len(pattern)),
+            )
             domain.require_room()
             self.scenes.append(Scene(domain, pattern.coords, marks, observations.marks, self.edge))
         if not self.nobs:
@@ -163,7 +164,7 @@ class GibbsGLM(PicklesByValue):
                 f"A border of {border:g} leaves none of the points. Use a shorter radius or border, or another edge "
                 "rule."
             )
-        self.context = Context([scene.pattern for scene in self.scenes], observations.marks.types)
+        self.context = TermContext([scene.pattern for scene in self.scenes], observations.marks.types)
 
     def _bind(self, trend: Trend, components: Sequence[Component]) -> Specification:
         spec = Specification.bound(trend, components, self.context)

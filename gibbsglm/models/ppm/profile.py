@@ -14,13 +14,13 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, suggestion, warn
 from gibbsglm.common.summary import Summary
-from gibbsglm.formula.model_data import Observations
+from gibbsglm.formula.model_data import ModelData
 from gibbsglm.inference.bootstrap import Bootstrap, Replicate, bootstrap
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.models.ppm.search import Search, Space
-from gibbsglm.quadrature.midpoint import Lattice, first_resolution
+from gibbsglm.quadrature.midpoint import SizedMidpoint, first_resolution
 from gibbsglm.quadrature.schemes import Scheme
 
 
@@ -164,7 +164,7 @@ def profile(
         raise ValueError(
             "With edge='augment' each candidate imputes its own points, so their llf do not compare. Use 'border'."
         )
-    seen = Observations(
+    seen = ModelData(
         formula, data, window, coords, marks, covariates, groups, {**(names or {}), **space.candidates()[0]}
     )
     for name in space.names:
@@ -180,11 +180,13 @@ def profile(
         if is_automatic(scheme):
             cells = [first_resolution([spec], model.scenes) for spec in search.first_specs()]
             middle = sorted(cells, key=lambda resolution: resolution.cell)[len(cells) // 2]
-            scheme = Lattice(replace(middle, cell=max(middle.cell / 1.5, min(resolution.cell for resolution in cells))))
+            scheme = SizedMidpoint(
+                replace(middle, cell=max(middle.cell / 1.5, min(resolution.cell for resolution in cells)))
+            )
         checked = None
         for _ in range(4):  # until the grid that served every candidate is fine enough for the best
             trials, best = search.run(model.scenes, scheme, n_jobs, "profile")
-            if not isinstance(scheme, Lattice) or search.spec(best.values) is checked:
+            if not isinstance(scheme, SizedMidpoint) or search.spec(best.values) is checked:
                 break
             spec = search.spec(best.values)
             checked, tuned = spec, tune(spec, model.scenes, constrain, scheme).scheme
@@ -220,9 +222,7 @@ def profile(
     )
 
 
-def _search(
-    seen: Observations, space: Space, constrain: bool, quadrature: Any, edge: str, border: float | None
-) -> Search:
+def _search(seen: ModelData, space: Space, constrain: bool, quadrature: Any, edge: str, border: float | None) -> Search:
     """A search on the domain that all the valid candidates can share."""
     errors = []
     for values in space.candidates():

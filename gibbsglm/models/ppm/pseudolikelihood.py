@@ -14,11 +14,11 @@ from gibbsglm.common.errors import FitError, HardCoreError
 from gibbsglm.estimation.covariance import Sandwich, group_scores, sandwich
 from gibbsglm.estimation.solution import Solution, solve
 from gibbsglm.formula.specification import Specification
-from gibbsglm.quadrature.condensing import Focus
+from gibbsglm.quadrature.condensing import Condenser
 from gibbsglm.quadrature.design import Design, TooLarge
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.layout import Resolution
-from gibbsglm.quadrature.midpoint import TARGET, Error, Lattice, finer, first_resolution
+from gibbsglm.quadrature.midpoint import TARGET, Error, SizedMidpoint, finer, first_resolution
 from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 
@@ -44,7 +44,7 @@ class Fit:
     error: float = math.nan
     copies: int = 1
     llf_error: float = 0.0
-    focused: Lattice | None = None
+    focused: SizedMidpoint | None = None
 
     @cached_property
     def sandwich(self) -> Sandwich:
@@ -112,8 +112,8 @@ def estimate(
     focus: bool = True,
 ) -> Fit:
     """Fit by any scheme, and measure its error."""
-    if is_automatic(scheme) or isinstance(scheme, Lattice):
-        lattice = scheme if isinstance(scheme, Lattice) else None
+    if is_automatic(scheme) or isinstance(scheme, SizedMidpoint):
+        lattice = scheme if isinstance(scheme, SizedMidpoint) else None
         return tune(spec, scenes, constrain, lattice, n_jobs=n_jobs, focus=focus)
     fit = maximum(spec, scenes, scheme, constrain, n_jobs)
     if isinstance(scheme, Exact):
@@ -136,13 +136,13 @@ def tune(
     spec: Specification,
     scenes: Sequence[Scene],
     constrain: bool,
-    lattice: Lattice | None = None,
+    lattice: SizedMidpoint | None = None,
     weights: Array | None = None,
     n_jobs: int | None = 1,
     focus: bool = False,
 ) -> Fit:
     """Refine the default scheme until it meets its target, or would grow too large even with a `focus`."""
-    lattice = lattice or Lattice(first_resolution([spec], scenes))
+    lattice = lattice or SizedMidpoint(first_resolution([spec], scenes))
     count = points_used(scenes)
     best: Fit | None = None
     for attempt in range(_ROUNDS):
@@ -156,7 +156,7 @@ def tune(
             if attempt or isinstance(failure, HardCoreError | TooLarge) or count > 10**5:
                 raise
             old = lattice.resolution
-            lattice = Lattice(replace(old, cell=old.cell / 16, tiles=old.tiles * 16))
+            lattice = SizedMidpoint(replace(old, cell=old.cell / 16, tiles=old.tiles * 16))
             continue
         error = audit(fit.solution.theta, fit.influence())
         best, fit.error, fit.llf_error = fit, error.total, error.llf
@@ -165,7 +165,7 @@ def tune(
         wanted = _affordable(fit, lattice.resolution, error)
         if wanted is None:
             break
-        lattice = Lattice(wanted)
+        lattice = SizedMidpoint(wanted)
     assert best is not None
     # Condensed rows forget the ground where the intensity is 0, on which infinite coefficients and barriers rest.
     tame = np.isfinite(best.solution.theta[spec.split :]).all() and not best.solution.problem.barrier.any()
@@ -203,16 +203,16 @@ def _focused(fit: Fit, error: Error, constrain: bool, weights: Array | None, n_j
     rows = _UNPOOLED * most / len(spec) / len(spec.marks) / 2
     for _ in range(_ROUNDS):
         last = fit.focused or fit.scheme
-        assert isinstance(last, Lattice)
+        assert isinstance(last, SizedMidpoint)
         old = last.resolution
         # The error of a smooth integrand ends by falling faster than `finer` expects, so the steps are short.
         cell = max(finer(old, error, scenes[0].setting.window.dim).cell, old.cell / 8, smallest)
         if error.total <= TARGET or cell > old.cell / 1.05:
             break
-        lattice = Lattice(replace(old, cell=cell))
+        lattice = SizedMidpoint(replace(old, cell=cell))
         run = max(math.ceil(4 * area / cell / rows), 8)  # each has two rows for each colour of the chessboard
         try:
-            design, audit = lattice.audited(spec, scenes, n_jobs, Focus(fit.solution.theta, run))
+            design, audit = lattice.audited(spec, scenes, n_jobs, Condenser(fit.solution.theta, run))
             fit = Fit(
                 spec, scenes, fit.scheme, design, solve(spec, design, scenes, constrain, weights), focused=lattice
             )

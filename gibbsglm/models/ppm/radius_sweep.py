@@ -13,8 +13,8 @@ import numpy as np
 from gibbsglm.common.arrays import Array, radix_order, ranges
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature.disc_counts import is_countable, members
-from gibbsglm.quadrature.layout import Layout
-from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.layout import GridLayout
+from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.terms.steps import Strauss
@@ -27,7 +27,7 @@ def applies(specs: Sequence[Specification], scenes: Sequence[Scene], scheme: Sch
         stationary = spec.trend.products == [()] and spec.marks.name is None
         return stationary and [(type(c.term), c.groups) for c in spec.components] == [(Strauss, None)]
 
-    if not (isinstance(scheme, Lattice) and len(specs) > 2 and all(map(plain, specs))):
+    if not (isinstance(scheme, SizedMidpoint) and len(specs) > 2 and all(map(plain, specs))):
         return False
     widest = max(specs, key=lambda spec: spec.range)
     return all(
@@ -39,7 +39,7 @@ def applies(specs: Sequence[Specification], scenes: Sequence[Scene], scheme: Sch
 
 
 def sweep(
-    specs: Sequence[Specification], scenes: Sequence[Scene], lattice: Lattice, constrain: bool
+    specs: Sequence[Specification], scenes: Sequence[Scene], lattice: SizedMidpoint, constrain: bool
 ) -> tuple[Array, Array]:
     """The coefficients and the log pseudolikelihood of each candidate; NaN where there is no maximum."""
     radii, which = np.unique([spec.range for spec in specs], return_inverse=True)
@@ -65,7 +65,7 @@ def _close_pairs(scene: Scene, radii: Array) -> Array:
     return np.cumsum(counts)
 
 
-def _crowded_areas(scene: Scene, layout: Layout, radii: Array) -> list[Array]:
+def _crowded_areas(scene: Scene, layout: GridLayout, radii: Array) -> list[Array]:
     """For each slab, the area that has more than k points within each radius, in row k."""
     points, squares, found = members(scene.pattern, None, radii[-1]), radii * radii, []
     for slab in layout.slabs():

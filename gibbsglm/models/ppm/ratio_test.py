@@ -11,8 +11,8 @@ from gibbsglm.common.arrays import Array, linear
 from gibbsglm.estimation.covariance import Sandwich, group_scores, score_moments
 from gibbsglm.estimation.solution import Solution
 from gibbsglm.formula.specification import Specification
-from gibbsglm.geometry.configuration import Sites
-from gibbsglm.quadrature.design import Design, Part, Rows, data_rows, node_rows
+from gibbsglm.geometry.indexed_pattern import Sites
+from gibbsglm.quadrature.design import Design, GroupDesign, Rows, data_rows, node_rows
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint
 
@@ -63,7 +63,7 @@ def restricted(design: Design, nest: Nesting) -> Design:
     def mapped(rows: Rows) -> Rows:
         return rows._replace(columns=rows.columns @ nest.embedding, offset=rows.offset + rows.columns @ nest.shift)
 
-    return Design([Part(mapped(part.data), mapped(part.dummy), mapped(part.observed)) for part in design.parts])
+    return Design([GroupDesign(mapped(part.data), mapped(part.dummy), mapped(part.observed)) for part in design.parts])
 
 
 def adjustment(

@@ -16,7 +16,7 @@ from gibbsglm.formula.specification import Specification
 from gibbsglm.models.base import Estimates
 from gibbsglm.models.ppm.glm import fit_glm
 from gibbsglm.models.ppm.pseudolikelihood import Fit
-from gibbsglm.quadrature.midpoint import TARGET, Lattice
+from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.simulation.parameters import flaw
 
@@ -61,7 +61,7 @@ def report(model: GibbsGLM, fit: Fit, constrain: bool, cov_type: str) -> tuple[E
     extra["weights"] = solution.weights / fit.copies
     if cov_type == "cluster":
         extra["df"] = len(model.scenes) - 1
-    if isinstance(fit.scheme, Lattice):
+    if isinstance(fit.scheme, SizedMidpoint):
         extra["resolution"] = np.array(dataclasses.astuple(fit.scheme.resolution))
     return Estimates(solution.theta, cov, fit.llf, complexity, notes, extra), glm
 
@@ -121,7 +121,7 @@ def _quadrature(fit: Fit) -> Iterator[str]:
             f"The quadrature leaves an error of about {fit.llf_error:.2g} in llf, and twice that in aic. To tell close "
             "models apart use gg.compare or gg.profile, which put them on one quadrature."
         )
-    if isinstance(fit.scheme, Lattice) and fit.error > TARGET:
+    if isinstance(fit.scheme, SizedMidpoint) and fit.error > TARGET:
         yield warn(
             f"The quadrature stopped refining at its size limit, and may be {fit.error:.2g} standard errors from the "
             f"exact estimate, not {TARGET}. Sharp steps in a covariate function are the usual cause: give it as a "

@@ -23,7 +23,7 @@ from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.prediction import Predictor, sites_in
 from gibbsglm.quadrature.layout import Resolution
-from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 from gibbsglm.quadrature.table import placed_rows
 from gibbsglm.simulation.process import GibbsProcess
@@ -108,7 +108,7 @@ class GibbsResults(Results):
         if "resolution" not in self.estimates.extra:
             return self.model.quadrature
         cell, tiles, order = self.estimates.extra["resolution"]
-        return Lattice(Resolution(cell, tiles, int(order)))
+        return SizedMidpoint(Resolution(cell, tiles, int(order)))
 
     @property
     def _constrain(self) -> bool:
@@ -287,13 +287,13 @@ class GibbsResults(Results):
             model = model.varied(
                 border=model.spec.reach if math.isfinite(model.spec.reach) else model.scenes[0].pattern.spacing
             )
-        if isinstance(scheme, Lattice):
+        if isinstance(scheme, SizedMidpoint):
             area = sum(scene.domain.region.area for scene in model.scenes)
             cells = min(
                 area / scheme.resolution.cell or max(2**14, 4 * self.nobs), _MOST_RESIDUALS / len(model.spec.marks)
             )
             if model.spec.components:
-                scheme = Lattice(
+                scheme = SizedMidpoint(
                     Resolution(
                         max(scheme.resolution.cell, area / cells), scheme.resolution.tiles, scheme.resolution.order
                     )

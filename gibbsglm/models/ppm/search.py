@@ -19,7 +19,7 @@ from gibbsglm.formula.specification import Specification
 from gibbsglm.models.ppm import radius_sweep
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.pseudolikelihood import maximum
-from gibbsglm.quadrature.midpoint import Lattice
+from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
 
@@ -150,7 +150,7 @@ class Search:
         if len(specs) < len(built) or not radius_sweep.applies(specs, scenes, scheme):
             task = functools.partial(_trial, scenes, scheme, self.constrain)
             return parallel_map(task, list(zip(candidates, built)), n_jobs, label)
-        assert isinstance(scheme, Lattice)
+        assert isinstance(scheme, SizedMidpoint)
         thetas, llfs = radius_sweep.sweep(specs, scenes, scheme, self.constrain)
         held = np.isinf(thetas[:, 1]) | (self.constrain & (thetas[:, 1] == 0))
         return [

@@ -67,7 +67,7 @@ class Sites:
         return pairs if self.before is None else pairs.where(pairs.point < self.before[pairs.site])
 
 
-class Configuration:
+class IndexedPattern:
     """Points with their types, their window and its edge rule.
 
     Parameters
