@@ -16,6 +16,7 @@ from gibbsglm.data.crs import common_crs, projected_crs
 from gibbsglm.data.geofiles import read_shapes
 from gibbsglm.data.windows import as_window
 from gibbsglm.geometry.windows import AXES, Box, Window
+from gibbsglm.plotting import maps
 
 
 class PointPattern:
@@ -127,8 +128,6 @@ class PointPattern:
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw the points in their window, and return the axes. `style` goes to ``scatter``."""
-        from gibbsglm.plotting import maps
-
         return maps.pattern(self, ax, **style)
 
     def __repr__(self) -> str:

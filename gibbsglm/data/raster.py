@@ -16,6 +16,7 @@ from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.geofiles import existing_file
 from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.windows import AXES, Box, Window, product
+from gibbsglm.plotting import maps
 
 
 class Raster(Surface):
@@ -183,8 +184,6 @@ class Raster(Surface):
 
     def plot(self, ax: Any = None, *, label: str = "value", **style: Any) -> Any:
         """Draw the raster with a colour bar called `label`, and return the axes."""
-        from gibbsglm.plotting import maps
-
         return maps.raster(self, ax, label=label, **style)
 
     def __repr__(self) -> str:

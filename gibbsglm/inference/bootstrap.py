@@ -16,6 +16,7 @@ from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, FitError
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.summary import Summary
 from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
 from gibbsglm.simulation.process import warn_unsettled
 
 METHODS = ("percentile", "basic", "normal")
@@ -152,9 +153,7 @@ class Bootstrap:
 
     def plot(self, param: str | None = None, ax: Any = None) -> Any:
         """Draw the histogram of one parameter (by default the last natural one), and return the axes."""
-        from gibbsglm.plotting import curves
-
-        return curves.bootstrap(self, param, ax)
+        return _histogram(self, param, ax)
 
     def save(self, path: Any) -> None:
         """Write a file that `load` reads."""
@@ -203,3 +202,22 @@ def bootstrap(
     if unsettled := warn_unsettled(settled):
         result.notes.append(unsettled)
     return result
+
+
+def _histogram(result: Bootstrap, name: str | None, ax: Any = None) -> Any:
+    names = list(dict.fromkeys([*result.params, *result.natural_params]))
+    if not names:
+        raise ValueError("This model has no parameters, so there is no histogram to draw.")
+    name = checks.one_of("param", [*names, *result.natural_params][-1] if name is None else name, names)
+    natural = name in result.natural_params
+    draws, row = (result.natural_params if natural else result.params)[name], result.to_frame(natural=natural).loc[name]
+    ax, finite = axes(ax), draws[np.isfinite(draws)]
+    ax.hist(finite, bins="sqrt", color=COLOURS[5], edgecolor="white", linewidth=0.5)
+    ax.axvline(row["estimate"], color=COLOURS[1], label="estimate")
+    for k, limit in enumerate(row.iloc[-2:]):
+        ax.axvline(limit, label=None if k else "95% percentile interval", **GUIDE)
+    hidden = f" ({len(draws) - len(finite)} infinite or failed)" * (len(finite) < len(draws))
+    ax.set(xlabel=plain(name), ylabel=f"replicates{hidden}")
+    ax.margins(y=0.3)
+    ax.legend(framealpha=1, edgecolor="white", loc="upper right")
+    return ax

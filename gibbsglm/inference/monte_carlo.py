@@ -15,6 +15,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.inference.summaries import SummaryFunction
+from gibbsglm.plotting.style import BAND, COLOURS, GUIDE, axes
 from gibbsglm.simulation.process import warn_unsettled
 
 Simulator = Callable[[np.random.Generator], tuple[Any, bool]]  # gives a pattern, and whether its chain settled
@@ -97,9 +98,7 @@ class Envelope:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the data's curve over the band, and return the axes."""
-        from gibbsglm.plotting import curves
-
-        return curves.envelope(self, ax)
+        return _draw_envelope(self, ax)
 
     def __repr__(self) -> str:
         outside = int((~self.table["observed"].between(self.table["lower"], self.table["upper"])).sum())
@@ -163,3 +162,18 @@ def envelope(
         lower, upper = mean - width, mean + width
     table = pd.DataFrame({"r": function.r, "observed": curves[0], "mean": mean, "lower": lower, "upper": upper})
     return Envelope(table, function.name, kind, 1 - tails * rank / (size + 1), size)
+
+
+def _draw_envelope(result: Envelope, ax: Any = None) -> Any:
+    """L is drawn less r, so that the band fills the picture."""
+    ax, table, centred = axes(ax), result.table, result.function == "L"
+    curves = table.drop(columns="r").sub(table["r"] * centred, axis=0)
+    ax.fill_between(
+        table["r"], curves["lower"], curves["upper"], label=f"{100 * result.level:.3g}% {result.kind} envelope", **BAND
+    )
+    ax.plot(table["r"], curves["mean"], label="mean of simulations", **GUIDE)
+    ax.plot(table["r"], curves["observed"], color=COLOURS[1], label="data")
+    ax.set(xlabel="distance r", ylabel="L(r) − r" if centred else f"{result.function}(r)")
+    ax.margins(y=0.15)
+    ax.legend(frameon=False)
+    return ax

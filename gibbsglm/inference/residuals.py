@@ -17,6 +17,7 @@ from gibbsglm.data.smoothing import on_grid, pixel_grid, smooth_masses
 from gibbsglm.data.surface import Surface
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.geometry.windows import AXES
+from gibbsglm.plotting import curves, maps
 from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.quadrature.table import Placed
 
@@ -149,8 +150,6 @@ class Residuals:
 
     def plot(self, against: Any = None, ax: Any = None, *, bandwidth: float | None = None, group: Any = None) -> Any:
         """Draw the smoothed residuals (of one group), or those `against` a covariate, and return the axes."""
-        from gibbsglm.plotting import curves, maps
-
         if against is not None:
             if bandwidth is not None or group is not None:
                 raise ValueError(

@@ -2,16 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.raster import Raster
+from gibbsglm.common.arrays import Array
 from gibbsglm.geometry.windows import AXES, Window
 from gibbsglm.plotting.style import COLOURS, MARKERS, axes, colour_bar, plain
+
+
+class Points(Protocol):
+    """What a map needs of a `PointPattern`."""
+
+    coords: Array
+    window: Window
+    marks: pd.Series | None
+
+    @property
+    def dim(self) -> int: ...
+    @property
+    def types(self) -> Sequence[Hashable] | None: ...
+    def __len__(self) -> int: ...
+
+
+class Pixels(Protocol):
+    """What a map needs of a `Raster`."""
+
+    @property
+    def numbers_on_grid(self) -> Array: ...
+    @property
+    def axes(self) -> Sequence[Array]: ...
+    @property
+    def edges(self) -> Sequence[Array]: ...
+    @property
+    def levels(self) -> Sequence[Hashable] | None: ...
 
 
 def pick(found: Any, key: Any, argument: str) -> Any:
@@ -37,7 +63,7 @@ def _dot_size(count: int) -> float:
     return float(np.clip(3000 / max(count, 1), 0.3, 22))
 
 
-def pattern(points: PointPattern, ax: Any = None, title: str | None = None, **style: Any) -> Any:
+def pattern(points: Points, ax: Any = None, title: str | None = None, **style: Any) -> Any:
     window, dim = points.window, points.dim
     ax = axes(ax, **({"projection": "3d"} if dim == 3 else {}))
     solid = hasattr(ax, "get_zlim")
@@ -77,17 +103,17 @@ def pattern(points: PointPattern, ax: Any = None, title: str | None = None, **st
     return ax
 
 
-def raster(image: Raster, ax: Any = None, *, label: str, diverging: bool = False, **style: Any) -> Any:
+def raster(image: Pixels, ax: Any = None, *, label: str, diverging: bool = False, **style: Any) -> Any:
     """A curve in one dimension, a map in two, and in three the map of the middle layer."""
     from matplotlib.colors import CenteredNorm, ListedColormap
 
     ax, values, ticks = axes(ax), image.numbers_on_grid, {}
     if values.ndim == 1:
-        ax.plot(image.x, values, **{"color": COLOURS[0]} | style)
+        ax.plot(image.axes[0], values, **{"color": COLOURS[0]} | style)
         ax.set(xlabel="x", ylabel=plain(label))
         return ax
     if values.ndim == 3:
-        values, label = values[len(values) // 2], f"{label} at z = {image.z[len(values) // 2]:.4g}"
+        values, label = values[len(values) // 2], f"{label} at z = {image.axes[2][len(values) // 2]:.4g}"
     look: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm()} if diverging else {"cmap": "viridis"}
     if image.levels is not None:
         from matplotlib.ticker import FixedFormatter
@@ -104,7 +130,7 @@ def raster(image: Raster, ax: Any = None, *, label: str, diverging: bool = False
     return ax
 
 
-def surface(image: Raster, points: PointPattern, label: str, ax: Any = None) -> Any:
+def surface(image: Pixels, points: Points, label: str, ax: Any = None) -> Any:
     """A fitted surface, under the points if they are few enough to leave it visible."""
     ax = raster(image, ax, label=label)
     if points.dim == 2:
@@ -115,7 +141,7 @@ def surface(image: Raster, points: PointPattern, label: str, ax: Any = None) -> 
     return ax
 
 
-def quadrature(design: pd.DataFrame, points: PointPattern, region: Window, ax: Any = None) -> Any:
+def quadrature(design: pd.DataFrame, points: Points, region: Window, ax: Any = None) -> Any:
     """The dummy points by weight, the data, and the domain."""
     if points.dim != 2:
         raise ValueError("The quadrature is drawn in two dimensions only. Its points are in results.model.design.")

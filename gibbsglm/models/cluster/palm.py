@@ -22,6 +22,7 @@ from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.base import Estimates, Results
 from gibbsglm.models.cluster.palm_likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
 from gibbsglm.models.prediction import Predictor
+from gibbsglm.plotting import curves, maps
 from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
 
 _FEW_INNER = 20
@@ -241,8 +242,6 @@ class PalmResults(Results):
 
     def plot(self, kind: str = "palm", ax: Any = None) -> Any:
         """Draw the "palm" intensity against its estimate, or a map of `predict`'s kinds, and return the axes."""
-        from gibbsglm.plotting import curves, maps
-
         if checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival")) == "palm":
             return curves.palm(self.palm_intensity(), ax)
         return maps.surface(self.predict(kind=kind), self.model.data, kind, ax)

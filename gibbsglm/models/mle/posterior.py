@@ -16,6 +16,7 @@ from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.models.mle.expansions import crowding
 from gibbsglm.models.mle.families import Family, ObservedPairs
 from gibbsglm.models.potential import curve_table, distances, visible_range
+from gibbsglm.plotting import curves
 from gibbsglm.simulation.process import warn_unsettled
 
 if TYPE_CHECKING:
@@ -72,8 +73,6 @@ class Posterior:
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the pair interaction with its credible bands, and return the axes."""
-        from gibbsglm.plotting import curves
-
         return curves.potential(self.pair_potential(**options), ax)
 
     def __repr__(self) -> str:

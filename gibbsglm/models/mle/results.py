@@ -17,6 +17,7 @@ from gibbsglm.models.base import Results
 from gibbsglm.models.mle.families import Family
 from gibbsglm.models.mle.stochastic import STOCHASTIC
 from gibbsglm.models.potential import banded, distances, visible_range
+from gibbsglm.plotting import curves
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
@@ -104,8 +105,6 @@ class MLEResults(Results):
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the pair interaction with its bands, and return the axes. `options` go to `pair_potential`."""
-        from gibbsglm.plotting import curves
-
         return curves.potential(self.pair_potential(**options), ax)
 
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, **options: Any) -> Any:

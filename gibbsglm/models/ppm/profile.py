@@ -20,6 +20,7 @@ from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.models.ppm.search import Search, Space
+from gibbsglm.plotting import curves
 from gibbsglm.quadrature.midpoint import SizedMidpoint, first_resolution
 from gibbsglm.quadrature.schemes import Scheme
 
@@ -76,8 +77,6 @@ class Profile:
 
     def plot(self, param: str | None = None, ax: Any = None) -> Any:
         """Draw the profile of one parameter, maximised over any others, and return the axes."""
-        from gibbsglm.plotting import curves
-
         name = checks.one_of("param", next(iter(self.best)) if param is None else param, self.best)
         return curves.profile(self.table, name, self.best[name], ax)
 

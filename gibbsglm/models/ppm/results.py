@@ -19,6 +19,7 @@ from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Measure, Residuals
 from gibbsglm.models.base import Estimates, Results
 from gibbsglm.models.potential import pair_potential
+from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.prediction import Predictor, sites_in
@@ -339,8 +340,6 @@ class GibbsResults(Results):
             `pair_potential`); "matrix", of the gammas between types; "quadrature"; or "residuals".
         ax : matplotlib Axes, optional
         """
-        from gibbsglm.models.ppm import plots
-
         return plots.gibbs(self, kind, ax, **options)
 
 
