@@ -11,7 +11,7 @@ from helpers import BOX, ELL, at_bounds, pines, spaced
 
 import gibbsglm as gg
 
-KEPT = Path(__file__).parent / "saved"
+KEPT = Path(__file__).parents[1] / "saved"
 
 
 @pytest.fixture

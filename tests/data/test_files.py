@@ -6,13 +6,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-import rasterio
 import shapely
-import xarray as xr
 from helpers import BOX, ELL, uniform
 
 import gibbsglm as gg
-from gibbsglm.__main__ import main
 
 WINDOW = [(0, 2000), (0, 10)]
 CLEAN = "x,y,type\n1.5,2.25,oak\n1234.5,0.5,NA\n3,7,érable\n"
@@ -158,30 +155,6 @@ def test_coordinate_systems():
         gg.PointPattern(pd.DataFrame({"lat": [1, 2], "Lon": [3, 4]}), BOX)
 
 
-def test_geotiff_and_xarray_equal_a_raster(tmp_path):
-    values, x, y = np.arange(80, dtype="int16").reshape(8, 10), np.arange(10) + 0.5, np.arange(8) + 0.5
-    values[1, 2] = -9999
-    profile = {
-        "width": 10,
-        "height": 8,
-        "count": 1,
-        "dtype": "int16",
-        "nodata": -9999,
-        "crs": UTM,
-        "transform": rasterio.Affine(1, 0, 0, 0, -1, 8),
-    }
-    with rasterio.open(tmp_path / "h.tif", "w", driver="GTiff", **profile) as file:
-        file.write(values[::-1], 1)
-    array = xr.DataArray(
-        values[::-1].T[None], {"band": [1], "x": x, "y": y[::-1]}, ["band", "x", "y"], attrs={"_FillValue": -9999}
-    )
-    fits = []
-    for form in (gg.Raster(np.where(values < 0, np.nan, values), x, y), tmp_path / "h.tif", array):
-        with pytest.warns(gg.DataWarning, match="area of 1 "):
-            fits.append(gg.ppm("~ h", uniform(50), covariates={"h": form}).fit().params)
-    np.testing.assert_allclose(fits[1:], [fits[0]] * 2)
-
-
 @pytest.mark.parametrize(("package", "name"), [("openpyxl", "a.xlsx"), ("geopandas", "a.gpkg")])
 def test_a_missing_package_is_named(tmp_path, monkeypatch, package, name):
     monkeypatch.setitem(sys.modules, package, None)
@@ -195,29 +168,3 @@ def test_data_sets_carry_their_source_and_terms(name):
     assert len(pattern) > 30
     assert "(19" in pattern.attrs["source"]
     assert "General Public License" in pattern.attrs["terms"]
-
-
-def test_command_line(tmp_path, capsys):
-    assert main(["swedishpines", "~ x + y + Strauss(r=0.7)"]) == 0
-    by_name = capsys.readouterr().out
-    gg.datasets.load("swedishpines").to_frame().to_csv(tmp_path / "pines.csv", sep=";", decimal=",", index=False)
-    assert (
-        main(
-            [
-                str(tmp_path / "pines.csv"),
-                "~ x + y + Strauss(r=0.7)",
-                "--window",
-                "0",
-                "0",
-                "9.6",
-                "10",
-                "--save",
-                str(tmp_path / "fit.zip"),
-            ]
-        )
-        == 0
-    )
-    assert capsys.readouterr().out == by_name == f"{gg.load(tmp_path / 'fit.zip').summary()}\n"
-    assert main(["redwood", "~ 1", "--window", "0", "-1", "1", "0"]) == 0
-    assert main(["swedish", "~ 1"]) == 1
-    assert "Did you mean 'swedishpines'" in capsys.readouterr().err

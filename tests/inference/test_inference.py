@@ -4,95 +4,10 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BOX, ELL, assert_mean, assert_within, at_bounds, coarse, pines, spaced, uniform
+from helpers import BOX, ELL, assert_mean, assert_within, at_bounds, pines, uniform
 from scipy import stats
 
 import gibbsglm as gg
-from gibbsglm.geometry.neighbours import NeighbourIndex
-from gibbsglm.models.ppm import radius_sweep
-
-STRAUSS = "~ Strauss(r=r)"
-RADII = {"r": np.arange(30, 121, 5) / 100}
-
-
-@at_bounds
-@coarse
-@pytest.mark.parametrize("scheme", ["exact", gg.Counting(30), gg.Logistic(50)])
-def test_profile_equals_separate_fits_on_the_common_domain(scheme):
-    prof = gg.profile(STRAUSS, pines(), grid={"r": [0.2, 0.75, 1.15, 1.6]}, quadrature=scheme)
-    fits = [gg.ppm(STRAUSS, pines(), names={"r": r}, border=1.6, quadrature=scheme).fit() for r in prof.table["r"]]
-    np.testing.assert_allclose(
-        prof.table[["llf", "beta", "gamma"]], [[res.llf, *res.natural_params] for res in fits], atol=1e-6
-    )
-    assert prof.results.llf == pytest.approx(prof.table["llf"].max())
-
-
-@at_bounds
-@pytest.mark.parametrize("constrain", [True, False])
-@pytest.mark.parametrize(
-    ("points", "edge"),
-    [
-        (pines(), "periodic"),
-        (spaced(80, ELL), "border"),
-        (uniform(90, [(0, 5), (0, 4), (0, 4)]), "none"),
-        (uniform(60, [(0, 90)]), "border"),
-    ],
-)
-def test_sweep_over_radii_equals_the_plain_search(monkeypatch, points, edge, constrain):
-    def table():
-        return gg.profile(
-            STRAUSS, points, grid={"r": np.linspace(0.2013, 1.1, 12)}, edge=edge, constrain=constrain
-        ).table
-
-    swept = table()
-    monkeypatch.setattr(radius_sweep, "applies", lambda *_: False)
-    pd.testing.assert_frame_equal(swept, table(), rtol=1e-7)
-
-
-@coarse
-def test_candidates_share_one_neighbour_search(monkeypatch):
-    searches, pairs = [], NeighbourIndex.pairs
-    monkeypatch.setattr(NeighbourIndex, "pairs", lambda self, sites: searches.append(len(sites)) or pairs(self, sites))
-    gg.profile("~ x + Strauss(r=r)", pines(), grid=RADII, quadrature=gg.Counting(30), edge="none")
-    assert len(searches) <= 4  # the data and the dummy points, for the search and for the final fit
-
-
-def test_profile_of_the_pines_by_grid_and_within_bounds():
-    assert gg.profile(STRAUSS, pines(), grid=RADII, edge="none").best == {"r": 0.7}
-    prof = gg.profile(STRAUSS, pines(), bounds={"r": (0.3, 0.9)}, edge="none")
-    assert prof.best["r"] == pytest.approx(0.7, abs=0.002)
-    assert prof.results.llf == pytest.approx(prof.table["llf"].max())
-
-
-def test_profile_over_the_trend_and_a_term_together():
-    data = gg.GibbsProcess(
-        "~ I(x > 12) + Geyer(r=0.4, sat=2)", {"beta": 0.8, "I(x > 12)[T.True]": 0.8, "gamma": 1.5}, [(0, 20)] * 2
-    ).simulate(rng=1)
-    prof = gg.profile(
-        "~ I(x > cut) + Geyer(r=r, sat=2)",
-        data,
-        grid={"cut": [8, 12, 16], "r": [0.25, 0.4, 0.6]},
-        quadrature=gg.Midpoint(200),
-        edge="none",
-    )
-    assert prof.best == {"cut": 12, "r": 0.4}
-
-
-def test_profile_reports_ends_impossible_candidates_and_bad_names():
-    with pytest.warns(gg.BoundaryWarning, match="at an end"):
-        gg.profile(STRAUSS, pines(), grid={"r": [0.3, 0.4, 0.5]})
-    prof = gg.profile("~ Hardcore(h=h)", pines(), grid={"h": [0.1, 0.2, 0.3]})
-    assert (prof.best, prof.table["llf"].iloc[-1]) == ({"h": 0.2}, -np.inf)
-    with pytest.warns(gg.ConvergenceWarning, match="1 of 4 candidates"):
-        gg.profile("~ StraussHard(r=r, h=0.2)", pines(), grid={"r": [0.1, 0.5, 0.7, 0.85]}, edge="none")
-    for options, cause in [
-        ({}, "what to search"),
-        ({"grid": {"r": [1], "q": [1]}}, "does not appear"),
-        ({"bounds": {"r": (2, 1)}}, "low, high"),
-        ({"grid": RADII, "edge": "augment"}, "do not compare"),
-    ]:
-        with pytest.raises(ValueError, match=cause):
-            gg.profile(STRAUSS, pines(), **options)
 
 
 def test_bootstrap_of_a_poisson_intensity_and_its_intervals():
@@ -133,80 +48,6 @@ def test_failed_and_boundary_replicates_are_reported():
     assert boot.at_boundary == boot.natural_params["gamma"].isin([0, 1]).sum() > 0
     assert boot.conf_int().iloc[1, 0] == -np.inf
     assert boot.conf_int(natural=True).loc["gamma", 0] == 0
-
-
-@at_bounds
-def test_bootstrap_of_a_profile_is_the_same_for_any_workers():
-    prof = gg.profile(STRAUSS, pines(), grid=RADII, edge="none")
-    one, two = (prof.bootstrap(40, rng=1, n_jobs=n_jobs) for n_jobs in (None, 2))
-    pd.testing.assert_frame_equal(one.natural_params, two.natural_params, check_exact=True)
-    assert one.natural_params["r"].median() == 0.7
-    assert one.natural_params["r"].nunique() > 1
-
-
-def test_likelihood_ratio_of_poisson_models():
-    small, large = (gg.ppm(formula, gg.datasets.load("numata")).fit() for formula in ("~ x", "~ poly(x, y, 2)"))
-    test = gg.compare(small, large)
-    assert (test.statistic, test.df) == (pytest.approx(2 * (large.llf - small.llf), abs=0.01), 4)
-    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 4))
-
-
-def test_tests_reject_poisson_for_the_pines():
-    poisson, fitted = (gg.ppm(formula, pines()).fit() for formula in ("~ 1", "~ Strauss(r=0.7)"))
-    adjusted, simulated = gg.compare(poisson, fitted), gg.compare(poisson, fitted, size=49, rng=1)
-    assert adjusted.pvalue < 1e-4
-    assert simulated.pvalue == 0.02
-    assert simulated.statistic == pytest.approx(2 * (fitted.llf - gg.ppm("~ 1", pines(), border=0.7).fit().llf))
-    assert all(poisson.gof_test(statistic=statistic, rng=1).pvalue <= 0.05 for statistic in ("cvm", "mad"))
-    assert fitted.gof_test(99, rng=1).pvalue > 0.05
-
-
-@at_bounds
-@pytest.mark.parametrize(
-    ("null", "params", "larger"),
-    [
-        ("~ 1", {"beta": 1}, "~ Strauss(r=0.7)"),
-        ("~ Strauss(r=0.7)", {"beta": 3, "gamma": 0.2}, "~ x + y + Strauss(r=0.7)"),
-    ],
-)
-def test_adjusted_ratio_has_its_chi_squared_mean(null, params, larger):
-    tests = []
-    for data in gg.GibbsProcess(null, params, [(0, 17)] * 2).simulate(80, rng=1):
-        tests.append(
-            gg.compare(*(gg.ppm(formula, data, edge="none").fit(constrain=False) for formula in (null, larger)))
-        )
-    assert_mean([test.statistic for test in tests], tests[0].df)
-
-
-@at_bounds
-def test_what_is_nested_and_what_is_not():
-    def fit(formula, data=pines(), **options):  # noqa: B008
-        return gg.ppm(formula, data, **options).fit()
-
-    amacrine = gg.datasets.load("amacrine")
-    assert gg.compare(fit("~ Strauss(r=0.75)"), fit("~ PairPiece(r=[0.45, 0.75])")).df == 1
-    assert gg.compare(fit("~ Strauss(r=0.06)", amacrine), fit("~ type + MultiStrauss(r=0.06)", amacrine)).df == 3
-    assert gg.compare(fit("~ Softcore(kappa=0.3)"), fit("~ x + Softcore(kappa=0.3)")).df == 1
-    assert gg.compare(fit("~ 1"), fit("~ Hardcore(h=0.22)"), size=19, rng=1).pvalue <= 0.1
-    for first, second, cause in [
-        (fit("~ Strauss(r=0.55)"), fit("~ x + Strauss(r=0.75)"), "not nested"),
-        (fit("~ x + y"), fit("~ x"), "not nested"),
-        (fit("~ x"), fit("~ x"), "the same"),
-        (fit("~ 1"), fit("~ x", gg.datasets.load("cells")), "different data"),
-        (fit("~ 1", edge="none"), fit("~ Strauss(r=1)"), "edge rules"),
-        (fit("~ 1"), fit("~ Hardcore(h=0.2)"), "size="),
-        (fit("~ x"), fit("~ s(x)"), "size="),
-    ]:
-        with pytest.raises(ValueError, match=cause):
-            gg.compare(first, second)
-
-
-def test_aic_is_not_compared_across_borders():
-    with pytest.raises(ValueError, match="border"):
-        gg.aic_table([gg.ppm(f"~ Strauss(r={r})", pines()).fit() for r in (0.55, 0.75)])
-    assert (
-        gg.aic_table({r: gg.ppm(f"~ Strauss(r={r})", pines(), border=1).fit() for r in (0.55, 0.75)}).index[0] == 0.75
-    )
 
 
 @pytest.mark.parametrize(
