@@ -1,21 +1,43 @@
-"""``python -m studies [NAME ...]``: run the studies, print their tables, and write them into the manual."""
+"""``python -m studies [NAME ...]``: run the studies, print their tables, and write them into the manual.
 
-import sys
+A study is a module of this folder with a function ``tables()``. One that needs real data takes their folder instead.
+"""
+
+import argparse
+import importlib
+import inspect
+import pkgutil
 import time
+from pathlib import Path
 
-from studies import baddeley_turner, calibration, mateu_montes, ogata_tanemura, shimatani
+import studies
 from studies.tools import publish
 
-STUDIES = {
-    module.__name__.removeprefix("studies."): module
-    for module in (baddeley_turner, calibration, ogata_tanemura, mateu_montes, shimatani)
-}
 
-if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(STUDIES):
-        sys.exit(f"There is no study {min(unknown)!r}. The studies are {', '.join(STUDIES)}.")
-    for name in sys.argv[1:] or STUDIES:
+def find_studies():
+    names = [module.name for module in pkgutil.iter_modules(studies.__path__) if module.name != "__main__"]
+    modules = {name: importlib.import_module(f"studies.{name}") for name in names}
+    return {name: module.tables for name, module in modules.items() if hasattr(module, "tables")}
+
+
+def main():
+    known = find_studies()
+    parser = argparse.ArgumentParser(prog="python -m studies", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; all by default")
+    parser.add_argument("--data", type=Path, help="the folder of real data sets")
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(known):
+        parser.error(f"There is no study {min(unknown)!r}. The studies are {', '.join(known)}.")
+    for name in args.names or known:
+        needs_data = bool(inspect.signature(known[name]).parameters)
+        if needs_data and args.data is None:
+            print(f"{name} was not run: it needs --data FOLDER.")
+            continue
         started = time.perf_counter()
-        for key, table in STUDIES[name].tables():
+        for key, table in known[name](args.data) if needs_data else known[name]():
             publish(key, table)
         print(f"{name} took {time.perf_counter() - started:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
