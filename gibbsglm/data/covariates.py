@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.data.columns import as_categories, as_floats, find_column
@@ -21,6 +22,10 @@ from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.windows import Window
 
 _POINTS_AT_ONCE = 2**16  # shapely makes an object of each
+
+# A surface, a DataArray, a function of the coordinates, the path of a raster, or one number or label for a whole group
+CovariateLike: TypeAlias = Surface | ArrayLike | Callable[..., ArrayLike] | os.PathLike[str]
+Covariates: TypeAlias = Mapping[str, CovariateLike | Mapping[Hashable, CovariateLike]]
 
 
 class Function(Surface):

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, digest
 from gibbsglm.common.errors import DataWarning, count_of, warn
@@ -17,6 +19,9 @@ from gibbsglm.data.geofiles import read_shapes
 from gibbsglm.data.windows import as_window
 from gibbsglm.geometry.windows import AXES, Box, Window
 from gibbsglm.plotting import maps
+
+CoordsLike: TypeAlias = str | Sequence[Hashable]  # the columns that hold the coordinates
+MarksLike: TypeAlias = Hashable | pd.Series | ArrayLike  # a column, or a value for each point
 
 
 class PointPattern:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
@@ -19,7 +20,12 @@ from gibbsglm.data.pattern import (
     load_window,
     split_table,
 )
+from gibbsglm.data.windows import WindowLike
 from gibbsglm.geometry.windows import AXES
+
+# A pattern, a pattern for each group, or a table or array with a row for each point
+PatternLike: TypeAlias = PointPattern | Mapping[Hashable, PointPattern] | pd.DataFrame | ArrayLike
+WindowsLike: TypeAlias = WindowLike | Mapping[Hashable, WindowLike]  # one for all groups, or one for each
 
 
 class Replicates(Mapping[Any, PointPattern]):

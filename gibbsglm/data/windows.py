@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+import os
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
 from gibbsglm.geometry.windows import AXES, Box, Window, from_geometry
 
+# A window, a shapely polygon, a GeoSeries or GeoDataFrame, the bounds of a box, or the path of a file of polygons
+WindowLike: TypeAlias = Window | shapely.Geometry | pd.Series | pd.DataFrame | ArrayLike | os.PathLike[str]
 
-def as_window(window: Any) -> Window:
+
+def as_window(window: WindowLike) -> Window:
     """Make a `Window`.
 
     Parameters
