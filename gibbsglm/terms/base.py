@@ -150,6 +150,22 @@ class Interaction(Term, ABC):
         whole = self.statistic(pattern, pattern.sites.take(distinct)).columns
         return whole[which] - self.statistic(pattern, pattern.sites.take(pairs.site).without(pairs.point)).columns
 
+    def own_columns(self, type_count: int) -> Array:
+        """The columns that a point of each type can touch, shaped (types, slots). An unused slot holds -1.
+
+        A term with a coefficient for each pair of types has K (K + 1) / 2 columns, of which a point touches K. Such a
+        term overrides this and the two methods below, so that nothing ever has to hold all of its columns.
+        """
+        return np.tile(np.arange(len(self.symbols)), (type_count, 1))
+
+    def own_statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
+        """`statistic`, shaped (sites, slots): each site has the `own_columns` of its type."""
+        return self.statistic(pattern, sites)
+
+    def own_mutual(self, pattern: IndexedPattern, pairs: Pairs) -> Array:
+        """`mutual`, shaped (pairs, slots), in the `own_columns` of each pair's first point."""
+        return self.mutual(pattern, pairs)
+
     def partners(self, pattern: IndexedPattern) -> tuple[Array, Array] | None:
         """The ordered pairs of data points that may interact, for a term whose `range` cannot tell."""
         return None

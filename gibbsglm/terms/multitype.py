@@ -11,6 +11,8 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
+from gibbsglm.geometry.neighbours import Pairs
 from gibbsglm.terms.base import Statistic, TermContext
 from gibbsglm.terms.pairwise import PairInteraction
 
@@ -84,6 +86,40 @@ class MultiType(PairInteraction):
         columns = np.zeros((len(distance), len(self.symbols)), order="F")
         columns[close, np.broadcast_to(self._column[first, second], len(distance))[close]] = 1
         return Statistic(columns, np.where(distance <= self._core[first, second], -np.inf, 0.0))
+
+    def log_interaction(self, coefficients: Array, distance: Array, first: Any = 0, second: Any = 0) -> Array:
+        close = distance <= self._radius[first, second]
+        gammas = np.append(coefficients, 0.0)[np.where(close, self._column[first, second], -1)]
+        return np.where(distance <= self._core[first, second], -np.inf, gammas)
+
+    def own_columns(self, type_count: int) -> Array:
+        """Slot b of a point of type a holds gamma[a,b]."""
+        return np.where(np.isnan(self._radius), -1, self._column)
+
+    def own_statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
+        count = len(self._radius)
+        columns, offset = np.zeros((len(sites), count)), np.zeros(len(sites))
+        for pairs in pattern.pairs(sites, self.range):
+            added, forbidden = self._pair_effects(pattern, sites, pairs)
+            block, other = pairs.block, pattern.types[pairs.point]
+            slot = (pairs.site - block.start) * count + other
+            columns[block] = np.bincount(slot, added, (block.stop - block.start) * count).reshape(-1, count)
+            offset[pairs.site[forbidden]] = -np.inf
+        return Statistic(columns, offset)
+
+    def own_mutual(self, pattern: IndexedPattern, pairs: Pairs) -> Array:
+        columns = np.zeros((len(pairs), len(self._radius)))
+        near = np.flatnonzero(pairs.squared <= self.range * self.range)
+        pairs = pairs.where(pairs.squared <= self.range * self.range)
+        columns[near, pattern.types[pairs.point]] = self._pair_effects(pattern, pattern.sites, pairs)[0]
+        return columns
+
+    def _pair_effects(self, pattern: IndexedPattern, sites: Sites, pairs: Pairs) -> tuple[Array, Array]:
+        """What each pair adds to the column of its two types, and whether it breaks their hard core."""
+        types = sites.types_of(pairs.site), pattern.types[pairs.point]
+        close, forbidden = (pairs.squared <= (radii * radii)[types] for radii in (self._radius, self._core))
+        weights = pattern.weights(sites, pairs, self.range)
+        return close * (1.0 if weights is None else weights), forbidden
 
     def bounds(self, packed: Array) -> tuple[Array, Array]:
         # Attraction is bounded as soon as one of the two types cannot pile up.
