@@ -66,6 +66,17 @@ class ConvergenceWarning(GibbsWarning):
     """
 
 
+class DispersionWarning(GibbsWarning):
+    """The data vary more than the model expects, so its standard errors are too small.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.DispersionWarning, gg.GibbsWarning)
+    True
+    """
+
+
 class FitError(ValueError):
     """These data do not determine this model.
 
