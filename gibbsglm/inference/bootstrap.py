@@ -18,6 +18,7 @@ from gibbsglm.common.summary import Summary
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
 from gibbsglm.simulation.process import warn_unsettled
+from gibbsglm.storage import PathLike, records, save
 
 METHODS = ("percentile", "basic", "normal")
 
@@ -155,14 +156,21 @@ class Bootstrap:
         """Draw the histogram of one parameter (by default the last natural one), and return the axes."""
         return _histogram(self, param, ax)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a file that `load` reads."""
-        from gibbsglm.storage import save
-
         save(self, path)
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.status)} replicates, {self.at_boundary} at a boundary, {self.failed} failed>"
+
+
+_SAVED = ("estimate", "natural_estimate", "params", "natural_params", "status", "notes")
+records.register(
+    "bootstrap",
+    Bootstrap,
+    describe=lambda result: {name: getattr(result, name) for name in _SAVED},
+    restore=lambda record: Bootstrap(*(record[name] for name in _SAVED)),
+)
 
 
 def _replicate(simulate: Simulator, refit: Refit, rng: np.random.Generator) -> tuple[Replicate, str, bool]:

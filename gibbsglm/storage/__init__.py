@@ -1,4 +1,4 @@
-"""Saving and loading fits, profiles and bootstraps. The format is described in docs/files.md."""
+"""Saving and loading fits, profiles and bootstraps. The format is described in docs/saving.md."""
 
 from __future__ import annotations
 
@@ -11,21 +11,22 @@ import shapely
 
 from gibbsglm.data.geofiles import existing_file
 from gibbsglm.storage import archive, records
-from gibbsglm.storage.archive import MAX_BYTES, StorageError
+from gibbsglm.storage.archive import MAX_BYTES, PathLike, StorageError
 from gibbsglm.storage.values import Decoder, Encoder
 
-__all__ = ["StorageError", "load", "save"]
+__all__ = ["PathLike", "StorageError", "load", "save"]
 
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, EOFError, RuntimeError, AssertionError)
 
 
-def save(thing: Any, path: Any) -> None:
+def save(thing: object, path: PathLike) -> None:
+    """Write a result of any kind that `records` has registered."""
     encoder = Encoder()
     content = encoder.encode(records.describe(thing))
     archive.write(path, {"content": content, "shared": encoder.shared}, encoder.arrays)
 
 
-def load(path: Any, *, functions: Mapping[str, Any] | None = None, max_bytes: int = MAX_BYTES) -> Any:
+def load(path: PathLike, *, functions: Mapping[str, Any] | None = None, max_bytes: int = MAX_BYTES) -> Any:
     """Read a fit, a profile or a bootstrap that ``save`` wrote. No code in the file is run.
 
     Parameters

@@ -16,11 +16,13 @@ import numpy as np
 from gibbsglm._version import __version__
 from gibbsglm.common.arrays import Array
 
-FORMAT, VERSION = "gibbsglm", 1
+FORMAT, VERSION = "gibbsglm", 2  # every earlier version is read too
 MANIFEST = "manifest.json"
 MAX_BYTES = 2**31
 _MAX_MANIFEST = 2**26
 _MAX_RATIO = 100  # arrays are stored as they are, so only a crafted file expands by more
+
+PathLike = str | os.PathLike[str]
 
 
 class StorageError(ValueError):
@@ -34,7 +36,7 @@ class StorageError(ValueError):
     """
 
 
-def write(path: Any, manifest: dict[str, Any], arrays: list[Array]) -> None:
+def write(path: PathLike, manifest: dict[str, Any], arrays: list[Array]) -> None:
     """Write beside the target and then rename, so that a failure leaves any older file whole."""
     path = Path(path).expanduser()
     if not path.parent.is_dir():
