@@ -43,6 +43,7 @@ class Raster(Surface):
     """
 
     edges: list[Array]
+    bandwidth: float | None = None  # of the kernel, if `kernel_density` made it
 
     def __init__(
         self, values: Any, x: Any, y: Any = None, z: Any = None, *, categorical: bool = False, crs: Any = None

@@ -79,7 +79,9 @@ def kernel_density(pattern: PointPattern, bandwidth: float, *, weights: Any = No
         most = (2**16, 2048, 128)[window.dim - 1]
         pixels = np.clip(np.ceil(4 * window.sides / bandwidth), pixel_grid(window).shape, most).astype(int)
     grid = pixel_grid(window, pixels)
-    return on_grid(grid, smooth_masses(pattern.coords, masses, window, bandwidth, grid), pattern.crs)
+    density = on_grid(grid, smooth_masses(pattern.coords, masses, window, bandwidth, grid), pattern.crs)
+    density.bandwidth = bandwidth
+    return density
 
 
 def interpolate(
