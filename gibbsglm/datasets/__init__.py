@@ -19,6 +19,7 @@ import shapely
 
 from gibbsglm.common import checks
 from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.windows import as_window
 
 __all__ = ["catalogue", "load"]
 
@@ -32,6 +33,12 @@ _CATALOGUE = {
     "redwood": ("California redwood seedlings and saplings", "rescaled", "Strauss (1975), by way of Ripley (1977)"),
     "cells": ("Centres of cells in a tissue section", "rescaled", "Crick and Ripley, in Ripley (1977)"),
     "amacrine": ("On and off amacrine cells in a rabbit's retina", "662 microns", "Hughes's data, in Diggle (1986)"),
+    "lansing": ("Trees of six species in Lansing Woods, Michigan", "924 feet", "Gerrard (1969)"),
+    "chorley": (
+        "Homes of people with cancer of the larynx or lung in Lancashire; an incinerator stood at (354.5, 413.6)",
+        "km",
+        "Chorley and South Ribble Health Authority, in Diggle (1990)",
+    ),
     **{f"waterstriders{k}": (f"Water strider larvae on a pond, pattern {k}", "cm", _STRIDERS) for k in (1, 2, 3)},
 }
 
@@ -51,6 +58,8 @@ def catalogue() -> pd.DataFrame:
 def load(name: str) -> PointPattern:
     """A data set by name. Its row of `catalogue` is in ``.attrs``, and its marks, if any, are called ``type``.
 
+    Rounding has put some points of lansing and chorley at one place. They are kept, and a fit's notes count them.
+
     Examples
     --------
     >>> import gibbsglm as gg
@@ -62,6 +71,7 @@ def load(name: str) -> PointPattern:
     with (folder / f"{name}.csv").open() as file:
         points = pd.read_csv(file, converters={"x": float, "y": float})  # to the last bit, since ties turn on it
     window = shapely.from_wkt((folder / f"{name}.wkt").read_text())
-    pattern = PointPattern(points, window, marks="type" if "type" in points else None)
+    marks = points["type"].astype("category") if "type" in points else None
+    pattern = PointPattern.trusted(points[["x", "y"]].to_numpy(), as_window(window), marks)
     pattern.attrs = catalogue().loc[name].to_dict()
     return pattern
