@@ -1,10 +1,10 @@
-"""Neyman-Scott cluster processes, thinned by a chance of survival."""
+"""A cluster or log-Gaussian Cox process, given by a formula and its parameters."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,39 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import PointPattern, load_window
+from gibbsglm.data.windows import WindowLike
 from gibbsglm.formula.marks import MarkSpace
-from gibbsglm.formula.parsing import Formula, caller_names
+from gibbsglm.formula.parsing import Factor, Formula, caller_names
 from gibbsglm.formula.settings import GroupSetting, checked_covariates, make_settings, supported_settings
 from gibbsglm.formula.specification import split_terms, variable_names
 from gibbsglm.formula.trend import Trend
-from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import AXES
-from gibbsglm.simulation.proposals import MAX_POINTS
-from gibbsglm.terms.clusters import Cluster
+from gibbsglm.simulation.cox import CoxSampler, highest_level
+from gibbsglm.terms.base import Term
+from gibbsglm.terms.clusters import Cluster, Cox
 
 LINKS = ("logit", "log")
 NATURAL = ("mu", "nu", "sigma")
+
+
+Product = tuple[Factor, ...]
+Terms = Sequence[tuple[Factor, Term, Product]]  # each term with its factor, and the factors that multiply it
+
+
+def only_term(terms: Terms, setting: GroupSetting) -> Cox:
+    """The one cluster term that a formula must have."""
+    if len(terms) != 1 or not isinstance(terms[0][1], Cox):
+        raise ValueError(
+            "The formula needs just one cluster term, such as Thomas(), CauchyCluster() or LogGaussian(), added to any "
+            "covariates. Interactions such as Strauss belong to gg.ppm."
+        )
+    if setting.window.dim != 2:
+        raise ValueError(
+            f"Cluster processes are fitted in the plane, and the window has {setting.window.dim} dimensions."
+        )
+    return terms[0][1]
 
 
 class ClusterForm:
@@ -36,20 +56,21 @@ class ClusterForm:
     """
 
     def __init__(
-        self, parts: Any, scope: Mapping[str, Any], setting: GroupSetting, link: str, sample: Any = None
+        self,
+        parts: tuple[Sequence[Product], Terms],
+        scope: Mapping[str, Any],
+        setting: GroupSetting,
+        link: str,
+        sample: dict[str, Any] | None = None,
     ) -> None:
         products, terms = parts
         self.setting, self.link = setting, checks.one_of("link", link, LINKS)
-        if len(terms) != 1 or not isinstance(terms[0][1], Cluster) or terms[0][2]:
-            raise ValueError(
-                "The formula needs just one cluster term, Thomas() or MaternCluster(), added to any covariates. "
-                "Interactions such as Strauss belong to gg.ppm."
-            )
-        if setting.window.dim != 2:
-            raise ValueError(
-                f"Cluster processes are fitted in the plane, and the window has {setting.window.dim} dimensions."
-            )
-        self.cluster: Cluster = terms[0][1]
+        term = only_term(terms, setting)
+        if not isinstance(term, Cluster):
+            raise ValueError(f"{term} has no parents and offspring, which the Palm likelihood needs. Use gg.kppm.")
+        if terms[0][2]:
+            raise ValueError("The formula needs just one cluster term, which must not be part of a product.")
+        self.cluster = term
         self.trend = Trend(products, scope, MarkSpace(), [setting], sample)
         if self.trend.penalties:
             raise ValueError("The Palm likelihood has no rule for choosing a penalty. Use poly or bs in place of s.")
@@ -75,6 +96,33 @@ class ClusterForm:
         with np.errstate(over="ignore"):
             return dict(zip(NATURAL, np.exp(theta[:3]).tolist()))
 
+    def sampler(self, theta: Array) -> CoxSampler:
+        ceiling = highest_level(partial(self.log_survival, theta), self.setting) if self.thinned else 0.0
+        ceiling = theta[0] + theta[1] + (ceiling if self.link == "log" else min(ceiling, 0))
+        mu, _, sigma = np.exp(theta[:3])
+        return CoxSampler(self.cluster, mu, sigma, self.setting.window, partial(self._log_intensity, theta), ceiling)
+
+    def _log_intensity(self, theta: Array, coords: Array) -> Array:
+        return theta[0] + theta[1] + self.log_survival(theta, coords)
+
+
+class FieldForm:
+    """A log-Gaussian term, and a trend that is the log of the mean intensity."""
+
+    def __init__(self, parts: tuple[Sequence[Product], Terms], scope: Mapping[str, Any], setting: GroupSetting) -> None:
+        products, terms = parts
+        self.setting, self.term = setting, only_term(terms, setting)
+        if terms[0][2]:
+            raise ValueError("The formula needs just one cluster term, which must not be part of a product.")
+        self.trend = Trend(products, scope, MarkSpace(), [setting])
+        self.names = [*(f"log({name})" for name in self.term.symbols), *self.trend.names]
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        return dict(zip(self.term.symbols, np.exp(theta[:2]).tolist()))
+
+    def sampler(self, theta: Array) -> CoxSampler:
+        return CoxSampler.of_trend(self.term, np.exp(theta[:2]), self.trend, theta[2:], self.setting)
+
 
 class ClusterProcess(PicklesByValue):
     """A cluster process given by a formula and its parameters. A Palm fit's is ``results.process``.
@@ -82,13 +130,16 @@ class ClusterProcess(PicklesByValue):
     Parameters
     ----------
     formula : str
-        As for `palm`.
+        ``Thomas()``, ``MaternCluster()``, ``CauchyCluster()`` or ``LogGaussian()``, plus any covariates.
     params : mapping
-        mu, nu and sigma, and the coefficients of the survival by name.
+        For clusters: mu, nu and sigma, and the coefficients of the offspring's survival by name. For
+        ``LogGaussian()``: variance and scale, and the coefficients of the log intensity, Intercept among them.
     window
         Anything that `as_window` takes.
     covariates : mapping, optional
-    link : {"logit", "log"}
+    link : {"logit", "log"}, optional
+        The survival is the logistic function of the covariates (the default), or their exponential, as in `kppm`.
+        ``LogGaussian()`` has only the log link.
 
     Examples
     --------
@@ -102,10 +153,10 @@ class ClusterProcess(PicklesByValue):
         self,
         formula: str,
         params: Mapping[str, float],
-        window: Any,
+        window: WindowLike,
         *,
-        covariates: Mapping[str, Any] | None = None,
-        link: str = "logit",
+        covariates: Covariates | None = None,
+        link: str | None = None,
     ) -> None:
         parsed, (region, self.crs) = Formula(formula), load_window(window)
         if region is None:
@@ -115,13 +166,14 @@ class ClusterProcess(PicklesByValue):
         variables = variable_names(MarkSpace(), setting)
         scope = parsed.capture(caller_names(), variables)
         parsed.check_names(scope, variables)
-        self.formula, self.form = formula, ClusterForm(split_terms(parsed, scope, variables), scope, setting, link)
+        self.formula, self.form = formula, _form(split_terms(parsed, scope, variables), scope, setting, link)
+        natural = list(self.form.natural(np.zeros(len(self.form.names))))
         given = {
-            f"log({k})" if k in NATURAL else k: math.log(checks.positive(k, v)) if k in NATURAL else v
+            f"log({k})" if k in natural else k: math.log(checks.positive(k, v)) if k in natural else v
             for k, v in params.items()
         }
         if set(given) != set(self.form.names):
-            raise ValueError(f"params must give just {[*NATURAL, *self.form.names[3:]]}; got {list(params)}.")
+            raise ValueError(f"params must give just {natural + self.form.names[len(natural) :]}; got {list(params)}.")
         self.theta = np.array([checks.finite(name, given[name]) for name in self.form.names])
 
     @classmethod
@@ -142,40 +194,22 @@ class ClusterProcess(PicklesByValue):
         return patterns[0] if size is None else patterns
 
     @cached_property
-    def _ceiling(self) -> float:
-        """A guess at the highest log survival, so that few offspring are drawn in vain."""
-        window = self.form.setting.window
-        if not self.form.thinned:
-            return 0.0
-        areas, nodes, _ = window.cells(Grid.over(window, square_cells(window, 2**14)).edges)
-        places = [nodes[areas > 0], *(surface.landmarks(window) for surface in self.form.setting.surfaces.values())]
-        highest = self.form.log_survival(self.theta, np.concatenate(places)).max() + 0.5
-        return float(highest if self.form.link == "log" else min(highest, 0))
+    def _sampler(self) -> CoxSampler:
+        return self.form.sampler(self.theta)
 
     def draw(self, rng: np.random.Generator) -> tuple[PointPattern, bool]:
-        window, ceiling = self.form.setting.window, self._ceiling
-        while True:
-            offspring = self._offspring(math.exp(self.theta[1] + ceiling), rng)
-            offspring = offspring[window.contains(offspring)]
-            level = self.form.log_survival(self.theta, offspring)
-            if level.max(initial=-np.inf) <= ceiling:
-                survivors = offspring[rng.random(len(level)) < np.exp(level - ceiling)]
-                return PointPattern.trusted(survivors, window, crs=self.crs), True
-            ceiling = level.max() + 1
-
-    def _offspring(self, brood: float, rng: np.random.Generator) -> Array:
-        """Only parents with offspring are drawn, since a fit without clustering has a vast number of the others."""
-        window, cluster, (mu, _, sigma) = self.form.setting.window, self.form.cluster, np.exp(self.theta[:3])
-        lower, sides = window.lower - cluster.extent * sigma, window.sides + 2 * cluster.extent * sigma
-        if mu * sides.prod() * brood > MAX_POINTS:
-            raise ValueError(
-                f"This would take about {mu * sides.prod() * brood:.2g} points, beyond the limit of {MAX_POINTS:.0g}."
-            )
-        fertile = -math.expm1(-brood)
-        parents = lower + sides * rng.random((rng.poisson(mu * sides.prod() * fertile), 2))
-        sizes = 1 + rng.poisson(np.maximum(brood + np.log1p(-fertile * rng.random(len(parents))), 0))
-        return np.repeat(parents, sizes, axis=0) + cluster.offsets(int(sizes.sum()), sigma, rng)
+        return PointPattern.trusted(self._sampler.draw(rng), self.form.setting.window, crs=self.crs), True
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} = {value:.4g}" for name, value in self.natural_params.items())
         return f"<ClusterProcess {self.formula} with {values} in {self.form.setting.window}>"
+
+
+def _form(
+    parts: tuple[Sequence[Product], Terms], scope: Mapping[str, Any], setting: GroupSetting, link: str | None
+) -> ClusterForm | FieldForm:
+    if isinstance(only_term(parts[1], setting), Cluster):
+        return ClusterForm(parts, scope, setting, "logit" if link is None else link)
+    if link not in (None, "log"):
+        raise ValueError(f"LogGaussian() has only the log link; got link={link!r}. Leave it out.")
+    return FieldForm(parts, scope, setting)
