@@ -31,6 +31,8 @@ TERMS = {
     "type + MultiStrauss(r=0.8)": TWO | GAMMAS,
     "type + MultiHard(h=[[0.2, 0.8], [0.8, 0.2]])": {"beta[a]": 0.9, "beta[b]": 0.9},
     "type + MultiStraussHard(r=0.8, h=0.3)": TWO | GAMMAS,
+    "type + MultiGeyer(r=0.5, sat=3)": {"beta[a]": 0.2, "beta[b]": 0.2}
+    | {"gamma[a,a]": 1.9, "gamma[a,b]": 0.5, "gamma[b,b]": 1.9},
     "OgataI(alpha=4, beta=6)": {},
     "OgataII(alpha=0, beta=2)": {},
     "OgataIII(alpha=2, beta=1, sigma=0.4)": {},

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-_RULE = types.float64(types.float64[:, ::1], types.float64[::1], types.float64[::1])
+from gibbsglm.common.arrays import Array
+
+_POINTS, _NUMBERS = types.float64[:, ::1], types.float64[::1]
+_RULE = types.float64(_POINTS, _NUMBERS, _NUMBERS)
+_TYPED_RULE = types.void(_POINTS, types.int64[::1], _NUMBERS, types.int64, _NUMBERS, _NUMBERS)
 
 
 def jit(function: Callable[..., Any] | None = None, *, borrowing: bool = False, **options: Any) -> Any:
@@ -34,31 +39,93 @@ inlined = jit(borrowing=True, forceinline=True)
 
 
 @functools.cache
-def compile_rule(rule: Callable[..., float]) -> Any:
-    """Compile ``rule(points, site, args)``, to be called through its ``address`` by `call_rule`.
+def compile_rule(rule: Callable[..., float | None], typed: bool) -> Any:
+    """Compile a term's ``change``, to be called through its ``address`` by `call_rule` or `call_typed_rule`.
 
     Calling by address lets one cached sampler run any term, a user's own included, and keeps that cache from going
     stale when a rule changes.
     """
-    if rule.__module__.startswith("gibbsglm."):
+    signature = _TYPED_RULE if typed else _RULE
+    if not rule.__module__.startswith("gibbsglm."):
+        checked = numba.njit(signature, error_model="numpy", boundscheck=True)(rule)
+        return numba.cfunc(signature)(_guarded_typed(checked) if typed else _guarded(checked))
+    try:
+        return numba.cfunc(signature, cache=True, error_model="numpy")(rule)
+    except RuntimeError:
+        return numba.cfunc(signature, error_model="numpy")(rule)
+
+
+def _guarded(rule: Callable[..., float]) -> Callable[..., float]:
+    """No exception can pass a call by address, so a user's rule reports one as NaN, for `raise_fault` to explain."""
+
+    def guarded(points: Array, site: Array, args: Array) -> float:
         try:
-            return numba.cfunc(_RULE, cache=True, error_model="numpy")(rule)
-        except RuntimeError:
-            pass
-    return numba.cfunc(_RULE, error_model="numpy")(rule)
+            return rule(points, site, args)
+        except Exception:
+            return np.nan
+
+    return guarded
+
+
+def _guarded_typed(rule: Callable[..., None]) -> Callable[..., None]:
+    def guarded(points: Array, kinds: Array, site: Array, kind: int, args: Array, out: Array) -> None:
+        try:
+            rule(points, kinds, site, kind, args, out)
+        except Exception:
+            out[0] = np.nan
+
+    return guarded
+
+
+def raise_fault(rule: Callable[..., float | None], points: Array, *others: Array | int) -> NoReturn:
+    """Run in Python a rule that gave no finite value when compiled, so that its own error reaches the user."""
+    name, where = rule.__qualname__.rpartition("<locals>.")[2], f"at a place with {len(points)} points within range"
+    try:
+        with np.errstate(all="ignore"):
+            rule(points, *others)
+    except Exception as error:
+        error.add_note(f"{name} raised this {where}. It must give a finite value for any neighbours, or for none.")
+        raise
+    raise ValueError(
+        f"{name} gave NaN or an infinite value {where}. It must give a finite value for any neighbours, or for none. "
+        "To forbid close pairs, add Hardcore to the formula."
+    )
+
+
+def _call_by_address(signature: Any) -> tuple[Any, Callable[..., Any]]:
+    """The signature and the code of an intrinsic that calls the function at its first argument with the others."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        result, *arguments = (context.get_value_type(kind) for kind in (signature.return_type, *signature.args))
+        return builder.call(builder.inttoptr(values[0], ir.FunctionType(result, arguments).as_pointer()), values[1:])
+
+    return signature.return_type(types.int64, *signature.args), generate
 
 
 @intrinsic
 def call_rule(typing_context: Any, address: Any, points: Any, site: Any, args: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        function = ir.FunctionType(ir.DoubleType(), [context.get_value_type(kind) for kind in _RULE.args])
-        return builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])
+    return _call_by_address(_RULE)
 
-    return types.float64(types.int64, *_RULE.args), generate
+
+@intrinsic
+def call_typed_rule(
+    typing_context: Any, address: Any, points: Any, kinds: Any, site: Any, kind: Any, args: Any, out: Any
+) -> Any:
+    return _call_by_address(_TYPED_RULE)
 
 
 @jit
-def apply_rule(address: int, points: Any, starts: Any, sites: Any, args: Any, out: Any) -> None:
+def apply_rule(address: int, points: Array, starts: Array, sites: Array, args: Array, out: Array) -> None:
     """Run a rule at each site, whose neighbours are the rows ``starts[i]:starts[i + 1]`` of `points`."""
     for i in range(len(out)):
         out[i] = call_rule(address, points[starts[i] : starts[i + 1]], sites[i], args)
+
+
+@jit
+def apply_typed_rule(
+    address: int, points: Array, kinds: Array, starts: Array, sites: Array, own: Array, args: Array, out: Array
+) -> None:
+    """As `apply_rule`, for points of the types `kinds` and new points of the types `own`. Each fills a row of `out`."""
+    for i in range(len(out)):
+        first, last = starts[i], starts[i + 1]
+        call_typed_rule(address, points[first:last], kinds[first:last], sites[i], own[i], args, out[i])

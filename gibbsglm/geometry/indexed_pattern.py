@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from gibbsglm.geometry.windows import Box, Window
 
 PAIR_WEIGHTS = ("translation", "isotropic")
 _MAX_REMEMBERED = 40_000_000  # candidate pairs
+_MAX_DERIVED = 8  # enough for the terms of one model, and few enough for a search over many
+
+T = TypeVar("T")
 
 
 def require_torus(windows: Iterable[Window]) -> None:
@@ -83,6 +87,7 @@ class IndexedPattern:
         self.horizon = horizon
         self._indexes: dict[float, NeighbourIndex] = {}
         self._remembered: dict[int, tuple[Array, list[Pairs] | None]] = {}
+        self._derived: dict[Hashable, Any] = {}
 
     def __len__(self) -> int:
         return len(self.coords)
@@ -124,6 +129,14 @@ class IndexedPattern:
             )
         return weights
 
+    def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something that a term derives from these points, made once and kept until `forget`."""
+        if key not in self._derived:
+            if len(self._derived) >= _MAX_DERIVED:
+                del self._derived[next(iter(self._derived))]
+            self._derived[key] = make()
+        return self._derived[key]
+
     def _index(self, radius: float) -> NeighbourIndex:
         if radius not in self._indexes:
             if len(self._indexes) >= 4:
@@ -140,8 +153,8 @@ class IndexedPattern:
         return self._remembered[key][1]
 
     def forget(self) -> None:
-        self._indexes, self._remembered = {}, {}
+        self._indexes, self._remembered, self._derived = {}, {}, {}
         vars(self).pop("sites", None)
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_indexes": {}, "_remembered": {}}
+        return {**self.__dict__, "_indexes": {}, "_remembered": {}, "_derived": {}}

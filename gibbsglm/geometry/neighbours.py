@@ -46,6 +46,15 @@ def wrapped(offsets: Array, torus: Window | None) -> Array:
     return offsets if torus is None else offsets - torus.sides * np.round(offsets / torus.sides)
 
 
+def squared_distances(first: Array, second: Array, torus: Window | None) -> Array:
+    """Between matching rows, rounded just as a search rounds them, so that the two agree about every tie."""
+    squared = np.zeros(len(first))
+    for axis in range(first.shape[1]):
+        gap = np.abs(first[:, axis] - second[:, axis])
+        squared += (gap if torus is None else np.minimum(gap, torus.sides[axis] - gap)) ** 2
+    return squared
+
+
 def periodic_images(points: Array, torus: Window, margin: float | Array) -> tuple[Array, Array]:
     """The points and those of their copies that lie within `margin` of the torus's box, with the index of each."""
     index = np.arange(len(points))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.compiled import call_rule, inlined, jit
+from gibbsglm.common.compiled import call_rule, call_typed_rule, inlined, jit
 
 TYPE, MARK, WEIGHT = 3, 4, 5
 FREE_COUNT, FIXED_COUNT, RIPLEY, FILL = range(4)  # the kinds of chain
@@ -37,7 +37,11 @@ class Space(NamedTuple):
 
 
 class Energy(NamedTuple):
-    """The log interaction by squared distance and pair of types, and the rules of the higher-order terms."""
+    """The log interaction by squared distance and pair of types, and the rules of the higher-order terms.
+
+    The fields from `addresses` on describe the rules. `coefficients` is shaped (rules, types, slots), and `slots`
+    says how many of them each rule fills: 0 for one that sees no types, and returns its only value.
+    """
 
     reach: float
     knots: Array
@@ -46,13 +50,19 @@ class Energy(NamedTuple):
     pair_of: Array
     addresses: Array
     coefficients: Array
+    slots: Array
     reaches: Array
+    widens: Array
     args: Array
     arg_starts: Array
 
 
 class State(NamedTuple):
-    """The points (the first `held` never change), a linked list for each cell, and room to work in."""
+    """The points (the first `held` never change), a linked list for each cell, and room to work in.
+
+    When a rule gives no finite value, `fault` holds its number (from 1), how many points it saw and the new point's
+    type, and the chain stops with the rule's arguments still in `around`, `kinds` and `site`.
+    """
 
     points: Array
     head: Array
@@ -61,7 +71,10 @@ class State(NamedTuple):
     near: Array
     squared: Array
     around: Array
+    kinds: Array
     site: Array
+    out: Array
+    fault: Array
 
 
 @inlined
@@ -161,24 +174,47 @@ def _search(space: Space, state: State, source: Array, row: int, skip: int, radi
     return int(found)
 
 
+@inlined
+def _gather(space: Space, state: State, source: Array, row: int, skip: int, radius: float) -> int:
+    """Lay out a place and the points within `radius` of it as a rule takes them; return how many there are."""
+    found, state.site[3] = _search(space, state, source, row, skip, radius), radius
+    for axis in range(3):
+        at = state.site[axis] = source[row, axis]
+        for i in range(found):
+            other = state.points[state.near[i], axis]
+            state.around[i, axis] = at + _nearest(other - at, space.sides[axis]) if space.periodic else other
+    return found
+
+
 @jit(borrowing=True)
 def _rules(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
-    total = 0.0
+    total, kind, out = 0.0, int(source[row, TYPE]), state.out
     for k in range(len(energy.addresses)):
-        args, radius, change = energy.args[energy.arg_starts[k] : energy.arg_starts[k + 1]], energy.reaches[k], np.nan
-        while math.isnan(change):
+        if state.fault[0]:
+            return np.nan
+        args, radius = energy.args[energy.arg_starts[k] : energy.arg_starts[k + 1]], energy.reaches[k]
+        address, slots = energy.addresses[k], energy.slots[k]
+        while True:
+            found = _gather(space, state, source, row, skip, radius)
+            if slots:
+                for i in range(found):
+                    state.kinds[i] = state.points[state.near[i], TYPE]
+                for slot in range(slots):
+                    out[slot] = 0
+                call_typed_rule(address, state.around[:found], state.kinds[:found], state.site, kind, args, out[:slots])
+            else:
+                out[0] = call_rule(address, state.around[:found], state.site, args)
+            if not (energy.widens[k] and math.isnan(out[0])):
+                break
+            radius *= 2
             if radius > 1e9 * energy.reaches[k]:
                 return np.nan
-            found, state.site[3] = _search(space, state, source, row, skip, radius), radius
-            for axis in range(3):
-                at = state.site[axis] = source[row, axis]
-                for i in range(found):
-                    other = state.points[state.near[i], axis]
-                    state.around[i, axis] = at + _nearest(other - at, space.sides[axis]) if space.periodic else other
-            change = call_rule(energy.addresses[k], state.around[:found], state.site, args)
-            radius *= 2
-        if change != 0:
-            total += energy.coefficients[k] * change
+        for slot in range(max(slots, 1)):
+            if not math.isfinite(out[slot]):
+                state.fault[0], state.fault[1], state.fault[2] = k + 1, found, kind
+                return np.nan
+            if out[slot] != 0:  # or a coefficient of minus infinity would make NaN
+                total += energy.coefficients[k, kind, slot] * out[slot]
     return total
 
 
@@ -252,6 +288,8 @@ def advance(
     n, used, step, traced, turn = counters[0], counters[1], counters[2], counters[3], counters[4]
     points, held, sound = state.points, state.held, True
     while step < stop and used + MAX_TRIES < len(pool) and n < len(points) and (kind != FILL or n < log_mass):
+        if state.fault[0]:
+            break
         step += 1
         free, choice = n - held, rng.random()
         if choice < 0.4 and kind in (FREE_COUNT, FILL):  # a birth

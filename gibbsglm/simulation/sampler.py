@@ -110,15 +110,21 @@ class Sampler:
         from gibbsglm.simulation.chain import Energy
 
         knots, values, guide, pair_of = self.table
+        slots = [np.shape(rule.coefficient)[1] if rule.typed else 0 for rule in self.rules]
+        coefficients = np.zeros((len(self.rules), len(pair_of), max([1, *slots])))
+        for table, rule, count in zip(coefficients, self.rules, slots):
+            table[:, : max(count, 1)] = rule.coefficient
         return Energy(
             float(self.reach),
             knots,
             values,
             guide,
             pair_of,
-            np.array([compile_rule(rule.function).address for rule in self.rules], np.int64),
-            np.array([rule.coefficient for rule in self.rules], float),
+            np.array([compile_rule(rule.function, rule.typed).address for rule in self.rules], np.int64),
+            coefficients,
+            np.array(slots, np.int64),
             np.array([rule.reach or 3.5 * spacing for rule in self.rules], float),
+            np.array([not rule.reach for rule in self.rules], bool),
             np.concatenate([np.empty(0), *(rule.args for rule in self.rules)]),
             np.cumsum([0, *(len(rule.args) for rule in self.rules)]),
         )
@@ -263,13 +269,27 @@ class Chain:
             self._pool, counters[1] = self.sampler.proposals.draw(count, self.rng), 0
         records = (max(stop // max(len(trace), 1), 1), trace, np.empty((0, 0, 0)) if snapshots is None else snapshots)
         model = self._space, self._energy, self._state
-        if not compiled.advance(
+        sound = compiled.advance(
             *model, kind, float(log_mass), self._pool, counters, totals, int(stop), *records, self.rng
-        ):
+        )
+        if self._state.fault[0]:
+            self._explain_fault()
+        if not sound:
             raise ValueError(
                 "The pattern is collapsing into a heap, so this model defines no process: its attraction has no "
                 "bound. Add a hard core, or fix the number of points with n=."
             )
+
+    def _explain_fault(self) -> None:
+        from gibbsglm.common.compiled import raise_fault
+
+        state = self._state
+        number, found, kind = state.fault
+        rule, points = self.sampler.rules[number - 1], state.around[:found]
+        if rule.typed:
+            out = np.zeros(self._energy.slots[number - 1])
+            raise_fault(rule.function, points, state.kinds[:found], state.site, kind, rule.args, out)
+        raise_fault(rule.function, points, state.site, rule.args)
 
     def _make_room(self, points: Array, size: int) -> None:
         if size > 2 * MAX_POINTS:
@@ -277,8 +297,19 @@ class Chain:
         room = np.zeros((size + 1, 6))
         room[: len(points)] = points
         links, near = np.empty((2, size + 1), np.uint32)
-        scratch = near, np.empty(size + 1), np.empty((size + 1, 3)), np.zeros(4)
-        self._state = self._compiled.State(room, links[:0], links, len(self.sampler.held), *scratch)
+        self._state = self._compiled.State(
+            points=room,
+            head=links[:0],
+            link=links,
+            held=len(self.sampler.held),
+            near=near,
+            squared=np.empty(size + 1),
+            around=np.empty((size + 1, 3)),
+            kinds=np.empty(size + 1, np.int64),
+            site=np.zeros(4),
+            out=np.zeros(max([1, *(np.shape(rule.coefficient)[1] for rule in self.sampler.rules if rule.typed)])),
+            fault=np.zeros(3, np.int64),
+        )
         self._tuned_for = 0
 
     def _tune_cells(self, count: int = 0) -> None:

@@ -4,12 +4,13 @@ from gibbsglm.terms.area import AreaInter
 from gibbsglm.terms.base import Term
 from gibbsglm.terms.clusters import MaternCluster, Thomas
 from gibbsglm.terms.graded import DiggleGratton, Fiksel, PairSpline
-from gibbsglm.terms.local import Geyer, Triplets
+from gibbsglm.terms.local import Triplets
 from gibbsglm.terms.multitype import MultiHard, MultiStrauss, MultiStraussHard
 from gibbsglm.terms.ogata import OgataI, OgataII, OgataIII
 from gibbsglm.terms.ord import Ord, OrdThresh
 from gibbsglm.terms.pairwise import Pairwise
 from gibbsglm.terms.power_laws import LennardJones, Softcore
+from gibbsglm.terms.saturated import Geyer, MultiGeyer
 from gibbsglm.terms.steps import Hardcore, PairPiece, Strauss, StraussHard
 
 TERMS: dict[str, type[Term]] = {
@@ -18,7 +19,7 @@ TERMS: dict[str, type[Term]] = {
         (Strauss, Hardcore, StraussHard, PairPiece),
         (Softcore, LennardJones, DiggleGratton, Fiksel, Pairwise, PairSpline),
         (Geyer, Triplets, AreaInter, Ord, OrdThresh),
-        (MultiStrauss, MultiHard, MultiStraussHard),
+        (MultiStrauss, MultiHard, MultiStraussHard, MultiGeyer),
         (OgataI, OgataII, OgataIII),
         (Thomas, MaternCluster),
     )

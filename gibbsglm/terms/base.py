@@ -5,18 +5,22 @@ from __future__ import annotations
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs, nearest_distances
 from gibbsglm.geometry.windows import Window
+
+Types: TypeAlias = Array | int  # the position of a type among the types, for each of some points or for all
 
 
 class Statistic(NamedTuple):
@@ -27,12 +31,20 @@ class Statistic(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """A higher-order term as the sampler runs it: ``coefficient * function(points, site, args)``."""
+    """A higher-order term as the sampler runs it: ``coefficient * function(points, site, args)``.
 
-    function: Callable[..., float]
+    A typed term has a row of coefficients for each type of new point, shaped (types, slots). Its function is a
+    `TypedLocalInteraction.change`, and fills the slots.
+    """
+
+    function: Callable[..., float | None]
     args: Array
-    coefficient: float
-    reach: float  # 0 for a few mean spacings; the search widens for as long as the function returns NaN
+    coefficient: float | Array
+    reach: float  # 0 for a few mean spacings; the search then widens for as long as the function returns NaN
+
+    @property
+    def typed(self) -> bool:
+        return np.ndim(self.coefficient) == 2
 
 
 @dataclass(frozen=True)
@@ -40,7 +52,7 @@ class TermContext:
     """What a term may learn from: the patterns (empty for a process without data) and their types."""
 
     patterns: Sequence[IndexedPattern]
-    types: Sequence[Any] | None = None
+    types: Sequence[Hashable] | None = None
 
     @property
     def dim(self) -> int:
@@ -76,7 +88,7 @@ class Term:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _differs(value: Any, default: Any) -> bool:
+def _differs(value: object, default: object) -> bool:
     return value is not None and not (np.isscalar(value) and value == default)
 
 
@@ -91,7 +103,10 @@ def _brief(value: Any) -> str:
 
 
 class Interaction(Term, ABC):
-    """A dependence between points. To write one, subclass `PairInteraction` or `LocalInteraction`.
+    """A dependence between points. To write one, subclass one of the three bases below.
+
+    `PairInteraction` is a sum over pairs. `LocalInteraction` is any function of a point's neighbours, and
+    `TypedLocalInteraction` also sees their types.
 
     Attributes
     ----------
@@ -107,6 +122,8 @@ class Interaction(Term, ABC):
         Whether the coefficients must not be positive, unless a hard core keeps points from piling up.
     typed : bool
         Whether the statistic depends on the types of the points.
+    by_discs : bool
+        Whether the statistic at a new place depends only on which data points lie within each of `radii`.
     roughness : ndarray or None
         A penalty matrix for the coefficients, whose weight is `penalty` or else chosen from the data.
 
@@ -124,6 +141,7 @@ class Interaction(Term, ABC):
     symbols: tuple[str, ...] = ("gamma",)
     repulsive = False
     typed = False
+    by_discs = False
     roughness: Array | None = None
     penalty: float | None = None
 
@@ -166,6 +184,24 @@ class Interaction(Term, ABC):
         """`mutual`, shaped (pairs, slots), in the `own_columns` of each pair's first point."""
         return self.mutual(pattern, pairs)
 
+    def each_type(self, pattern: IndexedPattern, coords: Array, type_count: int) -> Iterator[Statistic]:
+        """`own_statistic` for a new point of each type in turn, at places that are no data points.
+
+        The columns may be a ``scipy.sparse.csr_array``. Types may share arrays, so none may be changed.
+        """
+        for kind in range(type_count):
+            if kind == 0 or self.typed:
+                statistic = self.own_statistic(pattern, Sites(coords, kind))
+            yield statistic
+
+    def on_cells(self, grid: Grid, pattern: IndexedPattern) -> Statistic | None:
+        """`statistic` at every centre of a grid, from a term without types that has a quicker way to it there."""
+        return None
+
+    def acting_pairs(self, pattern: IndexedPattern) -> tuple[Array, Array] | None:
+        """All the ordered pairs of data points whose `mutual` is not 0, if that is quicker than a search of `range`."""
+        return None
+
     def partners(self, pattern: IndexedPattern) -> tuple[Array, Array] | None:
         """The ordered pairs of data points that may interact, for a term whose `range` cannot tell."""
         return None
@@ -186,13 +222,22 @@ class Interaction(Term, ABC):
         """About how much of the log conditional intensity lies beyond `range`."""
         return 0.0
 
-    def log_interaction(self, coefficients: Array, distance: Array, first: Any = 0, second: Any = 0) -> Array:
+    def log_interaction(self, coefficients: Array, distance: Array, first: Types = 0, second: Types = 0) -> Array:
         """The log of the factor that a pair of these types contributes. Higher-order terms have none."""
         return np.zeros(len(distance))
 
     def rule(self, coefficients: Array, pattern: IndexedPattern) -> Rule | None:
         """What the sampler must run besides `log_interaction`, in the window of `pattern`."""
         return None
+
+    def _require_types(self, context: TermContext) -> Sequence[Hashable]:
+        if context.types is None:
+            raise ValueError(
+                f"{self} needs points with types. Name the column that holds them, as in marks='species'; "
+                "floats are read as measurements, so convert those with .astype('category'). "
+                "For a GibbsProcess, list them: marks={'species': ['a', 'b']}."
+            )
+        return context.types
 
     def _require_plain_plane(self, context: TermContext, planar: bool) -> None:
         """Refuse what a higher-order term cannot do."""
@@ -209,11 +254,11 @@ def numbered(symbol: str, count: int) -> tuple[str, ...]:
     return (symbol,) if count == 1 else tuple(f"{symbol}[{k + 1}]" for k in range(count))
 
 
-def user_columns(function: Callable[[Array], Any], values: Array, what: str) -> Array:
+def user_columns(function: Callable[[Array], ArrayLike], values: Array, what: str) -> Array:
     """A user's function of an array, as one row for each value."""
     try:
         with np.errstate(all="ignore"):
-            result = function(values.copy())
+            result: Any = function(values.copy())
         listed = isinstance(result, list | tuple) and len(result) > 0 and np.ndim(result[0]) == 1
         columns = np.column_stack(result).astype(float) if listed else np.array(result, float)
     except (TypeError, ValueError) as error:

@@ -3,101 +3,83 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
-import pandas as pd
 
-from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
+from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs
-from gibbsglm.terms.base import Statistic, TermContext
+from gibbsglm.terms.base import Statistic, TermContext, Types
 from gibbsglm.terms.pairwise import PairInteraction
-
-
-def _checked_radii(name: str, given: Any) -> Any:
-    if np.ndim(given) == 0:
-        return checks.positive(f"The radius {name}", given)
-    labelled = isinstance(given, pd.DataFrame)
-    if labelled and (sorted(map(str, given.index)) != sorted(map(str, given.columns)) or not given.index.is_unique):
-        raise ValueError(f"The rows and the columns of {name} must be labelled with the same types, each once.")
-    if labelled:
-        given = given.rename(index=str, columns=str)
-        given = given[given.index].astype("Float64")
-    matrix = given.to_numpy(float, na_value=np.nan) if labelled else np.array(given, float)
-    if matrix.ndim != 2 or not np.array_equal(matrix, matrix.T, equal_nan=True):
-        raise ValueError(f"{name} must be one radius, or a symmetric matrix with a row for each type; got {given!r}.")
-    if np.isnan(matrix).all() or np.any(matrix <= 0) or np.isinf(matrix).any():
-        raise ValueError(f"The radii in {name} must be positive, or NaN to switch a pair off, and not all NaN.")
-    return pd.DataFrame(matrix, given.index, given.index) if labelled else matrix
-
-
-def _by_type(name: str, given: Any, types: Sequence[Any]) -> Array:
-    """Radii as a matrix in the order of the types."""
-    labels = [str(label) for label in types]
-    if isinstance(given, pd.DataFrame):
-        if lacking := [label for label in labels if label not in given.index]:
-            raise ValueError(f"{name} has no row for the types {lacking}; its rows are {list(given.index)}.")
-        return given.loc[labels, labels].to_numpy()
-    if np.ndim(given) == 2 and len(given) != len(types):
-        raise ValueError(f"{name} has {len(given)} rows, but the types are {labels}. Give a row for each, in order.")
-    return np.full((len(types), len(types)), np.nan if given is None else given)
+from gibbsglm.terms.type_pairs import (
+    ByPair,
+    ByPairLike,
+    NeighboursByType,
+    checked_by_pair,
+    distinct_values,
+    in_type_order,
+    pair_columns,
+    spread,
+)
 
 
 class MultiType(PairInteraction):
-    """A Strauss radius and a hard core for each pair of types, either of which may be absent."""
+    """A Strauss radius and a hard core for each pair of types, either of which may be absent.
+
+    Attributes
+    ----------
+    radius_matrix, core_matrix, saturation_matrix : ndarray, shaped (types, types)
+        Once the term is bound. NaN stands for no radius or no core, and every saturation is infinite.
+    type_pairs : ndarray, shaped (columns, 2)
+        The two types of each coefficient.
+    """
 
     stepped = typed = True
-    r: Any = None
-    h: Any = None
+    r: ByPair | None = None
+    h: ByPair | None = None
 
     def __init__(self) -> None:
-        given = np.concatenate([np.ravel(radii) for radii in (self.r, self.h) if radii is not None])
-        self.range, self.radii = float(np.nanmax(given)), tuple(np.unique(given[~np.isnan(given)]).tolist())
-        self.symbols = ()
+        self.radii = distinct_values(self.r, self.h)
+        self.range, self.symbols = self.radii[-1], ()
 
     def bind(self, context: TermContext) -> Self:
-        if context.types is None:
-            raise ValueError(
-                f"{self} needs points with types. Name the column that holds them, as in marks='species'; "
-                "floats are read as measurements, so convert those with .astype('category'). "
-                "For a GibbsProcess, list them: marks={'species': ['a', 'b']}."
-            )
-        term, types = copy.copy(self), context.types
-        term._radius, term._core = _by_type("r", self.r, types), _by_type("h", self.h, types)
-        if np.any(term._core >= term._radius):
+        term, types = copy.copy(self), self._require_types(context)
+        term.radius_matrix, term.core_matrix = in_type_order("r", self.r, types), in_type_order("h", self.h, types)
+        if np.any(term.core_matrix >= term.radius_matrix):
             raise ValueError(f"In {self}, each hard core h must be less than the radius r of the same pair of types.")
-        term.type_pairs = np.argwhere(np.triu(~np.isnan(term._radius)))
-        term.symbols = tuple(f"gamma[{types[a]},{types[b]}]" for a, b in term.type_pairs)
-        term._column = np.zeros(term._radius.shape, np.intp)
-        for column, (a, b) in enumerate(term.type_pairs):
-            term._column[a, b] = term._column[b, a] = column
+        term.saturation_matrix = np.full(term.radius_matrix.shape, np.inf)
+        term.type_pairs, term.symbols, term._column = pair_columns(types, ~np.isnan(term.radius_matrix))
         return term
 
-    _radius: Array
-    _core: Array
+    radius_matrix: Array
+    core_matrix: Array
+    saturation_matrix: Array
     _column: Array
     type_pairs: Array
 
-    def typed_potential(self, distance: Array, first: Any, second: Any) -> Statistic:
-        close = np.flatnonzero(distance <= self._radius[first, second])
+    def typed_potential(self, distance: Array, first: Types, second: Types) -> Statistic:
+        close = np.flatnonzero(distance <= self.radius_matrix[first, second])
         columns = np.zeros((len(distance), len(self.symbols)), order="F")
         columns[close, np.broadcast_to(self._column[first, second], len(distance))[close]] = 1
-        return Statistic(columns, np.where(distance <= self._core[first, second], -np.inf, 0.0))
+        return Statistic(columns, np.where(distance <= self.core_matrix[first, second], -np.inf, 0.0))
 
-    def log_interaction(self, coefficients: Array, distance: Array, first: Any = 0, second: Any = 0) -> Array:
-        close = distance <= self._radius[first, second]
+    def log_interaction(self, coefficients: Array, distance: Array, first: Types = 0, second: Types = 0) -> Array:
+        close = distance <= self.radius_matrix[first, second]
         gammas = np.append(coefficients, 0.0)[np.where(close, self._column[first, second], -1)]
-        return np.where(distance <= self._core[first, second], -np.inf, gammas)
+        return np.where(distance <= self.core_matrix[first, second], -np.inf, gammas)
 
     def own_columns(self, type_count: int) -> Array:
         """Slot b of a point of type a holds gamma[a,b]."""
-        return np.where(np.isnan(self._radius), -1, self._column)
+        return self._column.copy()
+
+    def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
+        own, offset = self.own_statistic(pattern, sites)
+        return Statistic(spread(own, self._column, sites.types_of(np.arange(len(sites))), len(self.symbols)), offset)
 
     def own_statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
-        count = len(self._radius)
+        count = len(self.radius_matrix)
         columns, offset = np.zeros((len(sites), count)), np.zeros(len(sites))
         for pairs in pattern.pairs(sites, self.range):
             added, forbidden = self._pair_effects(pattern, sites, pairs)
@@ -107,8 +89,26 @@ class MultiType(PairInteraction):
             offset[pairs.site[forbidden]] = -np.inf
         return Statistic(columns, offset)
 
+    def each_type(self, pattern: IndexedPattern, coords: Array, type_count: int) -> Iterator[Statistic]:
+        """One search serves all the types, and those with the same radii share their columns."""
+        sites = Sites(coords)
+        chunks = list(pattern.pairs(sites, self.range))
+        near = NeighboursByType(chunks, pattern.types, (len(coords), type_count))
+        place, other = np.concatenate([np.empty(0, int), *(pairs.site for pairs in chunks)]), pattern.types[near.point]
+        weights: Array | float = 1.0
+        if pattern.edge in PAIR_WEIGHTS and chunks:
+            weights = np.concatenate([pattern.weights(sites, pairs, self.range) for pairs in chunks])
+        del chunks
+        for kind, (radius, core) in enumerate(zip(self.radius_matrix, self.core_matrix)):
+            if kind == 0 or not np.array_equal(radius, self.radius_matrix[kind - 1], equal_nan=True):
+                columns = near.matrix(near.totals((near.squared <= (radius * radius)[other]) * weights))
+            if kind == 0 or not np.array_equal(core, self.core_matrix[kind - 1], equal_nan=True):
+                offset = np.zeros(len(coords))
+                offset[place[near.squared <= (core * core)[other]]] = -np.inf
+            yield Statistic(columns, offset)
+
     def own_mutual(self, pattern: IndexedPattern, pairs: Pairs) -> Array:
-        columns = np.zeros((len(pairs), len(self._radius)))
+        columns = np.zeros((len(pairs), len(self.radius_matrix)))
         near = np.flatnonzero(pairs.squared <= self.range * self.range)
         pairs = pairs.where(pairs.squared <= self.range * self.range)
         columns[near, pattern.types[pairs.point]] = self._pair_effects(pattern, pattern.sites, pairs)[0]
@@ -117,7 +117,7 @@ class MultiType(PairInteraction):
     def _pair_effects(self, pattern: IndexedPattern, sites: Sites, pairs: Pairs) -> tuple[Array, Array]:
         """What each pair adds to the column of its two types, and whether it breaks their hard core."""
         types = sites.types_of(pairs.site), pattern.types[pairs.point]
-        close, forbidden = (pairs.squared <= (radii * radii)[types] for radii in (self._radius, self._core))
+        close, forbidden = (pairs.squared <= (radii * radii)[types] for radii in (self.radius_matrix, self.core_matrix))
         weights = pattern.weights(sites, pairs, self.range)
         return close * (1.0 if weights is None else weights), forbidden
 
@@ -143,8 +143,8 @@ class MultiStrauss(MultiType):
     {'gamma[off,off]': 0.1, 'gamma[off,on]': 0.8, 'gamma[on,on]': 0.1}
     """
 
-    def __init__(self, r: Any) -> None:
-        self.r = _checked_radii("r", r)
+    def __init__(self, r: ByPairLike) -> None:
+        self.r = checked_by_pair("r", r)
         super().__init__()
 
 
@@ -164,8 +164,8 @@ class MultiHard(MultiType):
     ['Intercept', 'type[T.on]']
     """
 
-    def __init__(self, h: Any) -> None:
-        self.h = _checked_radii("h", h)
+    def __init__(self, h: ByPairLike) -> None:
+        self.h = checked_by_pair("h", h)
         super().__init__()
 
 
@@ -185,6 +185,6 @@ class MultiStraussHard(MultiType):
     5
     """
 
-    def __init__(self, r: Any, h: Any) -> None:
-        self.r, self.h = _checked_radii("r", r), _checked_radii("h", h)
+    def __init__(self, r: ByPairLike, h: ByPairLike) -> None:
+        self.r, self.h = checked_by_pair("r", r), checked_by_pair("h", h)
         super().__init__()

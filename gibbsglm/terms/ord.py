@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, linear, sum_by
@@ -60,7 +61,7 @@ class Ord(Interaction):
     range, bounded = 0.0, False  # its neighbours are found tile by tile, not within a distance
     _jumps: tuple[float, ...] = ()
 
-    def __init__(self, func: Callable[[Array], Any]) -> None:
+    def __init__(self, func: Callable[[Array], ArrayLike]) -> None:
         if not callable(func):
             raise TypeError(f"func must be a function of an array of tile areas; got {func!r}.")
         self.func = func

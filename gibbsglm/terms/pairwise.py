@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, linear, sum_by
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs
-from gibbsglm.terms.base import Interaction, Statistic, numbered, user_columns
+from gibbsglm.terms.base import Interaction, Statistic, Types, numbered, user_columns
 
 
 class PairInteraction(Interaction):
@@ -49,12 +49,12 @@ class PairInteraction(Interaction):
         """What a pair adds to the log conditional intensity without any coefficient."""
         return np.where(distance <= self.core, -np.inf, 0.0) if self.core else np.zeros(len(distance))
 
-    def typed_potential(self, distance: Array, first: Any, second: Any) -> Statistic:
+    def typed_potential(self, distance: Array, first: Types, second: Types) -> Statistic:
         """`potential` and `baseline` for pairs of these types. Only a `typed` term overrides it."""
         columns = np.asarray(self.potential(distance), float).reshape(len(distance), len(self.symbols))
         return Statistic(columns, self.baseline(distance))
 
-    def pair(self, distance: Array, first: Any = 0, second: Any = 0) -> Statistic:
+    def pair(self, distance: Array, first: Types = 0, second: Types = 0) -> Statistic:
         """What each pair within `range` adds. A pair whose potential is infinite is forbidden."""
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             columns, offset = self.typed_potential(distance, first, second)
@@ -63,7 +63,7 @@ class PairInteraction(Interaction):
             columns, offset = np.where(np.expand_dims(broken, 1), 0.0, columns), np.where(broken, -np.inf, offset)
         return Statistic(columns, offset)
 
-    def log_interaction(self, coefficients: Array, distance: Array, first: Any = 0, second: Any = 0) -> Array:
+    def log_interaction(self, coefficients: Array, distance: Array, first: Types = 0, second: Types = 0) -> Array:
         columns, offset = self.pair(np.minimum(distance, self.range), first, second)
         with np.errstate(invalid="ignore"):
             total = np.where(offset == -np.inf, offset, offset + linear(columns, coefficients))
@@ -143,7 +143,7 @@ class Pairwise(PairInteraction):
     0.01
     """
 
-    def __init__(self, func: Callable[[Array], Any], reach: float) -> None:
+    def __init__(self, func: Callable[[Array], ArrayLike], reach: float) -> None:
         if not callable(func):
             raise TypeError(f"func must be a function of an array of distances; got {func!r}.")
         self.func = func

@@ -19,6 +19,7 @@ from gibbsglm.geometry.neighbours import Pairs
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.terms import TERMS
+from gibbsglm.terms.local import TypedLocalInteraction
 
 WINDOW = gg.as_window(BOX)
 
@@ -50,6 +51,43 @@ class Wedges(gg.LocalInteraction):
                 for j in range(len(points)):
                     others += j != i and np.sum((points[i] - points[j]) ** 2) <= args[0] ** 2
         return own * (own - 1) / 2 + others
+
+
+class MultiLonely(TypedLocalInteraction):
+    """For each type, how many of its points have no neighbour of another type."""
+
+    def __init__(self, r):
+        self.r, self.range, self.args = r, 2 * r, (r,)
+
+    def prepare(self, types):
+        self.symbols = tuple(f"gamma[{label}]" for label in types)
+
+    @staticmethod
+    def change(points, types, site, kind, args, out):
+        def near(a, b):
+            return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2 <= args[0] ** 2
+
+        out[kind] = 1
+        for i in range(len(points)):
+            if types[i] != kind and near(points[i], site):
+                out[kind], lonely = 0, True
+                for j in range(len(points)):
+                    lonely &= types[j] == types[i] or not near(points[i], points[j])
+                out[types[i]] -= lonely
+
+
+def lonely(coords, types):
+    alone = ~np.any((distances(coords, coords) <= 0.7) & (types[:, None] != types), axis=1)
+    return np.bincount(types, alone, 2)
+
+
+def saturated_by_types(r, sat):
+    def total(coords, types):
+        near = (distances(coords, coords) <= np.broadcast_to(r, (2, 2))[types][:, types]) - np.eye(len(coords))
+        one_way = np.eye(2)[types].T @ np.minimum(near @ np.eye(2)[types], sat)
+        return np.array([one_way[0, 0], one_way[0, 1] + one_way[1, 0], one_way[1, 1]])
+
+    return total
 
 
 def over_pairs(function):
@@ -103,6 +141,7 @@ def nothing(coords, types):
 
 
 RADII = [[0.9, np.nan], [np.nan, 0.7]]
+SCALES = [[0.9, 0.7], [0.7, 0.8]]
 CORES = [[0.2, 0.1], [0.1, np.nan]]
 
 
@@ -219,6 +258,13 @@ CASES = [
         TWO | {"gamma[a,a]": 0.6, "gamma[a,b]": 1.2, "gamma[b,b]": 0.5},
         ("1, 2",),
     ),
+    Case(
+        "MultiGeyer(r=u * np.array(SCALES), sat=1.5)",
+        saturated_by_types(SCALES, 1.5),
+        {"beta[a]": 0.5, "beta[b]": 0.9, "gamma[a,a]": 1.5, "gamma[a,b]": 0.8, "gamma[b,b]": 0.7},
+        ("1, 0", "0, 1", "1, [[1, 2], [3, 1]]", "0.1, np.ones((3, 3))", "RADII, [[np.nan, 1], [1, np.nan]]"),
+    ),
+    Case("MultiLonely(r=0.7 * u)", lonely, TWO | {"gamma[a]": 0.5, "gamma[b]": 1.5}, ()),
     Case("OgataI(alpha=1 / u, beta=6 / u / u)", nothing, {"beta": 1.3}, ("-1, 1", "0, 0", "")),
     Case("OgataII(alpha=0.2, beta=5 / u / u)", nothing, {"beta": 1.5}, ("0, -1",)),
     Case("OgataIII(alpha=1, beta=2, sigma=0.2 * u)", nothing, {"beta": 1.2}, ("0, 1, 0",)),
