@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
-import shapely
 
-from gibbsglm.common.arrays import Array
-from gibbsglm.geometry.windows import Box, Window
+from gibbsglm.common.arrays import Array, ranges
+from gibbsglm.geometry.windows import Box, Polygon, Window
 
-_ANGLES, _SIDE_DIRECTIONS, _LENGTHS = 48, 48, 12  # nodes of the table of a polygon's overlaps
+_ANGLES, _SIDE_DIRECTIONS, _LENGTHS = 96, 48, 48  # nodes of the table of a polygon's overlaps
+_TRANSECTS = 1024  # evenly spaced; up to as many again are added for the polygon's vertices
+_ODD_ANGLE = 1.0  # in radians: a direction in which no side of a gridded window runs
 
 
 def translation_weights(window: Window, offsets: Array, reach: float) -> Array:
@@ -20,45 +23,86 @@ def translation_weights(window: Window, offsets: Array, reach: float) -> Array:
         shares = (np.clip(1 - np.abs(gap) / side, 0, None) for gap, side in zip(offsets.T, window.sides))
         overlap = functools.reduce(np.multiply, shares)
     else:
-        angle = np.arctan2(offsets[:, 1], offsets[:, 0]) % math.pi
-        length = np.minimum(np.hypot(*offsets.T), reach)
-        overlap = _overlap_table(window, reach)((angle, length))
+        dx, dy = offsets.T
+        angle = np.arctan2(dy, dx)
+        length = np.minimum(np.sqrt(dx * dx + dy * dy), reach)
+        overlap = _overlap_table(window, reach)((np.where(angle < 0, angle + math.pi, angle), length))
     with np.errstate(divide="ignore"):
         return 1 / overlap
 
 
 @functools.lru_cache(maxsize=8)
-def _overlap_table(window: Window, reach: float) -> functools.partial[Array]:
-    """The share of a polygon that a shifted copy covers, interpolated between exact values.
+def _overlap_table(window: Window, reach: float) -> Callable[[tuple[Array, Array]], Array]:
+    """The share of a polygon that a shifted copy covers, interpolated over the shift's angle and length.
 
     The share has a kink in the direction of each side, so the directions of the longest sides are among the nodes.
     """
     from scipy.interpolate import RegularGridInterpolator
 
-    sides = window.segments[:, 1] - window.segments[:, 0]
+    segments = window.segments - window.lower
+    sides = segments[:, 1] - segments[:, 0]
     longest = sides[np.argsort(-np.hypot(*sides.T), kind="stable")[:_SIDE_DIRECTIONS]]
     kinks = np.arctan2(longest[:, 1], longest[:, 0]) % math.pi
     angles = np.union1d(np.linspace(0, math.pi, _ANGLES + 1), kinks)
     lengths = np.linspace(0, reach, _LENGTHS + 1)
-    shape = shapely.transform(window.geometry, lambda corners: corners - window.lower)
-    shifts = np.stack([np.outer(np.cos(angles), lengths), np.outer(np.sin(angles), lengths)], axis=-1)
-    copies = [shapely.transform(shape, shift.__add__) for shift in shifts.reshape(-1, 2)]
-    shares = shapely.area(shapely.intersection(shape, copies)).reshape(shifts.shape[:2]) / shape.area
-    return functools.partial(RegularGridInterpolator((angles, lengths), shares))
+    shares = np.array([_overlaps(*_transects(segments, angle), lengths) for angle in angles])
+    return RegularGridInterpolator((angles, lengths), shares)
+
+
+def _transects(segments: Array, angle: float) -> tuple[Array, Array, Array]:
+    """Where parallel lines at this angle cross the boundary, in order along each line.
+
+    Returns each crossing's line, its position along the line, and the width of the strip that the line stands for,
+    which is negative where the line leaves the polygon. Where the vertices are few, each lies between two strips.
+    """
+    cos, sin = math.cos(angle), math.sin(angle)
+    x, y = segments[..., 0], segments[..., 1]  # segment, start or end
+    along, across = x * cos + y * sin, y * cos - x * sin
+    vertices = across[:: len(across) // _TRANSECTS + 1, 0]
+    strips = np.union1d(np.linspace(across.min(), across.max(), _TRANSECTS + 1), vertices)
+    lines = (strips[:-1] + strips[1:]) / 2
+    before, after = np.searchsorted(lines, across).T
+    counts = np.abs(after - before)
+    segment, line = np.repeat(np.arange(len(segments)), counts), ranges(np.minimum(before, after), counts)
+    (x0, x1), (y0, y1) = along[segment].T, across[segment].T
+    position = x0 + (x1 - x0) * (lines[line] - y0) / (y1 - y0)
+    order = np.lexsort((position, line))
+    return line[order], position[order], (np.diff(strips)[line] * np.sign(y0 - y1))[order]
+
+
+def _overlaps(line: Array, position: Array, width: Array, lengths: Array) -> Array:
+    """The share of a polygon that it still covers when shifted along its transects by each of some even `lengths`.
+
+    A short shift t loses t from each chord. Two crossings a gap g < t apart correct that by t - g: upward if one is an
+    entry and the other an exit, and downward otherwise.
+    """
+    slopes, intercepts = np.zeros((2, len(lengths)))
+    slopes[0] = -np.abs(width).sum() / 2
+    first = np.arange(len(line))
+    for lag in itertools.count(1):
+        first = first[first + lag < len(line)]
+        gap = position[first + lag] - position[first]
+        near = (line[first + lag] == line[first]) & (gap < lengths[-1])
+        first, gap = first[near], gap[near]
+        if not len(first):
+            break
+        weight, beyond = -width[first] * np.sign(width[first + lag]), np.searchsorted(lengths, gap)
+        slopes += np.bincount(beyond, weight, len(lengths))
+        intercepts -= np.bincount(beyond, weight * gap, len(lengths))
+    shares = 1 + (slopes.cumsum() * lengths + intercepts.cumsum()) / -(width @ position)
+    return np.where(shares > 1e-9, shares, 0)
 
 
 def ripley_weights(window: Window, centres: Array, radii: Array) -> Array:
     """One over the share of each circle's circumference (or sphere's surface) that lies in the window."""
     share = np.ones(len(radii))
-    depth = window.boundary_distance(centres) if isinstance(window, Box) else 0  # too dear a shortcut on a polygon
-    crossing = radii > np.maximum(depth, 0)
-    centres, radii = centres[crossing], radii[crossing]
-    if window.dim == 1:
-        share[crossing] = np.mean([window.contains(centres + sign * radii[:, None]) for sign in (-1, 1)], axis=0)
-    elif window.dim == 2:
-        share[crossing] = 1 - _hidden_share(window.segments, centres, radii)
+    if isinstance(window, Polygon):
+        crossing = radii > window.rounding
+        share[crossing] = _polygon_share(window, centres[crossing], radii[crossing])
     else:
-        share[crossing] = _sphere_share(window, centres, radii)
+        crossing = radii > np.maximum(window.boundary_distance(centres), 0)
+        share_in_box = (_interval_share, _rectangle_share, _cuboid_share)[window.dim - 1]
+        share[crossing] = share_in_box(window, centres[crossing], radii[crossing])
     with np.errstate(divide="ignore"):
         return 1 / np.where(share > 1e-12, share, 0)
 
@@ -68,55 +112,41 @@ def isotropic_weights(window: Window, first: Array, second: Array, distances: Ar
     return (ripley_weights(window, first, distances) + ripley_weights(window, second, distances)) / 2
 
 
-def _hidden_share(segments: Array, centres: Array, radii: Array) -> Array:
-    """Seen from a centre in the window, the boundary within the circle covers just the angle of the arcs outside."""
-    order = np.argsort(centres[:, 0])
-    xs, ys, radii, reach = centres[order, 0], centres[order, 1], radii[order], radii.max(initial=0)
-    spans = np.searchsorted(xs, np.sort(segments[:, :, 0], axis=1) + np.array([-reach, reach]))
-    angle, rim = np.zeros(len(radii)), np.zeros(len(radii), bool)
-    for (start, end), (low, high) in zip(segments, spans):
-        length = math.dist(start, end)
-        dx, dy = (end - start) / length
-        x, y = start[0] - xs[low:high], start[1] - ys[low:high]
-        height, first = x * dy - y * dx, x * dx + y * dy
-        squared = (height**2 + np.clip(0, first, first + length) ** 2) / radii[low:high] ** 2
-        rim[low:high] |= squared < 1e-12
-        cut = np.flatnonzero(squared < 1)
-        height, first = height[cut], first[cut]
-        chord = np.sqrt(radii[low + cut] ** 2 - height**2)
-        turn = np.arctan2(np.clip([-chord, chord], first, first + length), np.abs(height))
-        angle[order[low + cut]] += np.sign(height) * (turn[1] - turn[0])
-    share = angle / (2 * math.pi)
-    if rim.any():
-        share[order[rim]] = 1 - _circle_share(segments, centres[order[rim]], radii[rim])
+def _polygon_share(window: Polygon, centres: Array, radii: Array) -> Array:
+    """An arc inside the window starts where the boundary leaves the circle, and ends where it next enters.
+
+    The angles of those crossings give the share up to a whole turn. That leaves a doubt only between nothing and all,
+    which is settled by the point of the circle at which the angles jump.
+    """
+    turns = window.outline.crossing_angles(centres, radii, _ODD_ANGLE) / (2 * math.pi)
+    share, excess = turns % 1, turns - np.round(turns)
+    doubtful = np.flatnonzero(np.abs(excess) < 1e-6)
+    jump = centres[doubtful] - radii[doubtful, None] * [math.cos(_ODD_ANGLE), math.sin(_ODD_ANGLE)]
+    share[doubtful] = np.clip(excess[doubtful] + window.contains(jump), 0, 1)
     return share
 
 
-def _circle_share(segments: Array, centres: Array, radii: Array) -> Array:
-    """Seen from the centre, the boundary beyond the circle covers just the angle of the arcs inside the window.
-
-    Every side counts, so this is slower than `_hidden_share`, but it holds for a centre on the boundary too.
-    """
-    angle = np.zeros(len(radii))
-    for start, end in segments:
-        length = math.dist(start, end)
-        dx, dy = (end - start) / length
-        x, y = start[0] - centres[:, 0], start[1] - centres[:, 1]
-        height, first = x * dy - y * dx, x * dx + y * dy
-        chord = np.sqrt(np.maximum(radii**2 - height**2, 0))
-        ends = np.stack([first, np.clip(-chord, first, first + length), np.clip(chord, first, first + length)])
-        turn = np.arctan2([*ends, first + length], np.abs(height))
-        angle += np.sign(height) * (turn[1] - turn[0] + turn[3] - turn[2])
-    return angle / (2 * math.pi)
+def _interval_share(box: Window, centres: Array, radii: Array) -> Array:
+    return np.mean([box.contains(centres + sign * radii[:, None]) for sign in (-1, 1)], axis=0)
 
 
-def _sphere_share(box: Window, centres: Array, radii: Array) -> Array:
+def _rectangle_share(box: Window, centres: Array, radii: Array) -> Array:
+    """Each quarter of the circle loses an arc at both ends, to the two sides that it faces."""
+
+    def lost(axis: int) -> list[Array]:
+        gaps = centres[:, axis] - box.lower[axis], box.upper[axis] - centres[:, axis]
+        return [np.arccos(np.clip(gap / radii, 0, 1)) for gap in gaps]
+
+    quarters = [np.maximum(math.pi / 2 - first - second, 0) for first, second in itertools.product(lost(0), lost(1))]
+    return np.sum(quarters, axis=0) / (2 * math.pi)
+
+
+def _cuboid_share(box: Window, centres: Array, radii: Array) -> Array:
     """A sphere's surface is uniform in height, so its share is the mean share of its horizontal circles."""
-    floor = Box(box.lower[:2], box.upper[:2]).segments
     low = np.maximum((box.lower[2] - centres[:, 2]) / radii, -1)
     high = np.minimum((box.upper[2] - centres[:, 2]) / radii, 1)
     share = np.zeros(len(radii))
     for node, weight in zip(*np.polynomial.legendre.leggauss(48)):
         height = low + (high - low) * (node + 1) / 2
-        share += weight * _circle_share(floor, centres[:, :2], radii * np.sqrt(1 - height**2))
+        share += weight * _rectangle_share(box, centres, radii * np.sqrt(1 - height**2))
     return share * (high - low) / 4

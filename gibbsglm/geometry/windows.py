@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from gibbsglm.common.arrays import Array, ranges
+from gibbsglm.common.arrays import Array
+from gibbsglm.geometry.coverage import coverage
+from gibbsglm.geometry.segments import Segments, segments_of
 
 AXES = ("x", "y", "z")
 _ARC_SEGMENTS = 128  # per quarter circle: an eroded or dilated corner has a relative area error of 3e-5
@@ -35,6 +37,8 @@ class Window(ABC):
         Corners of the bounding box.
     area : float
         Length, area or volume, according to the dimension.
+    crs : str or None
+        The coordinate system, when the window was made from shapes that declare one.
 
     Examples
     --------
@@ -47,6 +51,7 @@ class Window(ABC):
     lower: Array
     upper: Array
     area: float
+    crs: str | None = None
 
     @property
     def dim(self) -> int:
@@ -126,8 +131,7 @@ class Window(ABC):
     def segments(self) -> Array:
         """The boundary as (start, end) pairs, each with the window on its left (two dimensions only)."""
         rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(self.geometry)))
-        corners = [shapely.get_coordinates(ring) for ring in rings]
-        segments = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in corners])
+        segments = segments_of(rings)
         return segments[np.any(segments[:, 0] != segments[:, 1], axis=1)]
 
     def __eq__(self, other: object) -> bool:
@@ -195,16 +199,16 @@ class Polygon(Window):
         shapely.prepare(self._geometry)  # pickling undoes it
         return self._geometry
 
+    @cached_property
+    def outline(self) -> Segments:
+        """The boundary, arranged for searches."""
+        return Segments(self.segments)
+
     def contains(self, points: Array) -> Array:
         return shapely.intersects_xy(self.geometry, points[:, 0], points[:, 1])
 
     def boundary_distance(self, points: Array, limit: float = math.inf) -> Array:
-        distance = np.full(len(points), math.inf)
-        # A buffer is only near the true erosion, so it just spares the points that lie well inside.
-        core = self.eroded(1.1 * limit) if math.isfinite(limit) else None
-        near = np.ones(len(points), bool) if core is None else ~core.contains(points)
-        distance[near] = shapely.distance(self.geometry.boundary, shapely.points(points[near]))
-        return distance
+        return self.outline.distance(points, limit)
 
     def eroded(self, distance: float) -> Window | None:
         if distance == 0:
@@ -218,29 +222,10 @@ class Polygon(Window):
 
     def cells(self, edges: Sequence[Array]) -> tuple[Array, Array, Array]:
         xs, ys = edges
-        areas, nodes, cut = Box([xs[0], ys[0]], [xs[-1], ys[-1]]).cells(edges)
-        width = len(xs) - 1
-        strips = shapely.box(xs[0], ys[:-1], xs[-1], ys[1:])
-        crossings, row = shapely.get_parts(shapely.intersection(self.geometry.boundary, strips), return_index=True)
-        real = ~shapely.is_empty(crossings)
-        left, _, right, _ = shapely.bounds(crossings[real]).T
-        first = np.clip(np.searchsorted(xs, left, "left") - 1, 0, width - 1)
-        last = np.clip(np.searchsorted(xs, right, "right") - 1, 0, width - 1)
-        cut[ranges(row[real] * width + first, last - first + 1)] = True
-        areas[~cut & ~self.contains(nodes)] = 0
-
-        row, column = np.divmod(np.flatnonzero(cut), width)
-        boxes = shapely.box(xs[column], ys[row], xs[column + 1], ys[row + 1])
-        bands = np.array([_areal_part(band) for band in shapely.intersection(self.geometry, strips)])
-        pieces = shapely.intersection(bands[row], boxes)
-        inside = shapely.area(pieces)
-        inside[inside < 1e-9 * areas[cut]] = 0
-        areas[cut] = inside
-        pieces = pieces[inside > 0]
-        centres = shapely.centroid(pieces)
-        centres = np.where(shapely.contains(pieces, centres), centres, shapely.point_on_surface(pieces))
-        nodes[cut & (areas > 0)] = shapely.get_coordinates(centres)
-        return areas, nodes, cut
+        covered = coverage(self.segments, xs, ys, lambda points: shapely.contains_xy(self.geometry, *points.T))
+        nodes, cut = product([(lines[:-1] + lines[1:]) / 2 for lines in edges]), np.zeros(len(covered.areas), bool)
+        nodes[covered.cut], cut[covered.cut] = covered.nodes, True
+        return covered.areas, nodes, cut
 
 
 def _areal_part(geometry: Any) -> Any:
