@@ -24,6 +24,7 @@ from gibbsglm.common.errors import (
     GibbsWarning,
     HardCoreError,
 )
+from gibbsglm.common.memory import OutOfMemoryError
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.covariates import Distance, Zones
 from gibbsglm.data.pattern import PointPattern
@@ -60,6 +61,7 @@ from gibbsglm.terms import (
     Hardcore,
     LennardJones,
     MaternCluster,
+    MultiGeyer,
     MultiHard,
     MultiStrauss,
     MultiStraussHard,
@@ -78,7 +80,8 @@ from gibbsglm.terms import (
     Triplets,
 )
 from gibbsglm.terms.base import Interaction
-from gibbsglm.terms.local import LocalInteraction
+from gibbsglm.terms.clusters import CauchyCluster, LogGaussian
+from gibbsglm.terms.local import LocalInteraction, TypedLocalInteraction
 from gibbsglm.terms.pairwise import PairInteraction
 
 if TYPE_CHECKING:
@@ -89,6 +92,7 @@ __all__ = [
     "AreaInter",
     "Bootstrap",
     "BoundaryWarning",
+    "CauchyCluster",
     "ClusterProcess",
     "ClydeStrauss",
     "ConvergenceError",
@@ -116,10 +120,12 @@ __all__ = [
     "Interaction",
     "LennardJones",
     "LocalInteraction",
+    "LogGaussian",
     "Logistic",
     "MLEResults",
     "MaternCluster",
     "Midpoint",
+    "MultiGeyer",
     "MultiHard",
     "MultiStrauss",
     "MultiStraussHard",
@@ -128,6 +134,7 @@ __all__ = [
     "OgataIII",
     "Ord",
     "OrdThresh",
+    "OutOfMemoryError",
     "PairInteraction",
     "PairPiece",
     "PairSpline",
@@ -150,6 +157,7 @@ __all__ = [
     "TestResult",
     "Thomas",
     "Triplets",
+    "TypedLocalInteraction",
     "Window",
     "Zones",
     "__version__",
