@@ -12,6 +12,7 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.covariates import Covariates
@@ -33,6 +34,13 @@ NATURAL = ("mu", "nu", "sigma")
 
 Product = tuple[Factor, ...]
 Terms = Sequence[tuple[Factor, Term, Product]]  # each term with its factor, and the factors that multiply it
+
+
+class _Unstated(str):
+    """A default that can be told from the same word given by the user."""
+
+
+_LOGIT = _Unstated("logit")
 
 
 def only_term(terms: Terms, setting: GroupSetting) -> Cox:
@@ -137,7 +145,7 @@ class ClusterProcess(PicklesByValue):
     window
         Anything that `as_window` takes.
     covariates : mapping, optional
-    link : {"logit", "log"}, optional
+    link : {"logit", "log"}
         The survival is the logistic function of the covariates (the default), or their exponential, as in `kppm`.
         ``LogGaussian()`` has only the log link.
 
@@ -156,7 +164,7 @@ class ClusterProcess(PicklesByValue):
         window: WindowLike,
         *,
         covariates: Covariates | None = None,
-        link: str | None = None,
+        link: str = _LOGIT,
     ) -> None:
         parsed, (region, self.crs) = Formula(formula), load_window(window)
         if region is None:
@@ -187,6 +195,7 @@ class ClusterProcess(PicklesByValue):
     def natural_params(self) -> pd.Series:
         return pd.Series(self.form.natural(self.theta))
 
+    @memory_advice("simulation")
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None) -> Any:
         """Draw a pattern, or a list of `size`. Parents outside the window send their offspring in too."""
         count = 1 if size is None else checks.whole("size", size, 0)
@@ -206,10 +215,10 @@ class ClusterProcess(PicklesByValue):
 
 
 def _form(
-    parts: tuple[Sequence[Product], Terms], scope: Mapping[str, Any], setting: GroupSetting, link: str | None
+    parts: tuple[Sequence[Product], Terms], scope: Mapping[str, Any], setting: GroupSetting, link: str
 ) -> ClusterForm | FieldForm:
     if isinstance(only_term(parts[1], setting), Cluster):
-        return ClusterForm(parts, scope, setting, "logit" if link is None else link)
-    if link not in (None, "log"):
+        return ClusterForm(parts, scope, setting, str(link))
+    if link != "log" and not isinstance(link, _Unstated):
         raise ValueError(f"LogGaussian() has only the log link; got link={link!r}. Leave it out.")
     return FieldForm(parts, scope, setting)
