@@ -8,6 +8,7 @@ import numpy as np
 
 import gibbsglm as gg
 from gibbsglm.plotting.style import COLOURS, GUIDE
+from gibbsglm.terms.clusters import Cox
 
 PICTURES = Path(__file__).parent / "pictures"
 TWO = {"beta[a]": 1.2, "beta[b]": 1.2}
@@ -38,6 +39,8 @@ TERMS = {
     "OgataIII(alpha=2, beta=1, sigma=0.4)": {},
     "Thomas()": {"mu": 0.12, "nu": 10, "sigma": 0.3},
     "MaternCluster()": {"mu": 0.12, "nu": 10, "sigma": 0.6},
+    "CauchyCluster()": {"mu": 0.12, "nu": 10, "sigma": 0.15},
+    "LogGaussian()": {"Intercept": 0.5, "variance": 2, "scale": 1},
 }
 
 
@@ -53,7 +56,8 @@ def term_picture(formula, params):
     figure, axes = plt.subplots(
         1, 1 + pairwise, figsize=(6.4 if pairwise else 3.6, 2.7), layout="constrained", squeeze=False
     )
-    process = (gg.ClusterProcess if "mu" in params else gg.GibbsProcess)(f"~ {formula}", params, window)
+    family = gg.ClusterProcess if issubclass(getattr(gg, name), Cox) else gg.GibbsProcess
+    process = family(f"~ {formula}", params, window)
     process.simulate(rng=1, **({} if params else {"n": 90})).plot(axes[0, -1], s=10)
     if pairwise:
         r, typed = np.linspace(0.001, 1.4, 600), process.spec.typed

@@ -2,7 +2,7 @@
 
 from gibbsglm.terms.area import AreaInter
 from gibbsglm.terms.base import Term
-from gibbsglm.terms.clusters import MaternCluster, Thomas
+from gibbsglm.terms.clusters import CauchyCluster, LogGaussian, MaternCluster, Thomas
 from gibbsglm.terms.graded import DiggleGratton, Fiksel, PairSpline
 from gibbsglm.terms.local import Triplets
 from gibbsglm.terms.multitype import MultiHard, MultiStrauss, MultiStraussHard
@@ -21,7 +21,7 @@ TERMS: dict[str, type[Term]] = {
         (Geyer, Triplets, AreaInter, Ord, OrdThresh),
         (MultiStrauss, MultiHard, MultiStraussHard, MultiGeyer),
         (OgataI, OgataII, OgataIII),
-        (Thomas, MaternCluster),
+        (Thomas, MaternCluster, CauchyCluster, LogGaussian),
     )
     for term in family
 }
