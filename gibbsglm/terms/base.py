@@ -49,10 +49,14 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class TermContext:
-    """What a term may learn from: the patterns (empty for a process without data) and their types."""
+    """What a term may learn from: the patterns (empty for a process without data) and their types.
+
+    `kept` lists the points of each pattern that enter the fit, where a border leaves some out.
+    """
 
     patterns: Sequence[IndexedPattern]
     types: Sequence[Hashable] | None = None
+    kept: Sequence[Array] | None = None
 
     @property
     def dim(self) -> int:
@@ -70,10 +74,21 @@ class TermContext:
     def windows(self) -> list[Window]:
         return [pattern.window for pattern in self.patterns]
 
-    @cached_property
+    @property
     def least_distance(self) -> float:
-        gaps = (nearest_distances(p.coords, p.torus).min() for p in self.patterns if len(p) > 1)
-        return float(min(gaps, default=math.inf))
+        return float(min((gaps.min(initial=math.inf) for gaps in self._gaps), default=math.inf))
+
+    @property
+    def least_fitted_distance(self) -> float:
+        """The least distance from a point that enters the fit to any other."""
+        if self.kept is None:
+            return self.least_distance
+        return float(min(gaps[kept].min(initial=math.inf) for gaps, kept in zip(self._gaps, self.kept)))
+
+    @cached_property
+    def _gaps(self) -> list[Array]:
+        """The distance from each point to its nearest neighbour."""
+        return [nearest_distances(p.coords, p.torus) if len(p) > 1 else np.full(len(p), np.inf) for p in self.patterns]
 
 
 class Term:

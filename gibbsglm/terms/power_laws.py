@@ -63,9 +63,9 @@ class PowerLaw(PairInteraction):
                 f"{self} falls off too slowly to define a process in {context.dim} dimensions. "
                 f"Use kappa below {2 / context.dim:.3g}, or give it a reach."
             )
-        least = context.least_distance
-        if least == 0:
+        if context.least_distance == 0:
             raise HardCoreError(f"{self} gives duplicate points probability 0. Drop or jitter the duplicates.")
+        least = context.least_fitted_distance  # a close pair in the border says nothing about the coefficients
         if math.isinf(least):
             if context.count:
                 raise FitError(f"No pattern has two points, so the data tell nothing about {self}. Leave it out.")
