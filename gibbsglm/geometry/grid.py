@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,16 @@ from gibbsglm.common.arrays import Array, blocks, ranges
 from gibbsglm.geometry.windows import Window, product
 
 _PAIRS_AT_ONCE = 2**16
+
+
+class _Spans(NamedTuple):
+    """For each ball and each line of cells that it crosses, the run of cells inside it."""
+
+    first: Array
+    last: Array  # one past the end
+    centre: Array  # of the ball along the line, in the numbering of the cells
+    left: Array  # the squared half-length of the run
+    carried: list[Array]  # values that came with the balls
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +78,17 @@ class Grid:
         Each ball marks where it starts and stops on every line of cells that it crosses, and a running sum does
         the rest: no distance from a cell to a point is ever taken.
         """
-        first, last, _, _ = self._spans(points, radius)
+        first, last, *_ = self._spans(points, radius)
         steps = np.bincount(first, minlength=self.size + 1)
         np.subtract.at(steps, last, 1)
+        return np.cumsum(steps[:-1], out=steps[:-1])
+
+    def sums(self, points: Array, radius: float, values: Array) -> Array:
+        """The sum of the integer `values` of the points within `radius` of each centre. It may wrap round."""
+        first, last, _, _, (values,) = self._spans(points, radius, values)
+        steps = np.zeros(self.size + 1, values.dtype)
+        np.add.at(steps, first, values)
+        np.subtract.at(steps, last, values)
         return np.cumsum(steps[:-1], out=steps[:-1])
 
     def pairs(self, points: Array, radius: float) -> Iterator[tuple[Array, Array]]:
@@ -77,7 +96,7 @@ class Grid:
         points = points[self.near(points, radius)]
         lines = math.prod(min(count, 2 * radius / step + 1) for count, step in zip(self.shape[1:], self.step[1:]))
         for some in blocks(len(points), math.ceil(_PAIRS_AT_ONCE / lines)):
-            first, last, centre, left = self._spans(points[some], radius)
+            first, last, centre, left, _ = self._spans(points[some], radius)
             lengths, across = last - first, radius * radius - left
             for spans in blocks(len(lengths), math.ceil(_PAIRS_AT_ONCE / lengths.max(initial=1))):
                 cell = ranges(first[spans], lengths[spans])
@@ -87,8 +106,7 @@ class Grid:
                 gap += np.repeat(across[spans], lengths[spans])
                 yield cell, gap
 
-    def _spans(self, points: Array, radius: float) -> tuple[Array, Array, Array, Array]:
-        """For each ball and line that it crosses: the run of cells inside, its centre, and its squared half-length."""
+    def _spans(self, points: Array, radius: float, *carried: Array) -> _Spans:
         position = [(points[:, axis] - self.lower[axis]) / self.step[axis] - 0.5 for axis in range(len(self.shape))]
         left = np.full(len(points), radius * radius)
         line = np.zeros(len(points), np.int64)
@@ -103,11 +121,12 @@ class Grid:
             left = np.maximum(np.repeat(left, lengths) - gap, 0, out=gap)
             line = row if axis == len(self.shape) - 1 else np.repeat(line, lengths) * self.shape[axis] + row
             position = [np.repeat(values, lengths) for values in position]
+            carried = tuple(np.repeat(values, lengths) for values in carried)
         first, last = self._run(0, position[0], left)
         line *= self.shape[0]
         first += line
         last += line
-        return first, last, position[0] + line, left
+        return _Spans(first, last, position[0] + line, left, list(carried))
 
     def _run(self, axis: int, centre: Array, squared: Array) -> tuple[Array, Array]:
         half = np.sqrt(squared)
