@@ -2,38 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, quasi_random
 from gibbsglm.common.errors import suggestion
-from gibbsglm.data.covariates import as_covariate
+from gibbsglm.data.covariates import CovariateLike, as_covariate
+from gibbsglm.data.crs import common_crs
+from gibbsglm.data.raster import Raster
 from gibbsglm.data.smoothing import on_grid, pixel_grid, smooth_masses
 from gibbsglm.data.surface import Surface
 from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.settings import in_group
+from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.plotting import curves, maps
-from gibbsglm.quadrature.scenes import FitDomain
-from gibbsglm.quadrature.table import Placed
+from gibbsglm.quadrature.midpoint import SizedMidpoint
+from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
+from gibbsglm.quadrature.schemes import Midpoint, Scheme
+from gibbsglm.quadrature.table import Placed, placed_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 POWERS = {"raw": 0.0, "pearson": 0.5, "inverse": 1.0}  # each residual is the raw one over this power of the intensity
+_MOST_ROWS, _FEW_TILES = 4e6, 64
 
 
 @dataclass(frozen=True)
 class Measure:
-    """One group's residual at each data and dummy point, and what it adds to the variance of a Poisson model's."""
+    """One group's residual at each data and dummy point.
+
+    Attributes
+    ----------
+    seen, expected : ndarray
+        What the data add to the residual, and what the model takes from it.
+    variance : ndarray
+        What each adds to the variance of a Poisson model's residual.
+    """
 
     domain: FitDomain
     coords: Array
     marks: Array
     is_data: Array
-    residual: Array
+    seen: Array
+    expected: Array
     variance: Array
+
+    @property
+    def residual(self) -> Array:
+        return self.seen - self.expected
 
     @classmethod
     def of(cls, domain: FitDomain, placed: Placed, theta: Array, kind: str) -> Measure:
@@ -41,9 +65,37 @@ class Measure:
         possible = log_intensity > -np.inf
         level, weight, is_data = log_intensity[possible], placed.rows.weight[possible], placed.is_data[possible]
         with np.errstate(over="ignore", invalid="ignore"):
-            residual = np.where(is_data, np.exp(-power * level), 0) - weight * np.exp((1 - power) * level)
+            seen, expected = np.where(is_data, np.exp(-power * level), 0), weight * np.exp((1 - power) * level)
             variance = np.where(weight > 0, weight * np.exp((1 - 2 * power) * level), 0)
-        return cls(domain, placed.coords[possible], placed.marks[possible], is_data, residual, variance)
+        return cls(domain, placed.coords[possible], placed.marks[possible], is_data, seen, expected, variance)
+
+    def with_totals_of(self, other: Measure, space: MarkSpace) -> Measure:
+        """Scaled so that it expects as much of each type as another measure does."""
+        own, wanted = (np.bincount(space.types_of(m.marks), m.expected, space.type_count) for m in (self, other))
+        factors = np.divide(wanted, own, out=np.ones(len(own)), where=own > 0)
+        return replace(self, expected=self.expected * factors[space.types_of(self.marks)])
+
+
+def measures_of(spec: Specification, scenes: Sequence[Scene], scheme: Scheme, theta: Array, kind: str) -> list[Measure]:
+    """Each group's residuals, on dummy points that are close together in every direction."""
+
+    def under(scheme: Scheme) -> list[Measure]:
+        return [Measure.of(s.domain, placed_rows(spec, s, scheme), theta, kind) for s in scenes]
+
+    if not isinstance(scheme, SizedMidpoint):
+        return under(scheme)
+    area = sum(scene.domain.region.area for scene in scenes)
+    cells = area / scheme.resolution.cell or max(2**14, 4 * points_used(scenes))
+    cells = min(cells, _MOST_ROWS / len(spec.marks))
+    finer = replace(scheme.resolution, cell=area / cells)
+    if spec.components:
+        return under(SizedMidpoint(finer))
+    if not spec.trend.spatial(scenes[0].setting):
+        return under(Midpoint(math.ceil((cells / len(scenes)) ** (1 / scenes[0].setting.window.dim))))
+    # A Poisson fit has tiles only where its trend changes: strips, for a trend in x. They would show as steps against
+    # any other variable, so cells take their place. The tiles still give the totals, which the fit makes exact.
+    on_cells = under(SizedMidpoint(replace(finer, tiles=_FEW_TILES)))
+    return [fine.with_totals_of(own, spec.marks) for fine, own in zip(on_cells, under(scheme))]
 
 
 class Residuals:
@@ -66,10 +118,16 @@ class Residuals:
     """
 
     def __init__(
-        self, kind: str, measures: Sequence[Measure], marks: MarkSpace, groups: str | None, covariates: dict[str, Any]
+        self,
+        kind: str,
+        measures: Sequence[Measure],
+        marks: MarkSpace,
+        groups: str | None,
+        covariates: Mapping[str, Any],
+        crs: str | None = None,
     ) -> None:
         self.kind, self._measures, self._marks, self._groups = kind, list(measures), marks, groups
-        self._covariates = covariates
+        self._covariates, self._crs = covariates, crs
         self.total = float(sum(measure.residual.sum() for measure in measures))
 
     def to_frame(self) -> pd.DataFrame:
@@ -83,7 +141,9 @@ class Residuals:
             frames.append(pd.DataFrame(table | {"is_data": measure.is_data, "residual": measure.residual}))
         return pd.concat(frames, ignore_index=True)
 
-    def smooth(self, bandwidth: float | None = None, *, pixels: Any = None) -> Any:
+    def smooth(
+        self, bandwidth: float | None = None, *, pixels: int | Sequence[int] | None = None
+    ) -> Raster | dict[Hashable, Raster]:
         """The residual per unit area under a Gaussian kernel, as a Raster (a dict of them for groups).
 
         `bandwidth` is the kernel's standard deviation, by default a tenth of the domain's width.
@@ -96,11 +156,11 @@ class Residuals:
             )
             grid = pixel_grid(region, pixels)
             rasters[measure.domain.setting.label] = on_grid(
-                grid, smooth_masses(measure.coords, measure.residual, region, width, grid)
+                grid, smooth_masses(measure.coords, measure.residual, region, width, grid), self._crs
             )
         return rasters if self._groups else rasters[None]
 
-    def against(self, covariate: Any, size: int = 100) -> pd.DataFrame:
+    def against(self, covariate: CovariateLike | Mapping[Hashable, CovariateLike], size: int = 100) -> pd.DataFrame:
         """The total residual of the places where a covariate is at most each value: a lurking variable plot.
 
         Parameters
@@ -120,35 +180,64 @@ class Residuals:
         values = pd.concat([pd.Series(self._values(covariate, measure)) for measure in self._measures])
         if values.isna().any():
             raise ValueError(f"The covariate {name!r} is missing in part of the domain of the fit.")
-        sums = np.concatenate([np.column_stack([m.residual, m.variance]) for m in self._measures])
-        if values.dtype.kind in "fiu":
-            levels: Any = np.linspace(values.min(), values.max(), checks.whole("size", size, 2))
-            index = np.searchsorted(levels, values)
-            residual, variance = (np.cumsum(np.bincount(index, column, size)) for column in sums.T)
-        else:
+        seen, expected, variance = (
+            np.concatenate([getattr(measure, part) for measure in self._measures])
+            for part in ("seen", "expected", "variance")
+        )
+        size = checks.whole("size", size, 2)
+        if values.dtype.kind not in "fiu":
             index, levels = pd.factorize(values, sort=True)
-            residual, variance = (np.bincount(index, column) for column in sums.T)
+            residual, variance = np.bincount(index, seen - expected), np.bincount(index, variance)
+        else:
+            levels = np.linspace(values.min(), values.max(), size)
+            index = np.searchsorted(levels, values)
+            if isinstance(covariate, str) and covariate == self._marks.name:
+                marks = values.to_numpy()
+                expected, variance = (_up_to_marks(self._marks, marks, part, levels) for part in (expected, variance))
+            else:
+                expected, variance = (np.cumsum(np.bincount(index, part, size)) for part in (expected, variance))
+            residual = np.cumsum(np.bincount(index, seen, size)) - expected
         return pd.DataFrame(
             {name: levels, "residual": residual, "lower": -2 * variance**0.5, "upper": 2 * variance**0.5}
         )
 
-    def _values(self, covariate: Any, measure: Measure) -> Any:
-        setting = measure.domain.setting
+    def _values(self, covariate: Any, measure: Measure) -> Array | pd.Categorical:
+        setting, count = measure.domain.setting, len(measure.coords)
         if isinstance(covariate, str):
+            axes = AXES[: setting.window.dim]
             if covariate == self._marks.name:
                 return self._marks.decode(measure.marks)
+            if covariate == self._groups:
+                labels = pd.Index([each.domain.setting.label for each in self._measures], dtype=object)
+                return pd.Categorical.from_codes(np.full(count, labels.get_loc(setting.label)), labels)
+            if covariate in axes:
+                return _spread_coordinate(measure, axes.index(covariate))
             if known := setting.frame([covariate], measure.coords):
                 return known[covariate]
             if covariate not in self._covariates:
-                names = [*AXES[: setting.window.dim], *setting.covariates, *self._covariates]
+                names = [*axes, *setting.covariates, *self._covariates]
                 raise ValueError(
                     f"{covariate!r} is not a coordinate or a covariate of this fit.{suggestion(covariate, names)}"
                 )
             covariate = self._covariates[covariate]
-        surface = as_covariate("covariate", covariate[setting.label] if isinstance(covariate, dict) else covariate)
-        return surface.at(measure.coords) if isinstance(surface, Surface) else np.full(len(measure.coords), surface)
+        if isinstance(covariate, Mapping) or (isinstance(covariate, pd.Series) and self._groups):
+            if setting.label not in covariate:
+                raise ValueError(f"The covariate is a mapping by group, but has nothing{in_group(setting.label)}.")
+            covariate = covariate[setting.label]
+        surface = as_covariate("covariate", covariate)
+        if not isinstance(surface, Surface):
+            return np.full(count, surface)
+        common_crs({"points": self._crs, "covariate": surface.crs})
+        return surface.at(measure.coords)
 
-    def plot(self, against: Any = None, ax: Any = None, *, bandwidth: float | None = None, group: Any = None) -> Any:
+    def plot(
+        self,
+        against: CovariateLike | None = None,
+        ax: Axes | None = None,
+        *,
+        bandwidth: float | None = None,
+        group: Hashable = None,
+    ) -> Axes:
         """Draw the smoothed residuals (of one group), or those `against` a covariate, and return the axes."""
         if against is not None:
             if bandwidth is not None or group is not None:
@@ -162,3 +251,27 @@ class Residuals:
     def __repr__(self) -> str:
         points = sum(int(measure.is_data.sum()) for measure in self._measures)
         return f"<Residuals ({self.kind}) of {points:,} points: total {round(self.total, 9) + 0:.4g}>"
+
+
+def _spread_coordinate(measure: Measure, axis: int) -> Array:
+    """A coordinate, with the dummy points spread across their cells. In rows, they would make the curve a saw."""
+    region, values, dummy = measure.domain.region, measure.coords[:, axis].copy(), ~measure.is_data
+    rows, counts = np.unique(values[dummy], return_counts=True)
+    gaps = np.diff(rows[counts >= counts.max(initial=0) / 4])  # the cells that a boundary cuts are out of line
+    if len(gaps):
+        values[dummy] += np.median(gaps) * (quasi_random(int(dummy.sum()), 1)[:, 0] - 0.5)
+    return values.clip(region.lower[axis], region.upper[axis])
+
+
+def _up_to_marks(space: MarkSpace, marks: Array, masses: Array, levels: Array) -> Array:
+    """The mass below each level of a continuous mark.
+
+    The masses lie on the few nodes of a Gauss-Legendre rule, and stand for the polynomial density through those.
+    """
+    from numpy.polynomial import Legendre
+
+    assert space.limits is not None
+    nodes, on_nodes = space.rule[0], np.bincount(space.slots_of(marks), masses, len(space))
+    density = Legendre.fit(nodes, on_nodes / space.rule[1] / np.ptp(space.limits), len(nodes) - 1, space.limits)
+    below = density.integ(lbnd=space.limits[0])(levels)
+    return np.maximum.accumulate(below.clip(0, on_nodes.sum()))

@@ -4,35 +4,37 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed, blocks, linear
+from gibbsglm.data.replicates import PatternLike
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
-from gibbsglm.inference.intensity import calibrations
+from gibbsglm.inference.intensity import Calibration, calibrations
 from gibbsglm.inference.monte_carlo import Simulator
-from gibbsglm.inference.residuals import POWERS, Measure, Residuals
+from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
 from gibbsglm.models.base import Estimates, Results
 from gibbsglm.models.potential import pair_potential
 from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.pseudolikelihood import maximum
-from gibbsglm.models.prediction import Predictor, sites_in
+from gibbsglm.models.prediction import Pixels, Predictor, sites_in
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
-from gibbsglm.quadrature.schemes import Midpoint, Scheme
-from gibbsglm.quadrature.table import placed_rows
+from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
-    from gibbsglm.models.ppm.model import GibbsGLM
+    from matplotlib.axes import Axes
 
-_MOST_RESIDUALS = 4e6
+    from gibbsglm.models.ppm.model import GibbsGLM
 
 
 class GibbsResults(Results):
@@ -167,12 +169,12 @@ class GibbsResults(Results):
 
     def predict(
         self,
-        where: Any = None,
+        where: PatternLike | None = None,
         kind: str = "trend",
         *,
-        mark: Any = None,
-        group: Any = None,
-        pixels: Any = None,
+        mark: Hashable = None,
+        group: Hashable = None,
+        pixels: Pixels | None = None,
         rng: Seed = None,
     ) -> Any:
         """The fitted surface, in points per unit area.
@@ -180,7 +182,8 @@ class GibbsResults(Results):
         Parameters
         ----------
         where : DataFrame, array or PointPattern, optional
-            Places, with the marks and the group in columns if the model has them.
+            Places, with the marks and the group in columns if the model has them. A column with the name of a
+            covariate takes that covariate's place; any other covariate is looked up at the places.
         kind : {"trend", "conditional", "intensity"}
             The model without its interactions; the conditional intensity given the data; or the mean density of
             points, which for a Gibbs model is estimated by simulation, to about 1%.
@@ -202,33 +205,38 @@ class GibbsResults(Results):
             raise ValueError(f"rng has no effect on kind={kind!r}. Leave it out.")
         curves = None if kind != "intensity" else self._calibrations if rng is None else self._calibrate(rng)
 
-        def surface(position: int, places: Array, marks: Array) -> Array:
+        def surface(position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
             scene = model.scenes[position]
-            level = model.spec.trend.log_intensity(theta, scene.setting, places, marks)
+            if kind != "trend" and any(component.groups for component in model.spec.components):
+                _require_own_group(setting, scene.setting)
+            level = model.spec.trend.log_intensity(theta, setting, places, marks)
             if kind == "conditional":
                 sites = sites_in(scene, places, marks)
                 for block in blocks(len(places), 2**18):
                     some = sites.take(np.arange(block.start, block.stop))
                     columns, offset = model.spec.interactions(model.spec.active(scene.setting), scene.pattern, some)
                     level[block] += offset + linear(columns, theta[model.spec.split :])
-            return level if curves is None else curves[position](level, scene.space.types_of(marks))
+            return level if curves is None else curves[position](level, places, scene.space.types_of(marks))
 
-        return Predictor(surface, seen.settings, model.spec.marks, seen.groups, seen.crs)(
+        return Predictor(surface, seen.settings, model.spec.marks, seen.groups, seen.crs, columns=True)(
             where, mark, group, pixels, seen.coords
         )
 
     @cached_property
-    def _calibrations(self) -> Any:
+    def _calibrations(self) -> list[Calibration]:
         return self._calibrate(0)
 
-    def _calibrate(self, rng: Seed) -> Any:
+    def _calibrate(self, rng: Seed) -> list[Calibration]:
         edge = self._simulation({})["edge"]
-        return calibrations(
-            self.process.plan(edge="expand" if edge == "border" else edge), self.model.observations.count, rng
-        )
+        return calibrations(self.process.plan(edge="expand" if edge == "border" else edge), rng)
 
     def pair_potential(
-        self, r: Any = None, *, types: Any = None, group: Any = None, alpha: float = 0.05
+        self,
+        r: ArrayLike | None = None,
+        *,
+        types: Sequence[Hashable] | None = None,
+        group: Hashable = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The factor that a pair of points contributes, by distance, with pointwise bands of level 1 - alpha.
 
@@ -282,30 +290,16 @@ class GibbsResults(Results):
 
         It lies on the domain of the fit; with ``edge="augment"``, on the part that is beyond reach of the edge.
         """
-        model, scheme = self.model, self.scheme
+        model = self.model
         checks.one_of("kind", kind, POWERS)
         if model.edge == "augment":  # near the edge the conditional intensity depends on points that were not seen
             model = model.varied(
                 border=model.spec.reach if math.isfinite(model.spec.reach) else model.scenes[0].pattern.spacing
             )
-        if isinstance(scheme, SizedMidpoint):
-            area = sum(scene.domain.region.area for scene in model.scenes)
-            cells = min(
-                area / scheme.resolution.cell or max(2**14, 4 * self.nobs), _MOST_RESIDUALS / len(model.spec.marks)
-            )
-            if model.spec.components:
-                scheme = SizedMidpoint(
-                    Resolution(
-                        max(scheme.resolution.cell, area / cells), scheme.resolution.tiles, scheme.resolution.order
-                    )
-                )
-            elif not model.spec.trend.spatial(model.scenes[0].setting):
-                scheme = Midpoint(math.ceil((cells / len(model.scenes)) ** (1 / model.scenes[0].setting.window.dim)))
-        measures = [
-            Measure.of(s.domain, placed_rows(model.spec, s, scheme), self.estimates.theta, kind) for s in model.scenes
-        ]
+        measures = measures_of(model.spec, model.scenes, self.scheme, self.estimates.theta, kind)
         model.forget()
-        return Residuals(kind, measures, model.spec.marks, model.observations.groups, model.observations.covariates)
+        seen = model.observations
+        return Residuals(kind, measures, model.spec.marks, seen.groups, seen.covariates, seen.crs)
 
     def refine(
         self, method: str = "mcmle", *, size: int = 1000, rng: Seed = None, n_jobs: int | None = None
@@ -330,7 +324,7 @@ class GibbsResults(Results):
 
         return refine(self, method, size, rng, n_jobs)
 
-    def plot(self, kind: str = "trend", ax: Any = None, **options: Any) -> Any:
+    def plot(self, kind: str = "trend", ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the fit, and return the axes.
 
         Parameters
@@ -341,6 +335,14 @@ class GibbsResults(Results):
         ax : matplotlib Axes, optional
         """
         return plots.gibbs(self, kind, ax, **options)
+
+
+def _require_own_group(changed: GroupSetting, own: GroupSetting) -> None:
+    if names := sorted(changed.surfaces.keys() - own.surfaces.keys()):
+        raise ValueError(
+            f"The column {names[0]!r} differs from its value in group {own.label!r}, and the interaction belongs to "
+            "the group. Drop the column, name another group, or use kind='trend'."
+        )
 
 
 def _refit(model: GibbsGLM, scheme: Scheme, constrain: bool, data: Any, rng: np.random.Generator) -> Replicate:
