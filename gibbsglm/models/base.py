@@ -4,16 +4,23 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.summary import Summary
+from gibbsglm.estimation.contrasts import ContrastErrors, Uncertainty
+from gibbsglm.inference.bootstrap import Bootstrap
+from gibbsglm.inference.wald import Restrictions, WaldTests
+from gibbsglm.models.natural_intervals import natural_intervals
 from gibbsglm.models.simulated import SimulatedInference
+from gibbsglm.storage import PathLike, save
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 
 @dataclass(frozen=True)
@@ -105,25 +112,52 @@ class Results(SimulatedInference):
 
     @property
     def pvalues(self) -> pd.Series:
-        from scipy.special import ndtr, stdtr
-
-        size = -np.abs(self.tvalues)
-        return 2 * (ndtr(size) if self._df is None else stdtr(self._df, size))
+        return pd.Series(self.contrast_errors().pvalues(self.estimates.theta), self.names, float)
 
     @property
-    def _df(self) -> int | None:
-        """The degrees of freedom of Student's t, where that replaces the normal law."""
-        return self.estimates.extra.get("df")
+    def cov_type(self) -> str:
+        """Where the standard errors come from: "model", "spatial" or "cluster"."""
+        return str(self.estimates.extra.get("cov_type", "model"))
+
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each coefficient's test and interval: infinite where these use the normal law."""
+        return pd.Series(self.contrast_errors().df, self.names, float)
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty.of(self.estimates.cov, self.estimates.extra)
+
+    def contrast_errors(self, rows: ArrayLike | None = None) -> ContrastErrors:
+        """The variance and the degrees of freedom of each entry of ``rows @ params``; by default, of `params`.
+
+        Returns
+        -------
+        ContrastErrors
+            With the arrays `variance`, `se` and `df`, and the methods ``margin(alpha)``, for half the width of an
+            interval, and ``pvalues(estimates)``. A row that involves a coefficient without an error gets NaN.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ x", gg.datasets.load("swedishpines")).fit()
+        >>> res.contrast_errors([[1, 0], [1, 4.8]]).margin(0.05).round(2)
+        array([0.49, 0.23])
+        """
+        if rows is None:
+            return self._uncertainty.coefficients()
+        matrix = np.atleast_2d(np.asarray(rows, float))
+        if matrix.ndim != 2 or matrix.shape[1] != len(self.names):
+            raise ValueError(f"rows needs a column for each of {len(self.names)} coefficients; got {matrix.shape}.")
+        return self._uncertainty.contrasts(matrix)
 
     def _critical(self, alpha: float) -> float:
-        from scipy.special import ndtri, stdtrit
-
-        level = 1 - checks.fraction("alpha", alpha) / 2
-        return float(ndtri(level) if self._df is None else stdtrit(self._df, level))
+        """For errors under the normal law. Others differ by contrast, and come from `contrast_errors`."""
+        return float(self.contrast_errors().critical(alpha)[self.bse.notna()].max(initial=0))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of level 1 - alpha for the coefficients, in the columns 0 and 1."""
-        width = self._critical(alpha) * self.bse
+        width = self.contrast_errors().margin(alpha)
         return pd.DataFrame({0: self.params - width, 1: self.params + width})
 
     def natural_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -132,63 +166,84 @@ class Results(SimulatedInference):
         One that depends on a single coefficient gets the image of that coefficient's interval. Any other gets the
         delta method on its logarithm.
         """
-        theta, errors, centre = self.estimates.theta, self.bse.to_numpy(), self.natural_params
+        lone = self.estimates.extra.get("lone", False)
+        limits = natural_intervals(self.natural, self.estimates.theta, self._uncertainty, lone, alpha)
+        return pd.DataFrame(limits, self.natural_params.index)
 
-        def moved(k: int, steps: float) -> Array:
-            return np.array(
-                list(self.natural(np.where(np.arange(len(theta)) == k, theta + steps * errors, theta)).values())
-            )
-
-        known, critical = np.flatnonzero(errors > 0).tolist(), self._critical(alpha)
-        limits = np.full((len(centre), 2), np.nan)
-        with np.errstate(all="ignore"):
-            slopes = np.array([np.log(moved(k, 1e-4) / moved(k, -1e-4)) / 2e-4 for k in known]).reshape(
-                len(known), len(centre)
-            )
-            ends = np.array([[moved(k, -critical), moved(k, critical)] for k in known])
-            correlation = self.estimates.cov[np.ix_(errors > 0, errors > 0)] / np.outer(errors[known], errors[known])
-            for j, slope in enumerate(slopes.T):
-                causes = np.flatnonzero(np.abs(slope) > 0)
-                if len(causes) == 1:  # an end outside the domain of a root is a parameter of 0
-                    limits[j] = np.sort(np.where(np.isnan(ends[causes[0], :, j]), 0, ends[causes[0], :, j]))
-                elif len(causes):
-                    spread = critical * np.sqrt(slope @ correlation @ slope)
-                    limits[j] = np.sort(centre.iloc[j] * np.exp([-spread, spread]))
-        return pd.DataFrame(limits, centre.index)
-
-    def t_test(self, r_matrix: Any) -> Any:
+    def t_test(self, r_matrix: Restrictions) -> ContrastResults:
         """Test each linear restriction, given as a matrix or as text such as ``"x = y"``, as statsmodels does."""
-        return self._contrasts(r_matrix).t_test(r_matrix)
+        return self._wald.each(r_matrix)
 
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
-        """Test some linear restrictions together, as statsmodels does."""
-        return self._contrasts(r_matrix).wald_test(r_matrix, scalar=scalar)
+    def wald_test(self, r_matrix: Restrictions, *, scalar: bool = True) -> ContrastResults:
+        """Test some linear restrictions together, as statsmodels does: by F where errors have degrees of freedom."""
+        return self._wald.together(r_matrix, scalar)
 
-    def _contrasts(self, r_matrix: Any) -> Any:
-        import patsy
-        from statsmodels.base.model import LikelihoodModelResults
+    def wald_test_terms(self, skip_single: bool = False, *, scalar: bool = True) -> WaldTestResults:
+        """Test each term of the formula: that all its coefficients are 0, with the other terms kept.
 
-        try:
-            involved = patsy.DesignInfo(self.names).linear_constraint(r_matrix).coefs.any(axis=0)
-        except patsy.PatsyError as error:
-            raise ValueError(f"The restriction cannot be read; the coefficients are {self.names}. {error}") from None
-        unknown = self.bse.isna().to_numpy()
-        if np.any(involved & unknown):
-            name = self.names[int(np.argmax(involved & unknown))]
-            raise ValueError(
-                f"{name} has no standard error, so no Wald test applies. Use gg.compare, or the bootstrap."
-            )
-        model = SimpleNamespace(data=SimpleNamespace(cov_names=self.names, param_names=self.names))
-        theta, cov = np.where(unknown, 0, self.estimates.theta), np.nan_to_num(self.estimates.cov)
-        results = LikelihoodModelResults(model, theta, cov, use_t=self._df is not None)
-        results.df_resid = self._df or np.inf
-        return results
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out the terms with one coefficient, whose tests are in the summary.
+        scalar : bool
+            As for `wald_test`.
+
+        Returns
+        -------
+        WaldTestResults
+            As in statsmodels, with a `table`. A term that cannot be tested has NaN there, and a warning says why.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ poly(x, y, 2) + Strauss(r=0.7)", gg.datasets.load("swedishpines")).fit()
+        >>> res.wald_test_terms().table["df_constraint"].to_dict()
+        {'Intercept': 1, 'poly(x, y, 2)': 5, 'Strauss(r=0.7)': 1}
+        """
+        return self._wald.terms(self.estimates.extra.get("edf"), skip_single, scalar)
+
+    @property
+    def _wald(self) -> WaldTests:
+        return WaldTests(self.names, self.estimates.theta, self._uncertainty)
+
+    def bootstrap(self, size: int, *, rng: Seed = None, n_jobs: int | None = None, **simulation: Any) -> Bootstrap:
+        """Simulate `size` patterns from the fitted model, and refit each. `simulation` goes to `simulate`."""
+        replicates = super().bootstrap(size, rng=rng, n_jobs=n_jobs, **simulation)
+        replicates.notes += self._model_caveats()
+        return replicates
+
+    def _model_caveats(self) -> list[str]:
+        """A note for whatever takes the model as true, when this fit did not, or found that it is not."""
+        if self.cov_type != "model":
+            return [f"This takes the model as true, so it lacks the allowance that cov_type={self.cov_type!r} makes."]
+        if self.estimates.extra.get("overdispersed"):
+            return ["This takes the model as true, but the data vary more than it expects. See the fit's notes."]
+        return []
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of coefficients."""
-        limits, letter = self.conf_int(alpha), "z" if self._df is None else "t"
+        letter = "z" if self._uncertainty.is_normal else "t"
         columns = {"coef": self.params, "std err": self.bse, letter: self.tvalues, f"P>|{letter}|": self.pvalues}
-        return pd.DataFrame(columns | _labelled(limits, alpha))
+        return pd.DataFrame(
+            columns | _labelled(self.conf_int(alpha), alpha) | ({"df": self.df} if letter == "t" else {})
+        )
+
+    def _error_facts(self) -> dict[str, Any]:
+        """What the summary says of errors from blocks or subjects."""
+        extra = self.estimates.extra
+        if "units" not in extra:
+            return {}
+        df = self.df.dropna()
+        span = " to ".join(dict.fromkeys(f"{value:.1f}" for value in (df.min(), df.max())))
+        if self.cov_type == "cluster":
+            by = f"by {extra['cluster'] or 'group'}"
+            return {"Standard errors": by, "Clusters": int(extra["units"]), "Degrees of freedom": span}
+        return {
+            "Standard errors": "spatial",
+            "Blocks": f"{extra['units']:,}, {'chosen' if extra['blocks'] is None else 'as given'}",
+            "Mean block area": f"{extra['block_area']:.4g}",
+            "Degrees of freedom": span,
+        }
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         natural = pd.DataFrame({"estimate": self.natural_params} | _labelled(self.natural_conf_int(alpha), alpha))
@@ -196,12 +251,11 @@ class Results(SimulatedInference):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit on one page, with intervals of level 1 - alpha."""
-        return Summary(self.title, {"Formula": self.model.formula} | self._facts(), self._tables(alpha), self.notes)
+        facts = {"Formula": self.model.formula} | self._facts() | self._error_facts()
+        return Summary(self.title, facts, self._tables(alpha), self.notes)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the fit and its data to a file that `load` reads."""
-        from gibbsglm.storage import save
-
         save(self, path)
 
     def __repr__(self) -> str:
