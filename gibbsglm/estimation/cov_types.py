@@ -1,0 +1,240 @@
+"""The choice of standard errors, for any family of models: the model's own, from blocks, or from subjects."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Number
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import DispersionWarning, FitError, warn
+from gibbsglm.data.crs import common_crs, projected_crs
+from gibbsglm.data.windows import WindowLike, as_window
+from gibbsglm.estimation.blocks import PatchScores, chosen_blocks, partition
+from gibbsglm.estimation.dispersion import overdispersion, related_groups
+from gibbsglm.estimation.jackknife import jackknife
+from gibbsglm.estimation.patches import LocalFit, Split
+from gibbsglm.estimation.subjects import subjects_of
+from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.settings import in_group
+from gibbsglm.geometry.windows import Window
+
+COV_TYPES = ("model", "spatial", "cluster")
+
+# How many blocks each window gets; or polygons (boxes in 1 or 3 dimensions), in a list, a mapping or a GeoSeries
+BlocksLike: TypeAlias = int | Iterable[WindowLike] | Mapping[Hashable, WindowLike] | shapely.MultiPolygon
+# The name of a column that is constant within groups, or the subject of each group
+ClusterLike: TypeAlias = str | Mapping[Hashable, Hashable] | pd.Series
+
+_SLIVER = 1e-4  # the share of a window that blocks may miss, or cover twice
+
+
+class Errors(NamedTuple):
+    """What a choice makes of a fit. `extra` and `notes` belong in its `Estimates`.
+
+    `complexity` is what the composite AIC charges, or None if the model's own figure stands.
+    """
+
+    cov: Array
+    complexity: float | None
+    extra: dict[str, Any]
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class CovChoice:
+    """The arguments `cov_type`, `blocks` and `cluster` of a fit, once checked.
+
+    Attributes
+    ----------
+    blocks : int, list of Window, or None
+    cluster : str or None
+        What the summary calls the subjects; None if they are the groups.
+    subjects : ndarray or None
+        A number from 0 for the subject of each group.
+    """
+
+    cov_type: str = "model"
+    blocks: int | list[Window] | None = None
+    cluster: str | None = None
+    subjects: Array | None = None
+
+    @classmethod
+    def of(
+        cls,
+        observations: ModelData,
+        cov_type: str,
+        blocks: BlocksLike | None = None,
+        cluster: ClusterLike | None = None,
+    ) -> CovChoice:
+        """Check the arguments against the data. Call this before fitting, so that a mistake costs no time."""
+        checks.one_of("cov_type", cov_type, COV_TYPES)
+        for name, value, owner in (("blocks", blocks, "spatial"), ("cluster", cluster, "cluster")):
+            if value is not None and cov_type != owner:
+                raise ValueError(f"{name} has no effect with cov_type={cov_type!r}. Pass cov_type={owner!r} with it.")
+        if cov_type == "cluster":
+            label = cluster if cluster is None or isinstance(cluster, str) else "subject"
+            return cls(cov_type, None, label, subjects_of(observations, cluster))
+        if blocks is None:
+            return cls(cov_type)
+        if isinstance(blocks, Number):
+            return cls(cov_type, checks.whole("blocks", blocks, 2 if len(observations.settings) == 1 else 1))
+        return cls(cov_type, _regions(blocks, observations))
+
+    @classmethod
+    def recorded(cls, extra: Mapping[str, Any], observations: ModelData) -> CovChoice:
+        """The choice that a fit was made with, from its `Estimates.extra`."""
+        cov_type, subjects = extra.get("cov_type", "model"), extra.get("subjects")
+        if cov_type == "cluster" and subjects is None:
+            subjects = np.arange(len(observations.settings))
+        return cls(cov_type, extra.get("blocks"), extra.get("cluster"), subjects)
+
+    def same_as(self, other: CovChoice) -> bool:
+        alike = self.subjects is None or other.subjects is None or np.array_equal(self.subjects, other.subjects)
+        return alike and self.cov_type == other.cov_type and self.blocks == other.blocks
+
+    def errors(self, fit: LocalFit, observations: ModelData) -> Errors:
+        """The covariance of this kind. Under the model that is the fit's own, with a warning if it is too small."""
+        extra: dict[str, Any] = {"cov_type": self.cov_type}
+        if fit.basis.shape[1] == 0:
+            return Errors(fit.cov, None, extra, [])
+        if self.cov_type == "model":
+            message = overdispersion(fit, observations)
+            if message is None:
+                return Errors(fit.cov, None, extra, [])
+            return Errors(fit.cov, None, extra | {"overdispersed": True}, [warn(message, DispersionWarning)])
+
+        split, labels = self._labelled(fit, observations)
+        unit = "block" if self.subjects is None else self.cluster or observations.groups or "group"
+        found = jackknife(fit, split, labels, unbiased=self.cov_type == "cluster")
+        support, estimated = split.support(labels), fit.basis.any(axis=1)
+        # A smooth term's columns are each local, but the penalty ties them to all the points.
+        support = np.where(fit.penalised, np.bincount(labels, split.count)[:, None], support)
+        lone = estimated & (found.lone | (np.count_nonzero(support, axis=0) == 1))
+        if lone[estimated].all():
+            raise FitError(
+                f"Every coefficient rests on a single {unit}, so there is no spread to take standard errors from. "
+                + ("Use more blocks." if self.subjects is None else "There are too few subjects for this formula.")
+            )
+        unknown = np.where(estimated & ~lone, 0, np.nan)
+        cov = found.cov + np.add.outer(unknown, unknown)
+
+        extra |= {"variance_parts": found.parts, "lone": lone, "units": int(labels.max()) + 1}
+        notes = [_lone_note(fit.names, lone, unit)] if lone.any() else []
+        if self.subjects is None:
+            area = float(split.area.sum() / extra["units"])
+            extra |= {"blocks": self.blocks, "df": _holders(support), "block_area": area}
+        else:
+            extra |= {"cluster": self.cluster, "subjects": self.subjects}
+        if self.subjects is not None and self.cluster is None:
+            message = related_groups(replace(fit, cov=cov), split.scores(split.group), observations)
+            notes += [warn(message, DispersionWarning)] if message else []
+        return Errors(cov, found.complexity, extra, notes)
+
+    def _labelled(self, fit: LocalFit, observations: ModelData) -> tuple[Split, Array]:
+        """The fit's patches, and the block or subject of each, numbered from 0 without gaps."""
+        split = fit.split(self.blocks if isinstance(self.blocks, list) else None)
+        if self.subjects is not None:
+            labels = self.subjects[split.group]
+        elif isinstance(self.blocks, list):
+            labels = split.group
+            _require_points(np.bincount(labels % len(self.blocks), split.count, len(self.blocks)))
+        elif self.blocks is None:
+            labels = chosen_blocks(PatchScores(split), fit.reach)
+        else:
+            labels = _counted(PatchScores(split), self.blocks)
+        labels = np.unique(labels, return_inverse=True)[1]
+        if np.count_nonzero(np.bincount(labels, split.count)) < 2:
+            unit = "blocks" if self.subjects is None else "subjects"
+            raise FitError(f"All the {unit} but one hold no points, so there is no spread between {unit} to measure.")
+        return split, labels
+
+
+def _counted(patches: PatchScores, count: int) -> Array:
+    groups, points = len(patches.members), int(patches.split.count.sum())
+    if count * groups > points and count > 1:
+        raise ValueError(
+            f"blocks={count} makes {count * groups:,} blocks for {points:,} points, so many blocks would hold no "
+            "points. Use fewer, or leave blocks out to have them chosen."
+        )
+    if count > (most := max(map(len, patches.members))):
+        raise ValueError(f"blocks can be at most {most} for these windows; got {count}. Give smaller ones as polygons.")
+    return partition(patches, [min(count, len(own)) for own in patches.members])
+
+
+def _require_points(counts: Array) -> None:
+    if not counts.all():
+        raise ValueError(
+            f"The blocks at positions {np.flatnonzero(counts == 0).tolist()[:8]} (from 0) hold no points that the fit "
+            "uses. Merge each with a neighbour, leave it out if it lies outside the window, or give blocks a count."
+        )
+
+
+def _holders(support: Array) -> Array:
+    """The effective number of blocks that hold each column's points, which its degrees of freedom cannot exceed.
+
+    It is one over the chance that two of the points lie in the same block. The curvature alone would count many blocks
+    for a species that grows in two clumps, since the model spreads it over the window.
+    """
+    total, together = support.sum(axis=0), np.sum(support * (support - 1.0), axis=0)
+    occupied = np.count_nonzero(support, axis=0)
+    effective = np.minimum(total * (total - 1.0) / np.maximum(together, 1), occupied)
+    return np.where(occupied > 1, effective, len(support))
+
+
+def _lone_note(names: Sequence[str], lone: Array, unit: str) -> str:
+    listed = [name for name, alone in zip(names, lone) if alone]
+    more = f" and {len(listed) - 6:,} more" if len(listed) > 6 else ""
+    return (
+        f"No standard error for {', '.join(listed[:6])}{more}: each rests on a single {unit}, so its spread from one "
+        f"{unit} to another cannot be seen. The other coefficients are not affected."
+    )
+
+
+def _regions(blocks: Any, observations: ModelData) -> list[Window]:
+    """The user's own blocks, which must cover every window once."""
+    if isinstance(blocks, shapely.Geometry):
+        shapes = list(shapely.get_parts(blocks))
+    elif hasattr(blocks, "geometry") and hasattr(blocks, "crs"):
+        common_crs({"points": observations.crs, "blocks": projected_crs(blocks, "blocks")})
+        shapes = list(blocks.geometry)
+    elif isinstance(blocks, Iterable) and not isinstance(blocks, str | os.PathLike):
+        shapes = list(blocks.values() if isinstance(blocks, Mapping) else blocks)
+    else:
+        shapes = [0]
+    if any(isinstance(shape, Number | str) for shape in shapes):
+        raise TypeError(f"blocks must be one count, such as 16, or a list or GeoSeries of polygons; got {blocks!r}.")
+    regions = [as_window(shape) for shape in shapes]
+    if len(regions) < 2:
+        raise ValueError(f"blocks must hold at least 2 polygons, to compare with each other; got {len(regions)}.")
+    if any(region.dim != observations.settings[0].window.dim for region in regions):
+        raise ValueError(f"The blocks must have the window's {observations.settings[0].window.dim} dimensions.")
+
+    windows = {setting.window: setting.label for setting in observations.settings}
+    inside = {window: [window.intersection(region) for region in regions] for window in windows}
+    _require_points(np.sum([[piece is not None for piece in pieces] for pieces in inside.values()], axis=0))
+    for window, label in windows.items():
+        pieces = [piece for piece in inside[window] if piece is not None]
+        total, twice = sum(piece.area for piece in pieces) / window.area, _overlap(pieces) / window.area
+        if twice > _SLIVER:
+            raise ValueError(f"The blocks overlap, on {twice:.2%} of the window{in_group(label)}. Make them disjoint.")
+        if total < 1 - _SLIVER:
+            raise ValueError(
+                f"The blocks must cover the window, and they miss {1 - total:.2%} of it{in_group(label)}. Add a block "
+                "there, or fit in a smaller window."
+            )
+    return regions
+
+
+def _overlap(pieces: Sequence[Window]) -> float:
+    if pieces and pieces[0].dim == 2:
+        return sum(piece.area for piece in pieces) - shapely.union_all([piece.geometry for piece in pieces]).area
+    shared = (first.intersection(second) for k, first in enumerate(pieces) for second in pieces[:k])
+    return sum(piece.area for piece in shared if piece is not None)

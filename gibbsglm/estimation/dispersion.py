@@ -1,0 +1,116 @@
+"""The check that every fit makes: does its score vary between blocks, or groups, as much as the model expects?"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.blocks import PatchScores
+from gibbsglm.estimation.patches import LocalFit, summed
+from gibbsglm.estimation.subjects import possible_subjects
+from gibbsglm.formula.model_data import ModelData
+
+_LEVEL = 0.02  # shared among all directions and sizes of block, whose tests overlap, so false alarms are fewer
+_MATTERS = 1.5  # a ratio of variances below which a 5% test stays within about 10%
+_SIZES = (1, 4, 16)  # patches in a block
+_REACHES = 1.5  # narrower blocks than this, in reaches, do not share out the model's variance by their curvature
+_FEWEST_POINTS = 10
+
+
+class _Excess(NamedTuple):
+    """What the blocks with some labels show. `ratio` is the mean, over directions, of seen to expected variance."""
+
+    labels: Array
+    ratio: float
+    pvalue: float  # of the clearest direction, times the number of directions
+
+
+def overdispersion(fit: LocalFit, observations: ModelData) -> str | None:
+    """A warning's text, if the standard errors under the model are clearly too small."""
+    split = fit.split(None)
+    if fit.basis.shape[1] == 0 or split.count.sum() < _FEWEST_POINTS:
+        return None
+    patches = PatchScores(split)
+    sizes = [size for size in _SIZES if patches.width(size) * patches.side >= _REACHES * fit.reach] or _SIZES[-1:]
+    within = [_excess(fit, patches, patches.tiling(size)) for size in sizes]
+    between = [_excess(fit, patches, split.group)] if len(patches.members) > 1 else []
+    level = _LEVEL / len(within + between)
+
+    if between and between[0].pvalue < level and between[0].ratio > within[-1].ratio:
+        subject = _shared_subject(patches.scores, split.group, observations)
+        name, labels = subject or (None, split.group)
+        remedy = f"Use fit(cov_type='cluster', cluster={name!r})."
+        if name is None:
+            remedy = "Use fit(cov_type='cluster'), and if a subject has several groups, name its column with cluster=."
+        return (
+            f"The groups ({observations.groups}) differ more than this model expects, so "
+            f"{_shortfall(fit, patches.scores, labels)}. {remedy}"
+        )
+    if min(excess.pvalue for excess in within + between) < level:
+        labels = max(within, key=lambda excess: excess.ratio).labels
+        return (
+            f"The points are more clustered than this model expects, so {_shortfall(fit, patches.scores, labels)}. "
+            "Use fit(cov_type='spatial')."
+        )
+    return None
+
+
+def _excess(fit: LocalFit, patches: PatchScores, labels: Array) -> _Excess:
+    from scipy.special import chdtrc
+
+    seen, df = patches.spread(labels)
+    expected = patches.curvature if fit.score_variance is None else fit.score_variance
+    ratio = seen / np.where(expected > 0, expected, np.inf)
+    # A direction that rests on a few points, such as a rare type's, has a spread as unsteady as they are few.
+    df = np.minimum(df, 2 * patches.carriers)
+    pvalues = np.where((ratio > _MATTERS) & (df > 0.5), chdtrc(df, df * ratio), 1)
+    return _Excess(labels, float(ratio.mean()), float(pvalues.min() * len(ratio)))
+
+
+def _shortfall(fit: LocalFit, scores: Array, labels: Array) -> str:
+    """In words, how the model's errors fall short of those from the plain spread of these blocks."""
+    sums = summed(scores, labels)
+    moves = fit.basis @ np.linalg.solve(fit.curvature + fit.penalty, sums.T)
+    variance = np.sum(moves**2, axis=1) * len(sums) / max(len(sums) - sums.shape[1], 0.75 * len(sums))
+    factors = np.nan_to_num(np.sqrt(variance / np.diag(fit.cov)))
+    # Some coefficients can be untouched, such as those of rare types. They should not water down the figure.
+    touched = factors[factors >= min(_MATTERS**0.5, factors.max())]
+    typical, worst = max(float(np.median(touched)), _MATTERS**0.5), int(factors.argmax())
+    text = f"standard errors are too small by a factor of about {_rounded(typical)}"
+    if factors[worst] > 1.5 * typical:
+        text += f" ({_rounded(factors[worst])} for {fit.names[worst]})"
+    return text + ", and p-values are too small as well"
+
+
+def _rounded(factor: float) -> str:
+    return f"{factor:.1f}" if factor < 9.95 else f"{factor:.0f}"
+
+
+def related_groups(fit: LocalFit, scores: Array, observations: ModelData) -> str | None:
+    """A warning's text, if groups (a row of `scores` each) were taken as independent, but some column ties them."""
+    subject = _shared_subject(scores, np.arange(len(scores)), observations)
+    if subject is None:
+        return None
+    return (
+        f"Groups ({observations.groups}) with the same {subject[0]} resemble each other, so "
+        f"{_shortfall(fit, scores, subject[1])}. Use fit(cov_type='cluster', cluster={subject[0]!r})."
+    )
+
+
+def _shared_subject(scores: Array, group: Array, observations: ModelData) -> tuple[str, Array] | None:
+    """The finest column within whose values the groups' scores go together, and its label for each row of scores."""
+    from scipy.special import chdtrc
+
+    by_group, present = summed(scores, group), np.unique(group)
+    squares = by_group**2
+    total = np.maximum(squares.sum(axis=0), 1e-9 * squares.sum(axis=0).max(initial=0) + 1e-300)
+    for name, subjects in sorted(possible_subjects(observations), key=lambda found: -found[1].max()):
+        ratio = np.sum(summed(by_group, subjects[present]) ** 2, axis=0) / total
+        # Only the products of different groups are in doubt: the ratio would be 1 without them.
+        products = np.sum(summed(squares, subjects[present]) ** 2, axis=0) - np.sum(squares**2, axis=0)
+        df = np.minimum(total**2 / np.maximum(products, 1e-300), subjects.max())
+        if np.any((ratio > _MATTERS) & (chdtrc(df, df * ratio) * len(ratio) < _LEVEL)):
+            return name, subjects[group]
+    return None
