@@ -5,19 +5,25 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
+from gibbsglm.common.errors import FitError, HardCoreError
+from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.data.covariates import Covariates
+from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.specification import Component, Specification, components_of
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.geometry.windows import Window
+from gibbsglm.models.mistakes import Unfitted, naming_arguments
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.pseudolikelihood import estimate, is_automatic, tune
 from gibbsglm.models.ppm.report import report
@@ -37,9 +43,10 @@ SCHEMES: dict[str, type[Scheme]] = {
     "logistic": Logistic,
     "exact": Exact,
 }
+SchemeLike: TypeAlias = Scheme | type[Scheme] | str
 
 
-class GibbsGLM(PicklesByValue):
+class GibbsGLM(PicklesByValue, Unfitted):
     """A Gibbs model and its data, ready to fit. Make one with `ppm`, which is `GibbsGLM.from_formula`.
 
     Attributes
@@ -62,7 +69,11 @@ class GibbsGLM(PicklesByValue):
     within: Window | None = None
 
     def __init__(
-        self, observations: ModelData, quadrature: Any = None, edge: str = "border", border: float | None = None
+        self,
+        observations: ModelData,
+        quadrature: SchemeLike | None = None,
+        edge: str = "border",
+        border: float | None = None,
     ) -> None:
         self.observations, self.formula = observations, observations.formula.text
         self.quadrature, self.edge = _scheme(quadrature), checks.one_of("edge", edge, EDGES)
@@ -81,17 +92,18 @@ class GibbsGLM(PicklesByValue):
         self._tuned: Scheme | None = None
 
     @classmethod
+    @naming_arguments
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: PatternLike,
         *,
-        window: Any = None,
-        coords: Any = None,
-        marks: Any = None,
-        covariates: Mapping[str, Any] | None = None,
+        window: WindowsLike | None = None,
+        coords: CoordsLike | None = None,
+        marks: MarksLike | None = None,
+        covariates: Covariates | None = None,
         groups: str | None = None,
-        quadrature: Any = None,
+        quadrature: SchemeLike | None = None,
         edge: str = "border",
         border: float | None = None,
         names: Mapping[str, Any] | None = None,
@@ -133,7 +145,7 @@ class GibbsGLM(PicklesByValue):
         return cls(ModelData(formula, data, window, coords, marks, covariates, groups, names), quadrature, edge, border)
 
     @property
-    def data(self) -> Any:
+    def data(self) -> PointPattern | Replicates:
         return self.observations.data
 
     @property
@@ -164,7 +176,8 @@ class GibbsGLM(PicklesByValue):
                 f"A border of {border:g} leaves none of the points. Use a shorter radius or border, or another edge "
                 "rule."
             )
-        self.context = TermContext([scene.pattern for scene in self.scenes], observations.marks.types)
+        patterns, kept = [scene.pattern for scene in self.scenes], [scene.kept for scene in self.scenes]
+        self.context = TermContext(patterns, observations.marks.types, kept)
 
     def _bind(self, trend: Trend, components: Sequence[Component]) -> Specification:
         spec = Specification.bound(trend, components, self.context)
@@ -202,7 +215,7 @@ class GibbsGLM(PicklesByValue):
             model.observations.scope = {**self.observations.scope, **values}
         return model
 
-    def scenes_of(self, data: Any) -> list[Scene]:
+    def scenes_of(self, data: PointPattern | Mapping[Any, PointPattern]) -> list[Scene]:
         """Other points, in the domains of this model."""
         patterns = data.values() if isinstance(data, Mapping) else [data]
         space = self.spec.marks
@@ -242,6 +255,7 @@ class GibbsGLM(PicklesByValue):
             raise ValueError("Only edge='augment' makes a fit random. For random dummy points, give rng to the scheme.")
         return self.fit_by(self.quadrature, bool(constrain), cov_type, rng, n_jobs)
 
+    @memory_advice("fit")
     def fit_by(
         self, scheme: Scheme, constrain: bool, cov_type: str = "model", rng: Seed = None, n_jobs: int | None = None
     ) -> GibbsResults:
@@ -252,8 +266,23 @@ class GibbsGLM(PicklesByValue):
             if self.edge == "augment":
                 fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)
             return GibbsResults(self, *report(self, fit, constrain, cov_type))
+        except FitError as error:
+            if not isinstance(error, HardCoreError):
+                self._require_radii_within_windows()
+            raise
         finally:
             self.forget()
+
+    def _require_radii_within_windows(self) -> None:
+        """Beyond the window's diameter every point has all the others for neighbours, which tells nothing."""
+        window = max((scene.setting.window for scene in self.scenes), key=lambda window: window.diameter)
+        for component in self.spec.components:
+            radii = component.term.radii
+            if radii and min(radii) >= window.diameter:
+                raise FitError(
+                    f"The radius of {component.label} exceeds the window ({window}), so every point is a neighbour "
+                    "of every other. Check its unit: it must be that of the coordinates."
+                ) from None
 
     def forget(self) -> None:
         for scene in self.scenes:
@@ -287,7 +316,7 @@ class GibbsGLM(PicklesByValue):
         return f"<GibbsGLM {self.formula}: {self.nobs:,} of {self.observations.count:,} points, edge={self.edge!r}>"
 
 
-def _scheme(quadrature: Any) -> Scheme:
+def _scheme(quadrature: SchemeLike | None) -> Scheme:
     if isinstance(quadrature, Scheme):
         return quadrature
     if isinstance(quadrature, type) and quadrature in SCHEMES.values():

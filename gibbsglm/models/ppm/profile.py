@@ -23,6 +23,7 @@ from gibbsglm.models.ppm.search import Search, Space
 from gibbsglm.plotting import curves
 from gibbsglm.quadrature.midpoint import SizedMidpoint, first_resolution
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.storage import PathLike, save
 
 
 class Profile:
@@ -80,10 +81,8 @@ class Profile:
         name = checks.one_of("param", next(iter(self.best)) if param is None else param, self.best)
         return curves.profile(self.table, name, self.best[name], ax)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a file that `load` reads."""
-        from gibbsglm.storage import save
-
         save(self, path)
 
     def __repr__(self) -> str:

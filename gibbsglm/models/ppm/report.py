@@ -13,6 +13,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, count_of, warn
 from gibbsglm.estimation.covariance import Sandwich
 from gibbsglm.formula.specification import Specification
+from gibbsglm.geometry.windows import ball_volume
 from gibbsglm.models.base import Estimates
 from gibbsglm.models.ppm.glm import fit_glm
 from gibbsglm.models.ppm.pseudolikelihood import Fit
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from gibbsglm.models.ppm.model import GibbsGLM
 
 LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that the user chose gets a warning
+_NO_PAIRS = 0.5  # with fewer close pairs expected than this, finding none is the likeliest outcome
 
 
 def report(model: GibbsGLM, fit: Fit, constrain: bool, cov_type: str) -> tuple[Estimates, Any]:
@@ -94,11 +96,19 @@ def _boundaries(fit: Fit, constrain: bool) -> Iterator[str]:
     if (held := ~fit.solution.estimated & ~infinite).any():
         yield warn(
             f"The constraint {_named(spec, theta, held)} is active: the data lean to values for which the process does "
-            "not exist, so the rest was refitted and these have no standard error. For clustering use Geyer, "
-            "AreaInter or a hard core"
+            "not exist, so the rest was refitted and these have no standard error. For clustering use "
+            + ("MultiGeyer, which lets types attract" if spec.marks.types else "Geyer or AreaInter")
             + ("; fit(constrain=False) shows the unconstrained value." if constrain else "."),
             BoundaryWarning,
         )
+    for component in spec.components:
+        if infinite[component.columns].all() and (expected := _close_pairs(fit, component.term.range)) < _NO_PAIRS:
+            yield warn(
+                f"{component.label} finds no pair of points, but none was expected so close: independent points would "
+                f"have {expected:.1g} pairs. So the fit says nothing of repulsion. Check the unit of the radius, which "
+                "must be that of the coordinates.",
+                AccuracyWarning,
+            )
     if (infinite & ~in_trend).any():
         yield (
             f"No points are close enough to interact, so {_named(spec, theta, infinite & ~in_trend)} exactly, "
@@ -113,6 +123,14 @@ def _boundaries(fit: Fit, constrain: bool) -> Iterator[str]:
     if reason := flaw(spec, theta, [scene.setting for scene in fit.scenes]):
         message = f"These estimates define no process, since {reason}. They describe the data, but cannot be simulated."
         yield warn(message, BoundaryWarning) if constrain else message
+
+
+def _close_pairs(fit: Fit, radius: float) -> float:
+    """About how many pairs would lie within a radius if the points were independent and evenly spread."""
+    if not radius:  # a term without a radius, such as Ord's
+        return math.inf
+    ball = ball_volume(radius, fit.scenes[0].setting.window.dim)
+    return sum(len(s.kept) * len(s.coords) / 2 * ball / s.setting.window.area for s in fit.scenes) / fit.copies
 
 
 def _quadrature(fit: Fit) -> Iterator[str]:

@@ -1,0 +1,48 @@
+"""What a newcomer is told."""
+
+import numpy as np
+import pytest
+
+import gibbsglm as gg
+
+POINTS = gg.PointPattern(np.random.default_rng(0).uniform(0, 100, (200, 2)), (0, 0, 100, 100))
+
+
+@pytest.mark.parametrize("term", ["Strauss(r=5000)", "Geyer(r=5000, sat=2)"])
+def test_a_radius_beyond_the_window(term):
+    with pytest.raises(gg.FitError, match="exceeds the window.*unit"):
+        gg.ppm(f"~ {term}", POINTS, edge="none").fit()
+
+
+def test_a_radius_at_which_no_pair_was_expected():
+    with pytest.warns(gg.AccuracyWarning, match=r"none was expected so close.* 0.0002 pairs.*unit"):
+        gg.ppm("~ Strauss(r=0.005)", POINTS).fit()
+
+
+def test_a_true_hard_core_gets_no_such_warning():
+    assert gg.ppm("~ Strauss(r=0.08)", gg.datasets.load("cells")).fit().natural_params["gamma"] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [("interaction", "in the formula"), ("correction", "edge="), ("cov_type", r"fit\(\)"), ("widow", "'window'")],
+)
+def test_an_unknown_argument(name, advice):
+    with pytest.raises(TypeError, match=f"no argument '{name}'.*{advice}"):
+        gg.ppm("~ 1", POINTS, **{name: 1})
+
+
+def test_a_model_is_not_yet_its_results():
+    model = gg.ppm("~ 1", POINTS)
+    with pytest.raises(AttributeError, match=r"Call \.fit\(\) first"):
+        model.summary()
+    with pytest.raises(AttributeError, match="no attribute 'nonsense'"):
+        model.nonsense  # noqa: B018
+
+
+@pytest.mark.filterwarnings("ignore::gibbsglm.DispersionWarning")
+def test_attraction_between_types_is_sent_to_multigeyer():
+    redwood = gg.datasets.load("redwood")
+    table = redwood.to_frame().assign(kind=np.resize(["a", "b"], len(redwood)))
+    with pytest.warns(gg.BoundaryWarning, match="MultiGeyer"):
+        gg.ppm("~ kind + MultiStrauss(r=0.07)", table, window=redwood.window, marks="kind").fit()
