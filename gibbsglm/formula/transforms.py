@@ -96,7 +96,10 @@ class Smooth(_Ranged):
 
 
 class PaddedSplines(BS):
-    """patsy's ``bs``, with room beyond the values seen, since a sample of the window may miss the extremes."""
+    """patsy's ``bs``, with room beyond the values seen, since a sample of the window may miss the extremes.
+
+    Past a bound that was learned the curve goes straight on. Past one that the user has set there is no curve.
+    """
 
     def memorize_chunk(
         self,
@@ -108,10 +111,24 @@ class PaddedSplines(BS):
         lower_bound: Any = None,
         upper_bound: Any = None,
     ) -> None:
+        self.allowed = -np.inf if lower_bound is None else lower_bound, np.inf if upper_bound is None else upper_bound
         room = 0.05 * np.ptp(x)
         lower_bound = np.min(x) - room if lower_bound is None else lower_bound
         upper_bound = np.max(x) + room if upper_bound is None else upper_bound
         super().memorize_chunk(x, df, knots, degree, include_intercept, lower_bound, upper_bound)
+        self.ends = lower_bound, upper_bound
+
+    def transform(self, x: Any, *args: Any, **options: Any) -> Array:
+        x, (low, high) = np.asarray(x, float).reshape(len(x)), self.ends
+        if np.any((x < self.allowed[0]) | (x > self.allowed[1])):
+            raise ValueError(f"A value lies outside the bounds of bs, {low:g} to {high:g}. Widen them.")
+        inside = np.clip(x, low, high)
+        basis = super().transform(inside, *args, **options)
+        if np.any(beyond := np.abs(x - inside) > 0):
+            step = 1e-6 * (high - low) * np.sign(x - inside)[beyond]
+            slopes = (basis[beyond] - super().transform(inside[beyond] - step, *args, **options)) / step[:, None]
+            basis[beyond] += slopes * (x - inside)[beyond, None]
+        return basis
 
 
 def offset(values: Any) -> Any:
