@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import math
 from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,15 +12,19 @@ from typing import Any
 
 import numpy as np
 import patsy
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from gibbsglm.common.errors import FormulaError, suggestion, user_frame
+from gibbsglm.formula.interpreter import interpret
+from gibbsglm.formula.limits import too_large
 from gibbsglm.formula.transforms import HELPERS, MATHEMATICS
 from gibbsglm.terms import TERMS
 from gibbsglm.terms.base import Term
 
 RESERVED = {**HELPERS, **TERMS}  # as functions these names are ours, whatever the caller has defined
 FALLBACK = {"np": np, "numpy": np, **MATHEMATICS}
+_MAX_PRODUCTS, _MAX_FACTORS = 8192, 10  # in a saved formula, and in one of its products
 
 
 def caller_names() -> Mapping[str, Any]:
@@ -30,11 +35,12 @@ def caller_names() -> Mapping[str, Any]:
 
 @dataclass(frozen=True)
 class Factor:
-    """One Python expression of a formula."""
+    """One Python expression of a formula. One that is `saved` came from a file, and is never run as Python."""
 
     code: str
     tree: ast.expr
     place: tuple[str, int, int]  # the formula, and where in it
+    saved: bool = False
 
     @property
     def origin(self) -> Any:
@@ -74,21 +80,28 @@ class Factor:
 
 
 class Formula:
-    """A parsed formula: a sum of products of factors, of which the intercept is the empty one."""
+    """A parsed formula: a sum of products of factors, of which the intercept is the empty one.
 
-    def __init__(self, text: str) -> None:
+    Pass ``saved=True`` for text from a file. Each factor keeps that, and so does whatever is made of the factors.
+    """
+
+    def __init__(self, text: str, *, saved: bool = False) -> None:
         if not isinstance(text, str):
             raise TypeError(f"The formula must be a string such as '~ x + Strauss(r=1)'; got {type(text).__name__}.")
-        self.text = text
+        self.text, self.saved = text, saved
         try:
-            _refuse_lost_powers(parse_formula(text))
+            _refuse_lost_powers(tree := parse_formula(text))
+            if saved:
+                _count_products(tree)
             description = patsy.ModelDesc.from_formula(text)
         except patsy.PatsyError as error:
             hint = "\nIn a formula ^ is not a power: write I(x**2), or poly(x, y, 2)." if "^" in text else ""
             raise FormulaError(f"The formula cannot be read: {error}{hint}") from None
         if description.lhs_termlist:
             raise FormulaError("The pattern itself is the response, so nothing goes left of the ~. Start with '~'.")
-        self.products = [tuple(map(_parse_factor, term.factors)) for term in description.rhs_termlist]
+        self.products = [tuple(_parse_factor(f, saved) for f in term.factors) for term in description.rhs_termlist]
+        if saved and max(map(len, self.products), default=0) > _MAX_FACTORS:
+            raise too_large()
 
     @property
     def factors(self) -> Iterator[Factor]:
@@ -141,10 +154,12 @@ def is_term(factor: Factor, scope: Mapping[str, Any], variables: Collection[str]
     return isinstance(found, Term)
 
 
-def evaluate(factor: Factor, scope: Mapping[str, Any]) -> Any:
-    """The value of a factor that does not vary over the window."""
+def evaluate(factor: Factor, scope: Mapping[str, Any], frame: Mapping[str, Any] | None = None) -> Any:
+    """The value of a factor. One that varies over the window needs a `frame` of its variables."""
+    names = namespace([factor], scope)
+    frame = {name: values for name, values in (frame or {}).items() if name in factor.values}
     try:
-        return eval(factor.code, namespace([factor], scope))
+        return interpret(factor.tree, names, frame) if factor.saved else eval(factor.code, names | frame)
     except NameError as error:
         raise factor.error(f"The arguments of a term must be fixed numbers, and {error.name!r} varies.") from None
     except (TypeError, ValueError) as error:
@@ -152,10 +167,10 @@ def evaluate(factor: Factor, scope: Mapping[str, Any]) -> Any:
         raise
 
 
-def _parse_factor(factor: Any) -> Factor:
+def _parse_factor(factor: patsy.EvalFactor, saved: bool) -> Factor:
     place = factor.origin.code, factor.origin.start, factor.origin.end
     try:
-        parsed = Factor(factor.code, ast.parse(factor.code, mode="eval").body, place)
+        parsed = Factor(factor.code, ast.parse(factor.code, mode="eval").body, place, saved)
     except SyntaxError:
         raise FormulaError(
             f"{factor.code!r} is not a Python expression. Quote a name with spaces or symbols as Q('...')."
@@ -168,7 +183,20 @@ def _parse_factor(factor: Any) -> Factor:
     return parsed
 
 
-def _refuse_lost_powers(node: Any) -> None:
+def _count_products(node: ParseNode) -> int:
+    """A bound on the products that a saved formula multiplies out to. Refuses one that patsy would never finish."""
+    counts = [_count_products(child) for child in node.args]
+    if node.type == "**":
+        power = min(int(node.args[1].token.extra), counts[0]) if node.args[1].type == "NUMBER" else 1
+        total = sum(math.comb(counts[0], size) for size in range(1, min(power, _MAX_FACTORS) + 1))
+    else:
+        total = max(sum(counts), 1) * (node.type != ":") + math.prod(counts) * (node.type in (":", "*"))
+    if total > _MAX_PRODUCTS:
+        raise too_large()
+    return total
+
+
+def _refuse_lost_powers(node: ParseNode) -> None:
     """To patsy, x**2 and x*x both mean plain x."""
     codes = [child.token.extra if child.type == "PYTHON_EXPR" else None for child in node.args]
     if node.type in ("**", "*", ":") and codes[0] is not None and (node.type == "**" or codes[0] == codes[1]):

@@ -4,26 +4,34 @@ from __future__ import annotations
 
 import ast
 import functools
+import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from numbers import Real
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from gibbsglm.common.arrays import Array, blocks, linear
-from gibbsglm.common.errors import FormulaError
+from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.common.errors import FormulaError, warn
+from gibbsglm.data.covariates import Function
+from gibbsglm.formula.factors import KEEP_MISSING, Frame, LiveFactor, SavedFactor, check_width, with_numbers
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor, evaluate, namespace
+from gibbsglm.formula.pointwise import depends_on_other_rows, is_plainly_pointwise
+from gibbsglm.formula.sampling import grid_places, spline_arguments, take_sample, widened
 from gibbsglm.formula.settings import GroupSetting, in_group
 from gibbsglm.formula.transforms import Polynomial, Smooth
-from gibbsglm.geometry.grid import Grid, square_cells
+from gibbsglm.formula.trend_blocks import TrendBlocks
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Statistic
 
-_SAMPLE = 2304  # places from which the transforms learn
+T = TypeVar("T")
+
 _ROWS_AT_ONCE = 2**17
-_KEEP_MISSING = patsy.NAAction(NA_types=[])
+_LEARN_ONCE = "Use center(...) or standardize(...), which learn once, or write the number in."
 
 
 class Penalty(NamedTuple):
@@ -52,17 +60,38 @@ class Trend:
     ) -> None:
         self.products, self.scope, self.marks = list(products), dict(scope), marks
         known = {*AXES[: settings[0].window.dim], *settings[0].covariates, marks.name}
-        self.variables = {name for product in products for factor in product for name in factor.values} & known
-        self.sample = _sample(self.variables, marks, settings) if sample is None else sample
+        self.variables = {name for factor in self._factors for name in factor.values} & known
+        self._numbered = _numbered_groups(self.variables, settings)
+        self.sample = take_sample(self.variables, marks, settings) if sample is None else sample
+        if sample is None:
+            _check_functions(self.variables, settings)
+            self._cover_splines(settings)
         self._learn()
         self._check_pointwise()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: self.__dict__[name] for name in ("products", "scope", "marks", "variables", "sample")}
+        kept = ("products", "scope", "marks", "variables", "sample", "_numbered")
+        return {name: self.__dict__[name] for name in kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._learn()  # patsy's own objects do not pickle
+
+    @property
+    def _factors(self) -> list[Factor]:
+        return list({factor.code: factor for product in self.products for factor in product}.values())
+
+    @functools.cached_property
+    def blocks(self) -> TrendBlocks:
+        """The same trend, built for one type in one group at a time."""
+        return TrendBlocks(self)
+
+    def interpreted(self) -> Trend:
+        """The same trend, evaluated as it would be after saving and loading."""
+        trend = Trend.__new__(Trend)
+        products = [tuple(replace(factor, saved=True) for factor in product) for product in self.products]
+        trend.__setstate__(self.__getstate__() | {"products": products})
+        return trend
 
     def spatial(self, setting: GroupSetting) -> set[str]:
         """The variables that change from place to place."""
@@ -88,11 +117,7 @@ class Trend:
 
     def log_intensity(self, coefficients: Array, setting: GroupSetting, coords: Array, marks: Array | float) -> Array:
         """The log of the trend, from the leading entries of `coefficients`."""
-        marks, total = np.broadcast_to(marks, len(coords)), np.empty(len(coords))
-        for block in blocks(len(coords), _ROWS_AT_ONCE):
-            columns, offset = self.at(setting, coords[block], marks[block])
-            total[block] = offset + linear(columns, coefficients[: len(self.names)])
-        return total
+        return self.blocks.log_intensity(coefficients, setting, coords, marks)
 
     def _evaluate(self, setting: GroupSetting, coords: Array, marks: Array) -> Statistic:
         columns, offset = np.empty((len(coords), len(self.names)), order="F"), np.empty(len(coords))
@@ -116,17 +141,18 @@ class Trend:
             )
         return Statistic(columns, offset)
 
-    def _build(self, frame: Mapping[str, Any]) -> Statistic:
+    def _build(self, frame: Frame) -> Statistic:
         try:
             with np.errstate(all="ignore"):
-                columns, offsets = patsy.build_design_matrices(self._designs, frame, NA_action=_KEEP_MISSING)
+                columns, offsets = patsy.build_design_matrices(self._designs, frame, NA_action=KEEP_MISSING)
         except patsy.PatsyError as error:
             raise FormulaError(f"The trend cannot be evaluated everywhere that it is needed: {error}") from None
         return Statistic(np.asarray(columns), np.asarray(offsets).sum(axis=1) + self._constant)
 
     def _learn(self) -> None:
-        terms: list[Any] = []
-        offsets: list[Any] = []
+        terms: list[patsy.Term] = []
+        offsets: list[patsy.Term] = []
+        names = namespace(self._factors, self.scope)
         self._constant, self._by_type = 0.0, dict[GroupSetting, Statistic]()
         for product in self.products:
             is_offset = any(factor.calls("offset") for factor in product)
@@ -137,35 +163,92 @@ class Trend:
                 continue
             for factor in product:
                 _check_varies(factor, self.variables)
-            (offsets if is_offset else terms).append(patsy.Term([patsy.EvalFactor(f.code, f.origin) for f in product]))
+            (offsets if is_offset else terms).append(patsy.Term([self._patsy_factor(f, names) for f in product]))
         self.names, self.penalties = ["Intercept"] * len(terms), list[Penalty]()
         self._designs = None
         if offsets or any(term.factors for term in terms):
-            names = patsy.EvalEnvironment([namespace([f for product in self.products for f in product], self.scope)])
             try:
                 with np.errstate(all="ignore"):
+                    check_width(terms + offsets, self.sample)
                     self._designs = patsy.design_matrix_builders(
-                        [terms, offsets], lambda: iter([self.sample]), names, _KEEP_MISSING
+                        [terms, offsets], lambda: iter([self.sample]), patsy.EvalEnvironment([names]), KEEP_MISSING
                     )
             except patsy.PatsyError as error:
                 raise FormulaError(f"The trend cannot be evaluated: {error}") from None
             self.names, self.penalties = _column_names(self._designs[0]), _penalties(self._designs[0])
 
+    def _patsy_factor(self, factor: Factor, names: Mapping[str, Any]) -> LiveFactor | SavedFactor:
+        numbers = self._as_numbers(factor)
+        return SavedFactor(factor, numbers, names) if factor.saved else LiveFactor(factor, numbers)
+
+    def _as_numbers(self, factor: Factor) -> set[str]:
+        """Groups labelled by numbers are classes, except to an expression that needs numbers, such as log(year)."""
+        numbered = self._numbered & factor.values
+        if numbered and not isinstance(factor.tree, ast.Name):
+            try:
+                with np.errstate(all="ignore"):
+                    evaluate(factor, self.scope, self.sample)
+            except Exception:  # if the fault is another, patsy reports it next
+                return numbered
+        return set()
+
+    def _cover_splines(self, settings: Sequence[GroupSetting]) -> None:
+        """Add to the sample, if it misses part of the range of a spline."""
+
+        def values(argument: Factor, frame: Frame) -> Any:
+            return evaluate(argument, self.scope, with_numbers(frame, self._numbered))
+
+        arguments = [
+            (functools.partial(values, argument), may_miss)
+            for factor in self._factors
+            for argument, may_miss in spline_arguments(factor, settings)
+        ]
+        if arguments and self.sample:
+            self.sample = widened(self.sample, arguments, self.marks, settings)
+
     def _check_pointwise(self) -> None:
         """Refuse an expression such as ``x - x.mean()``, whose value at a place depends on the other places."""
-        if self._designs is None or all(isinstance(f.tree, ast.Name) for product in self.products for f in product):
-            return
-        size = len(next(iter(self.sample.values())))
-        few = (size * np.array([0.29, 0.31, 0.47])).astype(int)
-        whole = np.column_stack(self._build(self.sample))
-        part = np.column_stack(self._build({name: values[few] for name, values in self.sample.items()}))
-        scale = np.abs(np.where(np.isfinite(whole), whole, 0)).max(axis=0)
-        differs = ~np.isclose(whole[few], part, rtol=0, atol=1e-10 * scale, equal_nan=True).all(axis=0)
-        if differs.any():
-            raise FormulaError(
-                f"{[*self.names, 'The offset'][differs.argmax()]} changes with the places that it is computed on, as "
-                "x.mean() does. Use center(...) or standardize(...), which learn once, or write the number in."
+        infos = {f.code: info for design in self._designs or () for f, info in design.factor_infos.items()}
+        names = namespace(self._factors, self.scope)
+        for factor in self._factors:
+            if factor.code not in infos or is_plainly_pointwise(factor.tree, names):
+                continue
+            info, frame = infos[factor.code], {name: self.sample[name] for name in factor.values & self.variables}
+            if depends_on_other_rows(functools.partial(info.factor.eval, info.state), frame):
+                cause = f"{factor.code} changes with the places that it is computed on, as x.mean() does."
+                if not factor.saved:
+                    raise factor.error(f"{cause} {_LEARN_ONCE}")
+                warn(f"{cause} So this fit and its predictions cannot be trusted. Fit it again. {_LEARN_ONCE}")
+
+
+def _check_functions(variables: Collection[str], settings: Sequence[GroupSetting]) -> None:
+    """Refuse a covariate that is a function of all the places together, such as ``lambda x, y: x - x.mean()``."""
+    functions = {
+        (name, id(surface)): (surface, setting)
+        for setting in settings
+        for name, surface in setting.surfaces.items()
+        if name in variables and isinstance(surface, Function)
+    }
+    for (name, _), (surface, setting) in functions.items():
+        places = grid_places(setting.window, max(len(functions), 9))
+        if depends_on_other_rows(functools.partial(_surface_at, surface), dict(zip(AXES, places.T))):
+            raise ValueError(
+                f"The covariate {name!r} gives one place different values from call to call{in_group(setting.label)}: "
+                "it is random, or uses the other places, as x.mean() does. Write such numbers in, or put center(...) "
+                "or standardize(...) in the formula."
             )
+
+
+def _surface_at(surface: Function, axes: Frame) -> Array:
+    return surface.numbers(np.column_stack(list(axes.values())))
+
+
+def _numbered_groups(variables: Collection[str], settings: Sequence[GroupSetting]) -> set[str]:
+    """The variable that holds the labels of the groups, if those are numbers."""
+    if not all(isinstance(setting.label, Real) for setting in settings):
+        return set()
+    classes = settings[0].levels.keys() & set(variables)
+    return {name for name in classes if all(s.covariates[name] == s.label for s in settings)}
 
 
 def _place(coords: Array, setting: GroupSetting) -> str:
@@ -187,44 +270,32 @@ def _check_varies(factor: Factor, variables: Collection[str]) -> None:
         )
 
 
-def _sample(variables: set[str], marks: MarkSpace, settings: Sequence[GroupSetting]) -> dict[str, Any]:
-    if not variables:
-        return {}
-    frames = []
-    for setting in settings:
-        window, surfaces = setting.window, setting.surfaces
-        spatial = variables & {*AXES[: window.dim], *surfaces}
-        cells = max(_SAMPLE // len(settings), 16) if spatial else 1
-        areas, nodes, _ = window.cells(Grid.over(window, square_cells(window, cells)).edges)
-        places = np.concatenate([nodes[areas > 0], *(surface.landmarks(window) for surface in surfaces.values())])
-        count = max(len(places), len(marks) + 2)
-        frame = setting.frame(variables, np.concatenate([np.resize(places, (count, window.dim)), places[[0, 0]]]))
-        for axis, low, high in zip(AXES, window.lower, window.upper):
-            if axis in frame:  # the last two rows stretch the coordinates to the corners, short of any log(0)
-                frame[axis][-2:] = low + (high - low) * np.array([1e-6, 1 - 1e-6])
-        if marks.name in variables:
-            values = marks.rule[0] if marks.limits is None else np.linspace(*marks.limits, 23)
-            frame[marks.name] = marks.decode(np.resize(values, count + 2))
-        table = pd.DataFrame(frame)
-        frames.append(table.dropna() if len(table.dropna()) else table)
-    table = pd.concat(frames)
-    return {name: column.array if column.dtype == "category" else column.to_numpy() for name, column in table.items()}
-
-
-def _transform_of(design: Any, factor: Any, kind: type) -> Any:
+def _transform_of(design: patsy.DesignInfo, factor: LiveFactor | SavedFactor, kind: type[T]) -> T | None:
     """The transform that makes a whole factor, if it is of this kind."""
     state = design.factor_infos[factor].state
-    call = ast.parse(state["eval_code"], mode="eval").body
-    owner = ast.unparse(call.func).removesuffix(".transform") if isinstance(call, ast.Call) else None
-    found = state["transforms"].get(owner)
+    if not state["transforms"]:
+        return None
+    found = factor.outermost(state)
     if kind is Smooth and any(isinstance(t, Smooth) and t is not found for t in state["transforms"].values()):
         raise FormulaError(f"In {factor.code}, s(...) would lose its penalty. It must stand by itself or in a product.")
     return found if isinstance(found, kind) else None
 
 
-def _column_names(design: Any) -> list[str]:
+def _plain(level: np.number) -> str:
+    return str(int(level)) if float(level).is_integer() and abs(level) < 1e16 else str(level)
+
+
+def _with_levels(name: str, code: str, plain: Mapping[str, str]) -> str:
+    """A column's name with ``C(cover)[T.2]`` where patsy writes ``C(cover)[T.np.float64(2.0)]``."""
+    pattern = rf"({re.escape(code)}\[(?:\w\.)?)(np\.\w+\([^()]*\))(?=\])"
+    return re.sub(pattern, lambda found: found[1] + plain.get(found[2], found[2]), name)
+
+
+def _column_names(design: patsy.DesignInfo) -> list[str]:
     names = design.column_names
-    for factor in design.factor_infos:
+    for factor, info in design.factor_infos.items():
+        if plain := {repr(level): _plain(level) for level in info.categories or () if isinstance(level, np.number)}:
+            names = [_with_levels(name, factor.code, plain) for name in names]
         if polynomial := _transform_of(design, factor, Polynomial):
             arguments = [ast.unparse(argument) for argument in ast.parse(factor.code, mode="eval").body.args]  # type: ignore[attr-defined]
             for k, suffix in enumerate(polynomial.suffixes(arguments)):
@@ -232,7 +303,7 @@ def _column_names(design: Any) -> list[str]:
     return names
 
 
-def _penalties(design: Any) -> list[Penalty]:
+def _penalties(design: patsy.DesignInfo) -> list[Penalty]:
     penalties = []
     for term, codings in design.term_codings.items():
         start = design.term_slices[term].start
@@ -243,7 +314,9 @@ def _penalties(design: Any) -> list[Penalty]:
             }
             for factor in coding.factors:
                 smooth = _transform_of(design, factor, Smooth)
-                for roughness in smooth.roughness if smooth else ():
+                if smooth is None:
+                    continue
+                for roughness in smooth.roughness:
                     # In patsy's products the columns of the leftmost factor vary fastest.
                     parts = [roughness if f == factor else np.eye(widths[f]) for f in reversed(coding.factors)]
                     columns = slice(start, start + coding.num_columns)

@@ -25,10 +25,23 @@ def register_fit(
         return {"names": results.names, "estimates": estimates, **describe_model(results.model)}
 
     def restore(record: Record) -> Results:
-        results = results_class(restore_model(record), Estimates(**record["estimates"]))
-        size, estimates = len(record["names"]), results.estimates
-        if len(results.names) != size or estimates.theta.shape != (size,) or estimates.cov.shape != (size, size):
+        estimates = _checked(Estimates(**record["estimates"]), len(record["names"]))
+        results = results_class(restore_model(record), estimates)
+        if len(results.names) != len(estimates.theta):
             raise ValueError("its estimates do not match its formula")
         return results
 
     register(kind, results_class, describe, restore)
+
+
+def _checked(estimates: Estimates, size: int) -> Estimates:
+    theta, cov, notes = estimates.theta, estimates.cov, estimates.notes
+    if (
+        (theta.shape, cov.shape) != ((size,), (size, size))
+        or not theta.dtype.kind == cov.dtype.kind == "f"
+        or not all(isinstance(number, int | float) for number in (estimates.llf, estimates.complexity))
+        or not (isinstance(notes, list) and all(isinstance(note, str) for note in notes))
+        or not isinstance(estimates.extra, dict)
+    ):
+        raise ValueError("its estimates are not those of a fit")
+    return estimates

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import zipfile
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
-import shapely
-
+from gibbsglm.common import checks
 from gibbsglm.data.geofiles import existing_file
 from gibbsglm.storage import archive, records
 from gibbsglm.storage.archive import MAX_BYTES, PathLike, StorageError
 from gibbsglm.storage.values import Decoder, Encoder
 
 __all__ = ["PathLike", "StorageError", "load", "save"]
-
-_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, EOFError, RuntimeError, AssertionError)
 
 
 def save(thing: object, path: PathLike) -> None:
@@ -46,15 +41,18 @@ def load(path: PathLike, *, functions: Mapping[str, Any] | None = None, max_byte
     ...     gg.load(path).params.equals(res.params)
     True
     """
+    if functions is not None and not isinstance(functions, Mapping):
+        raise TypeError("functions must map each name to its function, as in functions={'cone': cone}.")
+    checks.positive("max_bytes", min(max_bytes, 2**63))
     path = existing_file(path)
     try:
         manifest, arrays = archive.read(path, max_bytes)
         return records.restore(Decoder(manifest["shared"], arrays, functions or {}).decode(manifest["content"]))
-    except StorageError:
+    except (StorageError, PermissionError):
         raise
-    except (*_DAMAGE, OSError, zipfile.BadZipFile, zlib.error, shapely.errors.ShapelyError) as error:
-        if isinstance(error, PermissionError):
-            raise
+    except MemoryError as error:
+        raise StorageError(f"{path.name} needs more memory than is free, or is damaged ({error}).") from error
+    except Exception as error:  # a damaged file can upset any of the code that puts a model together
         raise StorageError(
             f"{path.name} is damaged, or is not a gibbsglm file ({type(error).__name__}: {error}). Save it again."
         ) from error

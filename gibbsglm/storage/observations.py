@@ -2,26 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import FormulaError
 from gibbsglm.data.covariates import as_covariate
 from gibbsglm.data.pattern import PointPattern
+from gibbsglm.formula.interpreter import unsupported
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.model_data import ModelData
-from gibbsglm.formula.parsing import Formula
+from gibbsglm.formula.parsing import Formula, namespace
 from gibbsglm.formula.settings import GroupSetting
+from gibbsglm.formula.specification import split_terms, variable_names
 from gibbsglm.formula.trend import Trend
+from gibbsglm.geometry.windows import Window
+from gibbsglm.storage.archive import StorageError
 from gibbsglm.storage.records import Record
-from gibbsglm.storage.safety import check_formula
 from gibbsglm.storage.values import Named
 
+_MAX_LENGTH = 20_000
 _OBSERVED = ("groups", "variables", "notes", "crs", "coords", "mark_name")
 
 
 def describe_observations(seen: ModelData, trend: Trend) -> Record:
     """The formula and its data, with the sample from which the transforms of the trend learned."""
-    check_formula(seen.formula.text, seen.scope, _model_variables(seen))
+    try:  # interpret the formula once now, so that no file is written that would not load
+        split_terms(_saved_formula(seen.formula.text, seen), seen.scope, seen.variables)
+        trend.interpreted()
+    except FormulaError as error:
+        raise StorageError(f"This formula cannot be saved. {error}") from None
     labels = [setting.label for setting in seen.settings]
     return {
         **{name: getattr(seen, name) for name in _OBSERVED},
@@ -39,33 +52,58 @@ def describe_observations(seen: ModelData, trend: Trend) -> Record:
     }
 
 
-def _model_variables(seen: ModelData) -> list[str]:
-    """The names that the trend will really find among its data."""
-    setting = seen.settings[0]
-    return [*"xyz"[: setting.window.dim], *setting.covariates, *filter(None, [seen.marks.name])]
-
-
 def restore_observations(record: Record) -> ModelData:
+    """The formula and its data again. The formula is marked as saved, so no part of it is ever run as Python."""
     seen = ModelData.__new__(ModelData)
     vars(seen).update({name: record[name] for name in (*_OBSERVED, "scope", "sample")})
-    seen.marks = MarkSpace(*record["marks"])
-    seen.patterns = [
-        PointPattern.trusted(coords, window, marks, None, seen.crs) for coords, window, marks in record["patterns"]
-    ]
-    if not all(p.coords.shape[1:] == (p.dim,) and np.isfinite(p.coords).all() for p in seen.patterns):
-        raise ValueError("its points do not match their window")
+    seen.marks, seen.covariates = MarkSpace(*record["marks"]), {}
+    seen.patterns = [_pattern(coords, window, marks, seen.crs) for coords, window, marks in record["patterns"]]
     levels = {name: pd.Index(labels, dtype=object) for name, labels in record["levels"].items()}
-    seen.settings = []
-    for label, pattern in zip(record["labels"], seen.patterns, strict=True):
-        values = {
-            name: given[label] if isinstance(given, dict) else given for name, given in record["covariates"].items()
-        }
-        values = {name: as_covariate(name, value) if callable(value) else value for name, value in values.items()}
-        seen.settings.append(GroupSetting(pattern.window, values, levels, label))
-    seen.covariates = {}
-    check_formula(record["formula"], seen.scope, _model_variables(seen))
-    seen.formula = Formula(record["formula"])
-    used = {name for product in seen.parts()[0] for factor in product for name in factor.values}
-    if not used & set(_model_variables(seen)) <= set(record["sample"]):
-        raise ValueError("its sample does not match its formula")
+    seen.settings = [
+        GroupSetting(pattern.window, _covariates(record["covariates"], label), levels, label)
+        for label, pattern in zip(record["labels"], seen.patterns, strict=True)
+    ]
+    seen.formula = _saved_formula(record["formula"], seen)
+    _check_sample(record["sample"], seen)
     return seen
+
+
+def _pattern(coords: Array, window: Window, marks: pd.Series | None, crs: str | None) -> PointPattern:
+    pattern = PointPattern.trusted(coords, window, marks, None, crs)
+    if pattern.coords.shape[1:] != (pattern.dim,) or not np.isfinite(pattern.coords).all():
+        raise ValueError("its points do not match their window")
+    if marks is not None and len(marks) != len(pattern):
+        raise ValueError("its marks do not match its points")
+    return pattern
+
+
+def _covariates(saved: Record, label: Hashable) -> dict[str, Any]:
+    """One group's covariates. A function that the user has passed in again may serve all groups."""
+    values = {name: given[label] if isinstance(given, Mapping) else given for name, given in saved.items()}
+    return {name: as_covariate(name, value) if callable(value) else value for name, value in values.items()}
+
+
+def _saved_formula(text: str, seen: ModelData) -> Formula:
+    """The formula as one to interpret, or an error that names what the interpreter lacks."""
+    if len(text) > _MAX_LENGTH:
+        raise StorageError(f"The formula is longer than the {_MAX_LENGTH:,} characters that a saved file may hold.")
+    formula, variables = Formula(text, saved=True), dict.fromkeys(variable_names(seen.marks, seen.settings[0]))
+    for factor in formula.factors:
+        if (culprit := unsupported(factor.tree, variables | namespace([factor], seen.scope))) is not None:
+            raise StorageError(
+                f"The formula holds {culprit!r}, which a saved file may not, since loading must run no code from it. "
+                "Move it into a function of your own, or into a covariate."
+            )
+    return formula
+
+
+def _check_sample(sample: Record, seen: ModelData) -> None:
+    variables = set(variable_names(seen.marks, seen.settings[0]))
+    used = {name for product in seen.parts()[0] for factor in product for name in factor.values}
+    if (
+        not isinstance(sample, dict)
+        or not used & variables <= sample.keys() <= variables
+        or not all(isinstance(values, np.ndarray | pd.Categorical) and values.ndim == 1 for values in sample.values())
+        or len({len(values) for values in sample.values()}) > 1
+    ):
+        raise ValueError("its sample does not match its formula")

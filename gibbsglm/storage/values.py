@@ -19,11 +19,14 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.data.covariates import Distance, Function, Zones
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.surface import Surface
+from gibbsglm.formula import limits
+from gibbsglm.formula.interpreter import MODULES, call
 from gibbsglm.geometry.windows import Box, Polygon, Window
 from gibbsglm.storage.archive import StorageError
-from gibbsglm.storage.safety import MODULES
 from gibbsglm.terms import TERMS
 from gibbsglm.terms.base import Term
+
+_MAX_ROWS = 2**28  # a table without columns takes no room in a file, however long it claims to be
 
 
 @dataclass(frozen=True)
@@ -142,9 +145,11 @@ def _labels(index: pd.Index) -> Any:
 
 class Decoder:
     def __init__(self, shared: list[Any], arrays: Mapping[int, Array], functions: Mapping[str, Any]) -> None:
-        self.arrays, self.functions, self.shared = arrays, functions, list[Any]()
+        self.arrays, self.functions, self.shared = dict(arrays), functions, list[Any]()
         for entry in shared:
             self.shared.append(self.decode(entry))
+            if not isinstance(self.shared[-1], Window | Surface):
+                raise ValueError("it shares something other than a window or a covariate")
 
     def decode(self, entry: Any) -> Any:
         if isinstance(entry, list):
@@ -160,15 +165,15 @@ class Decoder:
             case "dict", pairs:
                 return dict(pairs)
             case "array", number:
-                return self.arrays[number]
+                return self.arrays.pop(number)  # each is used once, so a file cannot multiply its size
             case "objects", items:
                 return np.array(items, object)
             case "categorical", [codes, labels]:
                 return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
             case "series", [values, index, name]:
-                return pd.Series(values, _index(index), name=name)
+                return pd.Series(values, _index(index, [values]), name=name)
             case "frame", [columns, index, names]:
-                return pd.DataFrame(dict(enumerate(columns)), _index(index)).set_axis(names, axis=1)
+                return pd.DataFrame(dict(enumerate(columns)), _index(index, columns)).set_axis(names, axis=1)
             case "time", text:
                 return pd.Timestamp(text)
             case "date", text:
@@ -180,7 +185,8 @@ class Decoder:
             case "class", name:
                 return TERMS[name]
             case "term", [name, arguments]:
-                return TERMS[name](**arguments)
+                with limits.allowance([]):
+                    return call(TERMS[name], [], arguments)
             case "function", name:
                 if name not in self.functions:
                     raise StorageError(
@@ -206,7 +212,10 @@ class Decoder:
         raise ValueError(f"unknown entry {tag!r}")
 
 
-def _index(labels: Any) -> Any:
+def _index(labels: int | list[Any], columns: list[Any]) -> pd.RangeIndex | list[Any]:
+    size = labels if isinstance(labels, int) else len(labels)
+    if any(len(column) != size for column in columns) or size > _MAX_ROWS:
+        raise ValueError("the columns of a table do not match its rows")
     return pd.RangeIndex(labels) if isinstance(labels, int) else labels
 
 

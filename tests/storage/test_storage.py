@@ -120,7 +120,6 @@ def test_names_from_the_caller_and_every_kind_of_covariate(tmp_path):
         "C(x, open)",
         "Q('open')(MARK, 'w')",
         "I([open(MARK, 'w') for _ in x])",
-        "I(x + 9**9**9)",
     ],
 )
 def test_a_formula_with_other_code_is_refused_unrun(saved, tmp_path, code):
