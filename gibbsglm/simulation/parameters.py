@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
@@ -16,9 +17,12 @@ from gibbsglm.common.errors import suggestion
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.terms.ogata import Potential
+from gibbsglm.terms.pairwise import has_typed_pairs
+
+ParamsLike: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike
 
 
-def fill_potentials(components: Sequence[Component], params: Any) -> tuple[list[Component], Any]:
+def fill_potentials(components: Sequence[Component], params: ParamsLike) -> tuple[list[Component], ParamsLike]:
     """Give Ogata and Tanemura's potentials their values, and return the parameters that are left."""
     if not isinstance(params, Mapping | pd.Series):
         return list(components), params
@@ -40,7 +44,7 @@ def fill_potentials(components: Sequence[Component], params: Any) -> tuple[list[
     return filled, left
 
 
-def coefficients(spec: Specification, params: Any) -> Array:
+def coefficients(spec: Specification, params: ParamsLike) -> Array:
     """Coefficients from an array of them, or from a mapping by natural or coefficient names.
 
     The intercept alone may be left out, and is then NaN: a pattern with a fixed number of points does not need it.
@@ -53,14 +57,15 @@ def coefficients(spec: Specification, params: Any) -> Array:
     given = {str(name): _number(name, value) for name, value in params.items()}
     with np.errstate(all="ignore"):
         natural = list(spec.natural(np.ones(len(spec))))
-    for name in [name for name in given if name not in natural and name not in spec.names]:
+    known = {*natural, *spec.names}
+    for name in [name for name in given if name not in known]:
         turned = re.sub(r"\[([^,\[]+),([^,\[]+)\]$", r"[\2,\1]", name)  # a pair of types has no order
-        if turned in natural or turned in spec.names:
+        if turned in known:
             value = given.pop(name)
             if given.setdefault(turned, value) != value:
                 raise ValueError(f"{name} and {turned} are one parameter, but params gives them different values.")
     for name in given:
-        if name not in spec.names and name not in natural:
+        if name not in known:
             raise ValueError(
                 f"The model has no parameter {name!r}.{suggestion(name, [*natural, *spec.names])} "
                 f"It has {natural}, or as coefficients {spec.names}."
@@ -79,13 +84,21 @@ def coefficients(spec: Specification, params: Any) -> Array:
                     raise ValueError(f"The parameters {own} of {component.label} are not valid: none may be negative.")
     if lacking := [name for name, value in zip(spec.names, theta) if np.isnan(value) and name != "Intercept"]:
         raise ValueError(f"params lacks the coefficients {lacking}.")
-    for name, value in spec.natural(theta).items():
-        if name in given and not np.isclose(value, given[name], rtol=1e-6, atol=0, equal_nan=True):
-            raise ValueError(f"params gives {name} = {given[name]:g}, but its other entries make that {value:g}.")
+    _require_agreement(given, spec.natural(theta), atol=0)
+    _require_agreement(given, dict(zip(spec.names, theta)), atol=1e-9)
     return theta
 
 
-def _number(name: Any, value: Any) -> float:
+def _require_agreement(given: Mapping[str, float], implied: Mapping[str, float], atol: float) -> None:
+    """A parameter that is given in two ways must come out the same in both."""
+    names = [name for name in implied if name in given]
+    agree = np.isclose([implied[k] for k in names], [given[k] for k in names], rtol=1e-6, atol=atol, equal_nan=True)
+    if not agree.all():
+        name = names[agree.argmin()]
+        raise ValueError(f"params gives {name} = {given[name]:g}, but its other entries make that {implied[name]:g}.")
+
+
+def _number(name: object, value: object) -> float:
     return (
         float(value)
         if isinstance(value, float) and not np.isfinite(value)
@@ -114,7 +127,7 @@ def flaw(spec: Specification, theta: Array, settings: Sequence[GroupSetting], fi
             shown = f"{name} = {value:.4g}" if np.isfinite(value) else f"the coefficient {own[outside.argmax()]:.4g}"
             fault = "attracts without bound" if np.any(own > upper[component.columns]) else "is out of its valid range"
             return f"{component.label} with {shown} {fault}"
-    if not spec.range or spec.typed:
+    if not spec.range or any(has_typed_pairs(component.term) for component in spec.components):
         return None
     # Points could pile up at one place, or in a ball, with an energy that grows as the square of their number.
     distance = (np.arange(2048) + 0.5) / 2048 * spec.range

@@ -74,6 +74,14 @@ class LocalInteraction(_Compiled):
         `points` holds, as rows of x, y and z, every point within `range`. Coordinates beyond the dimension are 0.
         """
 
+    def bind(self, context: TermContext) -> Self:
+        if len(self.symbols) != 1 and type(self).statistic is LocalInteraction.statistic:
+            raise ValueError(
+                f"{self} names {len(self.symbols)} symbols, but a LocalInteraction has one coefficient. "
+                "Add several terms, or subclass TypedLocalInteraction."
+            )
+        return super().bind(context)
+
     def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
         from gibbsglm.common.compiled import apply_rule, compile_rule, raise_fault
 

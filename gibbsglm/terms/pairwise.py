@@ -59,6 +59,12 @@ class PairInteraction(Interaction):
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             columns, offset = self.typed_potential(distance, first, second)
         if not np.isfinite(columns).all():
+            undefined = np.isnan(columns).any(axis=1) & (offset > -np.inf) & (distance > 0)
+            if undefined.any():
+                raise ValueError(
+                    f"The potential of {self} is NaN at the distance {distance[undefined][0]:.6g}. It must have a "
+                    "value at every distance within its range. To forbid close pairs, set its core."
+                )
             broken = ~np.all(np.isfinite(columns), axis=1)
             columns, offset = np.where(np.expand_dims(broken, 1), 0.0, columns), np.where(broken, -np.inf, offset)
         return Statistic(columns, offset)
@@ -110,6 +116,11 @@ class PairInteraction(Interaction):
         each = self.pair(self.distances(pairs.squared), *types)
         weights = pattern.weights(sites, pairs, self.range)
         return each if weights is None else Statistic(each.columns * weights[:, None], each.offset * weights)
+
+
+def has_typed_pairs(term: Interaction) -> bool:
+    """Whether the term's `log_interaction` depends on the types."""
+    return term.typed and type(term).log_interaction is not Interaction.log_interaction
 
 
 class PlainCoefficients:

@@ -32,7 +32,7 @@ def checked_by_pair(name: str, given: ByPairLike, noun: str = "radius") -> ByPai
             raise ValueError(f"The rows and the columns of {name} must be labelled with the same types, each once.")
         labels = given.index
         given = given[labels].astype("Float64").to_numpy(float, na_value=np.nan)
-    matrix = np.array(given, float)
+    matrix: Array = np.ma.array(given, dtype=float, copy=True).filled(np.nan)
     if matrix.ndim != 2 or not np.array_equal(matrix, matrix.T, equal_nan=True):
         raise ValueError(f"{name} must be one {noun}, or a symmetric matrix with a row for each type; got {given!r}.")
     if np.isnan(matrix).all() or np.any(matrix <= 0) or np.isinf(matrix).any():
