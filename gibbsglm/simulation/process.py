@@ -5,35 +5,44 @@ from __future__ import annotations
 import functools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.common.errors import ConvergenceWarning, warn
+from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.data.covariates import Covariates
+from gibbsglm.data.crs import common_crs
 from gibbsglm.data.pattern import PointPattern, load_window
 from gibbsglm.data.replicates import Replicates
+from gibbsglm.data.windows import WindowLike
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Formula, caller_names
-from gibbsglm.formula.settings import GroupSetting, checked_covariates, make_settings, supported_settings
+from gibbsglm.formula.settings import GroupSetting, checked_covariates, in_group, make_settings, supported_settings
 from gibbsglm.formula.specification import Specification, components_of, split_terms, variable_names
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, require_torus
-from gibbsglm.geometry.windows import AXES
+from gibbsglm.geometry.windows import AXES, Window
 from gibbsglm.quadrature.scenes import FitDomain
-from gibbsglm.simulation.parameters import coefficients, fill_potentials, flaw
+from gibbsglm.simulation.parameters import ParamsLike, coefficients, fill_potentials, flaw
 from gibbsglm.simulation.proposals import Proposals
 from gibbsglm.simulation.sampler import Draw, Sampler
+from gibbsglm.simulation.soundness import Census, Outcome, count_by_type, warn_unsettled
 from gibbsglm.terms.base import TermContext
 
 EDGES = ("none", "periodic", "expand", "border")
 METHODS = ("metropolis", "ripley")
+
+Windows: TypeAlias = WindowLike | Mapping[Hashable, WindowLike]
+Counts: TypeAlias = int | Mapping[Hashable, int]
+Given: TypeAlias = PointPattern | Mapping[Hashable, PointPattern]
+MarkValues: TypeAlias = str | Collection[Hashable] | Mapping[str, Collection[Hashable]]
 
 
 class GibbsProcess(PicklesByValue):
@@ -66,25 +75,29 @@ class GibbsProcess(PicklesByValue):
     True
     """
 
+    _census: Census | None = None
+
     def __init__(
         self,
         formula: str,
-        params: Any,
-        window: Any,
+        params: ParamsLike,
+        window: Windows,
         *,
-        covariates: Mapping[str, Any] | None = None,
-        marks: Any = None,
+        covariates: Covariates | None = None,
+        marks: MarkValues | None = None,
         groups: str | None = None,
     ) -> None:
         parsed, grouped = Formula(formula), isinstance(window, Mapping)
         if groups is not None and not grouped:
             raise ValueError("groups needs window to be a mapping from each group's label to its window.")
         groups = (groups or "group") if grouped else None
-        loaded = {label: load_window(shape) for label, shape in (window.items() if grouped else [(None, window)])}
+        shapes = window if isinstance(window, Mapping) else {None: window}
+        loaded = {label: load_window(shape) for label, shape in shapes.items()}
         windows = {label: region for label, (region, _) in loaded.items() if region is not None}
         if not windows or len(windows) < len(loaded):
             raise ValueError("A process needs a window.")
-        crs, space = next(iter(loaded.values()))[1], _mark_space(marks, params)
+        crs = common_crs({f"window{in_group(label)}": declared for label, (_, declared) in loaded.items()})
+        space = _mark_space(marks, params)
         known = checked_covariates(covariates, [*AXES[: next(iter(windows.values())).dim], space.name, groups])
         known = {name: value for name, value in known.items() if name in parsed.values}
         labels = {groups: {label: label for label in windows}} if groups else {}
@@ -109,10 +122,15 @@ class GibbsProcess(PicklesByValue):
         settings: Sequence[GroupSetting],
         groups: str | None,
         crs: str | None,
+        data: PointPattern | Replicates | None = None,
     ) -> GibbsProcess:
-        """The process of a model that has been set up already."""
+        """The process of a model that has been set up already.
+
+        Given the `data` of a fit, it warns when its simulations have far more or fewer points than they do.
+        """
         process = cls.__new__(cls)
         process._hold(formula, spec, theta, settings, groups, crs)
+        process._census = None if data is None else _census(spec, settings, data)
         return process
 
     def _hold(
@@ -138,7 +156,7 @@ class GibbsProcess(PicklesByValue):
         return pd.Series(self.spec.natural(self.theta), dtype=float)
 
     @property
-    def window(self) -> Any:
+    def window(self) -> Window | dict[Hashable, Window]:
         """The window, or a dict of them by group."""
         return {s.label: s.window for s in self.settings} if self.groups else self.settings[0].window
 
@@ -147,18 +165,19 @@ class GibbsProcess(PicklesByValue):
         where = f"{len(self.settings)} windows" if self.groups else self.window
         return f"<GibbsProcess {self.formula}{' with ' * bool(values)}{values} in {where}>"
 
+    @memory_advice("simulation")
     def simulate(
         self,
         size: int | None = None,
         *,
         rng: Seed = None,
-        n: Any = None,
+        n: Counts | None = None,
         edge: str = "none",
         steps: int | None = None,
         n_jobs: int | None = None,
-        window: Any = None,
+        window: Windows | None = None,
         method: str = "metropolis",
-        given: Any = None,
+        given: Given | None = None,
         border: float | None = None,
     ) -> Any:
         """Draw patterns: directly for a Poisson model, and otherwise by a Markov chain.
@@ -200,19 +219,19 @@ class GibbsProcess(PicklesByValue):
         count = 1 if size is None else checks.whole("size", size, 0)
         task = functools.partial(plan.draw, label="steps" if count == 1 else None)
         draws = parallel_map(task, streams(rng, count), n_jobs, "simulating" if count > 1 else None)
-        warn_unsettled([all(draw.settled for draw in each) for each in draws])
+        warn_unsettled([plan.outcome(each) for each in draws])
         patterns = [plan.pattern(each) for each in draws]
         return patterns[0] if size is None else patterns
 
     def plan(
         self,
         *,
-        n: Any = None,
+        n: Counts | None = None,
         edge: str = "none",
         steps: int | None = None,
-        window: Any = None,
+        window: Windows | None = None,
         method: str = "metropolis",
-        given: Any = None,
+        given: Given | None = None,
         border: float | None = None,
     ) -> Plan:
         """Check the options of `simulate`, and prepare a sampler for each group."""
@@ -238,9 +257,20 @@ class GibbsProcess(PicklesByValue):
         if any(count is not None and count < 0 for count in free):
             raise ValueError("n is less than the number of points held in the border. Raise it, or use edge='none'.")
         steps = None if steps is None else checks.whole("steps", steps)
-        return Plan(samplers, free, steps, method == "ripley", self.groups, self.crs)
+        census = self._census if n is None and window is None else None
+        return Plan(samplers, free, steps, method == "ripley", self.groups, self._crs_with(window, given), census)
 
-    def _settings_in(self, window: Any) -> list[GroupSetting]:
+    def _crs_with(self, window: Windows | None, given: Given | None) -> str | None:
+        """The coordinate system of the simulated patterns. That of `window` and `given` must be the process's."""
+        systems = {"process": self.crs}
+        for label in (setting.label for setting in self.settings):
+            if window is not None:
+                systems[f"window{in_group(label)}"] = load_window(_of_group(window, label, "window"))[1]
+            if given is not None:
+                systems[f"given pattern{in_group(label)}"] = _of_group(given, label, "given").crs
+        return common_crs(systems)
+
+    def _settings_in(self, window: Windows | None) -> list[GroupSetting]:
         if window is None:
             return self.settings
         moved = [replace(s, window=load_window(_of_group(window, s.label, "window"))[0]) for s in self.settings]  # type: ignore[arg-type]
@@ -274,22 +304,33 @@ class Plan:
     ripley: bool
     groups: str | None
     crs: str | None
+    census: Census | None = None
 
+    @memory_advice("simulation")
     def draw(self, rng: np.random.Generator, label: str | None = None) -> list[Draw]:
         """A pattern for each group, cut to its window."""
         draws = []
         for sampler, count in zip(self.samplers, self.counts):
-            draw = sampler.draw(rng, count, self.steps, self.ripley, label)
+            most = math.inf if self.census is None or self.steps else self.census.most_points(sampler.region.area)
+            draw = sampler.draw(rng, count, self.steps, self.ripley, label, most)
             if sampler.frame is not sampler.setting.window:
                 inside = sampler.setting.window.contains(draw.coords)
                 draw = replace(draw, coords=draw.coords[inside], marks=draw.marks[inside])
             draws.append(draw)
         return draws
 
-    def simulate(self, rng: np.random.Generator) -> tuple[PointPattern | Replicates, bool]:
-        """A pattern, and whether its chains settled."""
+    def simulate(self, rng: np.random.Generator) -> tuple[PointPattern | Replicates, Any]:
+        """A pattern, and its `outcome`, which callers only hand on to `warn_unsettled`."""
         draws = self.draw(rng)
-        return self.pattern(draws), all(draw.settled for draw in draws)
+        return self.pattern(draws), self.outcome(draws)
+
+    def outcome(self, draws: list[Draw]) -> Outcome | bool:
+        """Whether the chains settled; and for a fit, how the pattern compares with the data."""
+        settled = all(draw.settled for draw in draws)
+        if self.census is None:
+            return settled
+        counts = count_by_type(np.concatenate([draw.marks for draw in draws]), self.census.types)
+        return Outcome(settled, any(draw.ran_away for draw in draws), counts, self.census)
 
     def pattern(self, draws: list[Draw]) -> PointPattern | Replicates:
         patterns = {}
@@ -301,16 +342,12 @@ class Plan:
         return Replicates(patterns, self.groups) if self.groups else patterns[None]
 
 
-def warn_unsettled(settled: Sequence[bool]) -> str | None:
-    """Warn when more chains fail the checks than chance would explain."""
-    failed = len(settled) - sum(settled)
-    if failed <= 0.05 * len(settled):
-        return None
-    return warn(
-        f"{failed} of {len(settled)} Markov chains had not settled: points were seldom renewed, or the trace was "
-        "still drifting. The patterns may not follow the model. Raise steps=, or weaken a very strong interaction.",
-        ConvergenceWarning,
-    )
+def _census(spec: Specification, settings: Sequence[GroupSetting], data: PointPattern | Replicates) -> Census:
+    patterns = list(data.values()) if isinstance(data, Replicates) else [data]
+    types = spec.marks.types if spec.typed else None
+    marks = np.concatenate([spec.marks.encode(pattern.marks, len(pattern)) for pattern in patterns])
+    density = max(len(pattern) / setting.window.area for pattern, setting in zip(patterns, settings))
+    return Census(count_by_type(marks, types), types, density)
 
 
 def margin(spec: Specification, spacing: float) -> float:
@@ -325,7 +362,7 @@ def margin(spec: Specification, spacing: float) -> float:
 
 
 def _sampler(
-    spec: Specification, theta: Array, setting: GroupSetting, edge: str, given: Any, border: float | None
+    spec: Specification, theta: Array, setting: GroupSetting, edge: str, given: Given | None, border: float | None
 ) -> Sampler:
     window = setting.window
     if edge == "border":
@@ -348,7 +385,7 @@ def _sampler(
     return Sampler(spec, theta, setting, larger, larger)
 
 
-def _of_group(value: Any, label: Any, name: str) -> Any:
+def _of_group(value: Any, label: Hashable, name: str) -> Any:
     if not isinstance(value, Mapping):
         return value
     if label not in value:
@@ -361,7 +398,7 @@ def _blank_context(settings: Sequence[GroupSetting], space: MarkSpace, edge: str
     return TermContext([IndexedPattern(*nothing, setting.window, edge) for setting in settings], space.types)
 
 
-def _mark_space(marks: Any, params: Any) -> MarkSpace:
+def _mark_space(marks: MarkValues | None, params: ParamsLike) -> MarkSpace:
     if marks is None or isinstance(marks, str):
         names = params.keys() if isinstance(params, Mapping | pd.Series) else ()
         found = (
@@ -373,7 +410,13 @@ def _mark_space(marks: Any, params: Any) -> MarkSpace:
         return MarkSpace(marks or "type", types) if types else MarkSpace()
     if isinstance(marks, Mapping) and len(marks) != 1:
         raise ValueError("marks must map one name to a list of types, or to a (low, high) tuple.")
-    name, values = next(iter(marks.items())) if isinstance(marks, Mapping) else ("type", list(marks))
+    name, values = next(iter(marks.items())) if isinstance(marks, Mapping) else ("type", marks)
+    if isinstance(values, str):
+        raise TypeError(f"The types must be a list of labels, as in marks={{{name!r}: ['a', 'b']}}; got {values!r}.")
+    if isinstance(values, set | frozenset):  # whose order differs from run to run, and would scramble a matrix of radii
+        values = sorted(values, key=lambda label: (isinstance(label, str), label))
+    elif not isinstance(marks, Mapping):
+        values = list(values)
     if isinstance(values, tuple) and len(values) == 2 and not any(isinstance(value, str) for value in values):
         low, high = (checks.finite("Each limit of the marks", value) for value in values)
         return MarkSpace(name, limits=(low, low + checks.positive("The range of the marks", high - low)))

@@ -138,7 +138,9 @@ class Proposals:
                 tries = rng.poisson(math.exp(self.log_mass + lift)) if count is None else 2 * count + 64
                 rows = self.draw(tries, rng)
                 highest = rows[:, 5].max(initial=0)
-                found = np.vstack([found, rows[rng.random(tries) < np.exp(rows[:, 5] - lift)]])
+                kept = rng.random(tries) < np.exp(rows[:, 5] - lift)
+                rows = rows if kept.all() else rows[kept]  # copies are spared, since a pattern may fill the memory
+                found = np.vstack([found, rows]) if len(found) else rows
                 if highest <= lift and len(found) >= (count or 0):
                     return found[:count]
             lift = highest + math.log(2)  # the steps proved too low somewhere, so start again above them

@@ -17,6 +17,7 @@ from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import IndexedPattern
 from gibbsglm.geometry.windows import Box, Window
 from gibbsglm.simulation.proposals import MAX_POINTS, Proposals
+from gibbsglm.terms.pairwise import has_typed_pairs
 from gibbsglm.terms.tables import tabulate
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Draw:
     marks: Array
     settled: bool = True
     steps: int = 0
+    ran_away: bool = False
 
 
 class Sampler:
@@ -78,22 +80,24 @@ class Sampler:
         return not (self.reach or self.rules)
 
     def _pair_table(self) -> tuple[float, tuple[Array, ...]]:
-        spec, count = self.spec, self.spec.marks.type_count
-        first, second = np.triu_indices(count if spec.typed else 1)
+        spec, count, terms = self.spec, self.spec.marks.type_count, [c.term for c in self.spec.active(self.setting)]
+        first, second = np.triu_indices(count if any(map(has_typed_pairs, terms)) else 1)
         pair_of = np.zeros((count, count), np.int64)
         pair_of[first, second] = pair_of[second, first] = np.arange(len(first))
         reach = min(spec.range, self.frame.diameter) or self.frame.diameter
-        radii = [*spec.radii, *(component.term.range for component in spec.components)]
+        radii = np.setdiff1d([*spec.radii, *(component.term.range for component in spec.components)], [0])
 
         def log_interaction(squared: Array) -> Array:
+            """Shaped (distances, pairs of types)."""
             distance = np.sqrt(squared)
-            for radius in radii:  # a root can round down to the radius that its square exceeds
-                distance[(distance == radius) & (squared > radius * radius)] = np.nextafter(radius, np.inf)
+            # A root can round down to the radius that its square exceeds.
+            rounded_down = np.isin(distance, radii) & (squared > distance * distance)
+            distance[rounded_down] = np.nextafter(distance[rounded_down], np.inf)
             each = [spec.log_interaction(self.theta, self.setting, distance, a, b) for a, b in zip(first, second)]
             return np.column_stack(each)
 
         start = np.union1d(np.linspace(0, 1, 513)[1:], np.geomspace(1e-9, 1, 64)) * reach
-        knots, values = tabulate(log_interaction, start * start, [radius * radius for radius in radii if radius])
+        knots, values = tabulate(log_interaction, start * start, radii * radii)
         if not values.any():
             return 0.0, (knots, values, np.zeros(2, np.int64), pair_of)
         last = np.flatnonzero(values.any(axis=1))[-1]
@@ -160,12 +164,17 @@ class Sampler:
         steps: int | None = None,
         ripley: bool = False,
         label: str | None = None,
+        most_points: float = math.inf,
     ) -> Draw:
-        """A pattern with `n` points that are not held, or with as many as the model gives."""
+        """A pattern with `n` points that are not held, or with as many as the model gives.
+
+        A chain that grows past `most_points` is stopped there.
+        """
         if self.is_poisson or n == 0:
-            rows = np.vstack([self.held, self.proposals.poisson(rng, n)])
+            rows = self.proposals.poisson(rng, n)
+            rows = np.vstack([self.held, rows]) if len(self.held) else rows
             return Draw(rows[:, : self.region.dim], rows[:, 4])
-        chain = Chain(self, rng, n, ripley, label)
+        chain = Chain(self, rng, n, ripley, label, most_points=most_points)
         settled = chain.settle() if steps is None else chain.has_settled(chain.run(steps), renewals=3)
         return chain.pattern(settled)
 
@@ -185,11 +194,12 @@ class Chain:
         ripley: bool = False,
         label: str | None = None,
         start: Chain | None = None,
+        most_points: float = math.inf,
     ) -> None:
         from gibbsglm.simulation import chain
 
         self._compiled, self.sampler, self.rng, self.label = chain, sampler, rng, label
-        self.steps, self.last_steps, self.renewed = 0, 0, 0.0
+        self.steps, self.last_steps, self.renewed, self.most_points = 0, 0, 0.0, most_points
         points = sampler.held if start is None else start._state.points[: start._counters[0]]
         self._counters, self._pool = np.array([len(points), 0, 0, 0, 0]), np.empty((0, 6))
         self._make_room(points, len(sampler.held) + max(n or 0, 256))
@@ -202,9 +212,15 @@ class Chain:
     def free(self) -> int:
         return int(self._counters[0]) - len(self.sampler.held)
 
+    @property
+    def ran_away(self) -> bool:
+        return self.free > self.most_points
+
     def pattern(self, settled: bool = True) -> Draw:
         points = self._state.points[: self._counters[0]]
-        return Draw(points[:, : self.sampler.region.dim].copy(), points[:, 4].copy(), settled, self.steps)
+        return Draw(
+            points[:, : self.sampler.region.dim].copy(), points[:, 4].copy(), settled, self.steps, self.ran_away
+        )
 
     def run(self, steps: int, records: int = _TRACE, snapshots: Array | None = None) -> Array:
         """Make some proposals, and return the count and the change in log density at even intervals."""
@@ -212,7 +228,7 @@ class Chain:
         trace, totals = np.zeros((min(records, steps), 2)), np.zeros(2)
         self._counters[2:4] = 0
         with progress(steps, self.label) as bar:
-            while (done := int(self._counters[2])) < steps:
+            while (done := int(self._counters[2])) < steps and not self.ran_away:
                 self._advance(self._kind, self.sampler.proposals.log_mass, totals, steps, trace, snapshots)
                 bar.update(int(self._counters[2]) - done)
         self.steps, self.last_steps, self.renewed = self.steps + steps, steps, float(totals[1])
@@ -226,6 +242,8 @@ class Chain:
         steps, planned = max(_PILOT, 4 * self.free), False
         while True:
             trace = self.run(steps)
+            if self.ran_away:
+                return False
             size = max(self.free, 1)
             longest = most_sweeps * max(size, 250)
             if planned and (self.has_settled(trace, _RENEWALS / 2.5) or steps >= longest):
