@@ -59,7 +59,7 @@ class ModelData:
         outer = {**(caller_names() if use_caller else {}), **(names or {})}
         orders = self._add_group_columns(patterns, used, outer, names or {})
         self.scope = self.formula.capture(outer, self.variables)
-        self.formula.check_names(self.scope, self.variables)
+        self.formula.check_names(self.scope, self.variables, [name for name in first.others if isinstance(name, str)])
 
         settings = make_settings({label: p.window for label, p in patterns.items()}, used, first.crs, orders)
         self.settings, self.patterns, self.notes = supported_settings(settings, list(patterns.values()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 import math
+import re
 from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -25,6 +26,18 @@ from gibbsglm.terms.base import Term
 RESERVED = {**HELPERS, **TERMS}  # as functions these names are ours, whatever the caller has defined
 FALLBACK = {"np": np, "numpy": np, **MATHEMATICS}
 _MAX_PRODUCTS, _MAX_FACTORS = 8192, 10  # in a saved formula, and in one of its products
+
+_CLASSES = " To make classes of a variable, write C(...)."
+_IN_R = {  # what to write for the functions of R and spatstat
+    "factor": _CLASSES,
+    "ordered": _CLASSES,
+    "relevel": " To choose the reference class, write C(soil, Treatment('clay')).",
+    "Poisson": " A formula without an interaction is a Poisson model; the simplest is '~ 1'.",
+    "Hybrid": " To combine interactions, add them with +.",
+    "polynom": " Write poly(x, y, 2).",
+    "ns": " A natural spline is cr(x, df=4, constraints='center').",
+    "ifelse": " Write np.where(condition, a, b).",
+}
 
 
 def caller_names() -> Mapping[str, Any]:
@@ -121,13 +134,30 @@ class Formula:
                     scope[name] = value.copy() if isinstance(value, np.ndarray | list) else value
         return {name: value for name, value in scope.items() if value is not FALLBACK.get(name, scope)}
 
-    def check_names(self, scope: Mapping[str, Any], variables: Collection[str]) -> None:
+    def check_names(self, scope: Mapping[str, Any], variables: Collection[str], columns: Collection[str] = ()) -> None:
+        """Refuse a name that stands for nothing. `columns` are those of the table, which the user may have meant."""
+        offered = [*variables, *columns]
         for factor in self.factors:
+            for dotted in (ast.unparse(node) for node in ast.walk(factor.tree) if isinstance(node, ast.Attribute)):
+                if dotted in variables or (dotted in columns and dotted.partition(".")[0] not in {*scope, *FALLBACK}):
+                    raise factor.error(f"A name with a dot must be quoted in a formula. Write Q({dotted!r}).")
             for name in sorted(factor.names):
                 if not any(name in known for known in (variables, scope, RESERVED, FALLBACK, vars(builtins))):
-                    near = suggestion(name, [*RESERVED, *MATHEMATICS] if name in factor.called else variables)
-                    known = "" if name in factor.called else f" The variables are {', '.join(variables)}."
-                    raise factor.error(f"The formula has the unknown name {name!r}.{near}{known}")
+                    if name in factor.called:
+                        advice = _IN_R.get(name) or suggestion(name, [*RESERVED, *MATHEMATICS])
+                    else:
+                        advice = f"{_nearest(name, offered)} The variables are {', '.join(variables)}."
+                    raise factor.error(f"The formula has the unknown name {name!r}.{advice}")
+
+
+def _nearest(name: str, variables: Collection[str]) -> str:
+    """A sentence that offers the variable that was meant, spelt as a formula needs it."""
+    awkward = [own for own in variables if not own.isidentifier()]
+    near = suggestion(name, variables)
+    for own in awkward:
+        if repr(own) in near or (not near and name in re.split(r"\W+", own)):
+            return f" Did you mean Q({own!r})? A name with spaces or symbols must be quoted so."
+    return near
 
 
 def namespace(factors: Collection[Factor], scope: Mapping[str, Any]) -> dict[str, Any]:
@@ -172,9 +202,9 @@ def _parse_factor(factor: patsy.EvalFactor, saved: bool) -> Factor:
     try:
         parsed = Factor(factor.code, ast.parse(factor.code, mode="eval").body, place, saved)
     except SyntaxError:
+        advice = _CLASSES if "as.factor" in factor.code else " Quote a name with spaces or symbols as Q('...')."
         raise FormulaError(
-            f"{factor.code!r} is not a Python expression. Quote a name with spaces or symbols as Q('...')."
-            f"\n{factor.origin.caretize(indent=4)}"
+            f"{factor.code!r} is not a Python expression.{advice}\n{factor.origin.caretize(indent=4)}"
         ) from None
     for node in ast.walk(parsed.tree):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
