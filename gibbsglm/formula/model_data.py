@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,13 @@ from gibbsglm.data.pattern import PointPattern, duplicates_message
 from gibbsglm.data.replicates import Replicates, as_patterns
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Formula, caller_names, is_term
-from gibbsglm.formula.settings import checked_covariates, group_column, make_settings, supported_settings
+from gibbsglm.formula.settings import (
+    checked_covariates,
+    group_column,
+    make_settings,
+    supported_settings,
+    with_occupied_reference,
+)
 from gibbsglm.formula.specification import split_terms
 from gibbsglm.geometry.windows import AXES
 
@@ -65,6 +72,9 @@ class ModelData:
         self.settings, self.patterns, self.notes = supported_settings(settings, list(patterns.values()))
         if not any(map(len, self.patterns)):
             raise ValueError("The pattern is empty once the places with missing covariates are left out.")
+        for name in self._main_effects():
+            self.settings, notes = with_occupied_reference(name, self.settings, self.patterns)
+            self.notes += notes
         if duplicates := sum(pattern.duplicates for pattern in self.patterns):
             self.notes.append(duplicates_message(duplicates))
         if window is None and not isinstance(data, PointPattern | Mapping):
@@ -104,6 +114,14 @@ class ModelData:
             return str(windows[0])
         shape = f"each in {windows[0]}" if len(set(windows)) == 1 else f"total area {sum(w.area for w in windows):.6g}"
         return f"{count_of(len(windows), 'group')} ({self.groups}), {shape}"
+
+    def _main_effects(self) -> list[str]:
+        """The categorical covariates that stand by themselves beside an intercept, with no reference class chosen."""
+        products = self.formula.products
+        alone = {ast.unparse(product[0].tree) for product in products if len(product) == 1 and () in products}
+        return [
+            name for name in self.settings[0].levels if alone & {name, f"Q({name!r})", f"C({name})", f"C(Q({name!r}))"}
+        ]
 
     def _add_group_columns(
         self,

@@ -52,7 +52,7 @@ def supported_settings(
     settings: Sequence[GroupSetting], patterns: Sequence[PointPattern] = ()
 ) -> tuple[list[GroupSetting], list[PointPattern], list[str]]:
     """Shrink each window, and its pattern, to where every covariate has a value. Returns a note if any shrank."""
-    shrunk, names = [], set()
+    shrunk, names, has_gaps = [], set(), False
     for setting in settings:
         window = setting.window
         for name, surface in setting.surfaces.items():
@@ -64,6 +64,7 @@ def supported_settings(
             if covered is not window:
                 window = covered
                 names.add(name)
+                has_gaps |= surface.edges is not None
         shrunk.append(setting if window is setting.window else replace(setting, window=window))
     left = []
     for setting, pattern in zip(shrunk, patterns):
@@ -79,6 +80,8 @@ def supported_settings(
         f"The covariate {' and '.join(map(repr, sorted(names)))} is missing in part of the window. An area of "
         f"{before - after:.6g} ({1 - after / before:.1%}){points} are left out, of the fit and of all that follows."
     )
+    if has_gaps:
+        message += " A border surrounds each gap too; Raster.filled() closes gaps from their nearest pixels."
     return shrunk, left, [warn(message, DataWarning)]
 
 
@@ -119,6 +122,26 @@ def _levels(name: str, values: list[Any], windows: Mapping[Any, Window], orders:
     listed = orders.get(name) or [label for value in values for label in getattr(value, "levels", ())]
     ordered = [label for label in dict.fromkeys([*listed, *sorted(present, key=str)]) if label in present]
     return pd.Index(ordered, dtype=object)
+
+
+def with_occupied_reference(
+    name: str, settings: Sequence[GroupSetting], patterns: Sequence[PointPattern]
+) -> tuple[list[GroupSetting], list[str]]:
+    """Put a class that holds points first among those of a covariate, and return a note if that changes anything.
+
+    The first class is the reference. Were it empty, the intercept and every contrast would be infinite.
+    """
+    levels = settings[0].levels[name]
+    occupied = np.zeros(len(levels), bool)
+    for setting, pattern in zip(settings, patterns):
+        codes = setting.frame([name], pattern.coords)[name].codes
+        occupied[codes[codes >= 0]] = True
+        if occupied[0]:
+            return list(settings), []
+    first = int(occupied.argmax())
+    reordered = {**settings[0].levels, name: levels[np.r_[first, np.delete(np.arange(len(levels)), first)]]}
+    note = f"No point lies in the class {levels[0]!r} of {name!r}, so {levels[first]!r} is the reference class."
+    return [replace(setting, levels=reordered) for setting in settings], [note]
 
 
 def checked_covariates(covariates: Any, taken: Collection[Any]) -> dict[str, Any]:

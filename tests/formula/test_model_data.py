@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import shapely
 from helpers import BOX, uniform
 
 import gibbsglm as gg
@@ -31,3 +32,16 @@ def test_habits_from_r_are_answered(formula, advice):
     data, maps = table(**{"tree.type": ["a", "b"], "plot.name": "p"}), dict.fromkeys(["soil-pH", "x.slope"], np.hypot)
     with pytest.raises(gg.FormulaError, match=re.escape(advice)):
         gg.ppm(formula, data, window=BOX, marks="tree.type", covariates=maps)
+
+
+@pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning")
+@pytest.mark.parametrize("formula", ["~ land", "~ C(land)"])
+def test_an_empty_class_is_not_the_reference(formula, tmp_path):
+    points = uniform(200, [(3, 10), (0, 8)]).coords
+    strips = [shapely.box(0, 0, 3, 8), shapely.box(3, 0, 6, 8), shapely.box(6, 0, 10, 8)]
+    fit = gg.ppm(formula, points, window=BOX, covariates={"land": gg.Zones(strips, ["bog", "forest", "grass"])}).fit()
+    fit.save(tmp_path / "fit")
+    expected = [0, np.sum(points[:, 0] < 6) / 24, np.sum(points[:, 0] > 6) / 32]
+    for own in (fit, gg.load(tmp_path / "fit")):
+        np.testing.assert_allclose(own.predict([[1, 1], [5, 1], [8, 1]]), expected, rtol=0.01)
+        assert any("'forest' is the reference class" in note for note in own.notes)
