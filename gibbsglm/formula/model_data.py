@@ -6,20 +6,27 @@ import ast
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from gibbsglm.common.errors import count_of
-from gibbsglm.data.pattern import PointPattern, duplicates_message
-from gibbsglm.data.replicates import Replicates, as_patterns
+from gibbsglm.data.covariates import Covariates
+from gibbsglm.data.crs import common_crs
+from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern, duplicates_message
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, as_patterns
+from gibbsglm.formula import inputs
 from gibbsglm.formula.marks import MarkSpace
-from gibbsglm.formula.parsing import Formula, caller_names, is_term
+from gibbsglm.formula.parsing import Factor, Formula, caller_names, is_term
 from gibbsglm.formula.settings import (
     checked_covariates,
     group_column,
+    in_group,
     make_settings,
     supported_settings,
     with_occupied_reference,
 )
 from gibbsglm.formula.specification import split_terms
 from gibbsglm.geometry.windows import AXES
+from gibbsglm.terms.base import Term
 
 
 class ModelData:
@@ -42,36 +49,48 @@ class ModelData:
     def __init__(
         self,
         formula: str,
-        data: Any,
-        window: Any = None,
-        coords: Any = None,
-        marks: Any = None,
-        covariates: Mapping[str, Any] | None = None,
+        data: PatternLike,
+        window: WindowsLike | None = None,
+        coords: CoordsLike | None = None,
+        marks: MarksLike | None = None,
+        covariates: Covariates | None = None,
         groups: str | None = None,
         names: Mapping[str, Any] | None = None,
         use_caller: bool = True,
     ) -> None:
         self.formula = Formula(formula)
-        given = as_patterns(data, window, coords, marks, groups)
+        if names is not None and not isinstance(names, Mapping | pd.Series):
+            raise TypeError(f"names must map names in the formula to values, as in {{'r': 0.7}}; got {names!r:.60}.")
+        if coords is not None and isinstance(data, PointPattern):
+            raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
+        given, names = as_patterns(data, window, coords, marks, groups), {} if names is None else dict(names)
         self.groups = given.name if isinstance(given, Replicates) else None
         patterns = dict(given) if isinstance(given, Replicates) else {None: given}
         first = next(iter(patterns.values()))
         if not any(map(len, patterns.values())):
             raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")
+        if groups is not None and isinstance(data, Mapping):
+            inputs.check_regrouping(patterns, groups)
+        crs = common_crs({f"points{in_group(label)}": pattern.crs for label, pattern in patterns.items()})
         mark_name = None if first.marks is None else str(first.marks.name)
         self.covariates = checked_covariates(covariates, [*AXES[: first.dim], mark_name, self.groups])
         used = {name: value for name, value in self.covariates.items() if name in self.formula.values}
+        inputs.check_covariates(used, patterns)
+        passed = dict(used)
 
         self.variables = [*AXES[: first.dim], *self.covariates, *filter(None, [mark_name, self.groups])]
-        outer = {**(caller_names() if use_caller else {}), **(names or {})}
-        orders = self._add_group_columns(patterns, used, outer, names or {})
+        outer = {**(caller_names() if use_caller else {}), **names}
+        orders = self._add_group_columns(patterns, used, outer, names)
         self.scope = self.formula.capture(outer, self.variables)
         self.formula.check_names(self.scope, self.variables, [name for name in first.others if isinstance(name, str)])
+        taken = [name for name in self.variables if name not in passed or passed[name] is not names.get(name)]
+        inputs.check_names(names, self.formula, self.scope, taken)
 
-        settings = make_settings({label: p.window for label, p in patterns.items()}, used, first.crs, orders)
+        settings = make_settings({label: p.window for label, p in patterns.items()}, used, crs, orders)
         self.settings, self.patterns, self.notes = supported_settings(settings, list(patterns.values()))
         if not any(map(len, self.patterns)):
             raise ValueError("The pattern is empty once the places with missing covariates are left out.")
+        self.notes += inputs.covariate_notes(passed, self.settings[0], first)
         for name in self._main_effects():
             self.settings, notes = with_occupied_reference(name, self.settings, self.patterns)
             self.notes += notes
@@ -79,7 +98,7 @@ class ModelData:
             self.notes.append(duplicates_message(duplicates))
         if window is None and not isinstance(data, PointPattern | Mapping):
             self.notes.append("No window was given, so it was estimated from the points.")
-        self.crs, self.coords, self.mark_name, self.marks = first.crs, coords, mark_name, MarkSpace()
+        self.crs, self.coords, self.mark_name, self.marks = crs, coords, mark_name, MarkSpace()
 
     def use_marks(self, typed: bool) -> None:
         """Make the marks part of the model, if the trend names them or a term is `typed`."""
@@ -94,7 +113,9 @@ class ModelData:
         if absent := [label for label in listed if label not in (self.marks.types or ())]:
             self.notes.append(f"No point has the types {absent}, so the model leaves them out.")
 
-    def parts(self, values: Mapping[str, Any] | None = None) -> Any:
+    def parts(
+        self, values: Mapping[str, Any] | None = None
+    ) -> tuple[list[tuple[Factor, ...]], list[tuple[Factor, Term, tuple[Factor, ...]]]]:
         """The trend products and the terms of the formula, with some of its names given other values."""
         return split_terms(self.formula, {**self.scope, **(values or {})}, self.variables)
 
@@ -125,7 +146,7 @@ class ModelData:
 
     def _add_group_columns(
         self,
-        patterns: Mapping[Any, PointPattern],
+        patterns: inputs.Patterns,
         used: dict[str, Any],
         outer: Mapping[str, Any],
         explicit: Mapping[str, Any],

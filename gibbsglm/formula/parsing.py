@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
@@ -131,7 +132,7 @@ class Formula:
             for name in factor.names - set(variables):
                 if name in caller and (name not in RESERVED or name not in factor.called):
                     value = caller[name]
-                    scope[name] = value.copy() if isinstance(value, np.ndarray | list) else value
+                    scope[name] = _as_it_is_now(value)
         return {name: value for name, value in scope.items() if value is not FALLBACK.get(name, scope)}
 
     def check_names(self, scope: Mapping[str, Any], variables: Collection[str], columns: Collection[str] = ()) -> None:
@@ -148,6 +149,15 @@ class Formula:
                     else:
                         advice = f"{_nearest(name, offered)} The variables are {', '.join(variables)}."
                     raise factor.error(f"The formula has the unknown name {name!r}.{advice}")
+
+
+def _as_it_is_now(value: Any) -> Any:
+    """A copy of a container, so that a fit does not change when the user goes on to change the original."""
+    if type(value) is list:
+        return [_as_it_is_now(item) for item in value]
+    if type(value) is dict:
+        return {key: _as_it_is_now(item) for key, item in value.items()}
+    return value.copy() if isinstance(value, np.ndarray | list | pd.Series | pd.DataFrame) else value
 
 
 def _nearest(name: str, variables: Collection[str]) -> str:

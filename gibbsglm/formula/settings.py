@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
-from gibbsglm.data.covariates import as_covariate
+from gibbsglm.data.covariates import Covariates, as_covariate
 from gibbsglm.data.crs import common_crs
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.surface import Surface
@@ -28,7 +28,7 @@ class GroupSetting:
     window: Window
     covariates: Mapping[str, Any] = field(default_factory=dict)
     levels: Mapping[str, pd.Index] = field(default_factory=dict)
-    label: Any = None
+    label: Hashable = None
 
     @property
     def surfaces(self) -> dict[str, Surface]:
@@ -86,10 +86,10 @@ def supported_settings(
 
 
 def make_settings(
-    windows: Mapping[Any, Window], covariates: Mapping[str, Any], crs: str | None, orders: Mapping[str, Any]
+    windows: Mapping[Hashable, Window], covariates: Covariates, crs: str | None, orders: Mapping[str, Any]
 ) -> list[GroupSetting]:
     """A setting for each group. A covariate is shared by all, or is a mapping from the groups' labels."""
-    values: dict[Any, dict[str, Any]] = {label: {} for label in windows}
+    values: dict[Hashable, dict[str, Any]] = {label: {} for label in windows}
     levels = {}
     for name, given in covariates.items():
         by_group = isinstance(given, Mapping) or (isinstance(given, pd.Series) and None not in windows)
@@ -109,7 +109,9 @@ def make_settings(
     return [GroupSetting(window, values[label], levels, label) for label, window in windows.items()]
 
 
-def _levels(name: str, values: list[Any], windows: Mapping[Any, Window], orders: Mapping[str, Any]) -> Any:
+def _levels(
+    name: str, values: list[Any], windows: Mapping[Hashable, Window], orders: Mapping[str, Any]
+) -> pd.Index | None:
     """The classes of a categorical covariate that occur in the windows."""
     kinds = {name in orders or isinstance(value, str) or getattr(value, "levels", None) is not None for value in values}
     if len(kinds) > 1:
@@ -144,7 +146,7 @@ def with_occupied_reference(
     return [replace(setting, levels=reordered) for setting in settings], [note]
 
 
-def checked_covariates(covariates: Any, taken: Collection[Any]) -> dict[str, Any]:
+def checked_covariates(covariates: Covariates | None, taken: Collection[str | None]) -> dict[str, Any]:
     if covariates is None:
         return {}
     if isinstance(covariates, pd.DataFrame) or not isinstance(covariates, Mapping):
@@ -152,6 +154,8 @@ def checked_covariates(covariates: Any, taken: Collection[Any]) -> dict[str, Any
             "covariates must map each name to a Raster or a function of the coordinates. "
             "For a table of scattered measurements, use gg.interpolate."
         )
+    if odd := [name for name in covariates if not isinstance(name, str)]:
+        raise TypeError(f"The keys of covariates are names in the formula; got {odd[0]!r}. Groups go one level in.")
     if clash := [name for name in covariates if name in taken]:
         raise ValueError(f"{clash[0]!r} names a covariate and also a coordinate, the marks or the groups. Rename it.")
     return dict(covariates)
@@ -182,5 +186,5 @@ def group_column(patterns: Mapping[Any, PointPattern], name: str) -> tuple[dict[
     return values, order
 
 
-def in_group(label: Any) -> str:
+def in_group(label: Hashable) -> str:
     return "" if label is None else f" in group {label!r}"

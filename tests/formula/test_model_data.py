@@ -3,9 +3,10 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
-from helpers import BOX, uniform
+from helpers import BOX, pines, uniform
 
 import gibbsglm as gg
 
@@ -45,3 +46,65 @@ def test_an_empty_class_is_not_the_reference(formula, tmp_path):
     for own in (fit, gg.load(tmp_path / "fit")):
         np.testing.assert_allclose(own.predict([[1, 1], [5, 1], [8, 1]]), expected, rtol=0.01)
         assert any("'forest' is the reference class" in note for note in own.notes)
+
+
+def test_a_series_with_a_value_for_each_point_is_not_read_by_group():
+    data = table(plot=np.repeat([0, 1, 2], 20), dose=np.repeat([1.0, 2, 4], 20))
+    options = {"window": BOX, "groups": "plot"}
+    with pytest.raises(ValueError, match="a value for each point"):
+        gg.ppm("~ d", data, covariates={"d": data["dose"]}, **options)
+    with pytest.warns(gg.DataWarning, match="row numbers"):
+        gg.ppm("~ d", data[5:], covariates={"d": data["dose"]}, **options)
+    by_group = gg.ppm("~ d", data[25:], covariates={"d": data.groupby("plot")["dose"].first()}, **options).fit()
+    assert by_group.params["d"] == pytest.approx(np.log(20 / 15) / 2)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (pines(), {"covariates": {"v": "soil"}}, "names no raster file"),
+        (pines(), {"covariates": {1: {"v": 2}}}, "keys of covariates"),
+        (pines(), {"names": ["v"]}, "names must map"),
+        (gg.PointPattern(table(v=[1, 2], a=1, b=2), BOX), {"groups": "v", "coords": ["a", "b"]}, "coords does not"),
+        ({k: gg.PointPattern(table(v=["a", "b"]), BOX) for k in (1, 2)}, {"groups": "v"}, "in groups already"),
+    ],
+)
+def test_input_that_would_be_passed_over_is_refused(data, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        gg.ppm("~ v", data, **options)
+
+
+def test_groups_in_different_coordinate_systems_are_refused():
+    pytest.importorskip("pyproj")
+    plots = {k: gg.PointPattern.trusted(pines().coords, pines().window, crs=f"EPSG:{k}") for k in (27700, 32630)}
+    with pytest.raises(ValueError, match="CRS"):
+        gg.ppm("~ x", plots)
+
+
+@pytest.mark.parametrize(
+    ("formula", "names", "message"),
+    [
+        ("~ I(x * y)", {"y": 2}, "takes that from the data"),
+        ("~ center(x)", {"center": np.sqrt}, "package's own function"),
+        ("~ Strauss(r=radius)", {"Radius": 0.3}, "from your own variables"),
+    ],
+)
+def test_a_name_that_the_formula_does_not_take_gets_a_warning(formula, names, message):
+    radius = 0.7  # noqa: F841
+    with pytest.warns(gg.GibbsWarning, match=message):
+        gg.ppm(formula, pines(), names=names)
+
+
+def test_a_hidden_column_and_a_single_class_get_notes():
+    maps = {"v": np.hypot, "soil": gg.Zones([shapely.box(0, 0, 10, 8)], ["clay"])}
+    notes = " ".join(gg.ppm("~ v + soil", table(v=1.0), window=BOX, covariates=maps).fit().notes)
+    assert "not from the table's column" in notes
+    assert "only the class 'clay'" in notes
+
+
+@pytest.mark.parametrize("cuts", [{"x": 5.0}, pd.Series({"x": 5.0})])
+def test_a_fit_keeps_the_values_that_it_was_given(cuts):
+    fit = gg.ppm("~ I(x > cuts['x'])", pines()).fit()
+    before = fit.predict([[3, 3]])
+    cuts["x"] = 1.0
+    assert fit.predict([[3, 3]]) == before
