@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Mapping
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,15 @@ from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
 from gibbsglm.simulation.process import warn_unsettled
 from gibbsglm.storage import PathLike, records, save
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 METHODS = ("percentile", "basic", "normal")
 
 
 class Replicate(NamedTuple):
-    params: Mapping[str, Any]
-    natural: Mapping[str, Any]
+    params: Mapping[str, float]
+    natural: Mapping[str, float]
     at_boundary: bool = False
 
 
@@ -152,7 +155,7 @@ class Bootstrap:
         ]
         return Summary("Parametric bootstrap", facts, tables, self.notes)
 
-    def plot(self, param: str | None = None, ax: Any = None) -> Any:
+    def plot(self, param: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the histogram of one parameter (by default the last natural one), and return the axes."""
         return _histogram(self, param, ax)
 
@@ -212,7 +215,7 @@ def bootstrap(
     return result
 
 
-def _histogram(result: Bootstrap, name: str | None, ax: Any = None) -> Any:
+def _histogram(result: Bootstrap, name: str | None, ax: Axes | None = None) -> Axes:
     names = list(dict.fromkeys([*result.params, *result.natural_params]))
     if not names:
         raise ValueError("This model has no parameters, so there is no histogram to draw.")

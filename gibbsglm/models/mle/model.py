@@ -5,15 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, ConvergenceWarning, warn
+from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.data.pattern import CoordsLike, PointPattern
+from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.windows import WindowLike
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component, Specification, components_of
@@ -21,6 +26,7 @@ from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, require_torus
 from gibbsglm.geometry.windows import Box
 from gibbsglm.models.base import Estimates
+from gibbsglm.models.mistakes import Unfitted, naming_arguments
 from gibbsglm.models.mle import expansions, stochastic
 from gibbsglm.models.mle.expansions import SPARSE
 from gibbsglm.models.mle.families import Family, ObservedPairs, Start
@@ -37,8 +43,10 @@ EDGES = ("periodic", "isotropic", "none")
 LIKELIHOODS = ("path", "harmonic", *SPARSE)
 _SIZE = 2000
 
+ParamsLike: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike  # by name, or coefficients in order
 
-class GibbsMLE(PicklesByValue):
+
+class GibbsMLE(Unfitted, PicklesByValue):
     """A stationary pairwise model, conditional on the number of points. Make one with `mle`.
 
     Its log likelihood is measured from that of independent uniform points, which is 0.
@@ -70,14 +78,14 @@ class GibbsMLE(PicklesByValue):
         self.family = Family(components, context.patterns[0], context.least_distance)
 
     @property
-    def data(self) -> Any:
-        return self.observations.data
+    def data(self) -> PointPattern:
+        return self.observations.patterns[0]
 
     @property
     def nobs(self) -> int:
         return len(self.data)
 
-    def pairs_of(self, pattern: Any) -> ObservedPairs:
+    def pairs_of(self, pattern: PointPattern) -> ObservedPairs:
         return ObservedPairs(IndexedPattern(pattern.coords, np.zeros(len(pattern), int), pattern.window, self.edge))
 
     def ensemble(self, rng: np.random.Generator) -> Ensemble:
@@ -87,6 +95,7 @@ class GibbsMLE(PicklesByValue):
             window = Box([0, 0], [math.sqrt(window.area)] * 2)
         return Ensemble(self.trend, GroupSetting(window), self.nobs, self.edge != "none", rng)
 
+    @memory_advice("fit")
     def fit(self, method: str = "newton-raphson", *, size: int | None = None, rng: Seed = None) -> MLEResults:
         """Maximise the likelihood.
 
@@ -136,7 +145,9 @@ class GibbsMLE(PicklesByValue):
             start = max([start, *(rival for rival, _ in others[:2])], key=rough_likelihood)
         return stochastic.maximise(method, family, observed, ensemble, start, size)
 
-    def loglike(self, params: Any, method: str = "path", *, size: int | None = None, rng: Seed = None) -> Likelihood:
+    def loglike(
+        self, params: ParamsLike, method: str = "path", *, size: int | None = None, rng: Seed = None
+    ) -> Likelihood:
         """The log likelihood at some parameters.
 
         Parameters
@@ -207,7 +218,7 @@ class GibbsMLE(PicklesByValue):
             self, prior, checks.whole("size", size, 2), checks.one_of("method", method, LIKELIHOODS), rng, n_jobs
         )
 
-    def values_of(self, params: Any) -> Array:
+    def values_of(self, params: ParamsLike) -> Array:
         """The family's vector, from an array or from a mapping by natural or coefficient names."""
         family = self.family
         if not isinstance(params, Mapping | pd.Series):
@@ -319,12 +330,13 @@ def _inverse(information: Array, scale: Array) -> Array:
     return cov
 
 
+@naming_arguments
 def mle(
     formula: str,
-    data: Any,
+    data: PatternLike,
     *,
-    window: Any = None,
-    coords: Any = None,
+    window: WindowLike | None = None,
+    coords: CoordsLike | None = None,
     edge: str = "periodic",
     names: Mapping[str, Any] | None = None,
 ) -> GibbsMLE:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
@@ -20,6 +21,8 @@ from gibbsglm.plotting import curves
 from gibbsglm.simulation.process import warn_unsettled
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from gibbsglm.models.mle.model import GibbsMLE
 
 _PATTERNS = 40  # behind each stop of each draw's path
@@ -63,7 +66,7 @@ class Posterior:
         columns = ["mean", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         return pd.DataFrame(np.transpose(self._summaries(natural.to_numpy(), alpha)), natural.columns, columns)
 
-    def pair_potential(self, r: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def pair_potential(self, r: ArrayLike | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The posterior mean of the potential, the interaction that it stands for, and pointwise credible bands."""
         curves = [self._family.at(values) for values in self._values]
         r = distances(r, visible_range(curves[self._weights.argmax()]), self._family.jumps)
@@ -71,7 +74,7 @@ class Posterior:
             r, *self._summaries(np.array([curve.log_interaction(np.empty(0), r) for curve in curves]), alpha)
         )
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the pair interaction with its credible bands, and return the axes."""
         return curves.potential(self.pair_potential(**options), ax)
 

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.data.pattern import PointPattern
 from gibbsglm.geometry.windows import Box
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
@@ -21,6 +24,8 @@ from gibbsglm.plotting import curves
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from gibbsglm.models.mle.model import GibbsMLE
 
 
@@ -88,7 +93,7 @@ class MLEResults(Results):
         table = super().to_frame(alpha)
         return table.assign(**{"MC error": self.mc_error}) if self.method in STOCHASTIC else table
 
-    def pair_potential(self, r: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def pair_potential(self, r: ArrayLike | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The factor that a pair contributes, as from `GibbsResults.pair_potential`, with pointwise bands."""
         family, values = self.model.family, self.estimates.theta
         if not family.terms:
@@ -103,7 +108,7 @@ class MLEResults(Results):
             table["lower"], table["upper"] = swept_band(family, values, cov, r, alpha)
         return table
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the pair interaction with its bands, and return the axes. `options` go to `pair_potential`."""
         return curves.potential(self.pair_potential(**options), ax)
 
@@ -120,11 +125,15 @@ class MLEResults(Results):
             raise ValueError("This model is conditional on the number of points, so n cannot be changed here.")
         return self.process.plan(**self._simulation(options)).simulate
 
+    def _intensity_at(self, coords: Array, group: Hashable, kind: Hashable) -> Array:
+        """The model has no trend, and takes the number of points as given."""
+        return np.full(len(coords), self.nobs / self.model.data.window.area)
+
     def _refit(self) -> Refit:
         return functools.partial(_refit, self.model, self.method, max(self.estimates.extra["size"] // 8, 40))
 
 
-def _refit(model: GibbsMLE, method: str, size: int, data: Any, rng: np.random.Generator) -> Replicate:
+def _refit(model: GibbsMLE, method: str, size: int, data: PointPattern, rng: np.random.Generator) -> Replicate:
     found = model.maximum(model.pairs_of(data), method, size, model.ensemble(rng))
     at_boundary = bool(np.isnan(np.diag(found.information)).any())
     return Replicate(dict(zip(model.family.names, found.values)), model.family.natural(found.values), at_boundary)
