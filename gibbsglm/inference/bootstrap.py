@@ -67,7 +67,10 @@ class Bootstrap:
         notes: list[str],
     ) -> None:
         self.estimate, self.natural_estimate = estimate, natural_estimate
-        self.params, self.natural_params, self.status, self.notes = params, natural_params, status, notes
+        self.params, self.natural_params = _in_order(params, estimate), _in_order(natural_params, natural_estimate)
+        self.status, self.notes = status, notes
+        if not len(params) == len(natural_params) == len(status):
+            raise ValueError("params, natural_params and status must each have a row for every replicate.")
 
     @property
     def failed(self) -> int:
@@ -165,6 +168,15 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.status)} replicates, {self.at_boundary} at a boundary, {self.failed} failed>"
+
+
+def _in_order(draws: pd.DataFrame, estimate: pd.Series) -> pd.DataFrame:
+    """The replicates with their columns in the order of the estimates, with which they are paired by position."""
+    if draws.columns.tolist() == estimate.index.tolist():
+        return draws
+    if sorted(map(str, draws.columns)) != sorted(map(str, estimate.index)):
+        raise ValueError(f"The replicates are of {list(draws)}, but the estimates of {estimate.index.tolist()}.")
+    return draws[estimate.index]
 
 
 _SAVED = ("estimate", "natural_estimate", "params", "natural_params", "status", "notes")
