@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from gibbsglm.common import checks
+from gibbsglm.common.errors import GibbsWarning, warn
 from gibbsglm.data.geofiles import existing_file
 from gibbsglm.storage import archive, records
 from gibbsglm.storage.archive import MAX_BYTES, PathLike, StorageError
+from gibbsglm.storage.observations import saved_names
 from gibbsglm.storage.values import Decoder, Encoder
 
 __all__ = ["PathLike", "StorageError", "load", "save"]
@@ -47,8 +49,11 @@ def load(path: PathLike, *, functions: Mapping[str, Any] | None = None, max_byte
     path = existing_file(path)
     try:
         manifest, arrays = archive.read(path, max_bytes)
-        return records.restore(Decoder(manifest["shared"], arrays, functions or {}).decode(manifest["content"]))
-    except (StorageError, PermissionError):
+        decoder = Decoder(manifest["shared"], arrays, functions or {})
+        result = records.restore(record := decoder.decode(manifest["content"]))
+        _read_through(result)
+        ignored = sorted(decoder.unused & saved_names(record))
+    except (StorageError, PermissionError, GibbsWarning):  # the last, where warnings are made errors
         raise
     except MemoryError as error:
         raise StorageError(f"{path.name} needs more memory than is free, or is damaged ({error}).") from error
@@ -56,3 +61,13 @@ def load(path: PathLike, *, functions: Mapping[str, Any] | None = None, max_byte
         raise StorageError(
             f"{path.name} is damaged, or is not a gibbsglm file ({type(error).__name__}: {error}). Save it again."
         ) from error
+    if ignored:
+        warn(f"The file holds its own {', '.join(ignored)}, so what functions gives by that name is not used.")
+    return result
+
+
+def _read_through(result: Any) -> None:
+    """Let a file that lacks a part of its result fail now, and not with a puzzling error at first use."""
+    repr(result)
+    if hasattr(result, "summary"):
+        result.summary()

@@ -20,6 +20,7 @@ from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import split_terms, variable_names
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import Window
+from gibbsglm.storage import own_code
 from gibbsglm.storage.archive import StorageError
 from gibbsglm.storage.records import Record
 from gibbsglm.storage.values import Named
@@ -49,6 +50,7 @@ def describe_observations(seen: ModelData, trend: Trend) -> Record:
         },
         "levels": {name: levels.tolist() for name, levels in seen.settings[0].levels.items()},
         "sample": trend.sample,
+        "probes": own_code.probe(seen, trend.sample),
     }
 
 
@@ -65,7 +67,16 @@ def restore_observations(record: Record) -> ModelData:
     ]
     seen.formula = _saved_formula(record["formula"], seen)
     _check_sample(record["sample"], seen)
+    own_code.warn_if_changed(record.get("probes", {}), seen, record["sample"])
     return seen
+
+
+def saved_names(record: Record) -> set[str]:
+    """The names that the formulas in a record, or in those within it, took from covariates or from the caller."""
+    inner = (saved_names(part) for part in record.values() if isinstance(part, dict))
+    return (
+        {*record["scope"], *record["covariates"]} if "formula" in record and "scope" in record else set().union(*inner)
+    )
 
 
 def _pattern(coords: Array, window: Window, marks: pd.Series | None, crs: str | None) -> PointPattern:

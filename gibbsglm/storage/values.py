@@ -56,7 +56,7 @@ class Encoder:
             case tuple():
                 return {"tuple": self.encode(list(value))}
             case Named(name, inner):
-                return {"function": name} if _is_code(inner) else self.encode(inner)
+                return {"function": name} if is_code(inner) else self.encode(inner)
             case Mapping():
                 return {"dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
             case np.ndarray() if value.dtype.kind in "biuf" and value.ndim:
@@ -119,13 +119,14 @@ def _arguments(term: Term) -> dict[str, Any]:
     return {name: getattr(term, name) for name in inspect.signature(type(term)).parameters}
 
 
-def _is_code(value: Any) -> bool:
+def is_code(value: Any) -> bool:
+    """Whether a value is or holds the user's own code, which is saved by name only."""
     if isinstance(value, Surface):
         return isinstance(value, Function)
     if type(value) in TERMS.values():
         return any(map(callable, _arguments(value).values()))
     if isinstance(value, dict | list | tuple):
-        return any(map(_is_code, value.values() if isinstance(value, dict) else value))
+        return any(map(is_code, value.values() if isinstance(value, dict) else value))
     return isinstance(value, Term) or (callable(value) and value not in TERMS.values())
 
 
@@ -146,6 +147,7 @@ def _labels(index: pd.Index) -> Any:
 class Decoder:
     def __init__(self, shared: list[Any], arrays: Mapping[int, Array], functions: Mapping[str, Any]) -> None:
         self.arrays, self.functions, self.shared = dict(arrays), functions, list[Any]()
+        self.unused = set(functions)
         for entry in shared:
             self.shared.append(self.decode(entry))
             if not isinstance(self.shared[-1], Window | Surface):
@@ -193,6 +195,7 @@ class Decoder:
                         f"This fit uses your own {name!r}, and code is never saved. Pass it in again: gg.load(path, "
                         f"functions={{{name!r}: ...}})."
                     )
+                self.unused.discard(name)
                 return self.functions[name]
             case "shared", number:
                 return self.shared[number]

@@ -226,3 +226,18 @@ def test_live_formulas_take_any_python_and_save_refuses_what_would_not_load(tmp_
         with pytest.raises(gg.StorageError):
             fit.save(tmp_path / "fit")
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("name", ["wave", "f", "cone"])
+def test_another_function_under_the_same_name_gets_a_warning(name, tmp_path):
+    maps = {"wave": FUNCTIONS["wave"]}
+    gg.ppm("~ wave + f(y) + Pairwise(cone, 0.95)", pines(), covariates=maps, names=FUNCTIONS).fit().save(tmp_path / "a")
+    assert len(gg.load(tmp_path / "a", functions=FUNCTIONS).params) == 4
+    with pytest.warns(gg.GibbsWarning, match=f"{name}.* gives other values"):
+        gg.load(tmp_path / "a", functions=FUNCTIONS | {name: lambda v, *_: np.cos(v)})
+
+
+def test_functions_cannot_replace_a_saved_value(tmp_path):
+    gg.ppm("~ Strauss(r)", pines(), names={"r": 0.75}).fit().save(tmp_path / "fit")
+    with pytest.warns(gg.GibbsWarning, match="holds its own r"):
+        assert gg.load(tmp_path / "fit", functions={"r": 0.3}).model.border == 0.75
