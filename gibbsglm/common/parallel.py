@@ -69,10 +69,17 @@ def parallel_map(
         # The bar moves wave by wave, because not every backend can hand results back as they come.
         with joblib.Parallel(n_jobs, max_nbytes=None) as pool:
             for wave in blocks(len(batches), 2 * workers):
-                for done in pool(joblib.delayed(_run_batch)(task, batch) for batch in batches[wave]):
+                for done in pool(joblib.delayed(_portable(task, batch))() for batch in batches[wave]):
                     results += done
                     bar.update(len(done))
     return results
+
+
+def _portable(task: Callable[[Item], Result], batch: Sequence[Item]) -> Callable[[], list[Result]]:
+    """A batch as one call, which travels by cloudpickle even under a backend that pickles plainly."""
+    import joblib
+
+    return joblib.wrap_non_picklable_objects(functools.partial(_run_batch, task, batch), keep_wrapper=False)
 
 
 def _run_batch(task: Callable[[Item], Result], batch: Sequence[Item]) -> list[Result]:
