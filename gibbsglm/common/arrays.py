@@ -44,6 +44,11 @@ def radix_order(keys: Array) -> Array:
     return order
 
 
+def members(labels: Array, count: int) -> list[Array]:
+    """For each label from 0 up to `count`, the positions that have it, in order."""
+    return np.split(radix_order(labels), np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
 def sort_order(values: Array) -> Array:
     """``argsort`` of floats: by their leading bits, and then by a merge sort that finds next to nothing left to do."""
     if len(values) < 2048:
@@ -81,6 +86,11 @@ def linear(columns: Array, coefficients: Array) -> Array:
         for k in np.flatnonzero(infinite):
             total += np.where(columns[:, k] == 0, 0.0, columns[:, k] * coefficients[k])
     return total
+
+
+def upper_triangle(rows: Array) -> Array:
+    """At most as many rows as columns, with the same sums of squares and products: the R of a QR decomposition."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def quasi_random(count: int, dim: int) -> Array:

@@ -12,23 +12,33 @@ In the logistic scheme each row is damped by rho / (rho + lambda), and the dummy
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, blocks, linear, quasi_random, sum_by
+from gibbsglm.common.arrays import Array, blocks, linear, quasi_random
+from gibbsglm.estimation.directions import Directions, LocalDirections, Matrix
+from gibbsglm.estimation.newton import is_above
 from gibbsglm.estimation.solution import Solution
+from gibbsglm.estimation.sums import design_directions, information
+from gibbsglm.estimation.sums import group_scores as group_scores
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.indexed_pattern import Sites
-from gibbsglm.geometry.neighbours import Pairs, wrapped
+from gibbsglm.geometry.neighbours import Pairs, squared_distances
 from gibbsglm.geometry.windows import ball_volume
-from gibbsglm.quadrature.design import Design, GroupDesign, Rows
+from gibbsglm.quadrature import columns
+from gibbsglm.quadrature.design import Block, Design, Rows
+from gibbsglm.quadrature.rows import rows_by_mark
 from gibbsglm.quadrature.scenes import Scene
 
 _RARE = math.log(0.02)  # the log interaction below which a pair belongs to the core
 _PROBES = 60_000
+_PROBED_OF_A_TYPE = 16  # with many types, the points of each around which the core is integrated, at least
 _AT_ONCE = 2**15
 
 
@@ -50,58 +60,68 @@ class Sandwich:
 
     def is_definite(self, penalty: Array) -> bool:
         """Sums over few points need not be: the bread can be singular, and the meat can have negative directions."""
-        return self.has_inverse(penalty) and bool(np.all(np.linalg.eigvalsh(self.meat + penalty) > 1e-9))
+        return self.has_inverse(penalty) and is_above(self.meat + penalty, 1e-9)
 
     def has_inverse(self, penalty: Array) -> bool:
-        return bool(np.all(np.linalg.eigvalsh(self.bread + penalty) > 1e-9))
+        return is_above(self.bread + penalty, 1e-9)
 
 
 def sandwich(spec: Specification, scenes: Sequence[Scene], design: Design, solution: Solution) -> Sandwich:
-    information = solution.restricted(solution.information)
+    curvature, penalty = solution.restricted(solution.information), solution.restricted(solution.penalty)
     theta, basis = solution.theta, solution.basis
     interacting = solution.estimated[spec.split :].any() or any(_interacts(spec, s, theta) for s in scenes)
-    if not interacting and design.parts[0].twin is None:
-        return Sandwich(information, information)
-    return score_moments(spec, scenes, design, theta, basis)
+    if not interacting and design.groups[0][0].twin is None:
+        return Sandwich(curvature, curvature)
+    sums = score_moments(spec, scenes, design, theta, basis)
+    if not solution.problem.has_classes or sums.is_definite(penalty):
+        return sums
+    # A sum over a type's few points cannot span its many columns. The integral that the sum estimates always does.
+    few = [block for block in design if len(block.data.weight) < 2 * len(block.index)]
+    directions = design_directions(design, basis)
+    gap = information(design, few, theta, directions) - _point_sums(few, theta, directions).bread
+    if not is_above(sums.bread + gap + penalty, 1e-9):
+        gap = curvature - sums.bread
+    return Sandwich(sums.bread + gap, sums.meat + gap)
 
 
 def score_moments(spec: Specification, scenes: Sequence[Scene], design: Design, theta: Array, basis: Array) -> Sandwich:
     """The sums over the data, at any coefficients."""
-    size, count = basis.shape[1], sum(len(scene.kept) for scene in scenes)
-    bread, meat = np.zeros((size, size)), np.zeros((size, size))
-    for scene, part in zip(scenes, design.parts):
-        score = _Score(spec, scene, part, theta, basis)
-        for block in blocks(len(scene.kept), _AT_ONCE):
-            rows = part.data.columns[block] @ basis
-            damped = score.damped(rows, block)
-            bread += damped.T @ rows
-            meat += damped.T @ damped
+    directions, count = design_directions(design, basis), sum(len(scene.kept) for scene in scenes)
+    single, joint = _point_sums(list(design), theta, directions), []
+    for scene, group in zip(scenes, design.groups):
+        score = _Score(spec, scene, group, theta, directions)
         if spec.active(scene.setting):
-            meat += score.seen_pairs() + score.core_pairs(_PROBES * len(scene.kept) // max(count, 1))
-        if part.twin is not None:
-            meat += score.dummy_variance(part.dummy, part.twin)
-    return Sandwich(bread, (meat + meat.T) / 2)
+            joint += [*score.seen_pairs(), *score.core_pairs(_PROBES * len(scene.kept) // max(count, 1))]
+        if group[0].twin is not None:
+            joint.append(score.dummy_variance())
+        joint = [sum(joint[1:], joint[0])] if joint else []
+    meat = single.meat + directions.finish_square(joint[0]) if joint else single.meat
+    return Sandwich(single.bread, (meat + meat.T) / 2)
 
 
-def group_scores(design: Design, theta: Array, basis: Array) -> Array:
-    """The score of each part."""
-    scores = []
-    for part in design.parts:
-        score = part.observed.weight @ (part.observed.columns @ basis)
-        for rows in (part.dummy, part.data.allowed()):
-            mean = rows.weight * np.exp(rows.log_intensity(theta))
-            mean = mean / (1 + mean) if design.binary else mean
-            score -= mean[mean > 0] @ (rows.columns[mean > 0] @ basis)
-        scores.append(score)
-    return np.array(scores)
+def _point_sums(chosen: Sequence[Block], theta: Array, directions: Directions) -> Sandwich:
+    """A1 over some blocks: with its rows damped once for the bread, and twice for the meat."""
+    breads, meats = [], []
+    for block in chosen:
+        damping = (
+            np.ones(len(block.data.weight)) if block.twin is None else 1 / (1 + block.data.mass(theta[block.index]))
+        )
+        for some in blocks(len(damping), _AT_ONCE):
+            rows = directions.local(block.index, columns.dense(block.data.columns)[some])
+            breads.append((block.index, columns.gram(rows, damping[some])))
+            if block.twin is not None:
+                meats.append((block.index, columns.gram(rows, damping[some] ** 2)))
+    bread = directions.add_squares(breads)
+    return Sandwich(bread, directions.add_squares(meats) if meats else bread)
 
 
 def _pair_table(spec: Specification, scene: Scene, theta: Array) -> tuple[Array, Array]:
     """Some distances, and the least log interaction of any two types at each."""
     near: Array = np.geomspace(1e-4, 1, 200) * spec.range if spec.range else np.empty(0)
-    distance, types = np.union1d(near, spec.radii), range(spec.marks.type_count if spec.typed else 1)
-    each = [spec.log_interaction(theta, scene.setting, distance, a, b) for a in types for b in types if a <= b]
-    return distance, np.min(each, axis=0)
+    distance, count = np.union1d(near, spec.radii), spec.marks.type_count if spec.typed else 1
+    first, second = (np.repeat(types, len(distance)) for types in np.triu_indices(count))
+    each = spec.log_interaction(theta, scene.setting, np.resize(distance, len(first)), first, second)
+    return distance, each.reshape(count * (count + 1) // 2, -1).min(axis=0)
 
 
 def _interacts(spec: Specification, scene: Scene, theta: Array) -> bool:
@@ -109,13 +129,29 @@ def _interacts(spec: Specification, scene: Scene, theta: Array) -> bool:
 
 
 class _Score:
-    """The terms of one scene's score variance that involve more than one point."""
+    """The terms of one scene's score variance that involve more than one point, in working coordinates.
 
-    def __init__(self, spec: Specification, scene: Scene, part: GroupDesign, theta: Array, basis: Array) -> None:
-        self.spec, self.scene, self.data, self.theta, self.basis = spec, scene, part.data, theta, basis
-        self.odds = None  # lambda / rho at the data points, in the logistic scheme
-        if part.twin is not None:
-            self.odds = part.data.weight * np.exp(part.data.log_intensity(theta))
+    Attributes
+    ----------
+    rows : ndarray or csr_array
+        S(u) for the kept points, type by type. `row_of` gives each point's row, or -1.
+    odds : ndarray or None
+        In the logistic scheme, lambda / rho at those points.
+    core : float
+        How far some pairs of types are all but forbidden.
+    """
+
+    def __init__(
+        self, spec: Specification, scene: Scene, group: list[Block], theta: Array, directions: Directions
+    ) -> None:
+        self.spec, self.scene, self.group, self.theta, self.directions = spec, scene, group, theta, directions
+        self.rows = directions.stack([directions.rows(block.index, block.data.columns) for block in group])
+        self.row_of = np.full(len(scene.pattern), -1)
+        self.row_of[np.concatenate([block.data.node for block in group])] = np.arange(len(scene.kept))
+        self.odds = None
+        if group[0].twin is not None:
+            self.odds = np.concatenate([block.data.mass(theta[block.index]) for block in group])
+        self.has_baseline = any(block.data.offset.any() for block in group)
         distance, least = _pair_table(spec, scene, theta)
         self.core = 0.0
         if np.any(least < _RARE):
@@ -123,95 +159,132 @@ class _Score:
             at_step = distance[last] in spec.radii or last + 1 == len(distance)
             self.core = float(distance[last if at_step else last + 1])
 
-    def damped(self, rows: Array, which: Array | slice, factor: Array | float = 1.0) -> Array:
-        return rows if self.odds is None else rows / (1 + self.odds[which] * factor)[:, None]
+    def _rows(self, row: Array) -> Matrix:
+        return self.rows.take(row, axis=0) if isinstance(self.rows, np.ndarray) else self.rows[row]
 
-    def seen_pairs(self) -> Array:
-        """A2 and A3 over the pairs of kept points."""
-        spec, pattern, basis = self.spec, self.scene.pattern, self.basis
-        row_of = np.full(len(pattern), -1)
-        row_of[self.scene.kept] = np.arange(len(self.scene.kept))
-        conditioned, total = self.data.columns @ basis, np.zeros((basis.shape[1],) * 2)
+    def _damped(self, rows: Matrix, row: Array, factor: Array | float = 1.0) -> Matrix:
+        return rows if self.odds is None else rows * (1 / (1 + self.odds[row] * factor))[:, None]
+
+    def seen_pairs(self) -> Iterator[Matrix]:
+        """A2 and A3 over the pairs of kept points, chunk by chunk. The two orders of a pair are left to symmetry."""
+        types = self.scene.pattern.types
         for pairs in self._pairs():
-            pairs = pairs.where((pairs.site < pairs.point) & (row_of[pairs.site] >= 0) & (row_of[pairs.point] >= 0))
-            mutual = np.zeros((len(pairs), len(spec) - spec.split))
-            for component in spec.active(self.scene.setting):
-                columns = slice(component.columns.start - spec.split, component.columns.stop - spec.split)
-                mutual[:, columns] = component.term.mutual(pattern, pairs)
-            caused, strength = mutual @ basis[spec.split :], linear(mutual, self.theta[spec.split :])
-            strength += self._baseline(pairs)
-            undone = np.exp(np.minimum(-strength, 700))
-            ends = []
-            for row in (row_of[pairs.site], row_of[pairs.point]):
-                rows = conditioned.take(row, axis=0)
-                without = self.damped(rows - caused, row, undone)
-                ends.append((without, self.damped(rows, row) - without))
+            caused, strength = self._mutual(pairs)
+            undone = np.exp(np.minimum(-strength - self._baseline(pairs), 700))
+            without, gained = [], []  # for each end of the pairs: its row without the other end, and what that adds
+            for row in (self.row_of[pairs.site], self.row_of[pairs.point]):
+                rows = self._rows(row)
+                without.append(self._damped(rows - caused, row, undone))
+                gained.append(caused if self.odds is None else self._damped(rows, row) - without[-1])
             if self.core:
-                undone[self._log_pair(pairs.squared, pattern.types[pairs.site], pattern.types[pairs.point]) < _RARE] = 1
-            total += (ends[0][0] * (undone - 1)[:, None]).T @ ends[1][0] + ends[0][1].T @ ends[1][1]
-        return total + total.T
+                undone[self._log_pair(pairs.squared, types[pairs.site], types[pairs.point]) < _RARE] = 1
+            yield 2 * ((without[0] * (undone - 1)[:, None]).T @ without[1] + gained[0].T @ gained[1])
 
-    def core_pairs(self, budget: int) -> Array:
+    def _mutual(self, pairs: Pairs) -> tuple[Matrix, Array]:
+        """D(u, v) for some pairs, and theta' D(u, v)."""
+        spec, pattern = self.spec, self.scene.pattern
+        values = np.hstack([c.term.own_mutual(pattern, pairs) for c in spec.active(self.scene.setting)])
+        slots, theta = spec.slots(self.scene.setting), np.append(self.theta, 0)
+        if not spec.typed:
+            return self.directions.slot_rows(slots[0], values), linear(values, theta[slots[0]])
+        slots = slots[pattern.types[pairs.site]]
+        pair, slot = np.nonzero(values)
+        strength = np.bincount(pair, values[pair, slot] * theta[slots[pair, slot]], len(pairs))
+        return self.directions.slot_rows(slots, values), strength
+
+    def core_pairs(self, budget: int) -> Iterator[Matrix]:
         """The core's share of A2: around each data point u, the integral of the rest of the pattern's intensity."""
-        spec, scene, total = self.spec, self.scene, np.zeros((self.basis.shape[1],) * 2)
+        spec, scene = self.spec, self.scene
         if not self.core or len(scene.kept) == 0:
-            return total
-        window = scene.setting.window
+            return
+        own, places, squared, volume = self._probes(budget)
+        row, shares = self.row_of[own], spec.marks.rule[1]
+        first = self._damped(self._rows(row), row)
+        for slot, kind, others, offset in rows_by_mark(spec, scene, Sites(places, omit=(own,))):
+            pair, index = self._log_pair(squared, scene.pattern.types[own], kind), self.group[kind].index
+            intensity = np.exp(offset + columns.linear(others, self.theta[index]))
+            mass = volume * shares[slot] * intensity * np.where(pair < _RARE, -np.expm1(np.minimum(pair, 0)), 0)
+            if self.odds is not None:
+                weight = np.concatenate([block.data.weight for block in self.group])[row]
+                mass /= 1 + intensity * weight / shares[spec.marks.slots_of(scene.marks[own])] * shares[slot]
+            if len(matters := np.flatnonzero(mass > 0)):
+                yield (first[matters] * mass[matters, None]).T @ self.directions.rows(
+                    index, columns.take(others, matters)
+                )
+
+    def _probes(self, budget: int) -> tuple[Array, Array, Array, Array]:
+        """Places in the cores of some kept points: each one's point, place, squared distance and weight."""
+        scene, window = self.scene, self.scene.setting.window
         share = min(1, 4 * ball_volume(self.core / scene.pattern.spacing, window.dim))  # a small core needs less care
-        budget = max(int(budget * share) // len(spec.marks), 256)
+        budget = max(int(budget * share) // len(self.spec.marks), 256)
         each = int(np.clip(budget // len(scene.kept), 8, 128))
-        row = np.arange(0, len(scene.kept), math.ceil(len(scene.kept) * each / budget))
-        volume = ball_volume(self.core, window.dim) / each * len(scene.kept) / len(row)
-        offsets, row = self.core * _ball_points(len(row), each, window.dim), np.repeat(row, each)
-        places = scene.coords[scene.kept[row]] + offsets
+        stride = math.ceil(len(scene.kept) * each / budget)
+        strata, strides = [scene.kept], [stride]
+        if isinstance(self.directions, LocalDirections):  # one point of a rare type must not stand for hundreds
+            strata = [block.data.node for block in self.group if len(block.data.node)]
+            strides = [min(stride, math.ceil(len(points) / _PROBED_OF_A_TYPE)) for points in strata]
+        chosen = [points[::step] for points, step in zip(strata, strides)]
+        stands_for = np.concatenate(
+            [np.full(len(some), len(points) / len(some)) for points, some in zip(strata, chosen)]
+        )
+
+        own, volume = np.repeat(np.concatenate(chosen), each), np.repeat(stands_for, each)
+        offsets = self.core * _ball_points(len(stands_for), each, window.dim)
+        places = scene.coords[own] + offsets
         if scene.pattern.torus is not None:
             places = window.lower + (places - window.lower) % window.sides
-        inside = scene.domain.region.contains(places)
-        row, own, squared = row[inside], scene.kept[row[inside]], np.sum(offsets[inside] ** 2, axis=1)
-        first = self.damped(self.data.columns[row] @ self.basis, row)
-        sites = Sites(places[inside], omit=(own,))
-        for slot, mark, share, rows in spec.rows_by_mark(scene.setting, scene.pattern, sites):
-            pair = self._log_pair(squared, scene.pattern.types[own], spec.marks.types_of(np.array([mark]))[0])
-            intensity = np.exp(rows.offset + linear(rows.columns, self.theta))
-            mass = volume * share * intensity * np.where(pair < _RARE, -np.expm1(np.minimum(pair, 0)), 0)
-            if self.odds is not None:
-                cell = self.data.weight[row] / spec.marks.rule[1][spec.marks.slots_of(scene.marks[own])]
-                mass /= 1 + intensity * cell * spec.marks.rule[1][slot]
-            matters = mass > 0
-            total += (first[matters] * mass[matters, None]).T @ (rows.columns[matters] @ self.basis)
-        return total
+        inside, volume = scene.domain.region.contains(places), volume * ball_volume(self.core, window.dim) / each
+        return own[inside], places[inside], np.sum(offsets[inside] ** 2, axis=1), volume[inside]
 
-    def dummy_variance(self, *draws: Rows) -> Array:
+    def dummy_variance(self) -> Matrix:
         """Half the squared difference between two draws of each cell's term in the score."""
-        cells, terms = 1 + max(rows.node.max(initial=0) for rows in draws), []
-        for rows in draws:
-            odds = rows.weight * np.exp(rows.log_intensity(self.theta))
-            rows, odds = rows.take(odds > 0), odds[odds > 0]
-            terms.append(sum_by(rows.node, rows.columns @ self.basis * (odds / (1 + odds))[:, None], cells))
-        return (terms[0] - terms[1]).T @ (terms[0] - terms[1]) / 2
+        from scipy.sparse import csr_array
 
-    def _log_pair(self, squared: Array, first: Array, second: Array) -> Array:
+        draws = [
+            (b.index, sign, rows) for b in self.group for sign, rows in ((1, b.dummy), (-1, b.twin)) if rows is not None
+        ]
+        cells = 1 + max(rows.node.max(initial=0) for _, _, rows in draws)
+
+        def by_cell(index: Array, sign: int, rows: Rows) -> Matrix:
+            odds = rows.mass(self.theta[index])
+            rows, odds = rows.take(odds > 0), odds[odds > 0]
+            chances = csr_array((sign * odds / (1 + odds), (rows.node, np.arange(len(odds)))), (cells, len(odds)))
+            return chances @ self.directions.rows(index, rows.columns)
+
+        difference = functools.reduce(operator.add, itertools.starmap(by_cell, draws))
+        return difference.T @ difference / 2
+
+    def _log_pair(self, squared: Array, first: Array, second: Array | int) -> Array:
         return self.spec.log_interaction(self.theta, self.scene.setting, np.sqrt(squared), first, second)
 
     def _baseline(self, pairs: Pairs) -> Array | float:
         """The log interaction that has no coefficient."""
-        if not self.data.offset.any():
+        if not self.has_baseline:
             return 0.0
         types = self.scene.pattern.types
         setting, zero = self.scene.setting, np.zeros(len(self.theta))
         return self.spec.log_interaction(zero, setting, np.sqrt(pairs.squared), types[pairs.site], types[pairs.point])
 
     def _pairs(self) -> Iterator[Pairs]:
-        """Every ordered pair of data points that may interact."""
-        pattern, reach = self.scene.pattern, self.spec.range
-        if reach:
-            yield from pattern.pairs(pattern.sites, reach)
-        listed = (component.term.partners(pattern) for component in self.spec.active(self.scene.setting))
-        if (partners := next((found for found in listed if found is not None), None)) is not None:
-            squared = np.sum(
-                wrapped(pattern.coords[partners[0]] - pattern.coords[partners[1]], pattern.torus) ** 2, axis=1
+        """Each pair of kept points that may interact, once."""
+        pattern, kept = self.scene.pattern, self.row_of >= 0
+        reach, listed = 0.0, []
+        for term in (component.term for component in self.spec.active(self.scene.setting)):
+            if (pairs := term.acting_pairs(pattern)) is None:
+                reach, pairs = max(reach, term.range), term.partners(pattern)
+            if pairs is not None:
+                wanted = (pairs[0] < pairs[1]) & kept[pairs[0]] & kept[pairs[1]]
+                listed.append(pairs[0][wanted].astype(np.int64) * len(pattern) + pairs[1][wanted])
+        for found in pattern.pairs(pattern.sites, reach) if reach else ():
+            yield found.where((found.site < found.point) & kept[found.site] & kept[found.point])
+        if listed:
+            first, second = np.divmod(
+                listed[0] if len(listed) == 1 else np.unique(np.concatenate(listed)), len(pattern)
             )
-            yield Pairs(slice(0, len(pattern)), *partners, squared).where(squared > reach * reach)
+            for some in blocks(len(first), _AT_ONCE):
+                squared = squared_distances(pattern.coords[first[some]], pattern.coords[second[some]], pattern.torus)
+                found = Pairs(slice(0, len(pattern)), first[some], second[some], squared)
+                yield found.where(squared > reach * reach) if reach else found
 
 
 def _ball_points(balls: int, each: int, dim: int) -> Array:

@@ -1,15 +1,24 @@
-"""A damped Newton iteration for Poisson and logistic regressions, with bounds and a quadratic penalty."""
+"""A damped Newton iteration for a concave function, with bounds and a quadratic penalty."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.regression import Regression as Regression
 
 MAX_ITERATIONS = 100
-_ROWS_AT_ONCE = 2**15
+_LARGE = 64  # coefficients, beyond which a bounded step exchanges whole sets of bounds at once
+_LEAP = 32.0  # steps taken at once along a ridge, on which one step divides what is left to gain by e
+
+
+class Concave(Protocol):
+    def value(self, b: Array) -> float: ...
+
+    def derivatives(self, b: Array) -> tuple[Array, Array]:
+        """The score and the information."""
 
 
 class Stalled(Exception):
@@ -19,84 +28,77 @@ class Stalled(Exception):
         self.direction = direction
 
 
-@dataclass(frozen=True)
-class Regression:
-    """The concave function ``total @ b - sum(cumulant(offset + exog @ b))``.
-
-    The cumulant is exp, or ``trials * log(1 + exp)`` when there are `trials`.
-    """
-
-    exog: Array
-    offset: Array
-    total: Array
-    trials: Array | None = None
-
-    def value(self, b: Array) -> float:
-        eta = self.exog @ b + self.offset
-        with np.errstate(over="ignore"):
-            cumulant = np.exp(eta, out=eta).sum() if self.trials is None else self.trials @ np.logaddexp(0, eta)
-        return float(self.total @ b - cumulant)
-
-    def moments(self, b: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
-        """The mean and the variance of each row's response."""
-        eta = self.exog[rows] @ b + self.offset[rows]
-        if self.trials is None:
-            return (mean := np.exp(eta, out=eta)), mean
-        chance = np.exp(eta - np.logaddexp(0, eta))
-        return self.trials[rows] * chance, self.trials[rows] * chance * (1 - chance)
-
-    def derivatives(self, b: Array) -> tuple[Array, Array]:
-        """The score and the information."""
-        score, information = self.total.copy(), np.zeros((len(b), len(b)))
-        for rows in blocks(len(self.offset), _ROWS_AT_ONCE):
-            mean, variance = self.moments(b, rows)
-            columns = self.exog[rows].T
-            score -= columns @ mean
-            information += (columns * variance) @ columns.T
-        return score, information
-
-
 def maximise(
-    regression: Regression, start: Array, lower: Array, upper: Array, penalty: Array, barrier: Array
+    function: Concave, start: Array, lower: Array, upper: Array, penalty: Array, barrier: Array, flat: float = 0.0
 ) -> tuple[Array, Array, Array]:
-    """The maximiser of ``regression - b' penalty b / 2``, with the unpenalised score and information there.
+    """The maximiser of ``function - b' penalty b / 2``, with the unpenalised score and information there.
 
     A `barrier` coefficient multiplies values without bound, as a soft core's does. It is kept positive, by never
     letting it fall more than tenfold at once: at 0 the iteration would need hundreds of steps to come back.
+
+    By default a direction without curvature raises `Stalled`. If `flat` is given, the iteration follows a ridge until
+    its curvature is below that, and stops there; `flat_directions` then tells which they were.
     """
-    b, step = start, np.zeros(len(start))
-    value = regression.value(b) - b @ penalty @ b / 2
+
+    def penalised(b: Array) -> float:
+        return function.value(b) - b @ penalty @ b / 2
+
+    b, step, value, last_gain = start, np.zeros(len(start)), penalised(start), np.inf
     for _ in range(MAX_ITERATIONS):
-        score, information = regression.derivatives(b)
-        slope = score - penalty @ b
+        score, information = function.derivatives(b)
+        slope, unit = score - penalty @ b, np.where(barrier, 1 + b, 1)
         low, high = np.where(barrier, np.maximum(lower - b, -0.9 * b), lower - b), upper - b
+        curvature = information + penalty
+        curvature[np.diag_indices(len(b))] += flat / 100 / unit**2
         try:
-            step = bounded_step(information + penalty, slope, low, high)
+            step = bounded_step(curvature, slope, low, high)
         except np.linalg.LinAlgError:
             raise Stalled(step) from None
         gain = slope @ step
-        noise = 1e-14 * (1e3 + abs(value) + np.abs(b) @ np.abs(penalty) @ np.abs(b))
-        if gain < 100 * noise and np.all(np.abs(step) <= 1e-5 * (1 + np.abs(b))):  # one more step leaves its square
+        noise = 100 * 1e-14 * (1e3 + abs(value) + np.abs(b) @ np.abs(penalty) @ np.abs(b))
+        is_short = np.all(np.abs(step) <= 1e-5 * (1 + np.abs(b)))
+        if gain < noise and (is_short or gain < flat * np.sum((step / unit) ** 2)):  # one more step leaves its square
             b = np.clip(b + step, lower, upper)
-            eased = penalty / max(1, np.abs(penalty).max(initial=0) / (1e6 * (1 + np.trace(information))))
-            _require_curvature(information + eased, (lower < b) & (b < upper), np.where(barrier, 1 + b, 1))
+            if not flat:
+                _require_curvature(_eased(information, penalty), (lower < b) & (b < upper), unit)
             return b, score - information @ step, information
-        for length in 0.5 ** np.arange(60):
+
+        on_ridge = flat and not barrier.any() and 0.2 * last_gain < gain < min(0.6 * last_gain, 0.1)
+        for length in _LEAP * 0.5 ** np.arange(0 if on_ridge else 5, 65):
             trial = np.clip(b + length * step, lower, upper)
-            reached = regression.value(trial) - trial @ penalty @ trial / 2
-            if reached >= value + 1e-4 * length * gain - 100 * noise:
+            reached = penalised(trial)
+            if reached >= value + (0.9 if length > 1 else 1e-4 * length) * gain - noise:
                 break
         else:
             raise Stalled(step)
-        b, value = trial, reached
+        b, value, last_gain = trial, reached, gain if length == 1 else np.inf
     raise Stalled(step)
 
 
-def _require_curvature(curvature: Array, free: Array, unit: Array) -> None:
-    """Far enough along a ridge that rises for ever, rounding makes the slope 0. The curvature gives that away.
+def _eased(information: Array, penalty: Array) -> Array:
+    """The curvature with a very heavy penalty eased, since its own rounding would pass for a ridge."""
+    return information + penalty / max(1, np.abs(penalty).max(initial=0) / (1e6 * (1 + np.trace(information))))
 
-    A very heavy penalty must be eased first, or its own rounding would pass for such a ridge.
-    """
+
+def flat_directions(information: Array, penalty: Array, unit: Array, flat: float) -> Array:
+    """Orthonormal columns that span the directions whose curvature, per `unit` of each coefficient, is below `flat`."""
+    curvature = _eased(information, penalty) * np.outer(unit, unit)
+    if is_above(curvature, flat):
+        return np.empty((len(unit), 0))
+    sizes, directions = np.linalg.eigh(curvature)
+    return directions[:, sizes < flat]
+
+
+def is_above(matrix: Array, least: float) -> bool:
+    """Whether every eigenvalue of a symmetric matrix exceeds `least`."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix - least * np.eye(len(matrix)))).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _require_curvature(curvature: Array, free: Array, unit: Array) -> None:
+    """Far enough along a ridge that rises for ever, rounding makes the slope 0. The curvature gives that away."""
     sizes, directions = np.linalg.eigh((curvature * np.outer(unit, unit))[np.ix_(free, free)])
     if len(sizes) and sizes[0] < max(1e-8, 1e-14 * sizes[-1]):
         direction = np.zeros(len(free))
@@ -109,6 +111,8 @@ def bounded_step(curvature: Array, slope: Array, low: Array, high: Array) -> Arr
     if not (np.all(np.diag(curvature) > 0) and np.isfinite(curvature).all()):
         raise np.linalg.LinAlgError
     scale = np.sqrt(np.diag(curvature))
+    if len(slope) > _LARGE:
+        return _pivoted_step(curvature / np.outer(scale, scale), slope / scale, low, high, scale)
     root = np.linalg.cholesky(curvature / np.outer(scale, scale))
     target = np.linalg.solve(root, slope / scale)
     step = np.linalg.solve(root.T, target) / scale
@@ -118,3 +122,30 @@ def bounded_step(curvature: Array, slope: Array, low: Array, high: Array) -> Arr
 
     found = lsq_linear(root.T, target, (low * scale, high * scale), method="bvls", tol=1e-14)
     return np.select([found.active_mask < 0, found.active_mask > 0], [low, high], found.x / scale)
+
+
+def _pivoted_step(curvature: Array, slope: Array, low: Array, high: Array, scale: Array) -> Array:
+    """`bounded_step` for a curvature and a slope already divided by `scale`, by block pivoting (Júdice and Pires 1994).
+
+    It guesses which coefficients end at a bound, solves for the rest, and corrects all the wrong guesses at once. If
+    that stops making them fewer, it corrects one at a time, which cannot cycle.
+    """
+    from scipy.linalg import cho_factor, cho_solve
+
+    at_low, at_high = (low >= 0) & (slope < 0), (high <= 0) & (slope > 0)
+    fewest, patience = len(slope) + 1, 0
+    for _ in range(20 * len(slope)):
+        free = ~(at_low | at_high)
+        step = np.select([at_low, at_high], [low * scale, high * scale], 0.0)
+        root = cho_factor(curvature[np.ix_(free, free)], overwrite_a=True, check_finite=False)
+        step[free] = cho_solve(root, (slope - curvature @ step)[free], check_finite=False)
+        pull, slack = slope - curvature @ step, 1e-10 * (1 + np.abs(slope).max())
+        below, above = free & (step < low * scale), free & (step > high * scale)
+        wrong = below | above | (at_low & (pull > slack)) | (at_high & (pull < -slack))
+        if not wrong.any():
+            return np.select([at_low, at_high], [low, high], step / scale)
+        fewest, patience = (wrong.sum(), 5) if wrong.sum() < fewest else (fewest, patience - 1)
+        if patience < 0:
+            wrong[: np.flatnonzero(wrong)[-1]] = False
+        at_low, at_high = np.where(wrong, below, at_low), np.where(wrong, above, at_high)
+    raise np.linalg.LinAlgError

@@ -1,22 +1,29 @@
-"""From a design to a small, well-posed regression: rows merged, infinite estimates taken out, columns conditioned."""
+"""From a design to a small, well-posed regression: infinite estimates taken out, and columns conditioned."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, blocks, classify
+from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.common.errors import FitError
-from gibbsglm.estimation.newton import Regression
+from gibbsglm.estimation.conditioning import conditioning, conditioning_of_parts, empty_column, triangle_of
+from gibbsglm.estimation.directions import Directions, directions_of
+from gibbsglm.estimation.panels import Panel, panels_of
+from gibbsglm.estimation.regression import BlockRegression, Regression
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
+from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Design, Rows
 
-_COLLINEAR = 2e-14  # a combination of columns this small, next to the columns themselves, is rounding
 _HEAVY = 1e3  # a column that exceeds its values at the data by this much somewhere is taken to have no bound
+_LARGEST = 1e100  # such a column is cut here, so that its square is a number
+_ANCHOR = 1e-9  # the weight of a rare type's own point, as a share of its domain
+_ROWS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -25,127 +32,310 @@ class Problem:
 
     Attributes
     ----------
-    fixed : ndarray
-        Plus or minus infinity for the coefficients that are so, and 0 for the rest.
+    count : float
+        The number of data points.
     successes : ndarray or None
         For a logistic regression, the data points in each row.
+    fixed : ndarray
+        Plus or minus infinity for the coefficients that are so, and 0 for the rest.
+    scale : ndarray
+        The size of each coefficient's column.
     roughness : list of ndarray
         The matrix of each penalty, in the conditioned coefficients.
+    has_classes : bool
+        Whether there are types, groups or classes. One of those may have too few points for its own coefficients,
+        which must not stop the rest.
+    anchors : BlockRegression or None
+        The part of `regression` that only keeps it bounded; see `_anchors`.
     """
 
-    regression: Regression
+    regression: Regression | BlockRegression
     count: float
     successes: Array | None
     transform: Array
     fixed: Array
+    scale: Array
     start: Array
     lower: Array
     upper: Array
     barrier: Array
     roughness: list[Array]
+    has_classes: bool
+    anchors: BlockRegression | None
 
     def theta(self, b: Array) -> Array:
         return self.fixed + self.transform @ b + 0.0
 
+    @cached_property
+    def varied(self) -> Array:
+        """Which entries of theta are searched for. The others are infinite, or have a column that is 0 everywhere."""
+        return np.count_nonzero(self.transform, axis=1) > 0
+
+
+class _Range(NamedTuple):
+    """The least and the greatest value of each coefficient's column, with 0 counted among them."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, parts: Iterable[tuple[Array, Rows]], size: int) -> _Range:
+        low, high = np.zeros((2, size))
+        for index, rows in parts:
+            own_low, own_high = columns.extremes(rows.columns)
+            low[index], high[index] = np.minimum(low[index], own_low), np.maximum(high[index], own_high)
+        return cls(low, high)
+
+    @property
+    def largest(self) -> Array:
+        return np.maximum(-self.low, self.high)
+
+
+class _Conditioned(NamedTuple):
+    """The coefficients that are searched for, their transform, a start, and the regression in those terms."""
+
+    varied: Array
+    transform: Array
+    start: Array
+    regression: Regression | BlockRegression
+    anchors: BlockRegression | None = None
+
 
 def pose(spec: Specification, design: Design, settings: Sequence[GroupSetting], constrain: bool) -> Problem:
-    observed = Rows.stack([part.observed for part in design.parts])
-    count = float(observed.weight.sum())
+    count = float(sum(block.observed.weight.sum() for block in design))
     if count == 0:
         raise FitError("No data point lies in the domain, so there is nothing to fit. Use a narrower border.")
-    rows, trials, successes = _regression_rows(design)
-    loose = np.ones(spec.marks.type_count, bool)
-    lower, upper = spec.bounds(dict.fromkeys(settings, loose))
-    fixed, keep = _infinite_estimates(spec, observed.columns, rows.columns, lower if constrain else -np.inf)
-    if not keep.all():
-        rows, trials, successes = rows.take(keep), _picked(trials, keep), _picked(successes, keep)
-    if len(rows.weight) == 0:
+    every = panels_of(design, len(spec))
+    seen = _Range.of(((block.index, block.observed) for block in design), len(spec)).largest
+    lower, _ = spec.bounds(dict.fromkeys(settings, np.ones(spec.marks.type_count, bool)))
+    reached = _Range.of(((panel.index, panel.rows) for panel in every), len(spec))
+    fixed = _infinite_estimates(spec, seen, reached, lower if constrain else np.full(len(spec), -np.inf))
+    panels = [panel.possible(fixed) for panel in every]
+    if not any(panel.rows.weight.any() for panel in panels):
         raise FitError("The model leaves no room for a point at any quadrature point. Use a finer grid.")
-    free = np.flatnonzero(fixed == 0)
-    scale, barrier = _scales(spec, observed.columns, rows.columns)
+
+    left = _Range.of(((panel.index, panel.rows) for panel in panels), len(spec)) if fixed.any() else reached
+    scale, barrier = _scales(spec, seen, left)
     probe = np.where(barrier | (lower == 0), 1 / scale, 0) + fixed
     lower, upper = spec.bounds({setting: spec.packed(probe, setting) for setting in settings} if constrain else {})
 
-    exog = np.empty((len(rows.weight), len(free)), order="F")
-    for column, k in zip(exog.T, free):
-        np.clip(rows.columns[:, k] / scale[k], -1e100, 1e100, out=column)
-    offset, start = rows.offset + np.log(rows.weight), barrier[free].astype(float)
-    level = offset + exog @ start
-    mass = np.exp(level - level.max()) * (1 if trials is None else trials)
+    has_classes = spec.marks.type_count > 1 or len(settings) > 1 or _has_indicator(every[0], spec.split)
+    scarce = _scarce_types(design, spec.marks.type_count)
     roughness = [_embedded(penalty.matrix, penalty.columns, len(spec)) for penalty in spec.penalties]
-    scaled = [(matrix / np.outer(scale, scale))[np.ix_(free, free)] for matrix in roughness]
-    trend = int(np.sum(free < spec.split))
-    mixing, constant = conditioning(exog, mass / mass.sum(), scaled, trend, [spec.names[k] for k in free])
-    for block in blocks(len(exog), 2**15):
-        exog[block] = exog[block] @ mixing
-    transform = np.zeros((len(spec), len(free)))
-    transform[free] = mixing / scale[free, None]
+    posing = _Posing(spec, design, count, fixed, scale, barrier, roughness)
+    if len(panels) > 1 or (has_classes and (scarce or fixed.any() or not left.largest.all())):
+        found = posing.by_blocks(every, panels, reached, left, scarce)
+    else:
+        found = posing.as_one(panels[0])
 
-    start = start / np.diag(mixing) + constant * (np.log(count / mass.sum()) - level.max())
-    total = sum(
-        (
-            observed.weight[block] @ (observed.columns[block] @ transform)
-            for block in blocks(len(observed.weight), 2**15)
-        ),
-        np.zeros(len(free)),
+    varied, transform = found.varied, found.transform
+    ends = np.sort(np.stack([lower[varied], upper[varied]]) / transform[varied, np.arange(len(varied))], axis=0)
+    return Problem(
+        found.regression,
+        count,
+        np.concatenate([np.asarray(panel.successes) for panel in panels]) if design.binary else None,
+        transform,
+        fixed,
+        scale,
+        found.start,
+        ends[0],
+        ends[1],
+        barrier[varied],
+        [transform.T @ matrix @ transform for matrix in roughness],
+        has_classes,
+        found.anchors,
     )
-    ends = np.sort(np.stack([lower[free], upper[free]]) / transform[free, np.arange(len(free))], axis=0)
-    roughness = [transform.T @ matrix @ transform for matrix in roughness]
-    regression = Regression(exog, offset, total, trials)
-    return Problem(regression, count, successes, transform, fixed, start, ends[0], ends[1], barrier[free], roughness)
 
 
-def _picked(values: Array | None, keep: Array) -> Array | None:
-    return None if values is None else values[keep]
+@dataclass(frozen=True)
+class _Posing:
+    """The two ways to condition a regression. `scale` and `barrier` are those of `_scales`."""
+
+    spec: Specification
+    design: Design
+    count: float
+    fixed: Array
+    scale: Array
+    barrier: Array
+    roughness: list[Array]
+
+    def as_one(self, panel: Panel) -> _Conditioned:
+        """For one panel in which every column counts. All of them are checked for collinearity together."""
+        varied, rows = np.flatnonzero(self.fixed == 0), panel.rows
+        exog = np.empty((len(rows.weight), len(varied)), order="F")
+        for column, k in zip(exog.T, varied):
+            np.clip(columns.dense(rows.columns)[:, k] / self.scale[k], -_LARGEST, _LARGEST, out=column)
+        offset, start = rows.offset + np.log(rows.weight), self.barrier[varied].astype(float)
+        level = offset + exog @ start
+        mass = np.exp(level - level.max()) * (1 if panel.trials is None else panel.trials)
+        trend = int(np.sum(varied < self.spec.split))
+        mixing, constant = conditioning(exog, mass / mass.sum(), self._scaled(varied), trend, self._names(varied))
+        for some in blocks(len(exog), _ROWS_AT_ONCE):
+            exog[some] = exog[some] @ mixing
+        transform = np.zeros((len(self.spec), len(varied)))
+        transform[varied] = mixing / self.scale[varied, None]
+        start = start / np.diag(mixing) + constant * (np.log(self.count / mass.sum()) - level.max())
+        directions = directions_of(transform, [panel.index], self.spec.split)
+        return _Conditioned(varied, transform, start, Regression(exog, offset, self._total(directions), panel.trials))
+
+    def by_blocks(
+        self, every: list[Panel], panels: list[Panel], reached: _Range, left: _Range, scarce: list[int]
+    ) -> _Conditioned:
+        """For any panels. The trend is conditioned on `every` row, and so is of full rank whatever is ruled out."""
+        spec, split = self.spec, self.spec.split
+        present = np.where(np.arange(len(spec)) < split, reached.largest, left.largest) > 0
+        for penalty in spec.penalties:
+            present[penalty.columns] = True
+        for own in (component.columns for component in spec.components if component.groups is None):
+            if own.stop > own.start and not (present[own] | (self.fixed[own] != 0)).any():
+                raise empty_column(spec.names[own.start])
+        varied = np.flatnonzero(present & (self.fixed == 0))
+        trend, others = varied[varied < split], varied[varied >= split]
+
+        at_start = np.where(self.barrier, 1 / self.scale, 0)
+        mixing, start = self._trend_conditioning(every, trend, at_start)
+        unit = np.sign(self.scale[others]) * self._sizes_at_data(others)
+        transform = np.zeros((len(spec), len(varied)))
+        transform[trend, : len(trend)] = mixing / self.scale[trend, None]
+        transform[others, len(trend) + np.arange(len(others))] = 1 / unit
+
+        directions = directions_of(transform, [block.index for block in self.design] + [panels[0].index], split)
+        heavy = bool(self.barrier.any())
+        parts = [_in_directions(panel, directions, heavy) for panel in panels]
+        anchors = [_in_directions(panel, directions, heavy) for panel in _anchors(self.design, scarce)]
+        return _Conditioned(
+            varied,
+            transform,
+            np.concatenate([start, at_start[others] * unit]),
+            BlockRegression(parts + anchors, self._total(directions), directions),
+            BlockRegression(anchors, np.zeros(len(varied)), directions) if anchors else None,
+        )
+
+    def _trend_conditioning(self, panels: list[Panel], trend: Array, at_start: Array) -> tuple[Array, Array]:
+        """The mixing of the trend's columns, and a start at which each panel expects about the points that it has."""
+        position = np.full(len(self.spec), -1)
+        position[trend] = np.arange(len(trend))
+        triangles, log_masses = [], []
+        for panel in panels:
+            table, mass, log_mass = _trend_table(panel, self.spec.split, at_start)
+            own = panel.index[: table.shape[1]]
+            used = position[own] >= 0
+            target = np.log(max(panel.points, 0.1)) - log_mass if np.isfinite(log_mass) else 0.0
+            triangles.append((position[own[used]], triangle_of(table[:, used] / self.scale[own[used]], mass, target)))
+            log_masses.append(log_mass)
+        roots = np.exp((np.array(log_masses) - np.logaddexp.reduce(log_masses)) / 2)
+        parts = (
+            root * columns.widened(triangle, np.append(own, len(trend)), len(trend) + 1)
+            for root, (own, triangle) in zip(roots, triangles)
+        )
+        rough = [matrix for matrix in self._scaled(trend) if matrix.any()]
+        return conditioning_of_parts(parts, rough, len(trend), self._names(trend))
+
+    def _sizes_at_data(self, chosen: Array) -> Array:
+        """The root mean square of some columns over the data points, as if one point at least had their `scale`."""
+        squares = np.zeros(len(self.spec))
+        for block in self.design:
+            squares[block.index] += block.observed.weight @ (block.observed.columns / self.scale[block.index]) ** 2
+        return np.abs(self.scale[chosen]) * np.sqrt(np.maximum(squares[chosen], 1) / self.count)
+
+    def _total(self, directions: Directions) -> Array:
+        """The sum of the data's rows. Each row is conditioned first, so that it has the rounding of a dummy row."""
+        total = np.zeros(directions.working_size)
+        for block in self.design:
+            weight, position = block.observed.weight, directions.position(block.index)
+            for some in blocks(len(weight), _ROWS_AT_ONCE):
+                total[position] += weight[some] @ directions.local(
+                    block.index, columns.dense(block.observed.columns)[some]
+                )
+        return directions.finish(total)
+
+    def _scaled(self, chosen: Array) -> list[Array]:
+        return [(matrix / np.outer(self.scale, self.scale))[np.ix_(chosen, chosen)] for matrix in self.roughness]
+
+    def _names(self, chosen: Array) -> list[str]:
+        return [self.spec.names[k] for k in chosen]
 
 
-def _embedded(matrix: Array, columns: slice, size: int) -> Array:
+def _trend_table(panel: Panel, split: int, theta: Array) -> tuple[Array, Array, float]:
+    """A panel's distinct rows of the trend, each one's share of its expected count, and the log of that count."""
+    level, own = panel.level(theta), panel.rows.columns
+    top = level.max(initial=-np.inf)
+    mass = (
+        np.exp(level - top) * (1 if panel.trials is None else panel.trials) if top > -np.inf else np.zeros(len(level))
+    )
+    if isinstance(own, columns.SparseColumns):
+        table, mass = own.trend, np.bincount(own.place, mass, len(own.trend))
+    else:
+        table = own[:, : np.sum(panel.index < split)]
+    return table, mass / (mass.sum() or 1), float(top + np.log(mass.sum() or 1))
+
+
+def _in_directions(panel: Panel, directions: Directions, heavy: bool) -> tuple[Array, Regression]:
+    with np.errstate(over="ignore"):
+        exog = directions.local(panel.index, panel.rows.columns)
+    if heavy and isinstance(exog, np.ndarray):
+        exog = np.clip(exog, -_LARGEST, _LARGEST)
+    offset = panel.level(np.zeros(panel.index.max(initial=0) + 1))
+    return panel.index, Regression(exog, offset, np.zeros(exog.shape[1]), panel.trials)
+
+
+def _scarce_types(design: Design, type_count: int) -> list[int]:
+    """The types that have points, but not many more than the coefficients which those touch."""
+    if type_count == 1 or design.binary:
+        return []
+    counts = np.sum([[len(block.observed.weight) for block in group] for group in design.groups], axis=0)
+    return [kind for kind, block in enumerate(design.groups[0]) if 0 < counts[kind] <= len(block.index)]
+
+
+def _anchors(design: Design, scarce: list[int]) -> list[Panel]:
+    """The points of scarce types, as dummy points of negligible weight.
+
+    If no dummy row is like the row of such a point, the pseudolikelihood rises for ever. With them it levels off, and
+    the coefficients concerned are found to be undetermined, like any others that run off.
+    """
+    anchors = []
+    for block in (group[kind] for group in design.groups for kind in scarce):
+        weight = np.full(len(block.observed.weight), _ANCHOR * block.dummy.weight.sum())
+        if weight.any():
+            anchors.append(Panel(block.index, block.observed._replace(weight=weight), 0))
+    return anchors
+
+
+def _has_indicator(panel: Panel, split: int) -> bool:
+    """Whether some column of the trend takes just two values, as that of a class does."""
+    own = panel.rows.columns
+    table = own.trend if isinstance(own, columns.SparseColumns) else own[:, : np.sum(panel.index < split)]
+    some = table[:: len(table) // 16 + 1]
+    for k in np.flatnonzero(_two_valued(some)) if len(table) else ():
+        if np.ptp(table[:, k]) and _two_valued(table[:, k]):
+            return True
+    return False
+
+
+def _two_valued(table: Array) -> Array:
+    return np.all((table == table.min(axis=0)) | (table == table.max(axis=0)), axis=0)
+
+
+def _embedded(matrix: Array, own: slice, size: int) -> Array:
     whole = np.zeros((size, size))
-    whole[columns, columns] = matrix
+    whole[own, own] = matrix
     return whole
 
 
-def _regression_rows(design: Design) -> tuple[Rows, Array | None, Array | None]:
-    """The rows that carry weight, equal ones merged; and for a logistic regression their trials and successes."""
-    data = [part.data.allowed() for part in design.parts if part.data.weight.any()]
-    rows = Rows.stack([*data, *(part.dummy for part in design.parts)])
-    if not design.binary and (len(rows.weight) < 256 or not _repeats(rows)):
-        return rows, None, None
-    keys = [column + 0.0 for column in (*rows.columns.T, rows.offset, *[rows.weight] * design.binary)]
-    which, example = classify(keys)
-    if not design.binary:
-        return rows.take(example)._replace(weight=np.bincount(which, rows.weight)), None, None
-    points = which[: sum(len(part.weight) for part in data)]
-    return rows.take(example), np.bincount(which).astype(float), np.bincount(points, minlength=len(example))
-
-
-def _repeats(rows: Rows) -> bool:
-    """Whether a sample of the rows suggests that merging is worth its cost."""
-    sample = rows.take(np.arange(0, len(rows.weight), len(rows.weight) // 2048 + 1))
-    return len(classify([column + 0.0 for column in (*sample.columns.T, sample.offset)])[1]) < 0.8 * len(sample.weight)
-
-
-def _infinite_estimates(spec: Specification, data: Array, rows: Array, lower: Array | float) -> tuple[Array, Array]:
+def _infinite_estimates(spec: Specification, seen: Array, reached: _Range, lower: Array) -> Array:
     """A column that is 0 at every data point and of one sign elsewhere is best served by an infinite coefficient.
 
-    That is how no close pair gives gamma = 0. Returns those coefficients, and the rows that can still hold a point.
+    That is how no close pair gives gamma = 0. The other coefficients get 0.
     """
-    fixed, keep = np.zeros(len(spec)), np.ones(len(rows), bool)
-    unseen = np.array([not column.any() for column in data.T], bool)
+    unseen, above, below = seen == 0, reached.high > 0, reached.low < 0
     for penalty in spec.penalties:
         unseen[penalty.columns] = False
-    for k in np.flatnonzero(unseen):
-        above, below = np.any(rows[:, k] > 0), np.any(rows[:, k] < 0)
-        if above != below and (below or np.broadcast_to(lower, len(spec))[k] == -np.inf):
-            fixed[k] = -np.inf if above else np.inf
-            keep &= rows[:, k] == 0
-    return fixed, keep
+    return np.select([unseen & above & ~below & (lower == -np.inf), unseen & below & ~above], [-np.inf, np.inf], 0.0)
 
 
-def _scales(spec: Specification, data: Array, rows: Array) -> tuple[Array, Array]:
+def _scales(spec: Specification, seen: Array, reached: _Range) -> tuple[Array, Array]:
     """The size of each column at the data, and which coefficients are barriers (their scale makes them positive)."""
-    low, high = rows.min(axis=0), rows.max(axis=0)
-    largest, seen = np.maximum(-low, high), np.maximum(-data.min(axis=0), data.max(axis=0))
+    low, high, largest = *reached, reached.largest
     scale = np.where(seen > 0, seen, np.where(largest > 0, largest, 1))
     # Dividing by a power of 2 is exact. Raw squares of UTM coordinates would show any rounding that the data rows lack.
     scale[: spec.split] = np.exp2(np.ceil(np.log2(np.maximum(scale, largest)[: spec.split])))
@@ -158,42 +348,3 @@ def _scales(spec: Specification, data: Array, rows: Array) -> tuple[Array, Array
     for penalty in spec.penalties:  # a spline that barely reaches the domain must not look as large as the rest
         scale[penalty.columns] = np.where(largest > 0, scale, 0)[penalty.columns].max() or 1
     return scale, barrier
-
-
-def conditioning(exog: Array, mass: Array, roughness: list[Array], trend: int, names: list[str]) -> tuple[Array, Array]:
-    """A matrix that makes the trend columns orthonormal and scales the rest, and the coefficients of a constant.
-
-    The interaction columns are not mixed, so that their bounds stay a box.
-    """
-    size, root = len(names), np.sqrt(mass)
-    triangle: Any = np.zeros((size + 1, size + 1))
-    for matrix in roughness:
-        values, vectors = np.linalg.eigh(matrix / np.abs(matrix).max())
-        rough = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))).T
-        triangle = np.vstack([triangle, np.pad(1e-3 * rough, [(0, 0), (0, 1)])])
-    for block in blocks(len(exog), 2**13):
-        weighted = np.column_stack([exog[block] * root[block, None], root[block]])
-        triangle = np.linalg.qr(np.vstack([triangle, weighted]), mode="r")
-    norms = np.linalg.norm(triangle[:, :size], axis=0)
-    if size:
-        _check_rank(triangle[:size, :size], norms, names)
-    mixing = np.diag(1 / norms)
-    signs = np.sign(np.diag(triangle)[:trend])
-    mixing[:trend, :trend] = np.linalg.inv(triangle[:trend, :trend] * signs[:, None])
-    return mixing, np.r_[triangle[:trend, size] * signs, np.zeros(size - trend)]
-
-
-def _check_rank(triangle: Array, norms: Array, names: list[str]) -> None:
-    if not norms.all():
-        raise FitError(
-            f"The column {names[norms.argmin()]} is 0 wherever a point could be, so its coefficient cannot be "
-            "estimated. Drop it, or look for a radius inside a hard core or too small for the quadrature to see, or "
-            "for a type or class absent from the domain."
-        )
-    _, sizes, directions = np.linalg.svd(triangle / norms)
-    if sizes[-1] < _COLLINEAR:
-        involved = np.abs(directions[sizes < _COLLINEAR]).max(axis=0) > 1e-6
-        raise FitError(
-            f"The columns {', '.join(np.array(names)[involved])} are collinear, so their coefficients cannot be told "
-            "apart. Drop one of them. Write powers of large coordinates with poly(x, y, 2), which keeps its precision."
-        )

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
-from gibbsglm.estimation.newton import Stalled, maximise
+from gibbsglm.estimation.conditioning import collinear
+from gibbsglm.estimation.newton import Stalled, flat_directions, maximise
 from gibbsglm.estimation.problem import Problem, pose
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature.design import Design
 from gibbsglm.quadrature.scenes import Scene
 
 _WEIGHTS = (1e-4, 1e7)  # the range of a penalty's weight: from no smoothing to a straight line
+_FLAT = 1e-10  # a curvature that counts as none, for each data point
+_FAR = 8.0  # in the log intensity: a coefficient that has gone further along a flat direction is running off
 _DIGITS = 1e10  # a penalty heavier than this, next to the information, would drown it in rounding
 
 
@@ -26,9 +30,11 @@ class Solution:
     Attributes
     ----------
     free : ndarray
-        Which conditioned coefficients are not held at a bound.
+        Which conditioned coefficients are neither held at a bound, nor pinned to stand for a flat direction.
     information : ndarray
         Minus the second derivative, without the penalty.
+    flat : ndarray
+        Orthonormal columns: the directions in which the pseudolikelihood has levelled off, or never changes.
     weights : ndarray
         The weight of each penalty; `penalty` is their weighted sum.
     """
@@ -37,6 +43,7 @@ class Solution:
     b: Array
     free: Array
     information: Array
+    flat: Array
     weights: Array
     penalty: Array
 
@@ -49,10 +56,30 @@ class Solution:
         """The directions in which theta was estimated: rows of the design times this are well conditioned."""
         return self.problem.transform[:, self.free]
 
-    @property
+    @cached_property
+    def undetermined(self) -> Array:
+        """Which entries of theta the data leave open. They are right only in the sums that make an intensity."""
+        transform = self.problem.transform
+        moved = np.abs(transform @ self.flat).max(axis=1, initial=0) > 1e-6 * np.abs(transform).max(axis=1, initial=0)
+        return moved | (~self.problem.varied & (self.problem.fixed == 0))
+
+    @cached_property
     def estimated(self) -> Array:
-        """Which entries of theta are neither infinite nor at a bound."""
-        return np.count_nonzero(self.basis, axis=1) > 0
+        """Which entries of theta are neither infinite, nor at a bound, nor `undetermined`."""
+        return self.basis.any(axis=1) & ~self.undetermined
+
+    @property
+    def held(self) -> Array:
+        """Which entries of theta are at a bound."""
+        return self.problem.varied & ~self.estimated & ~self.undetermined
+
+    @property
+    def reported(self) -> Array:
+        """Theta as users see it. An `undetermined` entry is infinite if it runs off, and otherwise NaN."""
+        transform = self.problem.transform
+        run = transform @ (self.flat @ (self.flat.T @ (self.b - self.problem.start)))
+        runs_off = np.abs(run * self.problem.scale) > _FAR
+        return np.where(self.undetermined, np.where(runs_off, np.copysign(np.inf, run), np.nan), self.theta)
 
     def restricted(self, matrix: Array) -> Array:
         return matrix[np.ix_(self.free, self.free)]
@@ -62,37 +89,91 @@ class Solution:
         """The effective degrees of freedom of each entry of theta."""
         information, edf = self.restricted(self.information), self.estimated.astype(float)
         if self.penalty.any():
-            basis = self.basis[self.estimated]
+            own = np.flatnonzero(self.problem.varied)[self.free]
+            basis = self.basis[own]
             shrunk = np.linalg.solve(information + self.restricted(self.penalty), information)
-            edf[self.estimated] = np.diag(basis @ shrunk @ np.linalg.inv(basis))
+            edf[own] = np.diag(basis @ shrunk @ np.linalg.inv(basis))
         return edf
 
 
 def solve(
-    spec: Specification, design: Design, scenes: Sequence[Scene], constrain: bool, weights: Array | None = None
+    spec: Specification,
+    design: Design,
+    scenes: Sequence[Scene],
+    constrain: bool,
+    weights: Array | None = None,
+    near: Solution | None = None,
 ) -> Solution:
-    """Maximise by Newton's method, choosing the weights of the penalties unless they are given."""
+    """Maximise by Newton's method, choosing the weights of the penalties unless they are given.
+
+    The search starts from `near`, the solution on a coarser design, if that is the better place.
+    """
     problem = pose(spec, design, [scene.setting for scene in scenes], constrain)
     chosen = np.array([weights is None and penalty.weight is None for penalty in spec.penalties], bool)
     if weights is None:
         weights = np.array([1.0 if penalty.weight is None else penalty.weight for penalty in spec.penalties])
-    b = problem.start
+    b = problem.start if near is None else _better_start(problem, near)
     for _ in range(30):
-        penalty = _combined(weights, problem.roughness, len(b))
         try:
-            b, score, information = maximise(
-                problem.regression, b, problem.lower, problem.upper, penalty, problem.barrier
-            )
+            solution, score = _maximum(problem, b, weights)
         except Stalled as stalled:
             raise _no_maximum(spec, problem, stalled.direction) from None
-        b, free = _settled(problem, b, score, information)
-        solution = Solution(problem, b, free, information, weights, penalty)
+        b = solution.b
         if not chosen.any():
             break
         weights, moved = _choose_weights(solution, score, chosen)
         if moved < 1e-3:
             break
+    _require_some_estimate(spec, solution)
     return solution
+
+
+def _better_start(problem: Problem, near: Solution) -> Array:
+    if problem.barrier.any():
+        return problem.start
+    # What ran off on the coarser design may be finite on this one, and would never find its way back.
+    theta = np.where(near.undetermined | np.isinf(near.theta), problem.transform @ problem.start, near.theta)
+    b = np.clip(np.linalg.solve(problem.transform[problem.varied], theta[problem.varied]), problem.lower, problem.upper)
+    return b if problem.regression.value(b) > problem.regression.value(problem.start) else problem.start
+
+
+def _maximum(problem: Problem, start: Array, weights: Array) -> tuple[Solution, Array]:
+    """The solution for given weights of the penalties, and its score without them."""
+    penalty = _combined(weights, problem.roughness, len(start))
+    least = max(_FLAT * problem.count, 1e-8) if problem.has_classes else 0.0
+    b, score, information = maximise(
+        problem.regression, start, problem.lower, problem.upper, penalty, problem.barrier, least
+    )
+    b, free = _settled(problem, b, score, information)
+    flat = np.zeros((len(b), 0))
+    if problem.has_classes:
+        if problem.anchors is not None:
+            information = information - problem.anchors.derivatives(b)[1]
+        own = np.ix_(free, free)
+        found = flat_directions(information[own], penalty[own], np.where(problem.barrier, 1 + b, 1)[free], least)
+        flat = np.zeros((len(b), found.shape[1]))
+        flat[free] = found
+        free[_pivots(flat)] = False
+    return Solution(problem, b, free, information, flat, weights, penalty), score
+
+
+def _pivots(directions: Array) -> Array:
+    """A coefficient for each direction, such that with those pinned no such direction is left."""
+    if directions.shape[1] == 0:
+        return np.empty(0, int)
+    from scipy.linalg import qr
+
+    return qr(directions.T, mode="r", pivoting=True)[1][: directions.shape[1]]
+
+
+def _require_some_estimate(spec: Specification, solution: Solution) -> None:
+    """A rare type leaves a few coefficients open. If a whole interaction is, the fault is the model's."""
+    for component in spec.components:
+        own = solution.undetermined[component.columns]
+        if component.groups is None and own.size and own.all():
+            if np.isnan(solution.reported[component.columns]).all():
+                raise collinear(np.array(spec.names)[solution.undetermined].tolist())
+            raise _no_maximum(spec, solution.problem, solution.flat.sum(axis=1))
 
 
 def _settled(problem: Problem, b: Array, score: Array, information: Array) -> tuple[Array, Array]:

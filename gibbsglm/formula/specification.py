@@ -5,14 +5,14 @@ from __future__ import annotations
 import ast
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, linear
+from gibbsglm.common.arrays import Array, blocks, linear
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor, Formula, evaluate, is_term
 from gibbsglm.formula.settings import GroupSetting
@@ -22,6 +22,7 @@ from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Interaction, Statistic, Term, TermContext
 
 _LONGEST_LABEL = 48
+_ENTRIES_AT_ONCE = 2**22
 _IMPASSABLE = -600.0  # a log interaction at which two points never meet
 
 
@@ -131,6 +132,7 @@ class Specification:
         for component in components:
             self.components.append(replace(component, start=start))
             start += len(component.term.symbols)
+        self._slots: dict[Hashable, Array] = {}
         self.names = [*trend.names, *(name for component in self.components for name in component.names)]
 
     @classmethod
@@ -149,6 +151,12 @@ class Specification:
     def range(self) -> float:
         """How far the search for neighbours must go."""
         return max((component.term.range for component in self.components), default=0.0)
+
+    @property
+    def search_radius(self) -> float:
+        """How far a fit looks from the data points. A term that is made of discs needs only their radii."""
+        terms = [component.term for component in self.components]
+        return max((max(term.radii) if term.by_discs else term.range for term in terms), default=0.0)
 
     @property
     def reach(self) -> float:
@@ -171,34 +179,50 @@ class Specification:
     def active(self, setting: GroupSetting) -> list[Component]:
         return [c for c in self.components if c.groups is None or setting.label in c.groups]
 
-    def interactions(
-        self, components: Sequence[Component], pattern: IndexedPattern, sites: Sites, lead: int = 0
-    ) -> Statistic:
-        """The interaction columns, filled in for these components only, after `lead` columns left empty."""
-        columns, offset = np.zeros((len(sites), lead + len(self) - self.split), order="F"), np.zeros(len(sites))
-        shift = lead - self.split
-        for component in components:
-            part = component.term.statistic(pattern, sites)
-            columns[:, component.columns.start + shift : component.columns.stop + shift] = part.columns
+    def slots(self, setting: GroupSetting) -> Array:
+        """Shaped (types, slots): the interaction coefficients that a point of each type touches, or -1 if unused."""
+        if setting.label not in self._slots:
+            count, tables = self.marks.type_count, []
+            for component in self.active(setting):
+                own = component.term.own_columns(count)
+                tables.append(np.where(own < 0, -1, component.start + own))
+            self._slots[setting.label] = np.hstack([np.empty((count, 0), int), *tables])
+        return self._slots[setting.label]
+
+    def own_index(self, setting: GroupSetting, kind: int) -> Array:
+        """All the coefficients that a point of one type touches."""
+        slots = self.slots(setting)[kind]
+        return np.concatenate([self.trend.blocks.index(setting, kind), slots[slots >= 0]])
+
+    def own_interactions(self, setting: GroupSetting, pattern: IndexedPattern, sites: Sites) -> Statistic:
+        """Shaped (sites, slots): each site has the `slots` of its type."""
+        columns = np.empty((len(sites), self.slots(setting).shape[1]), order="F")
+        offset, start = np.zeros(len(sites)), 0
+        for component in self.active(setting):
+            part = component.term.own_statistic(pattern, sites)
+            columns[:, start : start + part.columns.shape[1]] = part.columns
             offset += part.offset
+            start += part.columns.shape[1]
         return Statistic(columns, offset)
 
-    def rows(self, setting: GroupSetting, pattern: IndexedPattern, sites: Sites, marks: Array | float) -> Statistic:
-        """All the columns at some sites."""
-        columns, offset = self.interactions(self.active(setting), pattern, sites, self.split)
-        trend = self.trend.at(setting, sites.coords, marks)
-        columns[:, : self.split] = trend.columns
-        return Statistic(columns, offset + trend.offset)
+    def interaction_effect(self, theta: Array, setting: GroupSetting, pattern: IndexedPattern, sites: Sites) -> Array:
+        """What the points of a pattern add to the log conditional intensity at some sites."""
+        by_type, total = np.append(theta, 0.0)[self.slots(setting)], np.empty(len(sites))
+        for some in blocks(len(sites), _ENTRIES_AT_ONCE // max(by_type.shape[1], 16)):
+            index = np.arange(some.start, some.stop)
+            columns, offset = self.own_interactions(setting, pattern, sites.take(index))
+            with np.errstate(over="ignore", invalid="ignore"):
+                total[some] = offset + np.where(columns == 0, 0, columns * by_type[sites.types_of(index)]).sum(axis=1)
+        return total
 
-    def rows_by_mark(
-        self, setting: GroupSetting, pattern: IndexedPattern, sites: Sites
-    ) -> Iterator[tuple[int, float, float, Statistic]]:
-        """All the columns at some sites for each node of the marks: its position, mark, weight and rows."""
-        for kind in range(self.marks.type_count):
-            if kind == 0 or self.typed:
-                shared = self.interactions(self.active(setting), pattern, replace(sites, types=kind))
-            for slot, mark, weight in self.marks.nodes(kind):
-                yield slot, mark, weight, joined(self.trend.at(setting, sites.coords, mark), shared)
+    def interactions(self, components: Sequence[Component], pattern: IndexedPattern, sites: Sites) -> Statistic:
+        """All the interaction columns, filled in for these components only. With many types it is very wide."""
+        columns, offset = np.zeros((len(sites), len(self) - self.split), order="F"), np.zeros(len(sites))
+        for component in components:
+            part = component.term.statistic(pattern, sites)
+            columns[:, component.columns.start - self.split : component.columns.stop - self.split] = part.columns
+            offset += part.offset
+        return Statistic(columns, offset)
 
     def log_interaction(
         self, theta: Array, setting: GroupSetting, distance: Array, first: Any = 0, second: Any = 0
@@ -264,9 +288,3 @@ class Specification:
             return c.symbol(name) if taken[c.symbol(name)] == 1 and name != "beta" else f"{prefix}.{c.symbol(name)}"
 
         return [{name: spelt(c, name) for name in names} for c, names in zip(self.components, own)]
-
-
-def joined(trend: Statistic, interactions: Statistic) -> Statistic:
-    columns = np.empty((len(trend.offset), trend.columns.shape[1] + interactions.columns.shape[1]), order="F")
-    np.concatenate([trend.columns, interactions.columns], axis=1, out=columns)
-    return Statistic(columns, trend.offset + interactions.offset)

@@ -16,7 +16,7 @@ import pandas as pd
 import patsy
 from patsy.categorical import categorical_to_int
 
-from gibbsglm.common.arrays import Array, blocks, linear
+from gibbsglm.common.arrays import Array, blocks, linear, members
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.terms.base import Statistic
 
@@ -58,7 +58,7 @@ class _Product(NamedTuple):
 class _Piece(NamedTuple):
     """What is left of a product in one block: a constant for each of its columns, or a factor that still varies."""
 
-    index: Array
+    columns: Array
     parts: list[Array | _Factor]
 
 
@@ -76,7 +76,7 @@ class TrendBlocks:
         """The columns that can be other than 0, in increasing order."""
         if self._whole:
             return np.arange(len(self.trend.names))
-        return np.concatenate([piece.index for piece in self._pieces_in(setting)[kind]])
+        return np.concatenate([piece.columns for piece in self._pieces_in(setting)[kind]])
 
     def at(self, setting: GroupSetting, coords: Array, marks: Array | float, kind: int) -> Statistic:
         """The columns of `index`, and the offset, at some places whose marks are all of one type."""
@@ -93,17 +93,29 @@ class TrendBlocks:
             else:
                 yield self._build(setting, coords, np.broadcast_to(mark, len(coords)), kind, shared)
 
+    def by_type(self, setting: GroupSetting, coords: Array, marks: Array) -> Iterator[tuple[Array | slice, Statistic]]:
+        """For each type in turn: which of some marked places have it, and `at` those."""
+        count = self.trend.marks.type_count
+        if count == 1:
+            yield slice(None), self.at(setting, coords, marks, 0)
+            return
+        whole = self.trend.at(setting, coords, marks) if self._whole else None
+        for kind, own in enumerate(members(self.trend.marks.types_of(marks), count)):
+            if whole is None:
+                yield own, self.at(setting, coords[own], marks[own], kind)
+            else:
+                yield own, Statistic(whole.columns[own], whole.offset[own])
+
     def log_intensity(self, theta: Array, setting: GroupSetting, coords: Array, marks: Array | float) -> Array:
         """The log of the trend at places of any types, from the leading entries of `theta`."""
         marks, total = np.broadcast_to(marks, len(coords)), np.empty(len(coords))
         for some in blocks(len(coords), _ROWS_AT_ONCE):
-            places, own = coords[some], marks[some]
-            kinds = np.zeros(1, int) if self._whole else self.trend.marks.types_of(own)
-            distinct = np.unique(kinds)
-            for kind in distinct:
-                rows = slice(None) if len(distinct) == 1 else kinds == kind
-                columns, offset = self.at(setting, places[rows], own[rows], kind)
-                total[some][rows] = offset + linear(columns, theta[self.index(setting, kind)])
+            if self._whole:
+                columns, offset = self.trend.at(setting, coords[some], marks[some])
+                total[some] = offset + linear(columns, theta[: columns.shape[1]])
+                continue
+            for kind, (own, (columns, offset)) in enumerate(self.by_type(setting, coords[some], marks[some])):
+                total[some][own] = offset + linear(columns, theta[self.index(setting, kind)])
         return total
 
     def _products_of(self, design: patsy.DesignInfo) -> list[_Product]:
@@ -156,8 +168,8 @@ class TrendBlocks:
                 shared[id(factor)] = columns
             return columns
 
-        pieces = [piece for piece in self._pieces_in(setting)[kind] if len(piece.index)]
-        columns = np.empty((len(coords), sum(len(piece.index) for piece in pieces)), order="F")
+        pieces = [piece for piece in self._pieces_in(setting)[kind] if len(piece.columns)]
+        columns = np.empty((len(coords), sum(len(piece.columns) for piece in pieces)), order="F")
         offset, start = np.full(len(coords), self.trend._constant), 0
         if len(coords):
             for index, parts in pieces:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, IndexedPattern
 from gibbsglm.geometry.neighbours import periodic_images
@@ -26,13 +27,13 @@ def is_countable(component: Component, pattern: IndexedPattern) -> bool:
 
 @dataclass(frozen=True)
 class DiscCounts:
-    """What one point of each family adds to the interaction columns, the offset, and the count of broken cores."""
+    """What one point of each family adds to a type's own columns, the offset, and the count of broken cores."""
 
     families: tuple[Family, ...]
     effects: Array
 
     @classmethod
-    def of(cls, spec: Specification, components: Sequence[Component], kind: int) -> DiscCounts:
+    def of(cls, spec: Specification, setting: GroupSetting, components: Sequence[Component], kind: int) -> DiscCounts:
         """For a new point of type `kind`."""
         terms = [(c.term, c.columns) for c in components if isinstance(c.term, PairInteraction)]
         radii = np.unique([radius for term, _ in terms for radius in (*term.radii, term.range)])
@@ -47,7 +48,8 @@ class DiscCounts:
             steps = -np.diff(bands, axis=0)
             families += [(other, float(radius)) for radius in radii[steps.any(axis=1)]]
             effects.append(steps[steps.any(axis=1)])
-        return cls(tuple(families), np.concatenate(effects)[:, spec.split :])
+        slots = spec.slots(setting)[kind]
+        return cls(tuple(families), np.concatenate(effects)[:, [*slots[slots >= 0], -2, -1]])
 
     def statistic(self, counts: Array) -> Statistic:
         total = (self.effects.T @ counts.T).T

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.formula.specification import Specification, joined
+from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.discs import coverage_areas
-from gibbsglm.quadrature.design import GroupDesign, Rows, data_rows, make_part
+from gibbsglm.quadrature.design import Block, Rows
 from gibbsglm.quadrature.disc_counts import DiscCounts, Family, is_countable, members
+from gibbsglm.quadrature.rows import data_rows, joined, make_blocks
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint, Nodes, Scheme
 
@@ -50,16 +51,17 @@ class Exact(Scheme):
         """A fine grid, for what needs places rather than areas."""
         return Midpoint().nodes(spec, scene)
 
-    def part(self, spec: Specification, scene: Scene) -> GroupDesign:
+    def part(self, spec: Specification, scene: Scene) -> list[Block]:
         data_rows(spec, scene)
-        region, parts = scene.domain.region, []
+        region, dummies = scene.domain.region, []
         known: dict[tuple[Family, ...], tuple[Array, Array]] = {(): (np.zeros((1, 0)), np.array([region.area]))}
-        for kind in range(spec.marks.type_count):
-            rings = DiscCounts.of(spec, spec.active(scene.setting), kind)
-            if rings.families not in known:
-                discs = [(members(scene.pattern, other, radius), radius) for other, radius in rings.families]
-                known[rings.families] = coverage_areas(region, discs)
-            counts, areas = known[rings.families]
-            trend = spec.trend.at(scene.setting, np.tile(region.lower, (len(areas), 1)), float(kind))
-            parts.append(Rows(*joined(trend, rings.statistic(counts)), areas, np.full(len(areas), kind)))
-        return make_part(spec, scene, Rows.stack(parts).allowed())
+        trends = spec.trend.blocks.by_mark(scene.setting, region.lower[None], spec.marks.rule[0])
+        for kind, trend in enumerate(trends):
+            counted = DiscCounts.of(spec, scene.setting, spec.active(scene.setting), kind)
+            if counted.families not in known:
+                discs = [(members(scene.pattern, other, radius), radius) for other, radius in counted.families]
+                known[counted.families] = coverage_areas(region, discs)
+            counts, areas = known[counted.families]
+            columns, offset = joined(trend, counted.statistic(counts), np.zeros(len(areas), int))
+            dummies.append(Rows(columns, offset, areas, np.full(len(areas), kind)).allowed())
+        return make_blocks(spec, scene, dummies, [None] * len(dummies))

@@ -5,45 +5,26 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, linear, sum_by
+from gibbsglm.common.arrays import Array
 from gibbsglm.common.parallel import parallel_map
-from gibbsglm.formula.marks import MarkSpace
-from gibbsglm.formula.specification import Specification, joined
+from gibbsglm.formula.specification import Specification
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import ball_volume
+from gibbsglm.quadrature.audit import Error, PooledDomain, audit
 from gibbsglm.quadrature.condensing import Condenser
-from gibbsglm.quadrature.design import Design, GroupDesign, Rows, TooLarge, check_size, data_rows, make_part
+from gibbsglm.quadrature.design import Block, Design, Rows, TooLarge
 from gibbsglm.quadrature.layout import MAX_CELLS, GridLayout, Resolution
-from gibbsglm.quadrature.pooling import PooledCells, pools
+from gibbsglm.quadrature.pooling import pools
+from gibbsglm.quadrature.rows import check_room, data_rows, joined, make_blocks
 from gibbsglm.quadrature.scenes import FitDomain, Scene
 from gibbsglm.quadrature.schemes import Nodes, Scheme
 from gibbsglm.terms.base import Statistic
 
 TARGET = 0.1  # standard errors
-_SIGMAS = 3
 _LEAST_CELLS = 2**15
-# The errors at the jumps of an integrand are as good as random. The difference between the white and the black cells
-# of a chessboard has the same sources, and by Poisson summation about 1 / 0.6 times the variance.
-_CHESSBOARD = 0.6
-
-
-@dataclass(frozen=True)
-class Error:
-    """Bounds on what each part of the quadrature does to each coefficient, in standard errors."""
-
-    cells: Array
-    tile_noise: Array
-    tile_bias: Array
-    marks: Array
-    llf: float  # the standard deviation of the error in the log pseudolikelihood
-
-    @property
-    def total(self) -> float:
-        return float(np.max(np.hypot(self.cells, self.tile_noise) + self.tile_bias + self.marks, initial=0))
 
 
 def first_resolution(specs: Sequence[Specification], scenes: Sequence[Scene]) -> Resolution:
@@ -82,6 +63,10 @@ class SizedMidpoint(Scheme):
     def __init__(self, resolution: Resolution) -> None:
         self.resolution = resolution
         self._layouts: dict[FitDomain, GridLayout] = {}
+        self._trends: dict[FitDomain, tuple[Trend, list[Statistic]]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_trends": {}}
 
     def __repr__(self) -> str:
         shapes = {layout.describe() for layout in self._layouts.values()}
@@ -94,36 +79,44 @@ class SizedMidpoint(Scheme):
             self._layouts[domain] = GridLayout(domain, trend, self.resolution)
         return self._layouts[domain]
 
+    def _tile_trends(self, layout: GridLayout, trend: Trend) -> list[Statistic]:
+        """The trend in each tile, for each node of the marks. Replicates and candidates share it."""
+        domain = layout.domain
+        if domain not in self._trends or self._trends[domain][0] is not trend:
+            found = trend.blocks.by_mark(domain.setting, layout.trend_nodes, layout.marks.rule[0])
+            self._trends[domain] = trend, list(found)
+        return self._trends[domain][1]
+
     def design(self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1) -> Design:
         return self.audited(spec, scenes, n_jobs)[0]
 
     def audited(
-        self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1, focus: Condenser | None = None
-    ) -> tuple[Design, Callable[..., Error]]:
-        """The design, and a function of the estimate and its influence that gives the design's error."""
+        self,
+        spec: Specification,
+        scenes: Sequence[Scene],
+        n_jobs: int | None = 1,
+        condenser: Condenser | None = None,
+    ) -> tuple[Design, Callable[[Array, Array], Error]]:
+        """The design, and a function that gives its error from the last two arguments of `audit`."""
         data_rows(spec, scenes[0])  # an absurd radius is refused before any grid is laid
         layouts = [self.layout(scene.domain, spec.trend) for scene in scenes]
-        task = functools.partial(_pooled_part, spec, len(scenes), focus)
-        parts, found = zip(*parallel_map(task, list(zip(scenes, layouts)), n_jobs, None))
-        audits = list(zip(layouts, found))
-
-        def error(theta: Array, influence: Callable[[Array], Array]) -> Error:
-            def effects(scores: Array) -> Array:
-                return np.concatenate([influence(scores[..., :-1]), scores[..., -1:]], axis=-1)
-
-            cells, noise, bias, marks = np.sum([_audit(spec, *each, theta, effects) for each in audits], axis=0)
-            cells, noise, bias, marks = np.sqrt(_CHESSBOARD * cells), np.sqrt(noise), np.abs(bias), np.abs(marks)
-            llf = float(np.hypot(cells, noise)[-1] + bias[-1] + marks[-1])
-            return Error(_SIGMAS * cells[:-1], _SIGMAS * noise[:-1], bias[:-1], marks[:-1], llf)
-
-        return Design(list(parts)), error
+        task = functools.partial(_pooled_blocks, spec, len(scenes), condenser)
+        groups, domains = zip(
+            *parallel_map(
+                task,
+                [(scene, layout, self._tile_trends(layout, spec.trend)) for scene, layout in zip(scenes, layouts)],
+                n_jobs,
+                None,
+            )
+        )
+        return Design(list(groups), spec.split), functools.partial(audit, spec, domains)
 
     def nodes(self, spec: Specification, scene: Scene) -> Nodes:
         """Every cell by itself, or every tile where there are no cells."""
         layout = self.layout(scene.domain, spec.trend)
         if layout.grid is None:
             return Nodes(layout.nodes, layout.areas)
-        check_size(layout.grid.size * len(spec.marks), len(spec))
+        check_room(spec, scene, layout.grid.size)
         cells = []
         for slab in layout.slabs():
             centres = slab.centres()
@@ -131,82 +124,25 @@ class SizedMidpoint(Scheme):
         return Nodes(*map(np.concatenate, zip(*cells, layout.orphans())))
 
 
-def _pooled_part(
-    spec: Specification, groups: int, focus: Condenser | None, item: tuple[Scene, GridLayout]
-) -> tuple[GroupDesign, list[PooledCells]]:
-    scene, layout = item
+def _pooled_blocks(
+    spec: Specification, groups: int, condenser: Condenser | None, item: tuple[Scene, GridLayout, list[Statistic]]
+) -> tuple[list[Block], PooledDomain]:
+    scene, layout, trends = item
     data_rows(spec, scene)
-    found = pools(spec, scene, layout, focus)
-    rows = sum(len(pool.rows.weight) for pool in found) * len(layout.marks) / len(found)
-    check_size(rows * groups, len(spec))
-    return make_part(spec, scene, _joined_rows(spec, layout, found)), found
+    found = pools(spec, scene, layout, condenser)
+    rows = np.mean([len(pool.weight) for pool in found]) * len(layout.marks) / len(spec.marks)
+    check_room(spec, scene, rows * groups)
+    domain = PooledDomain(layout, found, trends)
+    dummies = [_dummy_rows(domain, kind) for kind in range(len(found))]
+    return make_blocks(spec, scene, dummies, [pool.spread for pool in found]), domain
 
 
-def _joined_rows(spec: Specification, layout: GridLayout, found: Sequence[PooledCells]) -> Rows:
-    """Join each pooled row to the trend of its tile, for every node of the marks."""
-    trends, parts = layout.trend_rows(spec.trend), []
-    for kind, pool in enumerate(found):
-        columns, offset, weight, tile = pool.rows
-        for slot, _, share in layout.marks.nodes(kind):
-            trend = Statistic(trends[slot].columns.T.take(tile, axis=1).T, trends[slot].offset[tile])
-            parts.append(Rows(*joined(trend, Statistic(columns, offset)), share * weight, tile).allowed())
-    return Rows.stack(parts)
-
-
-def _audit(
-    spec: Specification,
-    layout: GridLayout,
-    found: Sequence[PooledCells],
-    theta: Array,
-    effects: Callable[[Array], Array],
-) -> Array:
-    """One domain's share of the cells' variance, the tiles' variance, the tiles' bias and the marks' bias.
-
-    Each is worked out for the integrals of the intensity times each column, and last for that of the intensity itself.
-    """
-    split, centres, width = spec.split, layout.trend_nodes, len(spec) + 1
-    shift = None if layout.flat_tiles else layout.probes()
-    contrast, by_mark = np.zeros((layout.blocks.max() + 1, width)), np.zeros(width)
-    central, ahead, behind = np.zeros((3, len(centres), width))
-
-    def moments(places: Array | None, marks: MarkSpace, kind: int) -> tuple[Array, Array]:
-        """The trend, and the trend times its columns, summed over one type's marks at each tile."""
-        mass, first = np.zeros(len(centres)), np.zeros((len(centres), split))
-        for slot, mark, share in marks.nodes(kind):
-            rows = (
-                layout.trend_rows(spec.trend)[slot]
-                if places is None
-                else spec.trend.at(layout.domain.setting, places, mark)
-            )
-            own = share * np.exp(rows.offset + linear(rows.columns, theta[:split]))
-            mass, first = mass + own, first + own[:, None] * rows.columns
-        return mass, first
-
-    def integrals(trend: Sequence[Array], factor: Array, weighted: Array) -> Array:
-        return np.column_stack([factor[:, None] * trend[1], trend[0][:, None] * weighted, trend[0] * factor])
-
-    for kind, (rows, chessboard) in enumerate(found):
-        factor, trend = np.exp(rows.log_intensity(theta[split:])), moments(None, layout.marks, kind)
-        weighted = factor[:, None] * rows.columns
-        if chessboard is not None:
-            contrast += chessboard @ integrals([values[rows.node] for values in trend], factor, weighted)
-        if shift is None and layout.marks.limits is None:
-            continue
-        by_tile = (
-            np.bincount(rows.node, rows.weight * factor, len(centres)),
-            sum_by(rows.node, rows.weight[:, None] * weighted, len(centres)),
+def _dummy_rows(domain: PooledDomain, kind: int) -> Rows:
+    """Join each of a type's pooled rows to the trend of its tile, for every node of its marks."""
+    pool, parts = domain.pools[kind], []
+    for slot, _, share in domain.layout.marks.nodes(kind):
+        columns, offset = joined(domain.trends[slot], pool.statistic, pool.tile)
+        parts.append(
+            Rows(columns, offset, pool.weight if share == 1 else share * pool.weight, pool.spread.nodes).allowed()
         )
-        if shift is not None:
-            central += integrals(trend, *by_tile)
-            ahead += integrals(moments(centres + shift, layout.marks, kind), *by_tile)
-            behind += integrals(moments(centres - shift, layout.marks, kind), *by_tile)
-        if layout.marks.limits is not None:
-            by_mark += np.sum(
-                integrals(moments(centres, layout.marks.refined(), kind), *by_tile) - integrals(trend, *by_tile), axis=0
-            )
-
-    curved, tilted = effects((ahead + behind) / 2 - central), effects((ahead - behind) / 2)
-    noise = np.sum(curved**2, axis=0)
-    if layout.grid is not None:  # within a tile, the trend's slope meets the chance pattern of the interaction
-        noise += 0.5 * np.sum(tilted**2 / np.maximum(central[:, -1:], 1e-300), axis=0)
-    return np.array([np.sum(effects(contrast) ** 2, axis=0), noise, curved.sum(axis=0), effects(by_mark)])
+    return Rows.stack(parts)

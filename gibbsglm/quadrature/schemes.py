@@ -21,7 +21,9 @@ from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.geometry.voronoi import tile_areas
 from gibbsglm.geometry.windows import Window
-from gibbsglm.quadrature.design import Design, GroupDesign, Rows, check_size, make_part, node_rows
+from gibbsglm.quadrature.design import Block, Design, Rows
+from gibbsglm.quadrature.patches import Patches, Spread
+from gibbsglm.quadrature.rows import check_room, data_rows, make_blocks, node_rows
 from gibbsglm.quadrature.scenes import Scene
 
 
@@ -65,27 +67,36 @@ class Scheme(ABC):
         return scheme
 
     def design(self, spec: Specification, scenes: Sequence[Scene], n_jobs: int | None = 1) -> Design:
-        return Design(
-            parallel_map(functools.partial(self._one_of, len(scenes), spec), scenes, n_jobs, None), self.binary
-        )
+        task = functools.partial(self._one_of, len(scenes), spec)
+        return Design(parallel_map(task, scenes, n_jobs, None), spec.split, self.binary)
 
-    def _one_of(self, groups: int, spec: Specification, scene: Scene) -> GroupDesign:
-        part = self.part(spec, scene)
-        check_size(groups * len(part.dummy.weight), len(spec))
-        return part
+    def _one_of(self, groups: int, spec: Specification, scene: Scene) -> list[Block]:
+        blocks = self.part(spec, scene)
+        check_room(spec, scene, groups * sum(len(block.dummy.weight) for block in blocks) / len(spec.marks))
+        return blocks
 
-    def part(self, spec: Specification, scene: Scene) -> GroupDesign:
+    def part(self, spec: Specification, scene: Scene) -> list[Block]:
         """One scene's rows, in which a dummy row's `node` is ``slot * places + place``."""
-        part = make_part(spec, scene, Rows(*[np.empty(0)] * 4))
+        data_rows(spec, scene)  # data that the model forbids are refused before any grid is laid
         if self not in scene.memo:
-            scene.memo[self] = self.nodes(spec, scene)
-        nodes, slots = scene.memo[self], spec.marks.slots_of(scene.marks[scene.kept])
-        dummy = node_rows(spec, scene, nodes.sites, nodes.weight)
+            nodes = self.nodes(spec, scene)
+            scene.memo[self] = nodes, Spread.at(Patches.over(scene.domain.region), nodes.coords, nodes.weight)
+        nodes, spread = scene.memo[self]
+        dummies = node_rows(spec, scene, nodes.sites, nodes.weight)
+        blocks = make_blocks(spec, scene, dummies, [spread] * len(dummies))
+        return [_with_data_weights(block, nodes, scene) for block in blocks]
+
+
+def _with_data_weights(block: Block, nodes: Nodes, scene: Scene) -> Block:
+    """Give the data points their weights, and take away the dummy rows that they stand in for."""
+    data, dummy = block.data, block.dummy
+    if nodes.data_weight is not None:
+        among_kept, slots = np.searchsorted(scene.kept, data.node), scene.space.slots_of(scene.marks[data.node])
+        data = data._replace(weight=nodes.data_weight[among_kept] * scene.space.rule[1][slots])
         if nodes.host is not None:
-            dummy.weight[slots * len(nodes.coords) + nodes.host] = 0
-        if nodes.data_weight is not None:
-            part = replace(part, data=part.data._replace(weight=nodes.data_weight * spec.marks.rule[1][slots]))
-        return replace(part, dummy=dummy.allowed())
+            within_block = slots if scene.space.types is None else 0
+            dummy.weight[within_block * len(nodes.coords) + nodes.host[among_kept]] = 0
+    return replace(block, data=data, dummy=dummy.allowed())
 
 
 class OnGrid(Scheme):
@@ -112,7 +123,7 @@ class OnGrid(Scheme):
             shape = square_cells(window, max(self.least_cells, self.cells_per_point * len(scene.coords)))
         if len(shape) != window.dim:
             raise ValueError(f"grid={self.grid} has {len(shape)} counts, but the pattern has {window.dim} dimensions.")
-        check_size(np.prod(shape, dtype=float) * len(spec.marks), len(spec))
+        check_room(spec, scene, np.prod(shape, dtype=float))
         return (_small_cells if np.prod(shape) <= 2**18 else _cells)(window, shape)
 
 
@@ -326,12 +337,17 @@ class Logistic(OnGrid):
     def nodes(self, spec: Specification, scene: Scene) -> Nodes:
         return self._draw(spec, scene, 0)[0]
 
-    def part(self, spec: Specification, scene: Scene) -> GroupDesign:
-        part = super().part(spec, scene)
-        first, second = self._draw(spec, scene, 0)[1], self._draw(spec, scene, 1)
-        twin = node_rows(spec, scene, Sites(second[0].coords), second[0].weight).allowed()
-        by_cell = part.dummy._replace(node=first[part.dummy.node % max(len(first), 1)])
-        return replace(part, dummy=by_cell, twin=twin._replace(node=second[1][twin.node % max(len(second[1]), 1)]))
+    def part(self, spec: Specification, scene: Scene) -> list[Block]:
+        """In both draws a row's `node` is its cell, so that they can be paired."""
+        blocks = super().part(spec, scene)
+        (_, cells), (twin, twin_cells) = self._draw(spec, scene, 0), self._draw(spec, scene, 1)
+        cell_count = self.cells(spec, scene, scene.domain.region)[0].size
+        spread = replace(scene.memo[self][1], node=cells, node_count=cell_count)
+        twins = node_rows(spec, scene, Sites(twin.coords), twin.weight)
+        return [
+            replace(block, dummy=_by_cell(block.dummy, cells), twin=_by_cell(rows.allowed(), twin_cells), spread=spread)
+            for block, rows in zip(blocks, twins)
+        ]
 
     def _draw(self, spec: Specification, scene: Scene, draw: int) -> tuple[Nodes, Array]:
         """Dummy points, and the cell of each."""
@@ -339,3 +355,7 @@ class Logistic(OnGrid):
         points, volume = _stratified(grid, _stream(self.rng, scene, draw)), np.prod(grid.step)
         cell = np.flatnonzero(scene.domain.region.contains(points))
         return Nodes(points[cell], np.full(len(cell), volume), None, np.full(len(scene.kept), volume)), cell
+
+
+def _by_cell(rows: Rows, cells: Array) -> Rows:
+    return rows._replace(node=cells[rows.node % max(len(cells), 1)])

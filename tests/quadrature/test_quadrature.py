@@ -7,8 +7,8 @@ from helpers import BOX, ELL, assert_within, at_bounds, coarse, distances, pines
 from scipy import integrate, optimize
 
 import gibbsglm as gg
-from gibbsglm.estimation import glm, pseudolikelihood
 from gibbsglm.estimation.covariance import _Score
+from gibbsglm.models.ppm import glm, pseudolikelihood
 from gibbsglm.quadrature.condensing import Condenser
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
@@ -61,6 +61,7 @@ def test_default_is_within_a_tenth_of_a_standard_error(side, gamma, edge, roundi
 
 
 @at_bounds
+@pytest.mark.filterwarnings("ignore:.*none was expected so close")
 @pytest.mark.parametrize("formula", ["~ Strauss(r=0.04)", "~ Hardcore(h=0.001)", "~ PairPiece(r=[0.3, 0.7, 3])"])
 def test_default_sizes_itself_to_short_and_long_radii(formula):
     points = uniform(3000, shapely.transform(ELL, lambda corners: 6 * corners))
@@ -135,13 +136,12 @@ def test_pooled_rows_equal_the_plain_ones(formula, window, edge, tolerance):
     frame = spaced(60, window).to_frame().assign(type=np.resize(["a", "b"], 60))
     model = gg.ppm(formula, frame, window=window, marks="type", edge=edge)
     lattice, theta = SizedMidpoint(Resolution(0.004, 256)), -np.linspace(0.1, 0.7, len(model.spec))
-    pooled, plain = (
-        lattice.design(model.spec, model.scenes).parts[0].dummy,
-        Scheme.part(lattice, model.spec, model.scenes[0]).dummy,
-    )
-    assert len(pooled.weight) < len(plain.weight) / 4
-    integrals = [(rows.weight * np.exp(rows.log_intensity(theta))) @ rows.columns for rows in (pooled, plain)]
-    np.testing.assert_allclose(*integrals, rtol=tolerance)
+    for pooled, plain in zip(
+        lattice.design(model.spec, model.scenes), Scheme.part(lattice, model.spec, model.scenes[0])
+    ):
+        assert len(pooled.dummy.weight) < len(plain.dummy.weight) / 4
+        integrals = [block.dummy.mass(theta[block.index]) @ block.dummy.columns for block in (pooled, plain)]
+        np.testing.assert_allclose(*integrals, rtol=tolerance)
 
 
 @coarse
@@ -191,7 +191,7 @@ def test_focused_rows_have_the_score_and_information_of_their_cells(formula, edg
     theta, lattice = model.fit(constrain=False).params.to_numpy(), SizedMidpoint(Resolution(cell=4e-4, tiles=256))
     moments = []
     for focus in (None, Condenser(theta, 16)):
-        rows = lattice.audited(model.spec, model.scenes, focus=focus)[0].parts[0].dummy
+        rows = lattice.audited(model.spec, model.scenes, condenser=focus)[0].groups[0][0].dummy
         mass = rows.weight * np.exp(rows.log_intensity(theta))
         moments.append((mass @ rows.columns, mass @ rows.columns**2))
     (score, information), (focused_score, focused_information) = moments

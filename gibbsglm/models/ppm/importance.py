@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, sum_by
 from gibbsglm.common.errors import FitError
 from gibbsglm.estimation.batch_means import mean_covariance
 from gibbsglm.estimation.newton import bounded_step
@@ -38,17 +37,16 @@ def totals(spec: Specification, setting: GroupSetting, draws: list[Draw], held: 
     statistic of any term, so no term needs a second definition.
     """
     coords, marks = (np.concatenate([getattr(draw, name)[held:] for draw in draws]) for name in ("coords", "marks"))
-    rows = spec.trend.at(setting, coords, marks).columns @ basis[: spec.split]
-    ends = np.cumsum([0, *(len(draw.coords) - held for draw in draws)])
-    found = np.array([rows[start:stop].sum(axis=0) for start, stop in itertools.pairwise(ends)])
+    owner = np.repeat(np.arange(len(draws)), [len(draw.coords) - held for draw in draws])
+    found = np.zeros((len(draws), len(spec) + 1))  # unused slots add to the last column
+    for kind, (own, trend) in enumerate(spec.trend.blocks.by_type(setting, coords, marks)):
+        found[:, spec.trend.blocks.index(setting, kind)] += sum_by(owner[own], trend.columns, len(draws))
     for total, draw in zip(found, draws):
         types = spec.marks.types_of(draw.marks)
         sites = Sites(draw.coords[held:], types[held:], before=np.arange(held, len(types)))
-        columns, _ = spec.interactions(
-            spec.active(setting), IndexedPattern(draw.coords, types, setting.window, edge), sites
-        )
-        total += columns.sum(axis=0) @ basis[spec.split :]
-    return found
+        columns, _ = spec.own_interactions(setting, IndexedPattern(draw.coords, types, setting.window, edge), sites)
+        np.add.at(total, spec.slots(setting)[types[held:]], columns)
+    return found[:, :-1] @ basis
 
 
 def simulated_totals(plan: Plan, basis: Array, size: int, rng: np.random.Generator) -> tuple[Array, bool]:

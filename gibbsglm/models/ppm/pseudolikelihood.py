@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,14 +11,16 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
-from gibbsglm.estimation.covariance import Sandwich, group_scores, sandwich
+from gibbsglm.estimation.covariance import Sandwich, sandwich
 from gibbsglm.estimation.solution import Solution, solve
+from gibbsglm.estimation.sums import SplitSums, group_scores
 from gibbsglm.formula.specification import Specification
+from gibbsglm.quadrature.audit import Error
 from gibbsglm.quadrature.condensing import Condenser
 from gibbsglm.quadrature.design import Design, TooLarge
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.layout import Resolution
-from gibbsglm.quadrature.midpoint import TARGET, Error, SizedMidpoint, finer, first_resolution
+from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, finer, first_resolution
 from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 
@@ -60,6 +62,18 @@ class Fit:
         spread = len(scores) * np.atleast_2d(np.cov(scores, rowvar=False))
         return Sandwich(self.solution.restricted(self.solution.information), self.copies * spread)
 
+    def split(self) -> SplitSums:
+        """The score and the curvature, patch by patch. For the exact scheme, a fine grid stands in."""
+        design = self.design
+        if isinstance(self.scheme, Exact):
+            first = first_resolution([self.spec], self.scenes)
+            design = SizedMidpoint(replace(first, cell=first.cell / 2)).design(self.spec, self.scenes)
+        if self.scenes[0].pattern.edge == "hybrid":  # it also observes the border, where nothing is integrated
+            design = replace(
+                design, groups=[[block.with_data_observed() for block in group] for group in design.groups]
+            )
+        return SplitSums(design, self.scenes, self.solution.theta, self.solution.basis)
+
     def _scores(self) -> Array:
         """By copy, group and direction."""
         scores = group_scores(self.design, self.solution.theta, self.solution.basis)
@@ -83,12 +97,11 @@ class Fit:
         variance = np.sum(unit @ moments.covariance(self.penalty) * unit, axis=1)
         return np.where(self.solution.estimated, size[:, 0] * np.sqrt(np.abs(variance)), np.inf)
 
-    def influence(self) -> Callable[[Array], Array]:
-        """What an error in the score does to the coefficients, in standard errors."""
+    def influence(self) -> Array:
+        """What an error in the score does to the coefficients, in standard errors: it is multiplied by this."""
         basis = self.solution.basis
         curvature = self.solution.restricted(self.solution.information) + self.penalty
-        response = np.linalg.solve(curvature, (basis / self.yardstick[:, None]).T)
-        return lambda scores: scores @ basis @ response
+        return basis @ np.linalg.solve(curvature, (basis / self.yardstick[:, None]).T)
 
 
 def maximum(
@@ -148,7 +161,8 @@ def tune(
     for attempt in range(_ROUNDS):
         try:
             design, audit = lattice.audited(spec, scenes, n_jobs)
-            fit = Fit(spec, scenes, lattice, design, solve(spec, design, scenes, constrain, weights))
+            solution = solve(spec, design, scenes, constrain, weights, best.solution if best else None)
+            fit = Fit(spec, scenes, lattice, design, solution)
         except (FitError, TooLarge) as failure:
             if best is not None:
                 break
@@ -174,7 +188,8 @@ def tune(
 
 def _is_unpooled(spec: Specification) -> bool:
     """Several smooth columns leave hardly two cells alike, so the design has about a row for each."""
-    return sum(len(c.term.symbols) for c in spec.components if not getattr(c.term, "stepped", False)) > 1
+    terms = [component.term for component in spec.components]
+    return sum(len(term.symbols) for term in terms if not (getattr(term, "stepped", False) or term.by_discs)) > 1
 
 
 def _limits(scenes: Sequence[Scene]) -> tuple[float, float, float]:
@@ -186,8 +201,7 @@ def _limits(scenes: Sequence[Scene]) -> tuple[float, float, float]:
 def _affordable(fit: Fit, old: Resolution, error: Error) -> Resolution | None:
     """The next resolution, cut back to what memory and time allow, or None if that is hardly finer than the old."""
     new, (most, smallest, _) = finer(old, error, fit.scenes[0].setting.window.dim), _limits(fit.scenes)
-    entries = sum(part.dummy.columns.size for part in fit.design.parts)
-    room = most / max(entries, 1) / (new.order / old.order)
+    room = most / max(fit.design.entries, 1) / (new.order / old.order)
     tiles = min(new.tiles, old.tiles * max(room, 1))
     cell = max(new.cell, min(old.cell, smallest))
     if _is_unpooled(fit.spec):

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import shapely
-from gibbsglm.design import layout
 from helpers import BOX, ELL, coarse, spaced, uniform
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gibbsglm as gg
 from gibbsglm.geometry import neighbours
+from gibbsglm.quadrature import layout
 
 WINDOWS = {"box": shapely.box(0, 0, 10, 8), "polygon": ELL}
 POINTS = {name: spaced(70, window).coords for name, window in WINDOWS.items()}

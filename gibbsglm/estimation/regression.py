@@ -1,0 +1,103 @@
+"""Poisson and logistic regressions, as functions for the Newton iteration to maximise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.estimation.directions import Directions
+from gibbsglm.quadrature import columns
+from gibbsglm.quadrature.columns import Columns
+
+_ROWS_AT_ONCE = 2**15
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The concave function ``total @ b - sum(cumulant(offset + exog @ b))``.
+
+    The cumulant is exp, or ``trials * log(1 + exp)`` when there are `trials`.
+    """
+
+    exog: Columns
+    offset: Array
+    total: Array
+    trials: Array | None = None
+
+    def value(self, b: Array) -> float:
+        return float(self.total @ b) - self.cumulant(b)
+
+    def cumulant(self, b: Array) -> float:
+        """For a Poisson regression, the expected number of points."""
+        eta = self._predictor(b, slice(None))
+        with np.errstate(over="ignore"):
+            return float(np.exp(eta, out=eta).sum() if self.trials is None else self.trials @ np.logaddexp(0, eta))
+
+    def moments(self, b: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
+        """The mean and the variance of each row's response."""
+        eta = self._predictor(b, rows)
+        if self.trials is None:
+            return (mean := np.exp(eta, out=eta)), mean
+        chance = np.exp(eta - np.logaddexp(0, eta))
+        return self.trials[rows] * chance, self.trials[rows] * chance * (1 - chance)
+
+    def derivatives(self, b: Array) -> tuple[Array, Array]:
+        """The score and the information."""
+        if not isinstance(self.exog, np.ndarray):
+            mean, variance = self.moments(b)
+            return self.total - columns.total(self.exog, mean), columns.gram(self.exog, variance)
+        score, information = self.total.copy(), np.zeros((len(b), len(b)))
+        for rows in blocks(len(self.offset), _ROWS_AT_ONCE):  # so that each stretch of rows is read from memory once
+            mean, variance = self.moments(b, rows)
+            exog = self.exog[rows].T
+            score -= exog @ mean
+            information += (exog * variance) @ exog.T
+        return score, information
+
+    def _predictor(self, b: Array, rows: slice) -> Array:
+        eta = self.exog[rows] @ b if isinstance(self.exog, np.ndarray) else columns.linear(self.exog, b)
+        eta += self.offset[rows]
+        return eta
+
+
+@dataclass(frozen=True)
+class BlockRegression:
+    """A regression whose rows come in parts. Each part is in its block's local coordinates, and has a `total` of 0."""
+
+    parts: Sequence[tuple[Array, Regression]]
+    total: Array
+    directions: Directions
+
+    def value(self, b: Array) -> float:
+        return float(self.total @ b) - self.cumulant(b)
+
+    def cumulant(self, b: Array) -> float:
+        working = self.directions.working(b)
+        return sum(part.cumulant(working[self.directions.position(index)]) for index, part in self.parts)
+
+    def derivatives(self, b: Array) -> tuple[Array, Array]:
+        working = self.directions.working(b)
+        score, squares = np.zeros(len(working)), []
+        for index, part in self.parts:
+            position = self.directions.position(index)
+            own_score, information = part.derivatives(working[position])
+            score[position] += own_score
+            squares.append((index, information))
+        return self.total + self.directions.finish(score), self.directions.add_squares(squares)
+
+    @property
+    def rows(self) -> int:
+        return sum(len(part.offset) for _, part in self.parts)
+
+    def whole(self) -> Regression:
+        """The same regression with a column for every coefficient."""
+        link = self.directions.finish(np.eye(self.directions.working_size))
+        exog = np.vstack(
+            [columns.dense(part.exog) @ link[self.directions.position(index)] for index, part in self.parts]
+        )
+        trials = [part.trials for _, part in self.parts if part.trials is not None]
+        offset = np.concatenate([part.offset for _, part in self.parts])
+        return Regression(exog, offset, self.total, np.concatenate(trials) if trials else None)

@@ -1,0 +1,184 @@
+"""The columns of a block of the design: a plain array, or with many types a sparse form that they can share.
+
+Each function here takes either form, so nothing above this module needs to know which it holds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from gibbsglm.common import arrays
+from gibbsglm.common.arrays import Array, blocks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_ROWS_AT_ONCE = 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class SparseColumns:
+    """Row i is ``trend[place[i]]`` followed by ``interactions[i]``.
+
+    Attributes
+    ----------
+    trend : ndarray
+        Shaped (places, trend columns).
+    place : ndarray
+        Shaped (rows,).
+    interactions : csr_array
+        Shaped (rows, slots). A place has neighbours of few types, and their counts serve new points of every type.
+    """
+
+    trend: Array
+    place: Array
+    interactions: csr_array
+
+    @property
+    def split(self) -> int:
+        return self.trend.shape[1]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.place), self.split + self.interactions.shape[1]
+
+    @property
+    def stored(self) -> tuple[Array, Array, Array]:
+        return self.interactions.indptr, self.interactions.indices, self.interactions.data
+
+
+Columns: TypeAlias = Array | SparseColumns
+
+
+def take(columns: Columns, rows: Array) -> Columns:
+    """Some rows, by their numbers."""
+    if isinstance(columns, SparseColumns):
+        return SparseColumns(columns.trend, columns.place[rows], columns.interactions[rows])
+    return columns.T.take(rows, axis=1).T
+
+
+def dense(columns: Columns) -> Array:
+    if isinstance(columns, SparseColumns):
+        return np.hstack([columns.trend[columns.place], columns.interactions.toarray()])
+    return columns
+
+
+def widened(columns: Columns, index: Array, width: int) -> Array:
+    """The columns in their places among `width` of them."""
+    if np.array_equal(index, np.arange(width)):
+        return dense(columns)
+    whole = np.zeros((columns.shape[0], width), order="F")
+    whole[:, index] = dense(columns)
+    return whole
+
+
+def linear(columns: Columns, coefficients: Array) -> Array:
+    """``columns @ coefficients``, in which an infinite coefficient of a zero adds nothing."""
+    if not isinstance(columns, SparseColumns):
+        return arrays.linear(columns, coefficients)
+    from gibbsglm.quadrature import sparse_kernels
+
+    total = arrays.linear(columns.trend, coefficients[: columns.split])[columns.place]
+    sparse_kernels.add_products(*columns.stored, np.ascontiguousarray(coefficients[columns.split :]), total)
+    return total
+
+
+def total(columns: Columns, weights: Array) -> Array:
+    """``weights @ columns``."""
+    if not isinstance(columns, SparseColumns):
+        return weights @ columns
+    by_place = np.bincount(columns.place, weights, len(columns.trend))
+    return np.concatenate([by_place @ columns.trend, weights @ columns.interactions])
+
+
+def grouped_totals(columns: Columns, weights: Array, groups: csr_array) -> Array:
+    """``groups @ (weights[:, None] * columns)``, where `groups` is shaped (groups, rows)."""
+    if not isinstance(columns, SparseColumns):
+        return groups @ (weights[:, None] * columns)
+    from gibbsglm.quadrature import sparse_kernels
+
+    sums = np.zeros((groups.shape[0], columns.shape[1]))
+    membership = groups.indptr, groups.indices, groups.data
+    sparse_kernels.add_by_group(*columns.stored, columns.trend, columns.place, weights, *membership, sums)
+    return sums
+
+
+def totals_by_label(columns: Columns, weights: Array, labels: Array, count: int) -> Array:
+    """The sums of the weighted rows that share a label, shaped (count, columns)."""
+    if not isinstance(columns, SparseColumns):
+        return arrays.sum_by(labels, weights[:, None] * columns, count)
+    from scipy.sparse import csr_array
+
+    rows = np.arange(len(labels))
+    return grouped_totals(columns, weights, csr_array((np.ones(len(rows)), (labels, rows)), (count, len(rows))))
+
+
+def gram(columns: Columns, weights: Array) -> Array:
+    """``columns.T @ (weights[:, None] * columns)``."""
+    if not isinstance(columns, SparseColumns):
+        product = np.zeros((columns.shape[1],) * 2)
+        for some in blocks(len(weights), _ROWS_AT_ONCE):
+            product += (columns[some].T * weights[some]) @ columns[some]
+        return product
+    from gibbsglm.quadrature import sparse_kernels
+
+    trend, slots = columns.trend, columns.interactions.shape[1]
+    by_place, half = np.zeros((len(trend), slots)), np.zeros((slots, slots))
+    sparse_kernels.add_squares(*columns.stored, columns.place, weights, by_place, half)
+    within_trend, across = (trend.T * np.bincount(columns.place, weights, len(trend))) @ trend, trend.T @ by_place
+    return np.block([[within_trend, across], [across.T, half + half.T - np.diag(np.diag(half))]])
+
+
+def extremes(columns: Columns) -> tuple[Array, Array]:
+    """The least and the greatest value of each column, with 0 counted among them."""
+    if not isinstance(columns, SparseColumns):
+        return columns.min(axis=0, initial=0), columns.max(axis=0, initial=0)
+    from gibbsglm.quadrature import sparse_kernels
+
+    low, high = np.zeros((2, columns.interactions.shape[1]))
+    sparse_kernels.widen_ranges(*columns.stored[1:], low, high)
+    trend_low, trend_high = extremes(columns.trend)
+    return np.concatenate([trend_low, low]), np.concatenate([trend_high, high])
+
+
+def with_trend(columns: Columns, split: int, mixing: Array) -> Columns:
+    """The columns with their first `split` replaced by those times `mixing`."""
+    if isinstance(columns, SparseColumns):
+        return SparseColumns(columns.trend @ mixing, columns.place, columns.interactions)
+    mixed = np.empty((len(columns), mixing.shape[1] + columns.shape[1] - split), order="F")
+    mixed[:, : mixing.shape[1]], mixed[:, mixing.shape[1] :] = columns[:, :split] @ mixing, columns[:, split:]
+    return mixed
+
+
+def times(columns: Columns, matrix: Array, split: int) -> Columns:
+    """``columns @ matrix``, whose first `split` columns are a trend. It stays sparse if the two parts do not mix."""
+    if not isinstance(columns, SparseColumns):
+        return columns @ matrix
+    trend, interactions = matrix[: columns.split], matrix[columns.split :]
+    if trend[:, split:].any() or interactions[:, :split].any():
+        return dense(columns) @ matrix
+    kind = type(columns.interactions)
+    mapped = compact(kind(columns.interactions @ kind(interactions[:, split:].round(12))))
+    return SparseColumns(columns.trend @ trend[:, :split], columns.place, mapped)
+
+
+def products(columns: Columns, split: int) -> Columns:
+    """The product of every two of the first `split` columns, and then the squares of the rest."""
+    trend = columns.trend if isinstance(columns, SparseColumns) else columns[:, :split]
+    pairs = (trend[:, :, None] * trend[:, None]).reshape(len(trend), split * split)
+    if isinstance(columns, SparseColumns):
+        return SparseColumns(pairs, columns.place, columns.interactions.astype(float).power(2))
+    return np.hstack([pairs, np.clip(columns[:, split:], -1e100, 1e100) ** 2])
+
+
+def compact(matrix: csr_array) -> csr_array:
+    """The same values in the narrowest type that holds them exactly. Counts of neighbours mostly fit in a byte."""
+    for narrow in (np.uint8, np.float32):
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = matrix.data.astype(narrow, copy=False)
+        if np.array_equal(values, matrix.data):
+            return type(matrix)((values, matrix.indices, matrix.indptr), matrix.shape)
+    return matrix

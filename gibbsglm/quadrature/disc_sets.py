@@ -1,0 +1,101 @@
+"""Cells classed by the discs that cover them, which serves all types at once.
+
+Each data point gets a random 64-bit label, and a running sum gives each cell the total of the labels within a radius.
+Cells with the same total lie in the same discs, so the terms are evaluated at just one of them. Where a term cannot
+tell apart two points of one type, they share a label, and the classes are larger.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array, classify, digest
+from gibbsglm.formula.specification import Component, Specification
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
+from gibbsglm.geometry.neighbours import periodic_images
+from gibbsglm.quadrature.cell_classes import CellClasses, PooledCells, cell_codes, gather_classes, merge_classes
+from gibbsglm.quadrature.disc_counts import is_countable
+from gibbsglm.quadrature.layout import GridLayout, Slab
+from gibbsglm.quadrature.rows import check_room, interactions_by_type
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.terms.base import Statistic
+
+_MOST_RADII = 12  # each costs a pass over the cells, and with more than this hardly two cells are alike
+
+LabelledDiscs = tuple[Array, float, Array]  # centres sorted by their last coordinate, a radius, and labels
+
+
+def has_disc_sets(components: Sequence[Component], pattern: IndexedPattern) -> bool:
+    """Whether cells that lie in the same discs have the same row."""
+    by_discs = all(component.term.by_discs or is_countable(component, pattern) for component in components)
+    return by_discs and len(_radii(components)) <= _MOST_RADII
+
+
+def pools_by_discs(spec: Specification, scene: Scene, layout: GridLayout) -> Iterator[PooledCells]:
+    """The rows of each type. If the terms are not constant on sets of discs, every cell is a row."""
+    active = spec.active(scene.setting)
+    discs = _labelled_discs(active, scene.pattern) if has_disc_sets(active, scene.pattern) else None
+    classes = gather_classes(
+        layout, functools.partial(_classes, discs), lambda count: check_room(spec, scene, count / 4)
+    )
+    merged = merge_classes(layout, classes, [classes.features[:, 0]])
+    places = np.vstack([np.ascontiguousarray(classes.features[merged.example, 1:]).view(float), merged.orphans])
+    check_room(spec, scene, len(places))
+    pool = merged.pooled(Statistic(np.empty(0), np.empty(0)))
+    del classes, merged
+    for statistic in interactions_by_type(spec, scene, Sites(places)):
+        own = pool._replace(statistic=statistic)
+        yield _without_repeats(own) if isinstance(statistic.columns, np.ndarray) else own
+
+
+def _radii(components: Sequence[Component]) -> dict[float, bool]:
+    """Each radius at which a term changes, and whether some term tells single points apart there."""
+    single: dict[float, bool] = {}
+    for term in (component.term for component in components):
+        for radius in term.radii if term.by_discs else (*term.radii, term.range):
+            single[radius] = single.get(radius, False) or term.by_discs
+    return single
+
+
+def _labelled_discs(components: Sequence[Component], pattern: IndexedPattern) -> list[LabelledDiscs]:
+    rng, discs = np.random.default_rng(0), []
+    for radius, single in _radii(components).items():
+        owners = np.arange(len(pattern)) if single else pattern.types
+        labels = rng.integers(-(2**63), 2**63, owners.max(initial=0) + 1)[owners]
+        points, index = pattern.coords, np.arange(len(pattern))
+        if pattern.torus is not None:
+            points, index = periodic_images(points, pattern.torus, radius)
+            order = np.argsort(points[:, -1], kind="stable")
+            points, index = points[order], index[order]
+        discs.append((points, radius, labels[index]))
+    return discs
+
+
+def _classes(discs: list[LabelledDiscs] | None, slab: Slab) -> CellClasses:
+    """The features are a class's sum of labels, and then the bits of the centre of one of its cells."""
+    grid, code, centres = slab.grid, slab.spread(cell_codes(slab)), slab.centres()
+    if discs is None:
+        key = digest(list(np.ascontiguousarray(centres.T)))
+    else:
+        key = np.zeros(grid.size, np.int64)
+        for points, radius, labels in discs:
+            near = grid.near(points, radius)
+            key += grid.sums(points[near], radius, labels[near])
+        key = slab.keep(key)
+        if slab.split:  # the discs were looked for at the centres of whole cells, not of their pieces
+            centres = slab.keep(grid.centres())
+    row, example = classify([code, key])
+    features = np.column_stack([key[example].view(np.int64), centres[example].view(np.int64)])
+    return CellClasses(code[example], np.bincount(row, slab.sizes(), len(example)), features)
+
+
+def _without_repeats(pool: PooledCells) -> PooledCells:
+    """With few types, many sets of discs give one type the same row."""
+    columns, offset = pool.statistic
+    row, example = classify([pool.tile, offset + 0.0, *(column + 0.0 for column in columns.T)])
+    spread = replace(pool.spread, node=row.astype(np.int32)[pool.spread.node], node_count=len(example))
+    return PooledCells(Statistic(columns[example], offset[example]), spread.node_weights, pool.tile[example], spread)
