@@ -14,8 +14,8 @@ import pandas as pd
 
 from gibbsglm.common.errors import DataWarning, optional_import, warn
 from gibbsglm.data import columns
+from gibbsglm.data.files.numerals import typed_columns
 from gibbsglm.data.geofiles import VECTOR_SUFFIXES, existing_file, read_shapes
-from gibbsglm.data.numerals import typed_columns
 from gibbsglm.data.pattern import PointPattern, load_window
 
 _WHITESPACE = r"\s+"
