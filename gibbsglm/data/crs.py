@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
 from gibbsglm.common.errors import optional_import
 
+if TYPE_CHECKING:
+    from pyproj import CRS
 
-def projected_crs(source: Any, name: str) -> str | None:
-    """The WKT of the system that `source` declares in its ``crs``, refusing a geographic one."""
+
+def declared_crs(source: object) -> str | None:
+    """The WKT of the system that `source` declares in its ``crs``, or None."""
     crs = getattr(source, "crs", None)
-    if not crs:
+    if crs is None or not crs:
         return None
-    if not hasattr(crs, "is_geographic"):
-        crs = _parsed(crs)
+    text = str((crs if hasattr(crs, "is_geographic") else _parsed(crs)).to_wkt())
+    # A GeoPackage cannot leave the system out, and has two stand-ins that are called "Undefined ... SRS".
+    return None if text.partition('"')[2].lower().startswith("undefined") else text
+
+
+def projected_crs(source: object, name: str) -> str | None:
+    """Like `declared_crs`, but refusing a geographic system."""
+    text = declared_crs(source)
+    if text is None:
+        return None
+    given: Any = getattr(source, "crs", text)
+    crs = given if hasattr(given, "is_geographic") else _parsed(text)
     if crs.is_geographic:
         raise ValueError(
             f"The coordinates of the {name} are degrees ({crs.to_string()}), in which distances mean nothing. "
             f"Project them first: {name} = {name}.to_crs({name}.estimate_utm_crs()) for vector data, or "
-            "raster.rio.reproject(points.crs) for a raster."
+            "raster.rio.reproject(points.crs) for a raster. If they are not degrees at all, drop the system with "
+            f"{name}.set_crs(None, allow_override=True). For a file, do this after geopandas.read_file."
         )
-    return str(crs.to_wkt())
+    return text
 
 
 def common_crs(systems: dict[str, str | None]) -> str | None:
@@ -30,7 +45,7 @@ def common_crs(systems: dict[str, str | None]) -> str | None:
         return None
     first_name, first = declared[0]
     for name, crs in declared[1:]:
-        if crs != first and not _parsed(crs).equals(_parsed(first), ignore_axis_order=True):
+        if crs != first and not _agree_in_the_plane(crs, first):
             target = _short(first)
             raise ValueError(
                 f"The CRS of the {name} ({_short(crs)}) differs from that of the {first_name} ({target}). "
@@ -39,7 +54,26 @@ def common_crs(systems: dict[str, str | None]) -> str | None:
     return first
 
 
-def _parsed(crs: Any) -> Any:
+@lru_cache(maxsize=64)
+def _agree_in_the_plane(first: str, second: str) -> bool:
+    one, other = _horizontal(_parsed(first)), _horizontal(_parsed(second))
+    # Libraries carry their own copies of the register of systems, whose editions may word the same entry differently.
+    code = _code(one)
+    return one.equals(other, ignore_axis_order=True) or (code is not None and code == _code(other))
+
+
+def _horizontal(crs: CRS) -> CRS:
+    """A system without its heights, and without any hint at how to convert it to another."""
+    flat = crs.to_2d()
+    return (flat.source_crs or flat) if flat.is_bound else flat
+
+
+def _code(crs: CRS) -> tuple[str, str] | None:
+    stated = crs.to_json_dict().get("id")
+    return (stated["authority"], str(stated["code"])) if stated else crs.to_authority()
+
+
+def _parsed(crs: object) -> CRS:
     return optional_import("pyproj", "Comparing coordinate systems").CRS.from_user_input(crs)
 
 
