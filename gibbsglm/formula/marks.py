@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
 
@@ -21,9 +21,10 @@ class MarkSpace:
     """
 
     name: str | None = None
-    types: tuple[Any, ...] | None = None
+    types: tuple[Hashable, ...] | None = None
     limits: tuple[float, float] | None = None
     order: int = 24  # Gauss-Legendre nodes over an interval
+    ordered: bool = False  # whether the types are ranks, which a formula may compare
 
     @property
     def type_count(self) -> int:
@@ -59,7 +60,7 @@ class MarkSpace:
             return self.types_of(marks)
         return np.searchsorted(self.limits[0] + np.cumsum(self.rule[1][:-1]) * np.ptp(self.limits), marks)
 
-    def encode(self, column: Any, count: int) -> Array:
+    def encode(self, column: ArrayLike | None, count: int) -> Array:
         if self.name is None:
             return np.broadcast_to(0.0, count)
         if self.types is None:
@@ -71,8 +72,10 @@ class MarkSpace:
             raise ValueError(f"{unknown!r} is not one of the types of {self.name!r}, which are {list(self.types)}.")
         return codes.astype(float)
 
-    def decode(self, marks: Array) -> Any:
-        return marks if self.types is None else pd.Categorical.from_codes(marks.astype(int), _index(self.types))
+    def decode(self, marks: Array) -> Array | pd.Categorical:
+        if self.types is None:
+            return marks
+        return pd.Categorical.from_codes(marks.astype(int), _index(self.types), ordered=self.ordered)
 
     def series(self, marks: Array) -> pd.Series | None:
         return None if self.name is None else pd.Series(self.decode(marks), name=self.name)
@@ -84,12 +87,13 @@ class MarkSpace:
         if isinstance(columns[0].dtype, pd.CategoricalDtype):
             listed = dict.fromkeys(label for column in columns for label in column.cat.categories)
             present = {label for column in columns for label in column.unique()}
-            return cls(name, types=tuple(label for label in listed if label in present))
+            ordered = all(column.cat.ordered and column.dtype == columns[0].dtype for column in columns)
+            return cls(name, types=tuple(label for label in listed if label in present), ordered=ordered)
         values = np.concatenate(columns)
         if values.min() == values.max():
             raise ValueError(f"Every point has the same value of the marks {name!r}. Leave them out of the formula.")
         return cls(name, limits=(float(values.min()), float(values.max())))
 
 
-def _index(labels: Sequence[Any]) -> pd.Index:
+def _index(labels: Sequence[Hashable]) -> pd.Index:
     return pd.Index(list(labels), dtype=object)
