@@ -12,8 +12,9 @@ from typing import Any
 
 import gibbsglm as gg
 from gibbsglm.common.errors import suggestion
+from gibbsglm.data.files.request import Request
+from gibbsglm.data.files.tables import read_table
 from gibbsglm.data.pattern import load_window
-from gibbsglm.data.reading import read_table
 from gibbsglm.models.ppm.model import EDGES, SCHEMES
 
 
@@ -67,9 +68,8 @@ def _data(args: argparse.Namespace, window: Any) -> Any:
     )
     if Path(args.data).expanduser().is_file():
         region = load_window(window)[0]
-        return read_table(
-            args.data, args.coords, None if region is None else region.dim, labels=[args.marks, args.groups], **reading
-        )
+        dim = None if region is None else region.dim
+        return read_table(args.data, Request(args.coords, dim, args.marks, args.groups, **reading)).frame
     if args.data not in names:
         raise ValueError(
             f"{args.data!r} is neither a file nor a data set.{suggestion(args.data, names)} The data sets are "

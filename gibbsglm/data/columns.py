@@ -1,92 +1,110 @@
-"""Finding the coordinates among a table's columns, and turning pandas columns into plain ones."""
+"""Finding a table's columns by name, and turning pandas columns into plain ones."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import count_of, suggestion
+from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
+from gibbsglm.data.layouts import DEGREE_STEMS, CoordsLike, Reading, folded, ranked_readings, stem
 
 MAX_INTEGER_TYPES = 50
+MISSING_WORDS = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"])
+LINE, ROW = "line", "row"  # what the index of a table is called when it numbers the lines of a file or rows of a sheet
 
-_DEGREES = [("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("longitude", "latitude")]
-_PLANAR = [("easting", "northing"), ("east", "north")]
-_FORMS = ["g{}", "{}centroid", "centroid{}", "{}coord", "coord{}", "{}coordinate", "{}pos", "pos{}", "{}position"]
-_FORMS += ["position{}", "cell{}position", "point{}", "center{}", "centre{}", "locationcenter{}", "utm{}", "{}utm"]
-_USUAL: list[list[tuple[str, ...]]] = [  # from the most to the least preferred
-    [("x", "y", "z")],
-    [*_PLANAR, *(tuple(form.format(axis) for axis in "xyz") for form in _FORMS)],
-    [*_DEGREES],
-]
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[\s_.]+(μm|um|nm|mm|cm|m|km|ft|px|microns?|pixels?)$")
+_MOST_LISTED = 40
+_FEW_TYPES = 10
+_SAY_WHICH = (
+    "Say which they are: marks_as='measurements' or marks_as='types' when reading a file, and .astype(float) or "
+    ".astype('category') in a DataFrame."
+)
 
 
-def folded(name: object) -> str:
-    """A name without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+def listed(names: Iterable[Hashable]) -> str:
+    """Names as a list that a message has room for."""
+    names = list(names)
+    rest = len(names) - _MOST_LISTED
+    return str(names) if rest <= 0 else f"{names[:_MOST_LISTED]} and {rest:,} more"
 
 
-def _stem(name: object) -> str:
-    return re.sub(r"[\W_]", "", _UNIT.sub("", folded(name)))
-
-
-def find_column(columns: Iterable[Any], name: Any, argument: str) -> Any:
-    """The column called `name`, or else the only one that differs from it by letter case or spaces."""
+def matching(columns: Iterable[Hashable], name: Hashable) -> list[Hashable]:
+    """The columns called `name`, or else those that differ from it by letter case or spaces."""
     columns = list(columns)
-    found = [c for c in columns if c == name] or [c for c in columns if folded(c) == folded(name)]
+    return [c for c in columns if c == name] or [c for c in columns if folded(c) == folded(name)]
+
+
+def find_column(columns: Iterable[Hashable], name: Hashable, argument: str) -> Hashable:
+    """The one column that `name` stands for. `argument` is where the user gave the name."""
+    columns = list(columns)
+    found = matching(columns, name)
     if len(found) > 1:
         raise ValueError(f"{argument}={name!r} could mean any of the columns {found}. Rename all but one.")
     if not found:
-        raise ValueError(f"{argument} names {name!r}, but the columns are {columns}.{suggestion(name, columns)}")
+        raise ValueError(
+            f"{argument} names {name!r}, but the columns are {listed(columns)}.{suggestion(name, columns)}"
+        )
     return found[0]
 
 
-def usual_coordinates(columns: Iterable[Any], dim: int | None) -> list[list[Any]]:
-    """Every reading of the columns as coordinates, among those of the most usual kind present."""
-    columns = list(columns)
-    stems = [_stem(column) for column in columns]
-    for families in _USUAL:
-        readings = []
-        for family in families:
-            found = [[c for c, stem in zip(columns, stems) if stem == axis] for axis in family[: dim or 3]]
-            found = [[c for c in options if c == axis] or options for axis, options in zip(family, found)]
-            while dim is None and len(found) > 2 and not found[-1]:
-                found.pop()
-            if all(found) and len(found) == (dim or len(found)):
-                readings.append([options[0] for options in found])
-                if any(len(options) > 1 for options in found):
-                    readings.append([options[-1] for options in found])
-        if readings:
-            return readings
-    return []
-
-
-def coordinate_columns(columns: Sequence[Any], coords: Any, dim: int | None) -> list[Any]:
+def coordinate_reading(columns: Sequence[Hashable], coords: CoordsLike | None, dim: int | None) -> Reading:
     """The columns that hold the coordinates: those named by `coords`, or else the ones with usual names."""
     if coords is not None:
-        names = [find_column(columns, name, "coords") for name in ([coords] if isinstance(coords, str) else coords)]
+        names = [find_column(columns, name, "coords") for name in coordinate_names(coords)]
         if len(set(names)) < len(names):
             raise ValueError(f"coords names one column twice: {names}.")
-        return names
-    readings = usual_coordinates(columns, dim)
-    if len(readings) > 1:
-        raise ValueError(f"The coordinates could be {readings[0]} or {readings[1]}. Choose with coords=[...].")
-    if not readings:
-        if len(columns) == 1 and dim is None and _stem(columns[0]) == "x":
-            return list(columns)
-        wanted = f"{dim} coordinate columns, as the window needs," if dim else "coordinate columns"
-        raise ValueError(f"Found no {wanted} among {list(columns)}. Name them, as in coords=['east', 'north'].")
-    return readings[0]
+        return Reading(names)
+    if ranks := ranked_readings(columns, dim):
+        first, *rivals = ranks[0]
+        if rivals:
+            raise ValueError(f"The coordinates could be {first.names} or {rivals[0].names}. Choose with coords=.")
+        return first
+    if len(columns) == 1 and dim is None and stem(columns[0]) == "x":
+        return Reading(list(columns))
+    wanted = f"{dim} coordinate columns, as the window needs," if dim else "coordinate columns"
+    raise ValueError(f"Found no {wanted} among {listed(columns)}. Name them, as in coords=['east', 'north'].")
 
 
-def looks_like_degrees(names: Sequence[Any]) -> bool:
-    return any(_stem(name) in family for name in names for family in _DEGREES)
+def coordinate_names(coords: CoordsLike) -> list[Hashable]:
+    if isinstance(coords, set | frozenset) or not isinstance(coords, Iterable):
+        raise TypeError(f"coords must list the columns in the order x, y, z; got {coords!r}.")
+    names: list[Hashable] = [coords] if isinstance(coords, str) else list(coords)
+    if not 1 <= len(names) <= 3:
+        raise ValueError(f"coords must name one, two or three columns; got {listed(names)}.")
+    return names
+
+
+def coordinate_columns(columns: Sequence[Hashable], coords: CoordsLike | None, dim: int | None) -> list[Hashable]:
+    return coordinate_reading(columns, coords, dim).names
+
+
+def looks_like_degrees(names: Iterable[Hashable]) -> bool:
+    return any(stem(name) in DEGREE_STEMS for name in names)
+
+
+def points_of(table: pd.DataFrame, reading: Reading) -> Array:
+    """The coordinates, of shape (n, d)."""
+    values = [as_floats(table[find_column(table.columns, name, "coords")]) for name in reading.names]
+    if reading.layout.extents:
+        values = [(low + high) / 2 for low, high in zip(values[::2], values[1::2])]
+    return np.column_stack(values)
+
+
+def first_place(bad: Array | np.bool, index: pd.Index) -> str:
+    """Where the first bad row is, in the terms of its source: 'line 7' of a file, or 'index 5' of a DataFrame."""
+    return f"{index.name if index.name in (LINE, ROW) else 'index'} {index[np.argmax(bad)]}"
+
+
+def refuse_missing(
+    bad: Array | np.bool, index: pd.Index, what: str, remedy: str = "Correct or drop those rows."
+) -> None:
+    if bad.any():
+        rows = count_of(int(bad.sum()), "row")
+        raise ValueError(f"The data have {what} in {rows}, the first at {first_place(bad, index)}. {remedy}")
 
 
 def as_floats(column: pd.Series) -> Array:
@@ -97,42 +115,82 @@ def as_floats(column: pd.Series) -> Array:
         return column.astype("Float64" if column.dtype == object else column.dtype).to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
         numbers = pd.to_numeric(column.astype(object), errors="coerce")
-        text = column[numbers.isna() & column.notna()]
-        if len(text):
+        words = (numbers.isna() & column.notna()).to_numpy()
+        if words.any():
             raise TypeError(
-                f"Column {column.name!r} must hold numbers, but row {text.index[0]} holds {text.iloc[0]!r}."
+                f"Column {column.name!r} must hold numbers, but holds {column[words].iloc[0]!r} at "
+                f"{first_place(words, column.index)}."
             ) from None
         return numbers.to_numpy(float)
 
 
-def as_categories(values: Any) -> pd.Categorical:
-    """Labels as a Categorical whose levels are plain Python objects, sorted unless they were ordered already."""
-    labels = pd.Categorical(values)
-    return pd.Categorical.from_codes(labels.codes, pd.Index(labels.categories.tolist(), dtype=object))
+def as_categories(values: ArrayLike | pd.Series) -> pd.Categorical:
+    """Labels as a Categorical whose levels are plain Python objects, sorted unless they had an order already."""
+    labels = pd.Categorical(_without_arrow_dictionary(values) if isinstance(values, pd.Series) else values)
+    levels = pd.Index(labels.categories.tolist(), dtype=object)
+    return pd.Categorical.from_codes(labels.codes, levels, ordered=bool(labels.ordered))
+
+
+def _without_arrow_dictionary(column: pd.Series) -> pd.Series:
+    """Arrow's form of a categorical column, in which Parquet files hold them, as pandas' own."""
+    if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "index_type"):
+        return column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
+    return column
 
 
 def as_marks(column: pd.Series) -> pd.Series:
     """Marks as types (categorical), or as floats when they are measurements."""
     name = column.name
+    column = _without_arrow_dictionary(column)
     refuse_missing(column.isna().to_numpy(), column.index, f"missing marks in {name!r}")
     if column.dtype == object:
         column = column.infer_objects()
-    if column.dtype.kind in "fmMc":
-        values = as_floats(column)
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if column.dtype.kind in "fmMc" or (not declared and len(column) and isinstance(column.iloc[0], Decimal)):
+        values = as_floats(column.astype(float) if column.dtype.kind == "O" else column)
         refuse_missing(~np.isfinite(values), column.index, f"infinite marks in {name!r}")
         return pd.Series(values, name=name, copy=True)
     labels = as_categories(column)
-    if column.dtype.kind in "iu" and len(labels.categories) > MAX_INTEGER_TYPES:
-        raise ValueError(
-            f"The marks {name!r} are integers with {len(labels.categories)} different values. Say which they are: "
-            ".astype(float) for measurements, or .astype('category') for types."
-        )
+    if not declared:
+        check_types(pd.Series(labels, column.index, name=name))
     return pd.Series(labels, name=name, copy=True)
 
 
-def refuse_missing(bad: Any, index: pd.Index, what: str) -> None:
-    if bad.any():
+def check_types(column: pd.Series, numbers: Array | None = None) -> None:
+    """Stop measurements from passing for types, which would give each value a coefficient of its own.
+
+    `column` is categorical. `numbers` holds each of its categories as a number, and NaN for those that are words.
+    """
+    levels = column.cat.categories
+    if numbers is None:
+        numbers = pd.to_numeric(pd.Series(levels, dtype=object).astype(str), errors="coerce").to_numpy(float)
+    is_word = ~np.isfinite(numbers)
+    values = numbers[~is_word]
+    if len(values) <= is_word.sum():
+        return
+    mostly_distinct = len(values) > len(column) / 2
+    if is_word.any() and _are_measured(values, mostly_distinct, set(levels[is_word])):
+        bad = column.isin(levels[is_word]).to_numpy()
         raise ValueError(
-            f"The data have {what} in {count_of(int(bad.sum()), 'row')}, the first at index {index[bad][0]}. "
-            "Correct or drop those rows."
+            f"The marks {column.name!r} look like measurements, but hold {column[bad].iloc[0]!r} at "
+            f"{first_place(bad, column.index)} ({count_of(int(bad.sum()), 'row')} with a word or a missing value in "
+            "all). Correct or drop those rows. If the marks are types, read the file with marks_as='types', or use "
+            ".astype('category')."
         )
+    if len(values) > MAX_INTEGER_TYPES and pd.api.types.infer_dtype(levels) == "integer":
+        raise ValueError(f"The marks {column.name!r} are integers with {len(values)} different values. {_SAY_WHICH}")
+    if mostly_distinct and len(values) >= _FEW_TYPES:
+        warn(
+            f"The marks {column.name!r} are taken as {len(levels)} types among {len(column)} points, but they look "
+            f"like measurements. {_SAY_WHICH}",
+            DataWarning,
+        )
+
+
+def _are_measured(values: Array, mostly_distinct: bool, words: set[Hashable]) -> bool:
+    """Whether the distinct numbers that share a column with some words are too varied to be names of types."""
+    if np.any(values % 1 != 0):
+        return mostly_distinct or len(values) > _FEW_TYPES
+    # Clusters are numbered from 0 or 1 without a gap, and may well stand beside one that is called "unassigned".
+    numbered = values.min() in (0, 1) and np.ptp(values) < len(values) and not words & MISSING_WORDS
+    return len(values) > MAX_INTEGER_TYPES and (mostly_distinct or not numbered)

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import shapely
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, digest
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
-from gibbsglm.data.crs import common_crs, projected_crs
-from gibbsglm.data.geofiles import read_shapes
-from gibbsglm.data.windows import as_window
+from gibbsglm.data.crs import common_crs
+from gibbsglm.data.layouts import CoordsLike
+from gibbsglm.data.splitting import MarksLike, TableLike, split_table
+from gibbsglm.data.windows import WindowLike, load_window
 from gibbsglm.geometry.windows import AXES, Box, Window
 from gibbsglm.plotting import maps
 
-CoordsLike: TypeAlias = str | Sequence[Hashable]  # the columns that hold the coordinates
-MarksLike: TypeAlias = Hashable | pd.Series | ArrayLike  # a column, or a value for each point
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEAST_SPAN = 0.1  # points that span less of their window along every axis were probably not sought in all of it
+_ENOUGH_POINTS = 10  # to judge that by
 
 
 class PointPattern:
@@ -29,15 +31,16 @@ class PointPattern:
 
     Parameters
     ----------
-    data : DataFrame, GeoDataFrame or array of shape (n, d)
+    data : DataFrame, GeoDataFrame, AnnData or array of shape (n, d)
         One row for each point, in one, two or three dimensions. It is copied, never changed.
     window : optional
-        Anything that `as_window` takes, or the path of a file of polygons. Without one it is estimated from the
-        points, with a warning.
+        Anything that `as_window` takes. Without one it is estimated from the points, with a warning.
     coords : list of str, optional
-        The coordinate columns, when they do not have usual names. Formulas always call them x, y and z.
+        The coordinate columns, when they do not have usual names. Formulas always call them x, y and z. For an
+        AnnData, columns of ``obs`` or a key of ``obsm``; the default is ``obsm["spatial"]``.
     marks : str or array, optional
-        A column, or one value for each point. Floats are measurements; labels and integers are types.
+        A column, or one value for each point. Floats are measurements; labels and integers are types. A Series is
+        matched to the rows of a table by its index, and to those of an array or a pattern by position.
 
     Attributes
     ----------
@@ -57,35 +60,55 @@ class PointPattern:
     <PointPattern: 3 points of 2 types (species) in box [0, 5] x [0, 4]>
     """
 
-    def __init__(self, data: Any, window: Any = None, *, coords: Any = None, marks: Any = None) -> None:
+    def __init__(
+        self,
+        data: TableLike | PointPattern,
+        window: WindowLike | None = None,
+        *,
+        coords: CoordsLike | None = None,
+        marks: MarksLike | None = None,
+    ) -> None:
         region, window_crs = load_window(window)
-        if isinstance(data, PointPattern):
-            if coords is not None:
-                raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
-            region, window_crs = region or data.window, common_crs({"points": data.crs, "window": window_crs})
-            data, coords, marks = data.to_frame(), AXES[: data.dim], data.marks if marks is None else marks
+        source = data if isinstance(data, PointPattern) else None
+        if source is not None:
+            region, window_crs = region or source.window, common_crs({"points": source.crs, "window": window_crs})
+            data, coords, marks = as_table(source, coords, marks)
         points, values, others, crs = split_table(data, coords, marks, None if region is None else region.dim)
+        crs = common_crs({"points": crs, "window": window_crs})
         region = region or estimate_window(points)
         check_inside(points, region, others.index)
-        self._hold(points, region, values, others, common_crs({"points": crs, "window": window_crs}))
+        self._hold(points, region, values, others, crs)
+        if source is not None:
+            self.attrs.update(source.attrs)
+        if window is not None:
+            warn_of_empty_ground([self])
         if self.duplicates:
             warn(duplicates_message(self.duplicates), DataWarning)
 
     @classmethod
     def trusted(
-        cls, coords: Array, window: Window, marks: Any = None, others: Any = None, crs: str | None = None
+        cls,
+        coords: Array,
+        window: Window,
+        marks: pd.Series | None = None,
+        others: pd.DataFrame | None = None,
+        crs: str | None = None,
     ) -> PointPattern:
         """A pattern made from parts that have been checked already."""
         pattern = cls.__new__(cls)
         pattern._hold(coords, window, marks, others, crs)
         return pattern
 
-    def _hold(self, coords: Array, window: Window, marks: Any, others: Any, crs: str | None) -> None:
+    def _hold(
+        self, coords: Array, window: Window, marks: pd.Series | None, others: pd.DataFrame | None, crs: str | None
+    ) -> None:
         self.coords = np.ascontiguousarray(coords, float)
         self.coords.flags.writeable = False
         self.window, self.crs = window, crs
         self.marks: pd.Series | None = None if marks is None else marks.reset_index(drop=True)
-        self._others = None if others is None else others.reset_index(drop=True)
+        self._others = None if others is None else others.copy(deep=False)  # a table may have hundreds of columns
+        if self._others is not None:
+            self._others.index = pd.RangeIndex(len(coords))
         self._duplicates: int | None = None
         self.attrs: dict[str, Any] = {}
 
@@ -101,7 +124,7 @@ class PointPattern:
         return pd.DataFrame(index=pd.RangeIndex(len(self))) if self._others is None else self._others
 
     @property
-    def types(self) -> list[Any] | None:
+    def types(self) -> list[Hashable] | None:
         """The types, or None when there are no marks or they are measurements."""
         typed = self.marks is not None and isinstance(self.marks.dtype, pd.CategoricalDtype)
         return list(self.marks.cat.categories) if typed and self.marks is not None else None
@@ -114,10 +137,15 @@ class PointPattern:
             self._duplicates = int(np.count_nonzero(keys[1:] == keys[:-1]))
         return self._duplicates
 
-    def subset(self, keep: Array, window: Window | None = None) -> PointPattern:
+    def subset(self, keep: ArrayLike, window: WindowLike | None = None) -> PointPattern:
         """The points picked by a mask or by positions, in the same window unless another is given."""
-        marks = None if self.marks is None else self.marks.iloc[keep]
-        return self.trusted(self.coords[keep], window or self.window, marks, self.others.iloc[keep], self.crs)
+        rows = keep if isinstance(keep, slice) else np.asarray(keep)
+        region, crs = load_window(window)
+        if region is not None:
+            check_inside(self.coords[rows], region, pd.RangeIndex(len(self))[rows])
+        marks = None if self.marks is None else self.marks.iloc[rows]
+        crs = common_crs({"points": self.crs, "window": crs})
+        return self.trusted(self.coords[rows], region or self.window, marks, self.others.iloc[rows], crs)
 
     def has_points(self, coords: Array) -> bool:
         """Whether these are the pattern's own locations, in any order."""
@@ -131,7 +159,7 @@ class PointPattern:
             frame[self.marks.name] = self.marks
         return pd.concat([frame, self.others.drop(columns=frame.columns, errors="ignore")], axis=1)
 
-    def plot(self, ax: Any = None, **style: Any) -> Any:
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the points in their window, and return the axes. `style` goes to ``scatter``."""
         return maps.pattern(self, ax, **style)
 
@@ -150,114 +178,70 @@ def duplicates_message(count: int) -> str:
     )
 
 
-def load_window(window: Any) -> tuple[Window | None, str | None]:
-    """A window and its coordinate system, from whatever the user gave."""
-    if window is None:
-        return None, None
-    if isinstance(window, str | os.PathLike):
-        window = read_shapes(window)
-    crs = projected_crs(window, "window")
-    return as_window(window), crs
-
-
-def split_table(
-    data: Any, coords: Any, marks: Any, dim: int | None
-) -> tuple[Array, pd.Series | None, pd.DataFrame, str | None]:
-    """The coordinates, the marks, the other columns and the coordinate system of a table or an array."""
-    crs = None
-    if hasattr(data, "geometry") and hasattr(data, "crs") and coords is None:
-        crs = projected_crs(data, "points")
-        points = _point_coordinates(data.geometry, dim)
-        others = pd.DataFrame(data.drop(columns=data.geometry.name) if data.ndim == 2 else {}, index=data.index)
-    elif isinstance(data, pd.DataFrame):
-        names = columns.coordinate_columns(list(data.columns), coords, dim)
-        if columns.looks_like_degrees(names):
+def as_table(
+    pattern: PointPattern, coords: CoordsLike | None, marks: MarksLike | None
+) -> tuple[pd.DataFrame, CoordsLike, MarksLike | None]:
+    """The data, coords and marks from which to make a pattern again, with these marks if any are given."""
+    if coords is not None:
+        raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
+    if isinstance(marks, pd.Series):
+        if not marks.index.is_monotonic_increasing and marks.index.isin(pd.RangeIndex(len(pattern))).all():
             warn(
-                f"The columns {names} look like longitude and latitude, but are used as planar coordinates. "
-                "Project them first (GeoDataFrame.to_crs), or distances and areas will be distorted.",
+                "A pattern has no index, so the marks were given to its points in the order in which they stand. If "
+                "their index numbers the pattern's points, pass marks.sort_index(); if not, marks.to_numpy().",
                 DataWarning,
             )
-        points = np.column_stack([columns.as_floats(_only(data, name)) for name in names])
-        others = pd.DataFrame(data.drop(columns=names))
-    else:
-        points = _array_coordinates(data, coords, dim)
-        others = pd.DataFrame(index=pd.RangeIndex(len(points)))
-    if not 1 <= points.shape[1] <= 3 or points.shape[1] != (dim or points.shape[1]):
-        needed = f"the window has {dim}" if dim else "a pattern has 1, 2 or 3"
-        raise ValueError(f"The points have {points.shape[1]} coordinates, but {needed}. Give one row for each point.")
-    if not np.isfinite(points).all():
-        columns.refuse_missing(np.isnan(points).any(axis=1), others.index, "missing coordinates (NaN)")
-        columns.refuse_missing(np.isinf(points).any(axis=1), others.index, "infinite coordinates")
-    values = None
-    if marks is not None:
-        values = columns.as_marks(_marks_column(others, marks))
-        if values.name in AXES[: points.shape[1]]:
-            raise ValueError(f"The marks are called {values.name!r}, which formulas keep for a coordinate. Rename it.")
-        others = others.drop(columns=[values.name], errors="ignore")
-    return points, values, others.copy(), crs
+        marks = marks.reset_index(drop=True)
+    return pattern.to_frame(), AXES[: pattern.dim], pattern.marks if marks is None else marks
 
 
-def _only(frame: pd.DataFrame, name: Any) -> pd.Series:
-    return frame[columns.find_column(frame.columns, name, "An argument")]
-
-
-def _point_coordinates(geometry: Any, dim: int | None) -> Array:
-    shapes = np.asarray(geometry)
-    columns.refuse_missing(shapely.is_missing(shapes) | shapely.is_empty(shapes), geometry.index, "missing coordinates")
-    if np.any(shapely.get_type_id(shapes) != shapely.GeometryType.POINT):
-        raise TypeError("The geometry must be single points. Use .explode() on multipoints, or .centroid on shapes.")
-    return shapely.get_coordinates(shapes, include_z=dim == 3)
-
-
-def _array_coordinates(data: Any, coords: Any, dim: int | None) -> Array:
-    if isinstance(data, str | os.PathLike):
-        raise TypeError(f"data is the text {str(data)!r}. Read a file with gg.read_pattern, or use gg.datasets.load.")
-    if coords is not None:
-        raise ValueError("coords names the columns of a DataFrame, but data is an array. Leave coords out.")
-    try:
-        points: Array = np.ma.filled(np.ma.array(data, dtype=float, copy=True), np.nan)
-    except (TypeError, ValueError):
-        raise TypeError(f"data must be a DataFrame or an (n, d) array of numbers; got {type(data).__name__}.") from None
-    if points.ndim == 1:
-        return points.reshape(-1, 1) if len(points) else points.reshape(0, dim or 2)
-    if points.ndim != 2:
-        raise ValueError(f"data must be a DataFrame or an (n, d) array of numbers; got shape {points.shape}.")
-    return points
-
-
-def _marks_column(others: pd.DataFrame, marks: Any) -> pd.Series:
-    if np.ndim(marks) == 0:
-        return others[columns.find_column(others.columns, marks, "marks")].rename(str(marks))
-    if np.ndim(marks) != 1 or len(marks) != len(others):
-        raise ValueError(f"marks must be one column name, or one value for each of the {len(others)} points.")
-    column = pd.Series(marks)
-    if isinstance(marks, pd.Series) and others.index.is_unique and marks.index.isin(others.index).all():
-        column = marks.reindex(others.index)
-    return column.set_axis(others.index).rename("marks" if column.name is None else str(column.name))
-
-
-def estimate_window(points: Array) -> Window:
+def estimate_window(points: Array, groups: Hashable | None = None) -> Window:
     """The bounding box, widened by the gap that uniform points leave on average (Ripley and Rasson 1977)."""
     if len(points) == 0:
         raise ValueError("The pattern is empty, and has no window either. Give some points, and window=.")
     lower, upper = points.min(axis=0), points.max(axis=0)
     if np.any(lower == upper):
-        raise ValueError("These points span no area, so no window can be estimated from them. Give window=.")
+        axis = AXES[np.argmax(lower == upper)]
+        raise ValueError(
+            f"These points span no area, since all have the same {axis}, so no window can be estimated from them. "
+            "Give window=, or name the coordinates that vary with coords=."
+        )
     gap = (upper - lower) / (len(points) - 1)
     window = Box(lower - gap, upper + gap)
-    warn(
-        f"No window was given, so it was estimated from the points as the {window}. Empty ground is part of the "
-        "data: pass window= with the region that was really surveyed.",
-        DataWarning,
-    )
+    if groups is None:
+        advice = "Empty ground is part of the data: pass window= with the region that was really surveyed."
+    else:
+        advice = (
+            f"All the images or plots in {groups!r} share this one box. Where one is smaller, or has holes, its empty "
+            "ground makes its points seem to attract each other. Give each its own: window= takes a mapping from "
+            f"label to window, or a table or file of polygons with the column {groups!r}, and "
+            f"gg.outline(data, distance, groups={groups!r}) draws them from the points."
+        )
+    warn(f"No window was given, so it was estimated from the points as the {window}. {advice}", DataWarning)
     return window
 
 
-def check_inside(points: Array, window: Window, index: pd.Index) -> None:
+def check_inside(points: Array, window: Window, index: pd.Index, whose: str = "the window") -> None:
     outside = ~window.holds(points)
     if outside.any():
         raise ValueError(
-            f"The data have {count_of(int(outside.sum()), 'point')} outside the window ({window}), the first at "
-            f"{tuple(points[outside][0].tolist())}, index {index[outside][0]}. Correct the window, or drop them. "
-            "(Four numbers are read as xmin, ymin, xmax, ymax.)"
+            f"The data have {count_of(int(outside.sum()), 'point')} outside {whose} ({window}), the first at "
+            f"{tuple(points[outside][0].tolist())}, {columns.first_place(outside, index)}. Correct the window, or "
+            "drop them. (Four numbers are read as xmin, ymin, xmax, ymax.)"
+        )
+
+
+def warn_of_empty_ground(patterns: list[PointPattern]) -> None:
+    """Warn when most patterns huddle in a small part of their window, as they do when its unit is not theirs."""
+    judged = [pattern for pattern in patterns if len(pattern) >= _ENOUGH_POINTS]
+    spans = [np.array([np.ptp(axis) for axis in pattern.coords.T]) / pattern.window.sides for pattern in judged]
+    huddled = [(pattern, span) for pattern, span in zip(judged, spans) if span.max() < _LEAST_SPAN]
+    if len(huddled) > len(judged) / 2:
+        pattern, span = huddled[0]
+        whose = "The points" if len(patterns) == 1 else f"In {count_of(len(huddled), 'group')}, the points"
+        warn(
+            f"{whose} fill only about {span.prod():.1g} of the window ({pattern.window}). The rest counts as ground "
+            "that was searched and found empty, which makes them seem to attract each other. Check that the window "
+            "is the region surveyed, and is in the unit of the coordinates.",
+            DataWarning,
         )

@@ -3,28 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from gibbsglm.common.errors import DataWarning, count_of, warn
-from gibbsglm.data import columns
-from gibbsglm.data.crs import common_crs, projected_crs
+from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
+from gibbsglm.data import columns, layouts
+from gibbsglm.data.crs import common_crs
+from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import (
     PointPattern,
+    as_table,
     check_inside,
     duplicates_message,
     estimate_window,
-    load_window,
-    split_table,
+    warn_of_empty_ground,
 )
-from gibbsglm.data.windows import WindowLike
-from gibbsglm.geometry.windows import AXES
+from gibbsglm.data.splitting import MarksLike, TableLike, as_frame, split_table
+from gibbsglm.data.windows import GroupWindows, WindowLike, load_group_windows
+from gibbsglm.geometry.windows import Window
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # A pattern, a pattern for each group, or a table or array with a row for each point
-PatternLike: TypeAlias = PointPattern | Mapping[Hashable, PointPattern] | pd.DataFrame | ArrayLike
+PatternLike: TypeAlias = PointPattern | Mapping[Hashable, PointPattern] | TableLike
 WindowsLike: TypeAlias = WindowLike | Mapping[Hashable, WindowLike]  # one for all groups, or one for each
 
 
@@ -54,8 +58,9 @@ class Replicates(Mapping[Any, PointPattern]):
         kinds = {(p.dim, None if p.marks is None else p.marks.name, p.types is None) for p in self.values()}
         if len(kinds) > 1:
             raise ValueError("The patterns of all groups must have the same dimension and the same kind of marks.")
+        common_crs({f"points of {label!r}": pattern.crs for label, pattern in self.items()})
 
-    def __getitem__(self, label: Any) -> PointPattern:
+    def __getitem__(self, label: Hashable) -> PointPattern:
         return self._patterns[label]
 
     def __iter__(self) -> Iterator[Any]:
@@ -72,9 +77,11 @@ class Replicates(Mapping[Any, PointPattern]):
         frame.insert(0, self.name, pd.Categorical.from_codes(codes, list(self)))
         return frame
 
-    def plot(self, ax: Any = None, *, group: Any = None, **style: Any) -> Any:
+    def plot(self, ax: Axes | None = None, *, group: Hashable | None = None, **style: Any) -> Axes:
         """Draw one group's pattern (the first by default), and return the axes."""
         group = next(iter(self)) if group is None else group
+        if group not in self:
+            raise KeyError(f"There is no group {group!r}; they are {columns.listed(self)}.{suggestion(group, self)}")
         return self[group].plot(ax, title=f"{self.name} = {group}", **style)
 
     def __repr__(self) -> str:
@@ -82,15 +89,21 @@ class Replicates(Mapping[Any, PointPattern]):
         return f"<Replicates: {points} in {count_of(len(self), 'group')} ({self.name})>"
 
 
-def as_patterns(data: Any, window: Any, coords: Any, marks: Any, groups: Any) -> PointPattern | Replicates:
+def as_patterns(
+    data: PatternLike,
+    window: WindowsLike | GroupWindows | None,
+    coords: CoordsLike | None,
+    marks: MarksLike | None,
+    groups: str | None,
+) -> PointPattern | Replicates:
     """What a fitting function was given, as one pattern or as several."""
     given = window is not None or coords is not None or marks is not None
-    if isinstance(data, Mapping) and not any(isinstance(value, PointPattern) for value in data.values()):
-        data = pd.DataFrame(data)
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and any(isinstance(value, PointPattern) for value in data.values()):
         if given:
             raise ValueError("window, coords and marks do not apply to a mapping of patterns, which have their own.")
-        return Replicates(data, groups or getattr(data, "name", "group"))
+        return _named_groups(
+            Replicates(cast(Mapping[Hashable, PointPattern], data), getattr(data, "name", "group")), groups
+        )
     if groups is not None:
         return _split_groups(data, window, coords, marks, groups)
     if isinstance(window, Mapping):
@@ -100,43 +113,62 @@ def as_patterns(data: Any, window: Any, coords: Any, marks: Any, groups: Any) ->
     return PointPattern(data, window, coords=coords, marks=marks)
 
 
-def _split_groups(data: Any, window: Any, coords: Any, marks: Any, name: Any) -> Replicates:
+def _named_groups(patterns: Replicates, name: str | None) -> Replicates:
+    """Beside a mapping of patterns, ``groups=`` says what its labels are called. It cannot regroup the points."""
+    if name is None or name == patterns.name:
+        return patterns
+    for label, pattern in patterns.items():
+        if name in pattern.others and (pattern.others[name].astype(str) != str(label)).any():
+            raise ValueError(
+                f"The patterns are in groups already ({patterns.name!r}), and the column {name!r} is not their label. "
+                f"Leave groups out, or pass data.to_frame() and windows to group the points by {name!r}."
+            )
+    return Replicates(patterns, name)
+
+
+def _split_groups(
+    data: PatternLike,
+    window: WindowsLike | GroupWindows | None,
+    coords: CoordsLike | None,
+    marks: MarksLike | None,
+    name: str,
+) -> Replicates:
+    declared = None
     if isinstance(data, PointPattern):
-        window, marks = data.window if window is None else window, data.marks if marks is None else marks
-        data, coords = data.to_frame(), AXES[: data.dim]
-    if not isinstance(data, pd.DataFrame) or not isinstance(name, str):
+        window, declared = data.window if window is None else window, data.crs
+        data, coords, marks = as_table(data, coords, marks)
+    windows = load_group_windows(window, name)
+    table, coords = as_frame(data, coords, windows.dim)
+    if table is None or not isinstance(name, str):
         raise TypeError("groups must be the name of a column, and data a DataFrame that has it.")
-    by_group = isinstance(window, Mapping | pd.Series)
-    loaded = {label: load_window(shape) for label, shape in (window.items() if by_group else [(None, window)])}
-    windows = {label: region for label, (region, _) in loaded.items()}
-    dims = {region.dim for region in windows.values() if region is not None}
-    if len(dims) > 1 or not windows:
-        raise ValueError("The mapping of windows must not be empty, and all its windows need the same dimension.")
-    points, values, others, crs = split_table(data, coords, marks, dims.pop() if dims else None)
-    systems = {f"window of {label!r}" if by_group else "window": system for label, (_, system) in loaded.items()}
-    crs = common_crs({"points": crs, "windows": projected_crs(window, "window"), **systems})
+    if isinstance(marks, str) and marks == name:
+        raise ValueError(f"The column {name!r} cannot be both the marks and the groups. Leave one of them out.")
+    if coords is None and windows.dim != 3:
+        coords = layouts.field_coordinates(list(table.columns), name)
+    points, values, others, crs = split_table(table, coords, marks, windows.dim, grouped=True)
+    crs = common_crs({"points": crs or declared, "window": windows.crs})
 
     column = others.pop(columns.find_column(others.columns, name, "groups"))
     columns.refuse_missing(column.isna().to_numpy(), column.index, f"no group in {name!r}")
-    labels = columns.as_categories(column)
-    if by_group:
-        if lacking := [label for label in labels.unique() if label not in windows]:
-            raise ValueError(f"No window was given for the groups {lacking}. The windows are for {list(windows)}.")
-        labels = labels.set_categories(pd.Index(list(windows), dtype=object))
-    else:
-        windows = dict.fromkeys(labels.categories, windows[None] or estimate_window(points))
     if len(points) == 0:
         raise ValueError("The pattern is empty: there are no points in any group, so there is nothing to fit.")
+    labels = columns.as_categories(column)
+    regions: dict[Hashable, Window]
+    if windows.each:
+        regions = windows.of_groups(list(labels.unique()))
+        labels = labels.set_categories(pd.Index(list(regions), dtype=object))
+    else:
+        regions = dict.fromkeys(labels.categories, windows.shared or estimate_window(points, name))
 
     order = np.argsort(labels.codes, kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(labels.codes, minlength=len(windows)))[:-1])
+    members = np.split(order, np.cumsum(np.bincount(labels.codes, minlength=len(regions)))[:-1])
     patterns = {}
-    for (label, region), rows in zip(windows.items(), members):
-        if region is None:
-            raise ValueError(f"The window of group {label!r} is None. Give the region that was surveyed.")
-        check_inside(points[rows], region, others.index[rows])
+    for (label, region), rows in zip(regions.items(), members):
+        check_inside(points[rows], region, others.index[rows], f"the window of {label!r}")
         group_marks = None if values is None else values.iloc[rows]
         patterns[label] = PointPattern.trusted(points[rows], region, group_marks, others.iloc[rows], crs)
+    if windows.dim is not None:
+        warn_of_empty_ground(list(patterns.values()))
     if duplicates := sum(pattern.duplicates for pattern in patterns.values()):
         warn(duplicates_message(duplicates), DataWarning)
     return Replicates(patterns, name)

@@ -93,7 +93,7 @@ def test_kinds_of_marks(tmp_path):
         ("x,y\n1,5,2,25\n", "Line 2 has more values"),
         ("x y type\n1 2 red oak\n3 4 ash\n", "Line 2 has 4 values"),
         ("x,y\n1,2\n\nTotal,2\n", "'Total' on line 4"),
-        ("x,y\n1,2\n,3\n", "missing coordinates.*index 3"),
+        ("x,y\n1,2\n,3\n", "missing coordinates.*line 3"),
         ("x,y,x\n1,2,3\n", "could"),
         ("gx,gy,easting,northing\n1,2,3,4\n", "could be.*coords="),
         ("1,2\n3,4\n", "header"),

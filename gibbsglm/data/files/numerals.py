@@ -1,104 +1,125 @@
-"""Turning the text of a table into numbers, without guessing at an ambiguous one."""
+"""Turning text into numbers, without guessing at an ambiguous one."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gibbsglm.common.errors import DataWarning, warn
+from gibbsglm.common.arrays import Array
+from gibbsglm.data.columns import MISSING_WORDS, first_place
 
-_MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]
+SIGNS = (".", ",")
 _OTHER_SIGN = {".": ",", ",": "."}
 _SPACERS = " '\u2019\u00a0\u202f"  # which only ever separate thousands
 
 
-def typed_columns(
-    table: pd.DataFrame, coords: Sequence[Any], labels: Sequence[Any], decimal: str | None, point_is_usual: bool
-) -> pd.DataFrame:
-    """Numbers for the coordinates, and for each other column that holds nothing else. Text stays as it is."""
-    texts = [table.iloc[:, k] for k in range(table.shape[1])]
-    readings = [_readings(text, decimal) for text in texts]
-    # A column that can be read only one way tells how the file writes its numbers.
-    evidence = {sign for options in readings if len(options) == 1 for sign in options}
-    parsed = []
-    for text, options in zip(texts, readings):
-        values = _choose(text, options, evidence, point_is_usual)
-        if values is None and text.name in coords:
-            raise _not_numbers(text, decimal)
-        if text.name in labels and _holds_labels(text, values):
-            values = None
-            _warn_of_near_labels(text)
-        parsed.append(text.where(text != "") if values is None else values)
-    return pd.concat(parsed, axis=1)
-
-
-def _pattern(sign: str) -> re.Pattern[str]:
+def _written(sign: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_SIGN[sign]}{_SPACERS}]\d{{3}})+"
     return re.compile(rf"[-+\u2212]?(?:(?:{grouped}|\d+)(?:[{sign}]\d*)?|[{sign}]\d+)(?:[eE][-+]?\d+)?")
 
 
-def _readings(text: pd.Series, decimal: str | None) -> dict[str, pd.Series]:
-    """The column as numbers, under each decimal sign that makes sense of all its entries."""
-    present = text[~text.isin(_MISSING)]
-    options = {}
-    for sign in [decimal] if decimal else _OTHER_SIGN:
-        if (len(present) or not len(text)) and all(map(_pattern(sign).fullmatch, present)):
-            table = str.maketrans({**dict.fromkeys(_SPACERS + _OTHER_SIGN[sign]), sign: ".", "\u2212": "-"})
-            plain = [entry.translate(table) for entry in present]
-            whole = len(present) == len(text) and all(len(e) < 19 and e.lstrip("+-").isdigit() for e in plain)
-            numbers = np.array(plain, object).astype(np.int64 if whole else float)
-            options[sign] = pd.Series(numbers, present.index, name=text.name).reindex(text.index)
-    return options
+# For each decimal sign: numbers as people write them, and in the plain form that a parser of CSV takes.
+_WRITTEN = {sign: _written(sign) for sign in SIGNS}
+_PLAIN = {sign: re.compile(rf"[-+]?(?:\d+[{sign}]?\d*|[{sign}]\d+)(?:[eE][-+]?\d+)?", re.ASCII) for sign in SIGNS}
+_TO_PLAIN = {
+    sign: str.maketrans({**dict.fromkeys(_SPACERS + _OTHER_SIGN[sign]), sign: ".", "\u2212": "-"}) for sign in SIGNS
+}
 
 
-def _choose(text: pd.Series, options: dict[str, pd.Series], evidence: set[str], point_is_usual: bool) -> Any:
-    if len(options) < 2 or options["."].equals(options[","]):
-        return next(iter(options.values()), None)
-    if len(evidence) == 1:
-        return options[next(iter(evidence))]
-    unclear = text[(options["."] != options[","]) & options["."].notna()]
-    if point_is_usual and "," not in evidence and not any("," in entry for entry in unclear):
-        return options["."]
-    line = unclear.index[0]
-    raise ValueError(
-        f"In column {text.name!r}, line {line}, {unclear.iloc[0]!r} is ambiguous: it could be "
-        f"{options['.'][line]:g} or {options[','][line]:g}. Say which sign is the decimal one: decimal='.' or ','."
-    )
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in _WRITTEN.values())
 
 
-def _not_numbers(text: pd.Series, decimal: str | None) -> ValueError:
-    present = text[~text.isin(_MISSING)]
-    if present.empty:
-        return ValueError(f"The coordinate column {text.name!r} is empty.")
-    signs = [decimal] if decimal else _OTHER_SIGN
-    wrong = min((present[[not _pattern(sign).fullmatch(entry) for entry in present]] for sign in signs), key=len)
-    return ValueError(
-        f"The coordinate column {text.name!r} holds {wrong.iloc[0]!r} on line {wrong.index[0]}, which is not a number "
-        "written like the others. Correct or remove that line."
-    )
+def are_plain(entries: Iterable[str], sign: str) -> bool:
+    return all(map(_PLAIN[sign].fullmatch, entries))
 
 
-def _holds_labels(text: pd.Series, values: pd.Series | None) -> bool:
-    """Whether a column of marks must stay text: "NA" beside whole numbers, and "01", are names of types."""
-    if values is None:
-        return True
-    return all(entry.isdigit() or entry in _MISSING for entry in text.unique()) and (
-        values.dtype.kind == "f" or any(re.match(r"0\d", entry) for entry in text.unique())
-    )
+def possible_signs(entries: list[str]) -> set[str]:
+    """The decimal signs under which all these entries are numbers."""
+    return {sign for sign in SIGNS if all(map(_WRITTEN[sign].fullmatch, entries))}
 
 
-def _warn_of_near_labels(text: pd.Series) -> None:
-    seen: dict[str, str] = {}
-    for label in text.unique():
-        twin = seen.setdefault(unicodedata.normalize("NFKC", " ".join(label.split())).casefold(), label)
-        if twin != label:
-            warn(
-                f"In column {text.name!r}, {twin!r} and {label!r} differ only in letter case or spacing. They are "
-                "kept apart; make them the same in the file if they mean one thing.",
-                DataWarning,
-            )
+class TextColumn:
+    """A column of text, in which a workbook may have numbers too. The work is done on its distinct entries.
+
+    Attributes
+    ----------
+    entries : ndarray of objects
+        The distinct entries, trimmed. An empty cell is "".
+    codes : ndarray
+        For each row, the position of its entry.
+    """
+
+    def __init__(self, column: pd.Series, name: str, decimal: str | None) -> None:
+        self.name, self.index, self.signs = name, column.index, SIGNS if decimal is None else (decimal,)
+        codes, raw = pd.factorize(column)
+        trimmed = [entry.strip() if isinstance(entry, str) else entry for entry in raw.tolist()]
+        merged, self.entries = pd.factorize(np.array(trimmed + [""] * bool(np.any(codes < 0)), object))
+        self.codes: Array = merged[codes]  # the code of an empty cell is -1, which picks the "" at the end
+
+    @cached_property
+    def missing(self) -> Array:
+        """Which entries stand for a missing value."""
+        return np.array([entry in MISSING_WORDS for entry in self.entries], bool)
+
+    @cached_property
+    def numbers(self) -> dict[str, Array]:
+        """The entries as floats under each decimal sign, with NaN for words."""
+        return {sign: np.array([_number(entry, sign) for entry in self.entries], float) for sign in self.signs}
+
+    @cached_property
+    def sound_signs(self) -> list[str]:
+        """The signs under which every entry is a number or is missing."""
+        return [sign for sign in self.signs if not np.isnan(self.numbers[sign][~self.missing]).any()]
+
+    @property
+    def best_sign(self) -> str:
+        return min(self.signs, key=lambda sign: np.isnan(self.numbers[sign]).sum())
+
+    def values(self, evidence: set[str], point_is_usual: bool) -> Array | None:
+        """The entries as numbers, or None if there is a word among them.
+
+        `evidence` holds the signs of those columns of the file that can be read only one way.
+        """
+        if not self.sound_signs:
+            return None
+        sign = self.sound_signs[0] if len(self.sound_signs) == 1 else self._choose_sign(evidence, point_is_usual)
+        plain = [
+            str(entry).translate(_TO_PLAIN[sign]) if isinstance(entry, str) else str(entry) for entry in self.entries
+        ]
+        if all(len(entry) < 19 and entry.lstrip("+-").isdigit() for entry in plain):
+            return np.array([int(entry) for entry in plain], np.int64)
+        return self.numbers[sign]
+
+    def _choose_sign(self, evidence: set[str], point_is_usual: bool) -> str:
+        unclear = (self.numbers["."] != self.numbers[","]) & ~self.missing
+        if not unclear.any():
+            return "."
+        if len(evidence) == 1:
+            return next(iter(evidence))
+        if point_is_usual and "," not in evidence and not any("," in entry for entry in self.entries[unclear]):
+            return "."
+        k = np.argmax(unclear)
+        raise ValueError(
+            f"In column {self.name!r}, {self.place_of(unclear)}, {self.entries[k]!r} is ambiguous: it could be "
+            f"{self.numbers['.'][k]:g} or {self.numbers[','][k]:g}. Say which sign is the decimal one: "
+            "decimal='.' or ','."
+        )
+
+    def first_word(self) -> str:
+        """The first entry that keeps the column from being numbers, and where it is."""
+        words = np.isnan(self.numbers[self.best_sign]) & ~self.missing
+        return f"{self.entries[np.argmax(words)]!r} on {self.place_of(words)}"
+
+    def place_of(self, chosen: Array) -> str:
+        return first_place(chosen[self.codes], self.index)
+
+
+def _number(entry: object, sign: str) -> float:
+    if isinstance(entry, str):
+        return float(entry.translate(_TO_PLAIN[sign])) if _WRITTEN[sign].fullmatch(entry) else np.nan
+    return entry if isinstance(entry, int | float) else np.nan

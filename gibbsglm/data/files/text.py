@@ -1,0 +1,302 @@
+"""Tables in text files. We find the layout from the first lines, pandas' parser reads the rest, and we check its work.
+
+The parser turns plain numbers into numbers. Every other column comes back as text, for `cells` to judge.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import DataWarning, warn
+from gibbsglm.data.columns import LINE, MISSING_WORDS
+from gibbsglm.data.files import numerals
+from gibbsglm.data.files.cells import Typist, drop_unlocated, is_text, lack_coordinates
+from gibbsglm.data.files.decoding import TextFile
+from gibbsglm.data.files.header import TITLE_ROWS, WHITESPACE, fields, find_text_header, is_blank
+from gibbsglm.data.files.request import Request, Roles, Table
+
+_SAMPLE_ROWS = 100
+# Up to this size numbers are rounded exactly as Python rounds them. Beyond it the parser's default is used, which is
+# three times as fast, and can differ in the last digit of a number that has more than 15.
+_EXACT_BYTES = 5_000_000
+_ID_HEADING = re.compile(
+    r"(^|[\W_])(no|nr|n|#)\.?$|(id|tag|index|number|label|name|row|tree|cell|stem)$", re.IGNORECASE
+)
+
+
+def read_text(path: Path, request: Request) -> Table:
+    file = TextFile(path, request.encoding)
+    head = file.head(2 * TITLE_ROWS + _SAMPLE_ROWS)
+    header, separator = find_text_header(file.name, head, request)
+    lines = [line for line in head[header.skip : header.skip + _SAMPLE_ROWS] if not is_blank(line)]
+    names = header.names
+    roles = request.roles(names)
+    if _has_row_names(file.name, names, lines, separator, roles):
+        names, roles = ["", *names], roles.shifted()
+    width = max(k for k, name in enumerate(names) if name) + 1
+    sample = _Sample([fields(line, separator) for line in lines], width, request.decimal)
+
+    parser = _Parser(file, header.skip, separator, sample, roles.coords)
+    frame = parser.read(sample.text_columns(roles, request))
+    frame = _without_blank_rows(frame, parser)
+    if request.drop_missing_coords:
+        frame = drop_unlocated(frame, lack_coordinates(frame[roles.coords]))
+    _refuse_ragged_rows(frame, parser)
+    for k in [k for k in frame.columns if k >= width or not names[k]]:
+        del frame[k]
+    _restore_integers(frame, sample.whole)
+
+    point_is_usual = separator != ";"
+    typist = Typist(frame, names, roles, request, point_is_usual)
+    if request.decimal is None and not sample.settles(typist.evidence, point_is_usual):
+        # The parser may have taken a separator of thousands for the decimal sign, so have a look at the text.
+        parser.read_as_text(frame, [k for k in frame if frame[k].dtype.kind == "f" and k not in sample.proven])
+        typist = Typist(frame, names, roles, request, point_is_usual)
+    typist.evidence |= {sign for k, sign in sample.proven.items() if k in frame and not is_text(frame[k])}
+    return request.answer(typist.typed(), names, roles)
+
+
+class _Sample:
+    """What the first rows tell about each column.
+
+    Attributes
+    ----------
+    entries : list of list of str
+        For each column, the entries that are not missing.
+    proven : dict
+        The decimal sign of each column whose entries allow only one.
+    sign : str
+        The decimal sign for the parser.
+    """
+
+    def __init__(self, rows: list[list[str]], width: int, decimal: str | None) -> None:
+        self.widest = max([width, *map(len, rows)])
+        self.entries = [[row[k] for row in rows if k < len(row) and row[k] not in MISSING_WORDS] for k in range(width)]
+        signs = [numerals.possible_signs(entries) for entries in self.entries]
+        self.proven = {k: own.pop() for k, own in enumerate(signs) if len(own) == 1}
+        self.sign = decimal or ("," if set(self.proven.values()) == {","} else ".")
+        self.whole = [k for k, own in enumerate(self.entries) if all(entry.lstrip("+-").isdigit() for entry in own)]
+
+    def text_columns(self, roles: Roles, request: Request) -> dict[int, str]:
+        """The columns that the parser must not turn into numbers, and the dtype in which it reads each fastest."""
+        labels = [roles.groups]
+        if request.marks_as == "types" or (request.marks_as is None and roles.marks in self.whole):
+            labels.append(roles.marks)
+        return {
+            k: "category" if 2 * len(set(entries)) <= len(entries) or k in (roles.marks, roles.groups) else "object"
+            for k, entries in enumerate(self.entries)
+            if k in labels or not entries or not numerals.are_plain(entries, self.sign)
+        }
+
+    def settles(self, evidence: set[str], point_is_usual: bool) -> bool:
+        """Whether the file, with the `evidence` of its columns of text, bears out the parser's decimal sign."""
+        signs = evidence | set(self.proven.values())
+        return signs == {self.sign} or (not signs and point_is_usual)
+
+
+class _Parser:
+    """Reads the rows of a file into a frame whose columns are labelled by position, and its rows by line."""
+
+    def __init__(self, file: TextFile, skip: int, separator: str, sample: _Sample, coords: list[int]) -> None:
+        self.file, self.skip, self.separator, self.coords = file, skip, separator, coords
+        self.sign, self.width, self.widest = sample.sign, len(sample.entries), sample.widest
+        self.quoting = True
+        self.index = pd.RangeIndex(0)
+
+    def read(self, text: Mapping[int, str]) -> pd.DataFrame:
+        """Every row. Values that have no heading go into spare columns, of which there is always one."""
+        try:
+            frame = self._parse(text)
+        except pd.errors.ParserError as error:
+            if "out of memory" in str(error):
+                raise MemoryError from None
+            frame = None  # a longer row than any of the first, or a quote that is never closed
+        if frame is not None and (not self.file.has_quotes or len(frame) == self.file.count_lines(self.skip)):
+            self.index = pd.RangeIndex(self.skip + 1, self.skip + 1 + len(frame), name=LINE)
+        else:
+            self._number_rows()
+            if frame is None or not self.quoting:
+                frame = self._parse(text)
+        if len(self.index) != len(frame):
+            raise ValueError(f"{self.file.name} is not a well-formed table. Look for a quote that is left open.")
+        frame.index = self.index
+        # In a column that started with numbers and went on with words, the parser has lost how they were written.
+        self.read_as_text(frame, [k for k in range(self.width) if k not in text and frame[k].dtype.kind not in "if"])
+        return frame
+
+    def read_as_text(self, frame: pd.DataFrame, columns: Collection[int]) -> None:
+        """Replace some columns of `frame` by their text."""
+        if columns:
+            again = self._parse(dict.fromkeys(columns, "object"))
+            rows = self.index.get_indexer(frame.index)
+            for k in columns:
+                frame[k] = pd.Series(again[k].to_numpy()[rows], frame.index, dtype=object)
+
+    def _parse(self, text: Mapping[int, str]) -> pd.DataFrame:
+        count = self.widest + 1
+        dtypes = {**text, **dict.fromkeys(range(self.width, count), "category")}
+        with self.file.open(self.skip) as stream, warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            frame = pd.read_csv(
+                stream,
+                sep=self.separator,
+                header=None,
+                names=range(count),
+                index_col=False,
+                dtype=dtypes,
+                decimal=self.sign,
+                na_values={k: [""] if k in dtypes else MISSING_WORDS for k in range(count)},
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                quoting=csv.QUOTE_MINIMAL if self.quoting else csv.QUOTE_NONE,
+                float_precision="round_trip" if self.file.path.stat().st_size <= _EXACT_BYTES else None,
+            )
+        if not self.quoting:
+            for k in [k for k in frame.columns if is_text(frame[k])]:
+                frame[k] = frame[k].astype(object).map(_unquoted)
+        return frame
+
+    def _number_rows(self) -> None:
+        """Find the line on which each row starts, and the longest row, when the two cannot be taken for granted.
+
+        A value in quotes may run over several lines. But if two of those lines look like rows, then a ditto mark or
+        an inch sign has been taken for a quote.
+        """
+        starts, self.widest = [], max(self.widest, self.width)
+        for number, lines, values in self._records():
+            if values is None or (len(lines) > 1 and sum(map(self._looks_like_row, lines)) > 1):
+                self._stop_quoting(number)
+                return
+            starts.append(number)
+            self.widest = max(self.widest, len(values))
+        self.index = pd.Index(starts, name=LINE)
+
+    def _records(self) -> Iterator[tuple[int, list[str], list[str] | None]]:
+        """The first line number, the lines and the values of each row. It has no values if its quote never closes."""
+        taken: list[str] = []
+        ended = False
+
+        def feed() -> Iterator[str]:
+            nonlocal ended
+            for line in self.file.lines(self.skip):
+                taken.append(line)
+                yield line.replace("\t", " ") if self.separator == WHITESPACE else line
+            ended = True
+
+        number = self.skip + 1
+        delimiter = " " if self.separator == WHITESPACE else self.separator
+        try:
+            for values in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+                yield number, taken, None if ended else values
+                number += len(taken)
+                taken.clear()
+        except csv.Error:  # a value longer than any note
+            yield number, taken, None
+
+    def _split_plainly(self, line: str) -> list[str]:
+        return line.split(None if self.separator == WHITESPACE else self.separator)
+
+    def _looks_like_row(self, line: str) -> bool:
+        def is_row(values: list[str]) -> bool:
+            entries = [values[k].strip(' "') if k < len(values) else "" for k in self.coords]
+            lacks_coordinates = len(values) == self.width and any(values[:-1]) and set(entries) <= MISSING_WORDS
+            return lacks_coordinates or all(map(numerals.is_number, entries))
+
+        return is_row(self._split_plainly(line)) or is_row(fields(line, self.separator))
+
+    def _stop_quoting(self, stray: int) -> None:
+        """Take quotes as plain characters, if that makes a sound table. `stray` is the line of a stray one."""
+        widths = [0 if is_blank(line) else len(self._split_plainly(line)) for line in self.file.lines(self.skip)]
+        if not set(widths) <= {0, self.width}:
+            raise ValueError(
+                f'Line {stray} of {self.file.name} opens a quote (") and does not close it, which would swallow the '
+                "rows below. Take it out, or double it inside a quoted value."
+            )
+        warn(
+            f'Line {stray} of {self.file.name} opens a quote (") and does not close it. Each line was read as one '
+            "row, and stray quotes were kept as they stand.",
+            DataWarning,
+        )
+        self.quoting = False
+        self.index = pd.RangeIndex(self.skip + 1, self.skip + 1 + len(widths), name=LINE)
+
+    def lines_at(self, numbers: pd.Index) -> Iterator[tuple[int, str]]:
+        """Some lines of the file, with their numbers."""
+        if wanted := set(numbers):
+            yield from (pair for pair in enumerate(self.file.lines(self.skip), self.skip + 1) if pair[0] in wanted)
+
+
+def _unquoted(entry: str | float) -> str | float:
+    return entry[1:-1] if isinstance(entry, str) and len(entry) > 1 and entry[0] == entry[-1] == '"' else entry
+
+
+def _has_row_names(file: str, names: list[str], lines: list[str], separator: str, roles: Roles) -> bool:
+    """Whether each row starts with a name that has no heading above it, as R's write.table leaves it."""
+    rows = [fields(line, separator) for line in lines]
+    if not rows or not names[0] or any(len(row) != len(names) + 1 for row in rows):
+        return False
+    first = [row[0] for row in rows]
+    numbered = all(map(str.isdigit, first))
+    if len(set(first)) < len(first) or not (numbered or not any(map(numerals.is_number, first))):
+        return False
+    quoted = all(line.lstrip().startswith('"') for line in lines)
+    if any(row[-1] for row in rows):
+        if separator == WHITESPACE:
+            return numbered or quoted
+        # Otherwise the extra value may come from a decimal comma, or belong to a last column that lacks its heading.
+        return quoted or (separator != "," and not _ID_HEADING.search(names[0]))
+    if len(rows) > 1 and first == [str(k + 1) for k in range(len(rows))] and not _ID_HEADING.search(names[0]):
+        doubt = (
+            f"Each row of {file} starts with its number and has one value more than the header, the last one empty. "
+            f"The numbers could be the column {names[0]!r}, or row names as R writes them"
+        )
+        remedy = "If they are row names, add a heading for them; if not, take out the separator that ends each row."
+        if 0 in roles.all:
+            raise ValueError(f"{doubt}. {remedy}")
+        warn(f"{doubt}, and were taken as that column. {remedy}", DataWarning)
+    return False
+
+
+def _without_blank_rows(frame: pd.DataFrame, parser: _Parser) -> pd.DataFrame:
+    """A row of NA is parsed like a blank one, but it is a point that lacks its coordinates. The text tells which."""
+    column = frame[parser.coords[0]]
+    empty = column.isna() | column.isin(["\t", "\u00a0"]) if is_text(column) else column.isna()
+    blank = [number for number, line in parser.lines_at(frame.index[empty]) if is_blank(line)]
+    return frame.drop(index=blank) if blank else frame
+
+
+def _refuse_ragged_rows(frame: pd.DataFrame, parser: _Parser) -> None:
+    width = parser.width
+    beyond = np.zeros(len(frame), bool)
+    for k in frame.columns[width:]:
+        beyond |= frame[k].isin([entry for entry in frame[k].dropna().unique() if entry.strip()]).to_numpy()
+    if parser.separator == WHITESPACE:  # an empty cell leaves no trace, so a short row is as unclear as a long one
+        for number, line in parser.lines_at(frame.index[beyond | frame[width - 1].isna().to_numpy()]):
+            if (count := len(fields(line, WHITESPACE))) != width:
+                raise ValueError(
+                    f"Line {number} has {count} values under {width} headings, so it is unclear which is which. "
+                    "Quote names that hold spaces and fill empty cells, or save the file as CSV."
+                )
+    if beyond.any():
+        raise ValueError(
+            f"Line {frame.index[beyond][0]} has more values than the header has names ({width}). Look for a decimal "
+            "comma or a label that needs quotes, or add the missing heading."
+        )
+
+
+def _restore_integers(frame: pd.DataFrame, whole: list[int]) -> None:
+    """The parser makes floats of a column of integers if any row lacks it, also one that has since been left out."""
+    for k in whole:
+        if k in frame and frame[k].dtype.kind == "f":
+            values: Array = frame[k].to_numpy()
+            if np.all(np.abs(values) < 2**53) and np.all(values == np.floor(values)):
+                frame[k] = values.astype(np.int64)

@@ -1,0 +1,298 @@
+"""Text tables: known layouts, missing headers, stray quotes, words among numbers, and compression."""
+
+import bz2
+import csv
+import gzip
+import io
+import lzma
+import warnings
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gibbsglm as gg
+from gibbsglm.data.files import text, unpacking
+
+WINDOW = (0, 0, 100, 100)
+POINTS = [[10.5, 20.25], [30.0, 70.5]]
+PLAIN = "x,y\n10.5,20.25\n30,70.5\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="points.csv", window=WINDOW, **options):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return gg.read_pattern(path, window, **options)
+
+    return read
+
+
+def with_marks(values):
+    return "x,y,m\n" + "".join(f"{k % 100},{k // 100},{value}\n" for k, value in enumerate(values))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        "cell_id=id x_centroid=x y_centroid=y",
+        "x_location=x y_location=y z_location=other",
+        "fov=id center_x=x center_y=y min_x=other max_x=other min_y=other max_y=other",
+        "global_x=x global_y=y global_z=other x=other y=other fov=id",
+        "CenterX_local_px=other CenterY_local_px=other CenterX_global_px=x CenterY_global_px=y",
+        "x_global_px=x y_global_px=y x_local_px=other y_local_px=other z=other",
+        "array_row=id pxl_row_in_fullres=y pxl_col_in_fullres=x",
+        "Location_Center_X=x Location_Center_Y=y AreaShape_Center_X=x AreaShape_Center_Y=y",
+        "PX=x PY=y QX=other QY=other",
+        "centroid-0=y centroid-1=x",
+        "X:X=x Y:Y=y",
+    ],
+)
+def test_exports_are_known_by_their_columns(read, columns):
+    values = {"x": [10.5, 30], "y": [20.25, 70.5], "id": [1, 2], "other": [3.5, 4.5]}
+    table = pd.DataFrame({name: values[kind] for name, kind in (pair.split("=") for pair in columns.split())})
+    assert read(table.to_csv(index=False)).coords.tolist() == POINTS
+    with pytest.warns(gg.DataWarning, match="No window"):
+        assert gg.PointPattern(table).coords.tolist() == POINTS
+
+
+def test_an_object_with_a_bounding_box_lies_in_its_middle(read):
+    assert read("Object Id,XMin,XMax,YMin,YMax\n0,10,11,20,20.5\n1,28,32,70,71\n").coords.tolist() == POINTS
+
+
+def test_fields_of_view_as_groups_keep_their_own_coordinates(read):
+    content = "global_x,global_y,x,y,fov\n510.5,20.25,10.5,20.25,0\n930,70.5,30,70.5,1\n"
+    assert read(content, groups="fov").to_frame()[["x", "y"]].to_numpy().tolist() == POINTS
+
+
+@pytest.mark.parametrize("z", ["0", "3.5", ""])
+def test_a_z_that_does_not_vary_is_no_coordinate(read, z):
+    with pytest.warns(gg.DataWarning, match="No window"):
+        assert read(f"x,y,z\n10.5,20.25,{z}\n30,70.5,{z}\n", window=None).coords.tolist() == POINTS
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("x,y,gx,gy\n1,2,41,62\n3,4,23,84\n", r"\['x', 'y'\].*\['gx', 'gy'\].*coords="),
+        ("X,Y,LATITUDE,LONGITUDE\n7.5,48.1,48.1,7.5\n7.6,48.3,48.3,7.6\n", "longitude and latitude"),
+        ("decimalLatitude,decimalLongitude\n48.1,7.5\n48.3,7.6\n", "longitude and latitude"),
+        ("ImageNumber,Location_Center_X,Location_Center_Y\n1,2,3\n2,4,5\n", "2 images.*groups='ImageNumber'"),
+    ],
+)
+def test_doubtful_coordinates_are_warned_of(read, content, doubt):
+    with pytest.warns(gg.DataWarning, match=doubt):
+        read(content)
+
+
+def test_projected_coordinates_may_stand_beside_degrees(read):
+    assert read("x,y,lon,lat\n10.5,20.25,7.5,48.1\n30,70.5,7.6,48.3\n").coords.tolist() == POINTS
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ('"x"\t"y"\t"dbh"\n"1"\t10.5\t20.25\t3\n"2"\t30\t70.5\t4\n', {}),
+        ("x\ty\nAAAC\t10.5\t20.25\nAAAG\t30\t70.5\n", {}),
+        ('"x","y"\n"a",10.5,20.25\n"b",30,70.5\n', {}),
+        ("id,x,y\n1,10.5,20.25,\n2,30,70.5,\n", {}),
+        ("Class\tAtlas X mm\tAtlas Y mm\na\t10.5\t20.25\nb\t30\t70.5\n", {"coords": ["atlas x mm", "atlas y mm"]}),
+        ("a,20.25,10.5\nb,70.5,30\n", {"coords": [2, 1]}),
+        ("10,5;20,25\n30;70,5\n", {"coords": [0, 1]}),
+        ("  10.5   20.25\n  30   70.5\n\n", {"coords": [0, 1]}),
+        ("Plot 7\nu,v\n10.5,20.25\n30,70.5\n", {"coords": [0, 1]}),
+        (",0,1\n0,10.5,20.25\n1,30,70.5\n", {"coords": [0, 1]}),
+        ('x,y,note\n10.5,20.25,"leaning,\nforked, dead\n\n"\n30,70.5,"3"" scar"\n', {}),
+        ('note,x,y\n"leaning\nforked",10.5,20.25\nok,30,70.5', {}),
+        (PLAIN + "\x1a", {}),
+    ],
+)
+def test_layouts_of_a_table(read, content, options):
+    assert read(content, **options).coords.tolist() == POINTS
+
+
+def test_marks_and_groups_by_position(read):
+    plots = read("p1,oak,10.5,20.25\np2,ash,30,70.5\n", coords=[2, 3], marks=1, groups=0)
+    assert plots.to_frame().to_numpy().tolist() == [["p1", 10.5, 20.25, "oak"], ["p2", 30, 70.5, "ash"]]
+
+
+def test_rows_above_a_table_without_a_header_are_counted(read):
+    with pytest.warns(gg.DataWarning, match="Passed over 3 rows"):
+        assert len(read("3\nTREES\n0 96 0 100 10\n1 90\n20 72\n50 12\n", coords=[0, 1])) == 3
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        ("Class\tAtlas X mm\tAtlas Y mm\na\t1.5\t2\n", {}, r"\['Class', 'Atlas X mm', 'Atlas Y mm'\].*coords="),
+        ("a,1,2\nb,3,4\n", {}, r"no header.*coords=\[0, 1\]"),
+        ("NA,NA\n1,2\n", {"coords": [0, 1]}, "missing coordinates.*line 1"),
+        (PLAIN, {"coords": ["x", "yy"]}, "coords names 'yy'.*Did you mean 'y'"),
+        ("x,y,species\n1,2,a\n", {"marks": "speces"}, "^marks names 'speces'.*Did you mean 'species'"),
+        ("x\ty\tnote\n1\t10.5\t20.5\t\n2\t30.5\t70.5\t\n", {}, "row names"),
+        ("id\tx\ty\n1\t10.5\t20.5\t7\n2\t30.5\t70.5\t8\n", {}, "Line 2 has more values"),
+        ("x,y\n1,2\nNA,NA\n", {}, "missing coordinates.*line 3.*drop_missing_coords"),
+        ("x y m\n1 2 a\n3 4\n", {}, "Line 3 has 2 values"),
+        ('x,y,note\n1,2,"a\nb"\n3,?,c\n', {}, r"'\?' on line 4"),
+        ('x,y,a,b\n1,2,"p,q",ok\n3,4,r,"\n5,6,s,ok\n7,8,t,"\n', {}, "Line 3.*opens a quote"),
+        ("x,y,m\n1,2,é\n3,4,é\n".encode() + b"5,6,\xe9\n", {}, "0xe9 on line 4"),
+        (PLAIN, {"marks_as": "types"}, "marks="),
+        (PLAIN, {"sheet": "a"}, "sheet does not apply"),
+        (PLAIN, {"coords": [0, 7]}, "No row.*positions"),
+    ],
+)
+def test_errors_name_the_line_and_the_remedy(read, content, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("late", "cause"),
+    [
+        ("1,2,3", "Line 502 has more"),
+        ("1,2,,,5", "Line 502 has more"),
+        ("1,two", "'two' on line 502"),
+        ("1", "missing coordinates.*line 502"),
+    ],
+)
+def test_faults_far_below_the_header_are_found(read, late, cause):
+    rows = "".join(f"{k / 10},{k % 7}\n" for k in range(500))
+    with pytest.raises(ValueError, match=cause):
+        read(f"x,y\n{rows}{late}\n9,9\n")
+
+
+def test_a_late_decimal_comma_decides_how_earlier_numbers_are_read(read):
+    rows = "".join(f"1.{k:03};{k}\n" for k in range(400))
+    assert read(f"x;y\n{rows}1.500;0,5\n", window=(0, 0, 2000, 400)).coords[[7, -1]].tolist() == [
+        [1007, 7],
+        [1500, 0.5],
+    ]
+
+
+@pytest.mark.parametrize(
+    "notes", [["ok", '"', "ok", "ok", '"'], ['"Big', "", 'scar 3" wide', "", ""], ["", "", "", "", '"']]
+)
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_stray_quotes_swallow_no_rows(read, notes, separator):
+    rows = [["x", "y", "type", "note"], *([str(k), "1", '"oak"', note] for k, note in enumerate(notes))]
+    with pytest.warns(gg.DataWarning, match="opens a quote"):
+        pattern = read("\n".join(map(separator.join, rows)), marks="type")
+    assert (pattern.coords[:, 0].tolist(), pattern.types) == ([0, 1, 2, 3, 4], ["oak"])
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    rows=st.lists(
+        st.tuples(st.floats(0, 100), st.floats(0, 100), st.text('ab ,;"\n', max_size=6)), min_size=1, max_size=8
+    ),
+    separator=st.sampled_from(",;\t"),
+    end=st.sampled_from(["\n", "\r\n"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+def test_what_the_csv_module_writes_is_read_back_exactly(tmp_path_factory, rows, separator, end, quoting):
+    path = tmp_path_factory.getbasetemp() / "written.csv"
+    with path.open("w", newline="") as file:
+        csv.writer(file, delimiter=separator, lineterminator=end, quoting=quoting).writerows([("x", "y", "n"), *rows])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*duplicate")
+        pattern = gg.read_pattern(path, WINDOW, decimal=".")
+    assert pattern.coords.tolist() == [[x, y] for x, y, _ in rows]
+    assert pattern.others["n"].fillna("").tolist() == [note.strip() for *_, note in rows]
+
+
+def test_large_files_agree_with_pandas(read, monkeypatch):
+    monkeypatch.setattr(text, "_EXACT_BYTES", 0)
+    table = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (300, 150))).add_prefix("m")
+    table = table.rename(columns={"m0": "x", "m1": "y"}).assign(count=np.arange(300), image=np.arange(300) % 3)
+    content = table.to_csv(index=False) + "\n"
+    expected = pd.read_csv(io.StringIO(content))
+    pd.testing.assert_frame_equal(read(content).to_frame(), expected, check_exact=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # pandas has one for frames that are built column by column
+        assert read(content, groups="image").to_frame().assign(more=1).shape == (300, 153)
+
+
+def test_rows_without_coordinates_can_be_dropped_with_a_count(read):
+    content = "tag,x,y\nunit,m,m\n1,10.5,20.25\n2,NULL,NULL\n3,30,70.5\n4,,5\n\nSizeX : 3200\n"
+    with pytest.warns(gg.DataWarning, match="Left out 4 rows of 6.*line 2"):
+        assert read(content, drop_missing_coords=True).coords.tolist() == POINTS
+    with pytest.raises(ValueError, match="'3O.5' on line 3"):
+        read("x,y\n1,2\n3O.5,4\n", drop_missing_coords=True)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [*range(100, 900, 10), "NULL"],
+        [*np.arange(80) / 2, "<1.0"],
+        [12.5, 30.1, 8.75, "dead"],
+        [*np.resize(np.arange(10, 200), 1000), "dead"],
+    ],
+)
+def test_one_word_among_measurements_is_an_error_with_its_line(read, values):
+    for options in ({}, {"marks_as": "measurements"}):
+        with pytest.raises(ValueError, match=f"line {len(values) + 1}"):
+            read(with_marks(values), marks="m", **options)
+    assert len(read(with_marks(values), marks="m", marks_as="types").types) == len(set(values))
+    with pytest.raises(ValueError, match=f"look like measurements.*index {len(values) - 1}"):
+        gg.PointPattern(pd.read_csv(io.StringIO(with_marks(values)), na_filter=False), WINDOW, marks="m")
+
+
+def test_numbered_clusters_may_stand_beside_a_named_one(read):
+    assert len(read(with_marks([*range(60)] * 3 + ["unassigned"]), marks="m").types) == 61
+    assert read(with_marks(["1.1", "1.2", "other"] * 5), marks="m").types == ["1.1", "1.2", "other"]
+
+
+def test_whole_numbers_can_be_declared_measurements(read):
+    with pytest.warns(gg.DataWarning, match="30 types among 30 points.*marks_as="):
+        read(with_marks(range(100, 130)), marks="m")
+    with pytest.raises(ValueError, match="80 different values.*marks_as="):
+        read(with_marks(range(80)), marks="m")
+    pattern = read(with_marks(range(80)), marks="m", marks_as="measurements")
+    assert (pattern.types, pattern.marks.tolist()) == (None, list(range(80)))
+
+
+def test_labels_that_are_equal_as_numbers_stay_apart(read):
+    assert list(read(with_marks(["1.1", "1.10"]), groups="m")) == ["1.1", "1.10"]
+
+
+def test_marks_named_in_another_case_appear_once(read):
+    assert list(read("X,Y,SPECIES\n1,2,oak\n", marks="species").to_frame()) == ["x", "y", "species"]
+
+
+def zipped(files):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+PACKERS = {
+    "a.csv.gz": gzip.compress,
+    "misnamed.csv": gzip.compress,
+    "a.tsv.bz2": bz2.compress,
+    "a.xz": lambda raw: lzma.compress(raw, preset=0),
+    "a.zip": lambda raw: zipped({"../plot/a.csv": raw, "__MACOSX/._a.csv": "junk"}),
+}
+
+
+@pytest.mark.parametrize("name", PACKERS)
+def test_compressed_files(read, monkeypatch, name):
+    packed = PACKERS[name](PLAIN.encode("utf-16"))
+    assert read(packed, name).coords.tolist() == POINTS
+    with pytest.raises(ValueError, match="cannot be unpacked"):
+        read(packed[:-12], name)
+    monkeypatch.setattr(unpacking, "FREE_BYTES", 1000)
+    with pytest.raises(ValueError, match="200 times its size and at most 4 GB"):
+        read(PACKERS[name](b"x,y\n" + b"1,2\n" * 100_000), name)
+
+
+def test_a_file_is_chosen_from_an_archive(read):
+    packed = zipped({"outs/cells.csv": PLAIN, "README.txt": "Cells"})
+    with pytest.raises(ValueError, match="outs/cells.csv.*sheet="):
+        read(packed, "a.zip")
+    assert read(packed, "a.zip", sheet="cells.csv").coords.tolist() == POINTS

@@ -1,0 +1,197 @@
+"""Formats that know the types of their cells: workbooks, Parquet, AnnData and files of shapes."""
+
+import datetime
+import shutil
+import sqlite3
+import sys
+
+import anndata
+import geopandas as gpd
+import h5py
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyogrio
+import pyproj
+import pytest
+import shapely
+
+import gibbsglm as gg
+from gibbsglm.data.crs import common_crs
+
+WINDOW = (0, 0, 100, 100)
+POINTS = np.array([[1.234, 2.251], [30.0, 70.5], [55.5, 4.0]])
+
+
+def workbook(tmp_path, rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    return tmp_path / "a.xlsx"
+
+
+def test_cells_keep_their_types(tmp_path):
+    day = datetime.datetime(2020, 5, 1)
+    rows = [["x", "y", "dbh", "alive", "seen"], [1.234, 2.251, "12,5", True, day], ["30,0", 70.5, 20, False, day]]
+    for decimal in (None, ","):
+        pattern = gg.read_pattern(workbook(tmp_path, rows), WINDOW, marks="dbh", decimal=decimal)
+        assert (pattern.coords.tolist(), pattern.marks.tolist()) == (POINTS[:2].tolist(), [12.5, 20])
+        assert pattern.others.to_numpy().tolist() == [[True, day], [False, day]]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        (["=A2+1", "=B2+1", "=C2"], "A3.*formula.*save it again"),
+        ([3, 4, "#REF!"], "C3.*#REF!"),
+        ([3, None, "oak"], "missing coordinates.*row 3"),
+        ([3, datetime.date(2020, 5, 1), "oak"], "2020-05-01.*row 3"),
+    ],
+)
+def test_cells_without_a_value_are_errors(tmp_path, row, cause):
+    with pytest.raises(ValueError, match=cause):
+        gg.read_pattern(workbook(tmp_path, [["x", "y", "type"], [1, 2, "oak"], row]), WINDOW, marks="type")
+
+
+def test_a_sheet_without_a_header_and_with_gaps(tmp_path):
+    path = workbook(tmp_path, [[7, *POINTS[0], "#DIV/0!"], [], [8, "#N/A", "#N/A"], [7, *POINTS[1]]])
+    with pytest.warns(gg.DataWarning, match="Left out 1 row of 3.*row 3"):
+        pattern = gg.read_pattern(path, WINDOW, coords=[1, 2], marks=0, drop_missing_coords=True)
+    assert (pattern.coords.tolist(), pattern.types) == (POINTS[:2].tolist(), [7])
+
+
+def test_parquet(tmp_path):
+    table = pd.DataFrame(POINTS, columns=["x_location", "y_location"]).assign(
+        gene=[b"INS", b"GCG", b"INS"], n=[1, 2, 3]
+    )
+    table.set_index(pd.Index(["a", "a", "b"], name="image")).to_parquet(path := tmp_path / "transcripts.parquet")
+    pattern = gg.read_pattern(path, WINDOW, marks="gene")
+    assert (pattern.coords.tolist(), pattern.types) == (POINTS.tolist(), ["GCG", "INS"])
+    images = gg.read_pattern(path, WINDOW, marks="n", marks_as="measurements", groups="image")
+    assert images["a"].marks.tolist() == [1.0, 2.0]
+    trees(4326).to_parquet(path)
+    with pytest.raises(ValueError, match="degrees"):
+        gg.read_pattern(path, WINDOW)
+    path.write_text("x,y\n1,2\n")
+    with pytest.raises(ValueError, match="cannot be read as Parquet"):
+        gg.read_pattern(path, WINDOW)
+
+
+def cells():
+    obs = pd.DataFrame(
+        {
+            "type": pd.Categorical(["beta", "alpha", "beta"], ["beta", "alpha"], ordered=True),
+            "image": ["a", "a", "b"],
+            "count": pd.array([1, None, 3], "Int64"),
+            "x": [9.0, 8.0, 7.0],
+            "v": [1.0, 2.0, 3.0],
+        },
+        index=["c3", "c1", "c2"],
+    )
+    return anndata.AnnData(np.ones((3, 4)), obs, obsm={"spatial": POINTS.copy(), "aligned": POINTS + 1})
+
+
+def test_anndata_as_an_object_and_as_a_file(tmp_path):
+    given = cells()
+    pattern = gg.PointPattern(given, WINDOW, marks="type")
+    assert (pattern.coords.tolist(), pattern.types) == (POINTS.tolist(), ["beta", "alpha"])
+    pd.testing.assert_frame_equal(given.obs, cells().obs)
+    fit = gg.ppm("~ image", given, window=WINDOW, groups="image").fit()
+    np.testing.assert_allclose(fit.params, np.log([2e-4, 1 / 2]))
+
+    given.write_h5ad(path := tmp_path / "cells.h5ad")
+    with h5py.File(path, "a") as file:  # to touch the expression matrix would now be an error
+        del file["X"]
+        file["X"] = h5py.SoftLink("/nowhere")
+    expected = gg.PointPattern(given, WINDOW, marks="type").to_frame()
+    pd.testing.assert_frame_equal(gg.read_pattern(path, WINDOW, marks="type").to_frame(), expected, check_dtype=False)
+    for make in (
+        lambda **options: gg.read_pattern(path, WINDOW, **options),
+        lambda **o: gg.PointPattern(given, WINDOW, **o),
+    ):
+        assert make(coords="aligned").coords.tolist() == (POINTS + 1).tolist()
+        assert make(coords=["x", "v"]).coords.tolist() == [[9, 1], [8, 2], [7, 3]]
+        with pytest.raises(ValueError, match=r"no obsm\['umap'\].*aligned"):
+            make(coords="umap")
+
+
+@pytest.mark.parametrize(("package", "name"), [("pyarrow", "a.parquet"), ("h5py", "a.h5ad")])
+def test_a_missing_package_is_named(tmp_path, monkeypatch, package, name):
+    (tmp_path / name).touch()
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(ImportError, match=f"pip install {package}"):
+        gg.read_pattern(tmp_path / name, WINDOW)
+
+
+def trees(crs, points=POINTS):
+    return gpd.GeoDataFrame({"type": ["дуб", "ива", "дуб"]}, geometry=shapely.points(points), crs=crs)
+
+
+def test_the_layers_that_hold_points_and_polygons_are_found(tmp_path):
+    path = tmp_path / "a.gpkg"
+    gpd.GeoSeries([shapely.box(*WINDOW)], crs=27700).to_file(path, layer="plot")
+    trees(27700).to_file(path, layer="trees")
+    pyogrio.write_dataframe(pd.DataFrame({"styleName": ["default"]}), path, layer="layer_styles")
+    pattern = gg.read_pattern(path, path)
+    assert (len(pattern), pattern.window.bounds) == (3, WINDOW)
+    trees(27700)[:1].to_file(path, layer="stumps")
+    with pytest.raises(ValueError, match="trees.*stumps.*sheet="):
+        gg.read_pattern(path, path)
+    assert len(gg.read_pattern(path, path, sheet="stumps")) == 1
+
+
+def test_shapefiles_in_a_code_page_and_in_a_zip(tmp_path):
+    (folder := tmp_path / "trees").mkdir()
+    trees(27700).to_file(folder / "a.shp", encoding="cp1251")
+    (folder / "a.cpg").unlink()
+    for path in (folder / "a.shp", shutil.make_archive(str(folder), "zip", folder)):
+        pattern = gg.read_pattern(path, WINDOW, marks="type", encoding="cp1251")
+        assert (pattern.types, pyproj.CRS(pattern.crs).to_epsg()) == (["дуб", "ива"], 27700)
+
+
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+def test_files_that_name_no_system(tmp_path):
+    trees(None).to_file(tmp_path / "a.gpkg")
+    with sqlite3.connect(tmp_path / "a.gpkg") as database:
+        for table in ("gpkg_geometry_columns", "gpkg_contents"):
+            database.execute(f"update {table} set srs_id=0")
+    assert gg.read_pattern(tmp_path / "a.gpkg", WINDOW).crs is None
+
+    trees(None).to_file(path := tmp_path / "a.geojson")
+    with pytest.warns(gg.DataWarning, match="taken as planar"):
+        assert gg.read_pattern(path, WINDOW).crs is None
+    for degrees in (trees(4326), trees(None, POINTS / 100 + [7, 48])):
+        degrees.to_file(path)
+        with pytest.raises(ValueError, match="degrees.*set_crs"):
+            gg.read_pattern(path, WINDOW)
+
+
+def test_systems_are_compared_in_the_plane():
+    def wkt(code):
+        return pyproj.CRS(code).to_wkt()
+
+    renamed = pyproj.CRS(3067).to_wkt("WKT1_GDAL").replace('DATUM["', 'DATUM["Another_name_for_')
+    for first, second in [(wkt(27700), wkt(7405)), (wkt(3067), renamed)]:
+        assert common_crs({"points": first, "raster": second}) == first
+    with pytest.raises(ValueError, match="differs"):
+        common_crs({"points": wkt(32118), "raster": wkt(2263)})  # one projection, in metres and in feet
+
+
+def test_a_declared_system_is_never_lost():
+    plot = gpd.GeoSeries([shapely.box(*WINDOW)], crs=32633)
+    copied = {"x": POINTS[:, 0], "y": POINTS[:, 1]}
+    grouped = gg.PointPattern(trees(27700), WINDOW)
+    for make, cause in [
+        (lambda: gg.PointPattern(trees(4326).assign(**copied), WINDOW, coords=["x", "y"]), "degrees"),
+        (lambda: gg.PointPattern(trees(27700).assign(**copied), plot, coords=["x", "y"]), "differs"),
+        (lambda: gg.PointPattern(POINTS, gg.as_window(plot.set_crs(4326, allow_override=True))), "degrees"),
+        (lambda: gg.PointPattern(trees(27700), gg.as_window(plot)), "differs"),
+        (lambda: gg.ppm("~ 1", grouped, window=gg.as_window(plot), groups="type"), "differs"),
+        (lambda: gg.Replicates({1: grouped, 2: gg.PointPattern(POINTS, plot)}), "differs"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            make()
+    # Columns of the plot's own coordinates are not in the system of the shapes beside them.
+    surveyed = trees(4326, POINTS / 1000 + [7, 48]).assign(**copied)
+    assert gg.PointPattern(surveyed, WINDOW, coords=["x", "y"]).crs is None
