@@ -1,5 +1,14 @@
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
 import gibbsglm as gg
 from gibbsglm.__main__ import main
+from gibbsglm.command.messages import in_flags
 
 
 def test_command_line(tmp_path, capsys):
@@ -26,3 +35,96 @@ def test_command_line(tmp_path, capsys):
     assert main(["redwood", "~ 1", "--window", "0", "-1", "1", "0"]) == 0
     assert main(["swedish", "~ 1"]) == 1
     assert "Did you mean 'swedishpines'" in capsys.readouterr().err
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder with trees.csv, and gives its exit status, output and messages."""
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    trees = pd.DataFrame(rng.uniform(0, 100, (200, 2)), columns=["x", "y"])
+    trees.assign(dbh=rng.integers(10, 900, 200), plot=np.arange(200) % 2).to_csv("trees.csv", index=False)
+    Path("plot.wkt").write_text("POLYGON ((0 0, 100 0, 100 100, 0 100, 0 0))")
+
+    def run(command):
+        return main(shlex.split(command)), *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "--window -10 -10 110 110 trees.csv '~ x'",
+        "trees.csv '~ x' --window -10,-10,110,110",
+        "trees.csv --window -1e1 -10 110 110 '~ x'",
+        "--window=-10,-10,110,110 --coords x y trees.csv '~ x'",
+        "--coords x,y trees.csv --window '-10 -10 110 110' '~ x'",
+        "--window -10 -10 110 110 trees.csv --coords 0 1 '~ x'",
+    ],
+)
+def test_arguments_in_any_order(run, command):
+    expected = gg.ppm("~ x", pd.read_csv("trees.csv"), window=(-10, -10, 110, 110)).fit().summary()
+    assert run(command) == (0, f"{expected}\n", "")
+
+
+@pytest.mark.parametrize("target", ["trees.csv", "./trees.csv", "link.csv", "plot.wkt"])
+def test_an_input_is_never_overwritten(run, target):
+    Path("link.csv").hardlink_to("trees.csv")
+    before = Path(target).read_bytes()
+    status, output, messages = run(f"trees.csv '~ x' --window plot.wkt --save {target}")
+    assert (status, output, Path(target).read_bytes()) == (1, "", before)
+    assert "overwrite" in messages
+
+
+@pytest.mark.parametrize(
+    ("command", "advice"),
+    [
+        ("'~ x' trees.csv", "DATA comes first"),
+        ("--coords x y lost.csv '~ x'", "neither a file nor a data set"),
+        ("trees.csv '~ dbh' --window plot.wkt", "pass --marks dbh. .*--covariate dbh GEOTIFF"),
+        ("trees.csv '~ dbh' --window plot.wkt --marks dbh", "--marks-as measurements or --marks-as types.$"),
+        ("trees.csv '~ 1' --marks dhb", "--marks names 'dhb'"),
+        ("trees.csv '~ 1' --coords x z", "--coords names 'z'"),
+        ("trees.csv '~ 1' --sheet a", "--sheet does not apply"),
+        ("trees.csv '~ 1' --window 0 100 0 100", "--window takes XMIN"),
+        ("trees.csv '~ 1' --window lost.gpkg", "--window takes"),
+        ("trees.csv '~ 1' --covariate e lost.tif", "no file 'lost.tif'"),
+        ("trees.csv '~ 1' --save lost/fit.zip", "folder that exists"),
+        ("trees.csv '~ Strauss(r=1/0)' --window plot.wkt", "division by zero"),
+        ("cells '~ 1' --decimal ,", "--decimal applies to files"),
+    ],
+)
+def test_mistakes_are_explained_in_flags(run, command, advice):
+    status, _, messages = run(command)
+    assert status == 1
+    assert re.search(advice, messages)
+    assert not re.search(r"\b(marks|coords|window|covariates|sheet)=", messages)
+
+
+def test_a_formula_is_quoted_as_it_was_written():
+    text = "In mine(border=2, edge='a') and f(x, window=3), pass edge='none' or coords=['east', 'true north']."
+    assert in_flags(text).endswith("""f(x, window=3), pass --edge none or --coords east "true north".""")
+    assert in_flags(text).startswith("In mine(border=2, edge='a')")
+
+
+def test_options_for_reading_and_for_groups(run):
+    with Path("trees.csv").open("a") as file:
+        file.write(",,12,0\n")
+    status, output, messages = run(
+        "trees.csv '~ dbh' --marks dbh --marks-as measurements --drop-missing-coords --groups plot"
+    )
+    assert (status, "2 groups (plot)" in output) == (0, True)
+    assert re.search("Left out 1 row of 201.*share this one box.*--outline DISTANCE", messages, re.DOTALL)
+    status, output, messages = run("trees.csv '~ 1' --drop-missing-coords --groups plot --outline 30 --window plot.wkt")
+    assert (status, "total area" in output, messages.count("warning")) == (0, True, 1)
+
+
+def test_running_out_of_memory_gives_advice(run, monkeypatch):
+    def exhaust(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr(pd, "read_csv", exhaust)
+    status, _, messages = run("trees.csv '~ 1'")
+    assert status == 1
+    assert "memory ran out while reading" in messages

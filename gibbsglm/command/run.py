@@ -1,0 +1,117 @@
+"""One run of the command line: read, fit, print and save."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import gibbsglm as gg
+from gibbsglm.command import arguments
+from gibbsglm.command.arguments import FIT, MODEL, READING, given
+from gibbsglm.command.messages import describe, in_flags
+from gibbsglm.common.errors import suggestion
+from gibbsglm.data.files.request import Request
+from gibbsglm.data.files.tables import read_table
+from gibbsglm.data.outlines import outline
+from gibbsglm.data.windows import load_group_windows, load_window
+
+_INTERRUPTED = 130  # as shells report Ctrl-C
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = arguments.parse(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash a console with a narrow code page
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", gg.GibbsWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {in_flags(str(message))}", file=sys.stderr)
+        try:
+            _run(args)
+        except KeyboardInterrupt:
+            return _INTERRUPTED
+        except Exception as error:
+            if args.traceback:
+                raise
+            print(f"error: {describe(error)}", file=sys.stderr)
+            return 1
+    return 0
+
+
+def _run(args: argparse.Namespace) -> None:
+    if not arguments.is_data(args.data) and (arguments.is_formula(args.data) or arguments.is_data(args.formula)):
+        raise ValueError(f'DATA comes first, and then FORMULA: python -m gibbsglm {args.formula} "{args.data}"')
+    covariates = _covariates(args.covariate)
+    target = args.save and _save_target(args, list(covariates.values()))
+    model = gg.ppm(args.formula, covariates=covariates, **_points(args), **given(args, MODEL))
+    results = model.fit(**given(args, FIT))
+    print(results.summary())
+    if target:
+        results.save(target)
+
+
+def _covariates(pairs: list[list[str]]) -> dict[str, Path]:
+    paths: dict[str, Path] = {}
+    for name, word in pairs:
+        if name in paths:
+            raise ValueError(f"--covariate {name} is given twice. Give each raster a name of its own.")
+        paths[name] = Path(os.path.expanduser(word))
+        if not paths[name].exists():
+            raise ValueError(f"--covariate takes a name and then a file, but there is no file {word!r}.")
+    return paths
+
+
+def _save_target(args: argparse.Namespace, rasters: list[Path]) -> Path:
+    """Where to save. It is checked before the fit, which may take long."""
+    target = Path(os.path.expanduser(args.save))
+    if target.is_dir() or not target.parent.is_dir():
+        raise ValueError(f"--save takes the name of a file in a folder that exists; got {args.save!r}.")
+    inputs = [Path(os.path.expanduser(word)) for word in (args.data, *(args.window or ()))] + rasters
+    for path in filter(os.path.isfile, inputs):
+        # Shapefiles and rasters keep parts of themselves in files of the same name beside them.
+        parts = [path.with_suffix(suffix) for suffix in (".shx", ".dbf", ".prj", ".cpg", ".tfw", ".hdr")]
+        if target.exists() and any(part.exists() and target.samefile(part) for part in (path, *parts)):
+            raise ValueError(f"--save would overwrite the input {args.save}. Choose another name, such as fit.zip.")
+    return target
+
+
+def _points(args: argparse.Namespace) -> dict[str, Any]:
+    """The data, window, coords, marks and groups of the model."""
+    window, coords = arguments.window_of(args.window), arguments.coords_of(args.coords)
+    if os.path.isfile(os.path.expanduser(args.data)):
+        # The window is read first, and once: its dimension says how many coordinates to look for.
+        region = load_window(window)[0] if args.groups is None else load_group_windows(window, args.groups)
+        dim = None if region is None else region.dim
+        marks, groups = arguments.column_of(args.marks), arguments.column_of(args.groups)
+        table = read_table(args.data, Request(coords, dim, marks, groups, **given(args, READING)))
+        points = {"data": table.frame, "coords": table.coords, "marks": table.marks, "groups": table.groups}
+        points["window"] = None if window is None else region
+    else:
+        points = {
+            "data": _data_set(args),
+            "window": window,
+            "coords": coords,
+            "marks": args.marks,
+            "groups": args.groups,
+        }
+    if args.outline is not None:
+        own = {name: points[name] for name in ("coords", "groups")}
+        points["window"] = outline(points["data"], args.outline, within=points["window"], **own)
+    return points
+
+
+def _data_set(args: argparse.Namespace) -> gg.PointPattern:
+    names = gg.datasets.catalogue().index
+    if args.data not in names:
+        raise ValueError(
+            f"{args.data!r} is neither a file nor a data set.{suggestion(args.data, names)} The data sets are "
+            f"{', '.join(names)}."
+        )
+    if options := given(args, READING):
+        raise ValueError(f"--{next(iter(options)).replace('_', '-')} applies to files, not to data sets.")
+    return gg.datasets.load(args.data)
