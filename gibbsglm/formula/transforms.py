@@ -12,7 +12,7 @@ import patsy.builtins
 from patsy.splines import BS
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array, uniform_splines
+from gibbsglm.common.arrays import Array
 
 
 class _Ranged:
@@ -84,10 +84,13 @@ class Smooth(_Ranged):
         return self._basis(variables) @ self.centring
 
     def _basis(self, variables: tuple[Any, ...]) -> Array:
+        from scipy.interpolate import BSpline
+
+        each_spline = BSpline(np.arange(-3, self.k + 1) / (self.k - 3), np.eye(self.k), 3)  # on even knots from 0 to 1
         basis = np.ones((len(variables[0]), 1))
         for position in self.scaled(variables).T:
             inside = np.clip(np.nan_to_num(position), 0, 1)
-            splines = uniform_splines(inside, self.k)
+            splines = each_spline(inside)
             beyond = (position - inside)[:, None] * (self.k - 3) / 2  # past either end the curve goes straight on
             splines[:, [0, 2]] += np.minimum(beyond, 0) * [-1, 1]
             splines[:, [-3, -1]] += np.maximum(beyond, 0) * [-1, 1]
