@@ -21,8 +21,9 @@ from gibbsglm.estimation.newton import Regression, maximise
 from gibbsglm.geometry.windows import Box, Window
 from gibbsglm.quadrature.layout import GridLayout, Resolution
 from gibbsglm.quadrature.scenes import FitDomain
-from gibbsglm.simulation.process import Plan, margin, warn_unsettled
-from gibbsglm.simulation.sampler import Chain, Sampler
+from gibbsglm.simulation.process import Plan, margin
+from gibbsglm.simulation.sampler import Chain, Draw, Sampler
+from gibbsglm.simulation.soundness import warn_unsettled
 
 _TARGET = 0.007  # the relative standard error of each type's mean count
 _POOR = 0.04  # one that deserves a warning
@@ -37,32 +38,41 @@ Calibration = Callable[[Array, Array, Array], Array]  # from the log trend, plac
 
 
 class _Sample(NamedTuple):
-    """The points of many simulated patterns together, and the largest relative error of a type's mean count."""
+    """The points of many simulated patterns together.
+
+    `error` is the largest relative error of a type's mean count. `example` is one pattern, with how the chains went.
+    """
 
     coords: Array
     marks: Array
     patterns: int
     error: float
-    settled: list[bool]
+    example: Draw
 
 
 def calibrations(plan: Plan, rng: Seed) -> list[Calibration]:
     """For each group, the function that turns its log trend into its log intensity."""
     groups = len(plan.samplers)
+    if all(sampler.is_poisson for sampler in plan.samplers):
+        return [_unchanged] * groups
 
-    def sample(task: tuple[Sampler, np.random.Generator]) -> _Sample | None:
-        return None if task[0].is_poisson else _sample(*task, effort=groups**-0.5)
+    def sample(task: tuple[Sampler, np.random.Generator]) -> _Sample:
+        sampler, stream = task
+        if sampler.is_poisson:  # one pattern, to be counted with those of the other groups
+            draw = sampler.draw(stream)
+            return _Sample(draw.coords, draw.marks, 1, 0.0, draw)
+        most = math.inf if plan.census is None else plan.census.most_points(sampler.region.area)
+        return _sample(sampler, stream, groups**-0.5, most)
 
     samples = parallel_map(sample, list(zip(plan.samplers, streams(rng, groups))), 1, "simulating")
-    drawn = [each for each in samples if each is not None]
-    warn_unsettled([settled for each in drawn for settled in each.settled])
-    if (error := max((each.error for each in drawn), default=0)) > _POOR:
+    warn_unsettled([plan.outcome([each.example for each in samples])])
+    if (error := max(each.error for each in samples)) > _POOR:
         warn(
             f"The intensity is estimated by simulation, and for the rarest type or group only to about {error:.0%}. "
             "Average the predictions from several values of rng.",
             AccuracyWarning,
         )
-    return [_unchanged if each is None else _Calibrated(sampler, each) for sampler, each in zip(plan.samplers, samples)]
+    return [_unchanged if own.is_poisson else _Calibrated(own, each) for own, each in zip(plan.samplers, samples)]
 
 
 def _unchanged(log_trend: Array, places: Array, types: Array) -> Array:
@@ -73,7 +83,7 @@ def _feels_edge(sampler: Sampler) -> bool:
     return sampler.frame is sampler.setting.window and not sampler.periodic
 
 
-def _sample(sampler: Sampler, rng: np.random.Generator, effort: float) -> _Sample:
+def _sample(sampler: Sampler, rng: np.random.Generator, effort: float, most_points: float) -> _Sample:
     """Run chains until the count of every type is known well enough.
 
     Settling takes far longer than renewing the points of a small pattern, so each chain gives many patterns.
@@ -81,9 +91,9 @@ def _sample(sampler: Sampler, rng: np.random.Generator, effort: float) -> _Sampl
     window, space = sampler.setting.window, sampler.spec.marks
     # The interior has only a part of the points when the edge takes the rest.
     target = _TARGET / math.sqrt(effort) / (2 if _feels_edge(sampler) else 1)
-    coords, marks, counts, settled, error = [], [], [], [], math.inf
+    coords, marks, counts, settled, error = [], [], [], list[bool](), math.inf
     while error > target and len(settled) < _MOST_CHAINS:
-        chain = Chain(sampler, rng)
+        chain = Chain(sampler, rng, most_points=most_points)
         settled.append(chain.settle())
         typical = max(chain.free, 8)
         gap = math.ceil(2 * typical * min(chain.last_steps / (chain.renewed + 1), _LONGEST_LIFE))
@@ -91,7 +101,7 @@ def _sample(sampler: Sampler, rng: np.random.Generator, effort: float) -> _Sampl
             effort * min(_POINTS_PER_CHAIN / typical * sampler.frame.area / window.area, _PATTERNS_PER_CHAIN)
         )
         draws = [chain.pattern()]
-        while len(draws) < size:
+        while len(draws) < size and not chain.ran_away:
             chain.run(gap, 0)
             draws.append(chain.pattern())
 
@@ -99,11 +109,15 @@ def _sample(sampler: Sampler, rng: np.random.Generator, effort: float) -> _Sampl
         inside = window.contains(points)
         coords.append(points[inside])
         marks.append(np.concatenate([draw.marks for draw in draws])[inside])
-        owner = np.repeat(np.arange(size), [len(draw.marks) for draw in draws])[inside]
+        owner = np.repeat(np.arange(len(draws)), [len(draw.marks) for draw in draws])[inside]
         cells = owner * space.type_count + space.types_of(marks[-1])
-        counts.append(np.bincount(cells, minlength=size * space.type_count).reshape(size, -1))
+        counts.append(np.bincount(cells, minlength=len(draws) * space.type_count).reshape(len(draws), -1))
         error = _relative_error(np.concatenate(counts))
-    return _Sample(np.concatenate(coords), np.concatenate(marks), sum(map(len, counts)), error, settled)
+        if chain.ran_away:
+            break
+    last = owner == len(draws) - 1
+    example = Draw(coords[-1][last], marks[-1][last], bool(np.mean(settled) > 0.75), ran_away=chain.ran_away)
+    return _Sample(np.concatenate(coords), np.concatenate(marks), sum(map(len, counts)), error, example)
 
 
 def _relative_error(counts: Array) -> float:

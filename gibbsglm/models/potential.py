@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.base import Estimates
 from gibbsglm.quadrature.scenes import Scene
@@ -16,7 +17,7 @@ from gibbsglm.terms.curve import Curve
 from gibbsglm.terms.pairwise import PairInteraction
 
 
-def distances(r: Any, reach: float, jumps: Sequence[float] = ()) -> Array:
+def distances(r: ArrayLike | None, reach: float, jumps: Sequence[float] = ()) -> Array:
     """The user's distances, or a range that goes a little past the reach and shows each jump sharply."""
     if r is None:
         return np.unique([*np.linspace(0, 1.15 * reach, 301)[1:], *jumps, *np.multiply(jumps, 1 + 1e-9)])
@@ -48,7 +49,13 @@ def visible_range(curve: Curve) -> float:
 
 
 def pair_potential(
-    spec: Specification, estimates: Estimates, scenes: Sequence[Scene], r: Any, types: Any, group: Any, critical: float
+    spec: Specification,
+    estimates: Estimates,
+    scenes: Sequence[Scene],
+    r: ArrayLike | None,
+    types: Sequence[Hashable] | None,
+    group: Hashable,
+    alpha: float,
 ) -> pd.DataFrame:
     labels = [scene.setting.label for scene in scenes]
     if (group is not None or any(c.groups for c in spec.components)) and group not in labels:
@@ -69,4 +76,7 @@ def pair_potential(
     slopes = np.zeros((len(r), len(spec)))
     for term, columns in terms:
         slopes[r <= term.range, columns] = term.pair(r[r <= term.range], *kinds).columns
-    return banded(r, spec.log_interaction(estimates.theta, scene.setting, r, *kinds), slopes, estimates.cov, critical)
+    margin = Uncertainty.of(estimates.cov, estimates.extra).contrasts(slopes).margin(alpha)
+    curve = spec.log_interaction(estimates.theta, scene.setting, r, *kinds)
+    with np.errstate(invalid="ignore"):
+        return curve_table(r, curve, curve - margin, curve + margin)

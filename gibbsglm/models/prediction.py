@@ -142,7 +142,7 @@ class Predictor:
             return pd.DataFrame(values, others.index, list(by_type))
         return pd.Series(values[:, 0], others.index) if labelled else values[:, 0]
 
-    def _read(self, where: Any, coords: CoordsLike | None) -> tuple[Array, pd.DataFrame, bool]:
+    def _read(self, where: Any, coords: Any) -> tuple[Array, pd.DataFrame, bool]:
         """The places, the other columns under the index of the result, and whether the result shows that index."""
         dim = self.settings[0].window.dim
         if isinstance(where, PointPattern | Replicates):

@@ -121,7 +121,9 @@ class GibbsResults(Results):
     def process(self) -> GibbsProcess:
         """The fitted process."""
         model, seen = self.model, self.model.observations
-        return GibbsProcess.of(model.formula, model.spec, self.estimates.theta, seen.settings, seen.groups, seen.crs)
+        return GibbsProcess.of(
+            model.formula, model.spec, self.estimates.theta, seen.settings, seen.groups, seen.crs, model.data
+        )
 
     def _facts(self) -> dict[str, Any]:
         model, seen, marks = self.model, self.model.observations, self.model.spec.marks
@@ -146,7 +148,7 @@ class GibbsResults(Results):
             "Quadrature": extra["scheme"],
             "Quadrature error": f"{self.quadrature_error:.3f} s.e.",
             "Log likelihood" if poisson else "Log pseudolikelihood": self.llf,
-            "AIC" if poisson else "Composite AIC": self.aic,
+            "AIC" if poisson and self.cov_type != "cluster" else "Composite AIC": self.aic,
             "Standard errors": errors,
         }
 
@@ -253,9 +255,7 @@ class GibbsResults(Results):
         DataFrame
             The columns r, interaction, lower, upper, and potential (minus the log of the interaction).
         """
-        return pair_potential(
-            self.model.spec, self.estimates, self.model.scenes, r, types, group, self._critical(alpha)
-        )
+        return pair_potential(self.model.spec, self.estimates, self.model.scenes, r, types, group, alpha)
 
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, **options: Any) -> Any:
         """Draw from the fitted model, with the options of `GibbsProcess.simulate`.
