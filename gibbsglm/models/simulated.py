@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from gibbsglm.common.arrays import Seed
+from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.data.replicates import Replicates
 from gibbsglm.inference import monte_carlo
 from gibbsglm.inference.bootstrap import Bootstrap, Refit, Replicate, bootstrap
-from gibbsglm.inference.monte_carlo import Envelope, Simulator, TestResult
-from gibbsglm.inference.summaries import SummaryFunction
+from gibbsglm.inference.curves import Curves, TypesLike
+from gibbsglm.inference.envelope import Envelope
+from gibbsglm.inference.monte_carlo import Experiment, Simulator, TestResult
+from gibbsglm.inference.point_intensity import Data, IntensityLike
 
 
 class SimulatedInference(ABC):
-    """The methods of every result that rest on drawing patterns from it."""
+    """The methods of every result that rest on drawing patterns from it.
+
+    A family gives `_simulator` and `_refit`, and a model with `data` and `observations`. The other private members
+    have defaults that suit a result made of a model and its estimates, with a `predict` method.
+    """
 
     model: Any
+    estimates: Any
+    _keeps_positions = False  # whether a simulation only gives the data's points new types
 
     @property
     @abstractmethod
@@ -38,6 +51,36 @@ class SimulatedInference(ABC):
     def _refit(self) -> Refit:
         """The same estimator, for another pattern."""
 
+    def _refitted(self, data: Data, rng: np.random.Generator) -> Self:
+        """The model fitted to a simulation. It is good for simulating and predicting, and for nothing else."""
+        found = self._refit()(data, rng).params
+        theta = np.array([found[name] for name in self.params.index], float)
+        return type(self)(self.model, replace(self.estimates, theta=theta))  # type: ignore[call-arg]
+
+    @property
+    def _types(self) -> tuple[Hashable, ...] | None:
+        """The types that the model tells apart."""
+        return self.model.observations.marks.types
+
+    @property
+    def _intensity_is_simulated(self) -> bool:
+        """Whether the intensity has no formula, and so is too slow to estimate again for every simulation."""
+        return False
+
+    def _intensity_at(self, coords: Array, group: Hashable, kind: Hashable) -> Array:
+        """The fitted intensity of one type, or of all together for None, at some places of a group."""
+        if self._keeps_positions or not hasattr(self, "predict"):
+            raise ValueError(
+                "This fit does not say how many points to expect at a place, so it cannot be the intensity. "
+                "Use a fit by gg.ppm, or gg.kernel_density."
+            )
+        options = {} if kind is None else {"mark": kind}
+        if isinstance(self.model.data, Replicates):
+            if group is None:
+                raise ValueError("The intensity is a fit with groups, so the pattern must be Replicates of those.")
+            options["group"] = group
+        return np.asarray(self.predict(coords, kind="intensity", **options)).reshape(len(coords), -1).sum(axis=1)
+
     def bootstrap(self, size: int, *, rng: Seed = None, n_jobs: int | None = None, **simulation: Any) -> Bootstrap:
         """Simulate `size` patterns from the fitted model, and refit each. `simulation` goes to `simulate`."""
         original = Replicate(self.params.to_dict(), self.natural_params.to_dict())
@@ -48,55 +91,112 @@ class SimulatedInference(ABC):
         size: int = 199,
         *,
         statistic: str = "cvm",
-        function: str = "L",
-        r: Any = None,
-        types: Any = None,
+        function: str | Sequence[str] = "L",
+        r: ArrayLike | None = None,
+        types: TypesLike | None = None,
+        correction: str | None = None,
+        intensity: IntensityLike | None = None,
+        bandwidth: float | None = None,
+        adjust: bool = False,
         rng: Seed = None,
         n_jobs: int | None = None,
         **simulation: Any,
     ) -> TestResult:
-        """A Monte Carlo test of the fitted model. It is conservative, since the model was fitted to these data.
+        """A Monte Carlo test of the fitted model. Without `adjust` it is conservative, as the model was fitted.
 
         Parameters
         ----------
         size : int
             The number of simulations.
-        statistic : {"cvm", "mad"}
-            The integral of the squared deviation from the mean curve, or the largest deviation.
-        function : {"L", "K", "G", "pcf"}
-        r, types
-            As for `k_function`.
+        statistic : {"cvm", "mad", "rank"}
+            The integral of the squared deviation from the mean curve; the largest deviation; or the extreme rank
+            length, which weighs all distances and curves alike, and says which curves leave its envelope.
+        function : {"L", "K", "pcf", "G", "F", "J"}, or a list of them
+        types : pair of labels, list of pairs, "each" or "pooled", optional
+            By default "rank" tests each type and pair of a multitype fit, and the other statistics pool the types.
+        r, correction, bandwidth
+            As for `k_function` and `pair_correlation`.
+        intensity : fit, Raster, function or mapping, optional
+            For the inhomogeneous functions, as for `k_function`. A fit or a `kernel_density` of these data is made
+            again for each simulation. Anything else, and a Gibbs fit, is scaled to the simulation's number of points.
+        adjust : bool
+            Whether to allow for the fitting, by the two-stage test of Baddeley and others (2017). That takes `size`
+            refits, each with `size` simulations of its own, so choose a small size such as 19 or 39.
         rng, n_jobs, **simulation
             As for `simulate`.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ 1", gg.datasets.load("cells")).fit()
+        >>> res.gof_test(19, adjust=True, rng=1).pvalue
+        0.05
         """
-        summary = SummaryFunction.suited_to(self.model.data, function, r, types=types)
-        return monte_carlo.goodness_of_fit(
-            self.model.data, self._same_window(simulation), summary, size, statistic, rng, n_jobs
-        )
+        options = {"correction": correction, "intensity": intensity, "bandwidth": bandwidth}
+        curves = self._curves(function, r, types, statistic == "rank", options)
+        return monte_carlo.goodness_of_fit(self._experiment(curves, size, adjust, simulation), statistic, rng, n_jobs)
 
     def envelope(
         self,
         size: int = 199,
         *,
-        function: str = "L",
+        function: str | Sequence[str] = "L",
         kind: str = "pointwise",
         alpha: float = 0.05,
-        r: Any = None,
-        types: Any = None,
+        r: ArrayLike | None = None,
+        types: TypesLike | None = None,
+        correction: str | None = None,
+        intensity: IntensityLike | None = None,
+        bandwidth: float | None = None,
+        adjust: bool = False,
         rng: Seed = None,
         n_jobs: int | None = None,
         **simulation: Any,
     ) -> Envelope:
-        """A band for a summary function under the fitted model, of level 1 - alpha or the nearest that `size` allows.
+        """A band for summary functions under the fitted model, of level 1 - alpha or the nearest that `size` allows.
 
-        `kind` is "pointwise" or "global". The other arguments are those of `gof_test`.
+        `kind` is "pointwise", or one of two bands that hold at all distances together: "global" has a constant width,
+        and "rank" follows the spread of the simulations. Those two are the tests "mad" and "rank" of `gof_test`, which
+        explains the other arguments.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> gg.ppm("~ 1", gg.datasets.load("cells")).fit().envelope(39, kind="rank", rng=1).pvalue
+        0.025
         """
-        summary = SummaryFunction.suited_to(self.model.data, function, r, types=types)
-        return monte_carlo.envelope(
-            self.model.data, self._same_window(simulation), summary, size, kind, alpha, rng, n_jobs
-        )
+        options = {"correction": correction, "intensity": intensity, "bandwidth": bandwidth}
+        curves = self._curves(function, r, types, kind == "rank", options)
+        return monte_carlo.envelope(self._experiment(curves, size, adjust, simulation), kind, alpha, rng, n_jobs)
+
+    def _curves(
+        self,
+        function: str | Sequence[str],
+        r: ArrayLike | None,
+        types: TypesLike | None,
+        by_rank: bool,
+        options: Mapping[str, Any],
+    ) -> Curves:
+        if types is None and self._types and (by_rank or self._keeps_positions):
+            types = "each"
+        curves = Curves.suited_to(self.model.data, function, r, types=types, **options)
+        if self._keeps_positions and curves.kinds == [None]:
+            raise ValueError("This model keeps the points where they are, so pooled curves cannot vary. Name types.")
+        return curves
+
+    def _experiment(self, curves: Curves, size: int, adjust: bool, simulation: Mapping[str, Any]) -> Experiment:
+        if not isinstance(adjust, bool | np.bool_):
+            raise TypeError(f"adjust must be True or False; got {adjust!r}.")
+        refitted = functools.partial(_refitted_simulator, self, simulation) if adjust else None
+        return Experiment(self.model.data, self._same_window(simulation), curves, size, refitted)
 
     def _same_window(self, simulation: Mapping[str, Any]) -> Simulator:
         if "window" in simulation:
             raise ValueError("These simulations are compared with the data, so they must be in the same window.")
         return self._simulator(**simulation)
+
+
+def _refitted_simulator(
+    results: SimulatedInference, simulation: Mapping[str, Any], data: Data, rng: np.random.Generator
+) -> Simulator:
+    return results._refitted(data, rng)._simulator(**simulation)

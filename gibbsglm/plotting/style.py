@@ -7,8 +7,8 @@ from typing import Any
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 MARKERS = "o^sDvPX"
-BAND = {"color": COLOURS[5], "alpha": 0.35, "linewidth": 0}
-GUIDE = {"color": "0.4", "linestyle": "--", "linewidth": 1}
+BAND: dict[str, Any] = {"color": COLOURS[5], "alpha": 0.35, "linewidth": 0}
+GUIDE: dict[str, Any] = {"color": "0.4", "linestyle": "--", "linewidth": 1}
 
 
 def axes(ax: Any, **subplot: Any) -> Any:

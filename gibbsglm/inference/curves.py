@@ -1,0 +1,291 @@
+"""Summary functions with every option settled, to be evaluated alike on the data and on simulations."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.memory import memory_advice
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.replicates import Replicates
+from gibbsglm.geometry.indexed_pattern import require_torus
+from gibbsglm.geometry.windows import Window, ball_volume
+from gibbsglm.inference import nearest, pair_counts
+from gibbsglm.inference.pair_counts import Points
+from gibbsglm.inference.point_intensity import (
+    Data,
+    Intensity,
+    IntensityLike,
+    as_intensity,
+    by_group,
+    count,
+    of_type,
+    types_in,
+    warn_out_of_scale,
+)
+
+FUNCTIONS = ("K", "L", "G", "F", "J", "pcf")
+OF_PAIRS = ("K", "L", "pcf")
+_SPACINGS = {"K": 5, "L": 5, "pcf": 5, "G": 1.5, "F": 1.5, "J": 0.85}  # how far r runs by default
+_DISTANCES = 129
+_STOYAN = 0.15  # the pair correlation's bandwidth, in spacings
+
+TypePair: TypeAlias = tuple[Hashable, Hashable]  # (from, to); (None, None) pools the types
+TypesLike: TypeAlias = str | Sequence[Hashable] | Sequence[Sequence[Hashable]]
+_POOLED: TypePair = (None, None)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One function of one pair of types. The curves of K, of L and of the pair correlation each share one `r`."""
+
+    name: str
+    types: TypePair
+    r: Array
+    correction: str
+    bandwidth: float
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Some curves. Calling this on a pattern gives their values end to end."""
+
+    curves: Sequence[Curve]
+    intensity: Intensity | None = None
+    normpower: int = 0
+    origins: Sequence[nearest.Origins] = ()  # for F, in each window
+
+    @classmethod
+    def suited_to(
+        cls,
+        data: Data,
+        function: str | Sequence[str],
+        r: ArrayLike | None = None,
+        *,
+        correction: str | None = None,
+        bandwidth: float | None = None,
+        types: TypesLike | None = None,
+        intensity: IntensityLike | None = None,
+        normpower: int = 0,
+    ) -> Curves:
+        """Check the options, and fill in those that are lacking from the data."""
+        names = _function_names(function)
+        windows = [pattern.window for pattern in by_group(data).values()]
+        if count(data) < 2:
+            raise ValueError("A summary function needs a pattern of two points at least.")
+        if bandwidth is not None and "pcf" not in names:
+            raise ValueError(f"bandwidth belongs to the pair correlation, not to {names[0]}. Leave it out.")
+        if intensity is not None and (others := [name for name in names if name not in OF_PAIRS]):
+            raise ValueError(
+                f"intensity reweights pairs of points, so it belongs to K, L and the pair correlation, not to "
+                f"{others[0]}. Leave it out: the envelope of a fit allows for its trend without it."
+            )
+        if checks.whole("normpower", normpower, 0) > 2 or (normpower and intensity is None):
+            raise ValueError("normpower rescales an intensity. It must be 0, 1 or 2, and needs intensity=.")
+        counts = {kind: count(data, kind) for kind in [None, *types_in(data)]}
+        curves = [
+            curve
+            for name in names
+            for curve in _curves_of(name, _type_pairs(name, types, counts), counts, windows, r, correction, bandwidth)
+        ]
+        found = cls(curves, None if intensity is None else as_intensity(intensity, data), normpower)
+        if empty_space := [curve for curve in curves if curve.name in ("F", "J")]:
+            reach = max(curve.r[-1] for curve in empty_space)
+            origins = nearest.spread_origins(windows, counts[None], empty_space[0].correction, reach)
+            found = replace(found, origins=origins)
+        found._check_scale(data)
+        return found
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(curve.name for curve in self.curves))
+
+    @property
+    def kinds(self) -> list[Hashable]:
+        """The types that enter."""
+        return list(dict.fromkeys(kind for curve in self.curves for kind in curve.types))
+
+    @property
+    def pieces(self) -> list[slice]:
+        """Where each curve lies among all the values."""
+        ends = np.cumsum([0, *(len(curve.r) for curve in self.curves)]).tolist()
+        return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+    def following(self, data: Data, rng: np.random.Generator, fully: bool = False) -> Curves:
+        """The same curves with the intensity that belongs to a simulation."""
+        return self if self.intensity is None else replace(self, intensity=self.intensity.following(data, rng, fully))
+
+    @memory_advice("summary")
+    def __call__(self, data: Data) -> Array:
+        patterns, values = self._points(data), []
+        for name in self.names:
+            own = [curve for curve in self.curves if curve.name == name]
+            values += list((self._of_pairs if name in OF_PAIRS else self._of_nearest)(patterns, own))
+        return np.concatenate(values)
+
+    def poisson(self, data: Data) -> Array:
+        """The values without interaction."""
+        patterns, values = replace(self, intensity=None)._points(data), []
+        for curve, (first, second) in zip(self.curves, self._positions(self.curves)):
+            if curve.name in OF_PAIRS:
+                volume = ball_volume(curve.r, patterns[0].window.dim)
+                values.append({"K": volume, "L": curve.r, "pcf": np.ones(len(curve.r))}[curve.name])
+            else:
+                g, f = (nearest.without_interaction(patterns, origin, second, curve.r) for origin in (first, None))
+                values.append({"G": g, "F": f, "J": nearest.j_ratio(g, f)}[curve.name])
+        return np.concatenate(values)
+
+    def labels(self) -> pd.DataFrame:
+        """The distance of each value; with several curves, after its function and its pair of types."""
+        table = pd.DataFrame({"r": np.concatenate([curve.r for curve in self.curves])})
+        if len(self.curves) == 1:
+            return table
+        heads = pd.DataFrame([(c.name, *c.types) for c in self.curves], columns=["function", "first", "second"])
+        heads = heads[["function"]] if self.kinds == [None] else heads
+        rows = np.repeat(np.arange(len(heads)), [len(curve.r) for curve in self.curves])
+        return pd.concat([heads.iloc[rows].reset_index(drop=True), table], axis=1)
+
+    def describe(self) -> str:
+        text = "inhomogeneous " * (self.intensity is not None) + " and ".join(self.names)
+        return text if len(self.curves) == len(self.names) else f"{text} by type ({len(self.curves)} curves)"
+
+    def _positions(self, curves: Sequence[Curve]) -> Array:
+        position = {kind: k for k, kind in enumerate(self.kinds)}
+        return np.array([[position[kind] for kind in curve.types] for curve in curves])
+
+    def _points(self, data: Data) -> list[Points]:
+        found, kinds = [], self.kinds
+        for group, pattern in by_group(data).items():
+            positions, inverse = np.full(len(pattern), -1), np.ones(len(pattern))
+            for position, kind in enumerate(kinds):
+                own = of_type(pattern, kind)
+                positions[own] = position
+                if self.intensity is not None and own.any():
+                    weights = 1 / self.intensity.checked(pattern, own, group, kind)
+                    inverse[own] = weights * (pattern.window.area / weights.sum()) ** (self.normpower / 2)
+            used = positions >= 0
+            weighted = None if self.intensity is None else inverse[used]
+            found.append(Points(pattern.window, pattern.coords[used], positions[used], weighted))
+        return found
+
+    def _check_scale(self, data: Data) -> None:
+        if self.intensity is None or self.intensity.fits_the_count or self.normpower == 2:
+            return
+        patterns = replace(self, normpower=0)._points(data)
+        for position, kind in enumerate(self.kinds):
+            present = [points for points in patterns if position in points.kinds]
+            inverse = np.concatenate([p.inverse[p.kinds == position] for p in present if p.inverse is not None])
+            warn_out_of_scale(inverse, sum(points.window.area for points in present), kind)
+
+    def _of_pairs(self, patterns: Sequence[Points], curves: Sequence[Curve]) -> Array:
+        first, kinds, dim = curves[0], self._positions(curves), patterns[0].window.dim
+        if first.name == "pcf":
+            bandwidths = np.array([curve.bandwidth for curve in curves])
+            return pair_counts.pair_correlations(patterns, kinds, first.r, bandwidths, first.correction)
+        values = pair_counts.k_functions(patterns, kinds, first.r, first.correction)
+        return values if first.name == "K" else (values / ball_volume(1, dim)) ** (1 / dim)
+
+    def _of_nearest(self, patterns: Sequence[Points], curves: Sequence[Curve]) -> list[Array]:
+        distances = nearest.NearestDistances(patterns, curves[0].correction, max(curve.r[-1] for curve in curves))
+        values, empty_space = [], {}
+        for curve, (first, second) in zip(curves, self._positions(curves)):
+            if curve.name != "G" and second not in empty_space:  # all the curves to one type share their r
+                empty_space[second] = distances.from_places(self.origins, second, curve.r)
+            if curve.name == "F":
+                values.append(empty_space[second])
+            else:
+                g = distances.from_points(first, second, curve.r)
+                values.append(g if curve.name == "G" else nearest.j_ratio(g, empty_space[second]))
+        return values
+
+
+def as_data(pattern: object) -> Data:
+    if isinstance(pattern, PointPattern | Replicates):
+        return pattern
+    if isinstance(pattern, Mapping) and pattern and all(isinstance(each, PointPattern) for each in pattern.values()):
+        return Replicates(pattern)
+    raise TypeError(f"Expected a PointPattern or Replicates; got {type(pattern).__name__}. Use gg.PointPattern first.")
+
+
+def _function_names(function: str | Sequence[str]) -> list[str]:
+    names = list(function) if isinstance(function, list | tuple) and function else [function]
+    return list(dict.fromkeys(checks.one_of("function", name, FUNCTIONS) for name in names))
+
+
+def _type_pairs(name: str, types: Any, counts: Mapping[Hashable, int]) -> list[TypePair]:
+    """The pairs that `types` asks for. F has no type to start from, so its pairs are (to, to)."""
+    known = [kind for kind in counts if kind is not None]
+    present, single = [kind for kind in known if counts[kind]], not np.iterable(types) or isinstance(types, str)
+    if types is None or (single and types == "pooled"):
+        return [_POOLED]
+    if single and types == "each" and present:
+        each = (
+            itertools.combinations_with_replacement(present, 2)
+            if name in OF_PAIRS
+            else itertools.product(present, present)
+        )
+        pairs = list(each)
+    elif single:
+        pairs = [(types, types)] if name == "F" else []
+    else:
+        nested = all(isinstance(pair, list | tuple | np.ndarray) for pair in types)
+        pairs = [tuple(pair) for pair in (types if nested else [types])]
+    if not pairs or any(len(pair) != 2 or pair[0] not in known or pair[1] not in known for pair in pairs):
+        raise ValueError(
+            f"types must be a pair (from, to) of the pattern's types, which are {known}; or a list of such pairs, "
+            f"'each' or 'pooled'. It is {types!r}."
+        )
+    pairs = [(known[known.index(first)], known[known.index(second)]) for first, second in pairs]
+    for first, second in pairs:
+        if not counts[first] or not counts[second]:
+            raise ValueError(f"No point has the type {second if counts[first] else first!r}, so it has no {name}.")
+    if name != "F" and len(pairs) == 1 and pairs[0][0] == pairs[0][1] and counts[pairs[0][0]] < 2:
+        raise ValueError(f"{name} needs two points at least, and only one has the type {pairs[0][0]!r}.")
+    return list(dict.fromkeys((second if name == "F" else first, second) for first, second in pairs))
+
+
+def _curves_of(
+    name: str,
+    pairs: Sequence[TypePair],
+    counts: Mapping[Hashable, int],
+    windows: Sequence[Window],
+    r: ArrayLike | None,
+    correction: str | None,
+    bandwidth: float | None,
+) -> list[Curve]:
+    """The curves of one function, with default scales that follow the spacing of the types concerned."""
+    dim, area = windows[0].dim, sum(window.area for window in windows)
+    allowed = pair_counts.CORRECTIONS if name in OF_PAIRS else nearest.CORRECTIONS
+    default = "translation" if dim == 3 and name in OF_PAIRS else allowed[0]
+    correction = checks.one_of("correction", default if correction is None else correction, allowed)
+    if correction == "periodic":
+        require_torus(windows)
+
+    # Nearest distances depend on the type that is sought. The number of pairs depends on both types alike.
+    numbers = [math.sqrt(counts[a] * counts[b]) if name in OF_PAIRS else counts[b] for a, b in pairs]
+    spacings = [(area / number) ** (1 / dim) for number in numbers]
+    width = min(window.area / np.prod(window.sides) * window.sides.min() for window in windows)
+    curves = []
+    for pair, spacing in zip(pairs, spacings):
+        # One search serves all pairs of types, so it goes only as far as the commonest of them can afford.
+        reach = min(width / 4, _SPACINGS[name] * (min(spacings) if name in OF_PAIRS else spacing))
+        distances = np.linspace(0, reach, _DISTANCES)[name == "pcf" :] if r is None else _checked_distances(r)
+        kernel = checks.positive("bandwidth", _STOYAN * spacing if bandwidth is None else bandwidth)
+        curves.append(Curve(name, pair, distances, correction, kernel))
+    return curves
+
+
+def _checked_distances(given: ArrayLike) -> Array:
+    r = np.array(given, float, ndmin=1)
+    if r.ndim != 1 or not (len(r) and np.isfinite(r).all() and r[0] >= 0 and r[-1] > 0 and np.all(np.diff(r) > 0)):
+        raise ValueError("r must be increasing distances that are not negative.")
+    return r
