@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.geometry.buffers import dilate, erode
 from gibbsglm.geometry.coverage import coverage
 from gibbsglm.geometry.segments import Segments, segments_of
 
 AXES = ("x", "y", "z")
-_ARC_SEGMENTS = 128  # per quarter circle: an eroded or dilated corner has a relative area error of 3e-5
+_SLACK = 64  # times `rounding`: how far the same corner can move when it is worked out in another way
 
 
 def ball_volume(radius: Any, dim: int) -> Any:
@@ -77,7 +79,7 @@ class Window(ABC):
 
     @property
     @abstractmethod
-    def geometry(self) -> Any:
+    def geometry(self) -> shapely.Geometry:
         """The window as a shapely geometry (two dimensions only)."""
 
     @abstractmethod
@@ -110,7 +112,7 @@ class Window(ABC):
         and whether the boundary passes through it.
         """
 
-    def intersection(self, other: Window | Any) -> Window | None:
+    def intersection(self, other: Window | shapely.Geometry) -> Window | None:
         """The part shared with another window or a shapely geometry, or None when there is none."""
         if isinstance(self, Box) and isinstance(other, Box):
             lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
@@ -135,12 +137,22 @@ class Window(ABC):
         return segments[np.any(segments[:, 0] != segments[:, 1], axis=1)]
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Window) or type(self) is not type(other) or self.bounds != other.bounds:
+        """Whether two windows are the same ground but for rounding, as when gaps are cut out in another order."""
+        if self is other:
+            return True
+        if not isinstance(other, Window) or self.dim != other.dim:
             return False
-        return self is other or isinstance(self, Box) or bool(self.geometry.equals(other.geometry))
+        slack = _SLACK * max(self.rounding, other.rounding)
+        if np.abs(np.subtract(self.bounds, other.bounds)).max() > slack:
+            return False
+        if (isinstance(self, Box) and isinstance(other, Box)) or self.geometry.equals_exact(other.geometry, 0):
+            return True
+        sliver = slack * max(self.geometry.length, other.geometry.length)
+        return abs(self.area - other.area) <= sliver and (self.geometry ^ other.geometry).area <= sliver
 
     def __hash__(self) -> int:
-        return hash(self.bounds)
+        # Coarse, and offset from all round numbers, so that windows which differ by rounding hash alike.
+        return hash(tuple(math.floor(100 * bound / self.diameter + 1 / math.pi) for bound in self.bounds))
 
     def _extent(self) -> str:
         return " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in zip(self.lower, self.upper))
@@ -149,7 +161,7 @@ class Window(ABC):
 class Box(Window):
     """An interval, a rectangle or a cuboid."""
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower, self.upper = np.array(lower, float), np.array(upper, float)
         self.area = float(np.prod(self.sides))
 
@@ -157,7 +169,7 @@ class Box(Window):
         return f"box {self._extent()}"
 
     @property
-    def geometry(self) -> Any:
+    def geometry(self) -> shapely.Geometry:
         if self.dim != 2:
             raise ValueError(f"Polygons have two dimensions, and this window has {self.dim}. Use boxes throughout.")
         return shapely.box(*self.bounds)
@@ -185,7 +197,7 @@ class Box(Window):
 class Polygon(Window):
     """A region of the plane with straight sides, which may have holes and several parts."""
 
-    def __init__(self, geometry: Any) -> None:
+    def __init__(self, geometry: shapely.Geometry) -> None:
         self._geometry = geometry
         self.lower, self.upper = np.reshape(geometry.bounds, (2, 2))
         self.area = float(geometry.area)
@@ -195,7 +207,7 @@ class Polygon(Window):
         return f"polygon in {self._extent()}"
 
     @property
-    def geometry(self) -> Any:
+    def geometry(self) -> shapely.Geometry:
         shapely.prepare(self._geometry)  # pickling undoes it
         return self._geometry
 
@@ -214,11 +226,11 @@ class Polygon(Window):
         if distance == 0:
             return self
         if distance not in self._eroded:
-            self._eroded[distance] = from_geometry(self.geometry.buffer(-distance, quad_segs=_ARC_SEGMENTS))
+            self._eroded[distance] = from_geometry(erode(self.geometry, self.segments, distance))
         return self._eroded[distance]
 
     def dilated(self, distance: float) -> Window:
-        return Polygon(self.geometry.buffer(1.01 * distance))
+        return Polygon(dilate(self.geometry, self.segments, distance))
 
     def cells(self, edges: Sequence[Array]) -> tuple[Array, Array, Array]:
         xs, ys = edges
@@ -228,7 +240,7 @@ class Polygon(Window):
         return covered.areas, nodes, cut
 
 
-def _areal_part(geometry: Any) -> Any:
+def _areal_part(geometry: shapely.Geometry) -> shapely.Geometry:
     """A geometry without the stray lines and points that an overlay can leave."""
     if geometry.geom_type in ("Polygon", "MultiPolygon"):
         return geometry
@@ -236,8 +248,11 @@ def _areal_part(geometry: Any) -> Any:
     return shapely.MultiPolygon([part for part in parts if part.geom_type == "Polygon"])
 
 
-def from_geometry(geometry: Any) -> Window | None:
+def from_geometry(geometry: shapely.Geometry) -> Window | None:
     geometry = _areal_part(geometry)
     if geometry.is_empty or geometry.area == 0:
         return None
-    return Box(*np.reshape(geometry.bounds, (2, 2))) if geometry.equals(geometry.envelope) else Polygon(geometry)
+    envelope = geometry.envelope
+    if math.isclose(geometry.area, envelope.area) and geometry.equals(envelope):
+        return Box(*np.reshape(geometry.bounds, (2, 2)))
+    return Polygon(geometry)

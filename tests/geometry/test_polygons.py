@@ -98,3 +98,37 @@ def test_translation_weights_of_intricate_polygons(make):
     shape, offsets = make(rng), np.vstack([rng.uniform(-1.4, 1.4, (6, 2)), [[0, 0], [-1, 0], [0, 2]]])
     shares = [shape.intersection(shapely.affinity.translate(shape, *offset)).area / shape.area for offset in offsets]
     np.testing.assert_allclose(1 / translation_weights(gg.as_window(shape), offsets, 2.0), shares, rtol=1e-3)
+
+
+def test_a_staircase_is_eroded_and_dilated_by_the_distance():
+    rows = np.arange(300)
+    half = np.round(np.sqrt(150**2 - (rows - 149.5) ** 2) * (1 + 0.1 * np.sin(rows / 9)))
+    window = gg.as_window(shapely.union_all(shapely.box(-half, rows, half, rows + 1)))
+    eroded, dilated = window.eroded(6), window.dilated(6)
+    np.testing.assert_allclose(window.boundary_distance(eroded.segments.mean(axis=1)), 6, rtol=5e-3)
+    assert eroded.area == pytest.approx(window.geometry.buffer(-6, quad_segs=64).area, rel=1e-4)
+    assert 6 <= window.boundary_distance(dilated.segments.mean(axis=1)).min() < 6 * 1.11
+
+
+def test_a_border_around_many_specks_has_its_true_area():
+    x, y = 5 + 4 * np.mgrid[:60, :60].reshape(2, -1)
+    specks, island = shapely.multipolygons(shapely.box(x, y, x + 0.2, y + 0.2)), shapely.box(300, 0, 310, 10)
+    window = gg.as_window(shapely.box(0, 0, 250, 250).difference(specks).union(island))
+    assert window.eroded(1).area == pytest.approx(248**2 + 8**2 - 3600 * (0.04 + 0.8 + np.pi), rel=1e-9)
+    assert window.eroded(10) is None
+
+
+def test_windows_are_equal_just_when_they_differ_by_rounding():
+    window = gg.as_window(ELL)
+    assert len({window, gg.as_window(shapely.segmentize(ELL, 0.7)), gg.as_window(shapely.reverse(ELL))}) == 1
+    assert len({Box([0, 0], [0.3, 1]), Box([1e-17, 0], [0.1 + 0.2, 1])}) == 1
+    assert window != gg.as_window(ELL.difference(shapely.box(1, 1, 1.001, 1.001)))
+    assert gg.as_window(ELL.difference(shapely.box(1, 1, 2, 2))) != gg.as_window(
+        ELL.difference(shapely.box(1, 5, 2, 6))
+    )
+    assert Box([0, 0], [1, 1]) != Box([0, 0], [1, 1 + 1e-9])
+
+
+def test_a_long_side_that_meets_a_fine_curve_keeps_its_border():
+    window = gg.as_window(shapely.box(0, 0, 100, 100).difference(shapely.Point(70, -8).buffer(10, quad_segs=1000)))
+    np.testing.assert_allclose(window.boundary_distance(window.eroded(6).segments.mean(axis=1)), 6, rtol=2e-3)
