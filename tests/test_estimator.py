@@ -3,7 +3,7 @@ import pytest
 from helpers import BOX, ELL, at_bounds, distances, spaced, uniform
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
 import gibbsglm as gg
 
@@ -73,3 +73,37 @@ def test_grid_search_finds_the_truth(formula, grid, best):
         frame
     )
     assert list(search.best_params_.values()) == [best]
+
+
+@pytest.mark.parametrize("other", [KFold(3), gg.SpatialBlockCV(BOX, 3, blocks=3)])
+def test_another_splitter_is_refused(other):
+    model = gg.GibbsEstimator(window=BOX, blocks=gg.SpatialBlockCV(BOX, 4, blocks=2))
+    with pytest.raises(ValueError, match="same SpatialBlockCV"):
+        cross_val_score(model, uniform(100).to_frame(), cv=other, error_score="raise")
+
+
+@pytest.mark.parametrize("blocks", [None, gg.SpatialBlockCV(BOX, 4, blocks=2)])
+def test_another_pattern_is_scored_on_all_of_its_own_window(blocks):
+    model = gg.GibbsEstimator(window=BOX, blocks=blocks).fit(uniform(160).to_frame())
+    assert model.score(uniform(30, (0, 0, 20, 3))) == pytest.approx(30 * np.log(2) - 2 * 60)
+    assert model.score(gg.PointPattern([[1, 1]], BOX)) == pytest.approx(np.log(2) - 2 * 80)
+
+
+def test_ground_that_the_splitter_or_the_fit_lacks_is_refused():
+    frame, half = uniform(100).to_frame(), gg.SpatialBlockCV((0, 0, 5, 8), 2)
+    with pytest.raises(ValueError, match="outside the window"):
+        next(half.split(frame))
+    with pytest.raises(ValueError, match="do not cover"):
+        gg.GibbsEstimator(window=BOX, blocks=half).fit(frame)
+    with pytest.raises(ValueError, match="outside the window"):
+        gg.GibbsEstimator(blocks=half).fit(frame[frame.x < 5]).score(frame)
+
+
+def test_input_without_effect_is_pointed_out():
+    frame = spaced(50).to_frame()
+    with pytest.warns(gg.GibbsWarning, match="marks="):
+        gg.GibbsEstimator(window=BOX).fit(frame, np.arange(50))
+    with pytest.warns(gg.GibbsWarning, match="groups has no effect"):
+        gg.SpatialBlockCV(BOX).split(frame, groups=np.arange(50))
+    with pytest.warns(gg.GibbsWarning, match="Did you mean 'r'"):
+        gg.GibbsEstimator("~ Strauss(r=r)", window=BOX, names={"r": 0.5}).set_params(names__R=0.7).fit(frame)
