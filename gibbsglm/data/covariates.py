@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import count_of
+from gibbsglm.data.alignment import refuse_other_order
 from gibbsglm.data.columns import as_categories, as_floats, find_column
 from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.pixels import Pixels
 from gibbsglm.data.raster import Raster
+from gibbsglm.data.raster_sources import ArraySource, FileSource, Source
 from gibbsglm.data.surface import Surface
+from gibbsglm.geometry.buffers import union
+from gibbsglm.geometry.segments import Segments, segments_of
 from gibbsglm.geometry.windows import Window
 
-_POINTS_AT_ONCE = 2**16  # shapely makes an object of each
+_RASTER_SUFFIXES = {".tif", ".tiff", ".asc", ".vrt", ".img", ".nc", ".grd", ".bil", ".jp2", ".hgt", ".sdat", ".rst"}
+
+# One shapely geometry, a sequence of them, a GeoSeries or a GeoDataFrame
+ShapesLike: TypeAlias = shapely.Geometry | Sequence[shapely.Geometry] | Array | pd.Series | pd.DataFrame
 
 # A surface, a DataArray, a function of the coordinates, the path of a raster, or one number or label for a whole group
 CovariateLike: TypeAlias = Surface | ArrayLike | Callable[..., ArrayLike] | os.PathLike[str]
@@ -31,12 +41,13 @@ Covariates: TypeAlias = Mapping[str, CovariateLike | Mapping[Hashable, Covariate
 class Function(Surface):
     """A user's function of the coordinates."""
 
-    def __init__(self, function: Callable[..., Any], name: str) -> None:
+    def __init__(self, function: Callable[..., ArrayLike], name: str) -> None:
         self.function, self.name = function, name
 
     def numbers(self, points: Array) -> Array:
         try:
-            values = np.asarray(self.function(*(column.copy() for column in points.T)))
+            given = self.function(*(column.copy() for column in points.T))
+            values = np.asarray(given)
         except (TypeError, ValueError) as error:
             raise TypeError(
                 f"The covariate {self.name!r} must be a function that takes {points.shape[1]} arrays, one for each "
@@ -48,7 +59,10 @@ class Function(Surface):
                 "It must give one value at any location, not only at the data points."
             )
         values = np.broadcast_to(values, len(points))
-        return values.astype(float if values.dtype.kind in "biuf" else object)
+        values = values.astype(float if values.dtype.kind in "biuf" else object)
+        if np.ma.isMaskedArray(given):
+            values[np.broadcast_to(np.ma.getmask(given), len(points))] = np.nan
+        return values
 
 
 class Distance(Surface):
@@ -67,28 +81,54 @@ class Distance(Surface):
     array([5., 5.])
     """
 
-    def __init__(self, to: Any) -> None:
+    def __init__(self, to: ShapesLike | PointPattern) -> None:
         self.crs = projected_crs(to, "shapes")
         if isinstance(to, PointPattern):
             self.shapes = shapely.points(np.pad(to.coords, [(0, 0), (0, 3 - to.dim)]))
+            self._dim = to.dim
         else:
             self.shapes = _shapes(to)
+            self._dim = 3 if shapely.has_z(self.shapes).all() else 2
         if len(self.shapes) == 0:
             raise ValueError("Distance needs at least one shape or point to measure to.")
+        if not np.isfinite(shapely.get_coordinates(self.shapes)).all():
+            raise ValueError("Some of the shapes have missing or infinite coordinates. Drop them.")
 
     def numbers(self, points: Array) -> Array:
         if np.all(shapely.get_type_id(self.shapes) == shapely.GeometryType.POINT):
-            from scipy.spatial import KDTree
-
-            targets = np.nan_to_num(shapely.get_coordinates(self.shapes, include_z=True))
-            return KDTree(targets[:, : points.shape[1]]).query(points)[0]
+            return self._to_points(points)
         _require_plane(points.shape[1], "Distance to lines or polygons")
-        tree, distance = shapely.STRtree(self.shapes), np.empty(len(points))
-        for block in blocks(len(points), _POINTS_AT_ONCE):
-            _, distance[block] = tree.query_nearest(
-                shapely.points(points[block]), return_distance=True, all_matches=False
-            )
+        outlines, ground = self._outlines_and_ground
+        distance = np.full(len(points), np.nan)
+        known = np.isfinite(points[:, 0] + points[:, 1])
+        distance[known] = outlines.distance(points if known.all() else points[known])
+        if not ground.is_empty:
+            shapely.prepare(ground)  # pickling undoes it
+            distance[shapely.intersects_xy(ground, *points.T)] = 0
         return distance
+
+    def _to_points(self, points: Array) -> Array:
+        """Heights are passed over for a pattern in the plane, as on a map. Nothing else is dropped or made up."""
+        from scipy.spatial import KDTree
+
+        dim, targets = points.shape[1], np.nan_to_num(shapely.get_coordinates(self.shapes, include_z=True))
+        if dim > self._dim or (dim == 1 and targets[:, 1:].any()):
+            raise ValueError(
+                f"The points that Distance measures to have {count_of(self._dim, 'coordinate')}, but the pattern has "
+                f"{dim}. Give both the same coordinates."
+            )
+        return KDTree(targets[:, :dim]).query(points)[0]
+
+    @cached_property
+    def _outlines_and_ground(self) -> tuple[Segments, shapely.Geometry]:
+        """All the shapes as segments, a point being one of no length, and the union of those that are polygons."""
+        parts = self.shapes
+        while np.any(shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT):
+            parts = shapely.get_parts(parts)
+        points, lines, polygons = (parts[shapely.get_dimensions(parts) == dim] for dim in range(3))
+        dots = np.repeat(shapely.get_coordinates(points)[:, None], 2, axis=1)
+        ends = np.concatenate([dots, segments_of(lines), segments_of(shapely.get_rings(polygons))])
+        return Segments(ends), union(shapely.make_valid(polygons))
 
     def __repr__(self) -> str:
         return f"<Distance to {len(self.shapes)} shapes>"
@@ -102,7 +142,8 @@ class Zones(Surface):
     polygons : sequence of polygons, GeoSeries or GeoDataFrame
         They must not overlap.
     values : sequence or str
-        One number or label for each polygon, or a column of the GeoDataFrame.
+        One number or label for each polygon, or a column of the GeoDataFrame. A mapping is looked up by the polygons'
+        index, or their positions.
 
     Examples
     --------
@@ -112,11 +153,12 @@ class Zones(Surface):
     ['clay', 'sand']
     """
 
-    def __init__(self, polygons: Any, values: Any) -> None:
+    def __init__(self, polygons: ShapesLike, values: ArrayLike | Mapping[Hashable, object] | str) -> None:
         self.crs = projected_crs(polygons, "polygons")
         if isinstance(values, str) and isinstance(polygons, pd.DataFrame):
             values = polygons[find_column(polygons.columns, values, "values")]
-        shapes, column = _shapes(polygons), pd.Series(values)
+        shapes = _shapes(polygons)
+        column = _in_order(values, polygons.index if isinstance(polygons, pd.Series | pd.DataFrame) else len(shapes))
         if len(column) != len(shapes):
             raise ValueError(f"Zones needs one value for each of its {len(shapes)} polygons; got {len(column)}.")
         if not np.all(shapely.is_valid(shapes) & (shapely.area(shapes) > 0)):
@@ -162,7 +204,18 @@ class Zones(Surface):
         return f"<Zones: {len(self.shapes)} polygons>"
 
 
-def _shapes(source: Any) -> Array:
+def _in_order(values: ArrayLike | Mapping[Hashable, object], polygons: pd.Index | int) -> pd.Series:
+    """The values of zones in the order of their polygons, of which the index or just the number is known."""
+    labels = pd.RangeIndex(polygons) if isinstance(polygons, int) else polygons
+    if isinstance(values, Mapping) and all(label in values for label in labels):
+        return pd.Series([values[label] for label in labels])
+    column = pd.Series(values).infer_objects()
+    if isinstance(values, Mapping) or (isinstance(values, pd.Series) and isinstance(polygons, pd.Index)):
+        refuse_other_order(column.index, labels, "values", "polygons")
+    return column
+
+
+def _shapes(source: ShapesLike) -> Array:
     shapes = np.atleast_1d(np.array(getattr(source, "geometry", source), object))
     if not np.all(shapely.is_geometry(shapes)) or np.any(shapely.is_empty(shapes)):
         raise TypeError("Expected shapely geometries, a GeoSeries or a GeoDataFrame, with none missing or empty.")
@@ -174,21 +227,24 @@ def _require_plane(dim: int, what: str) -> None:
         raise ValueError(f"{what} needs a pattern in two dimensions; this one has {dim}.")
 
 
-def as_covariate(name: str, given: Any) -> Surface | float | str:
+def as_covariate(name: str, given: CovariateLike) -> Surface | float | str:
     """A surface, or a number or label that holds everywhere."""
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and _is_path(given)):
+        return _held(FileSource(given))
+    if hasattr(given, "dims") and hasattr(given, "coords"):
+        source = ArraySource(given)
+        return _held(Raster.from_source(source) if source.has_labels else source)
     if isinstance(given, Surface):
-        return given
-    if isinstance(given, os.PathLike) or (isinstance(given, str) and Path(given).suffix.lower() in (".tif", ".tiff")):
-        return Raster.from_file(given)
+        return _held(given) if isinstance(given, Raster) else given
     if isinstance(given, str):
         return given
     if isinstance(given, Real | np.bool_):
         return float(given)
-    if hasattr(given, "dims") and hasattr(given, "coords"):
-        return Raster.from_xarray(given)
     if callable(given):
         return Function(given, name)
-    if isinstance(given, shapely.Geometry | PointPattern) or hasattr(given, "crs"):
+    if hasattr(given, "crs") and hasattr(given, "read"):
+        remedy = "the path of its file"
+    elif isinstance(given, shapely.Geometry | PointPattern) or hasattr(given, "crs"):
         remedy = "gg.Distance(shapes), gg.Zones(polygons, values) or gg.kernel_density(pattern, bandwidth)"
     elif np.ndim(given) >= 2 and not isinstance(given, pd.DataFrame):
         remedy = "gg.Raster(values, x=, y=), which says where the pixels lie"
@@ -198,3 +254,16 @@ def as_covariate(name: str, given: Any) -> Surface | float | str:
         f"The covariate {name!r} is a {type(given).__name__}, but a covariate must have a value everywhere in the "
         f"window, not only at the data points. Give {remedy}."
     )
+
+
+def _is_path(text: str) -> bool:
+    """Whether some text names a file, and is not a label such as "north", "2.5 mg" or "wt/ko"."""
+    suffix, has_folder = Path(text).suffix.lower(), Path(text).name != text
+    if suffix in _RASTER_SUFFIXES or (has_folder and suffix[1:2].isalpha()):
+        return True
+    return bool(suffix or has_folder) and os.path.isfile(os.path.expanduser(text))
+
+
+def _held(raster: Pixels) -> Pixels:
+    """A raster in memory."""
+    return Raster.from_source(raster) if isinstance(raster, Source) else raster

@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+import copy
+import os
+from collections.abc import Sequence
+from numbers import Integral
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import shapely
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import optional_import
-from gibbsglm.data.columns import as_categories, coordinate_columns, looks_like_degrees
-from gibbsglm.data.crs import projected_crs
-from gibbsglm.data.geofiles import existing_file
-from gibbsglm.data.surface import Surface
-from gibbsglm.geometry.windows import AXES, Box, Window, product
+from gibbsglm.common.memory import memory_advice
+from gibbsglm.data.columns import as_categories
+from gibbsglm.data.crs import common_crs, projected_crs
+from gibbsglm.data.pattern import load_window
+from gibbsglm.data.pixels import Pixels, Spans, ascending
+from gibbsglm.data.raster_sources import ArraySource, FileSource, Source, as_numbers
+from gibbsglm.data.windows import WindowLike
+from gibbsglm.geometry.windows import AXES, product
 from gibbsglm.plotting import maps
 
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
 
-class Raster(Surface):
+
+class Raster(Pixels):
     """Values on pixels. A location takes the value of the nearest pixel.
 
     Parameters
@@ -42,69 +52,94 @@ class Raster(Surface):
     array([1., 6.])
     """
 
-    edges: list[Array]
     bandwidth: float | None = None  # of the kernel, if `kernel_density` made it
 
+    @memory_advice("raster")
     def __init__(
-        self, values: Any, x: Any, y: Any = None, z: Any = None, *, categorical: bool = False, crs: Any = None
+        self,
+        values: ArrayLike,
+        x: ArrayLike,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+        *,
+        categorical: bool = False,
+        crs: object = None,
     ) -> None:
-        axes = [np.array(axis, float) for axis in (x, y, z) if axis is not None]
-        missing = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else False
-        values = np.array(values, dtype=object if isinstance(values, list | tuple) else None)
-        expected = tuple(axis.size for axis in axes[::-1])
-        if values.shape != expected:
-            hint = " Pass values.T." if values.shape == expected[::-1] else ""
-            raise ValueError(f"values has shape {values.shape}, but rows follow y, so it must be {expected}.{hint}")
-        missing = missing | pd.isna(values)
-        kind = pd.api.types.infer_dtype(values[~missing]) if values.dtype.kind in "OUS" else "floating"
-        if categorical or kind not in ("floating", "integer", "mixed-integer-float", "boolean", "empty"):
-            labels = as_categories(values[~missing])
-            self.levels, known = list(labels.categories), labels.codes
+        if y is None and z is not None:
+            raise ValueError("z is given without y. A plane has the axes x and y, whichever way it stands.")
+        if not isinstance(categorical, Integral | np.bool_):
+            raise TypeError(f"categorical must be True or False; got {categorical!r}.")
+        given = [np.array(axis, float) for axis in (x, y, z) if axis is not None]
+        expected = tuple(axis.size for axis in given[::-1])
+        grid = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+        if grid.shape != expected:
+            hint = " Pass values.T." if grid.shape == expected[::-1] else ""
+            raise ValueError(f"values has shape {grid.shape}, but rows follow y, so it must be {expected}.{hint}")
+        axes, turns = ascending(given)
+        _check_labels(values, given)
+        super().__init__(axes)
+        missing = pd.isna(grid) | (np.ma.getmask(values) if np.ma.isMaskedArray(values) else False)
+        kind = pd.api.types.infer_dtype(grid[~missing]) if grid.dtype.kind in "OUS" else "floating"
+        if categorical or kind not in ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"):
+            labels = as_categories(grid[~missing])
+            self.levels, numbers = list(labels.categories), np.empty(expected)
+            numbers[~missing] = labels.codes
         else:
-            known = values[~missing]
-        self.numbers_on_grid = np.full(expected, np.nan)
-        self.numbers_on_grid[~missing] = known
-        for k, axis in enumerate(axes):
-            steps = np.diff(axis.ravel())
-            if axis.ndim != 1 or len(axis) < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
-                raise ValueError(f"{AXES[k]} must hold two or more pixel centres, ascending or descending.")
-            if steps[0] < 0:
-                axes[k], self.numbers_on_grid = axis[::-1], np.flip(self.numbers_on_grid, -1 - k)
-        self.axes = axes
-        self.edges = [np.r_[1.5 * a[0] - a[1] / 2, (a[1:] + a[:-1]) / 2, 1.5 * a[-1] - a[-2] / 2] for a in axes]
+            numbers = as_numbers(np.where(missing, 0, grid.astype(object)) if grid.dtype.kind in "OUS" else grid)
+        numbers[missing] = np.nan
+        self.numbers_on_grid = numbers[turns]
         self.crs = projected_crs(SimpleNamespace(crs=crs), "raster")
 
     @classmethod
-    def from_xarray(cls, array: Any, *, categorical: bool = False) -> Raster:
-        """From a DataArray whose dimensions are named x and y, in either order."""
-        array = array.squeeze()
-        names = coordinate_columns(list(array.dims), None, array.ndim)
-        if lacking := [name for name in names if name not in array.coords]:
-            raise ValueError(f"The DataArray has no coordinates along {lacking}. Give it those of its pixel centres.")
-        reference = array.coords.get("spatial_ref")
-        crs = array.attrs.get("crs") or (None if reference is None else reference.attrs.get("crs_wkt"))
-        values = array.transpose(*names[::-1]).to_numpy()
-        fills = [array.attrs[key] for key in ("_FillValue", "nodata", "missing_value") if key in array.attrs]
-        crs = crs or ("EPSG:4326" if looks_like_degrees(names) else None)
-        axes = [array[name].to_numpy() for name in names]
-        return cls(np.ma.array(values, mask=np.isin(values, fills)), *axes, categorical=categorical, crs=crs)
+    def from_xarray(
+        cls, array: xarray.DataArray, *, categorical: bool = False, window: WindowLike | None = None
+    ) -> Raster:
+        """From a DataArray whose dimensions are named x and y, in either order.
+
+        The nodata values, scale, offset and coordinate system in its attributes are applied. The other arguments are
+        those of `from_file`.
+        """
+        return cls.from_source(ArraySource(array), categorical, window)
 
     @classmethod
-    def from_file(cls, path: Any, band: int | None = None, *, categorical: bool = False) -> Raster:
-        """From a GeoTIFF, or another file that rasterio reads. Its nodata pixels are missing."""
-        path = existing_file(path)
-        with optional_import("rasterio", f"Reading {path.name}").open(path) as source:
-            if band is None and source.count > 1:
-                raise ValueError(f"{path.name} has {source.count} bands. Choose one: Raster.from_file(path, band=1).")
-            place, band = source.transform, band or 1
-            if place.b or place.d:
-                raise ValueError(f"{path.name} is rotated. Warp it to a north-up grid first, as with gdalwarp.")
-            values = source.read(band, masked=True)
-            if not categorical:
-                values = values.astype(float) * source.scales[band - 1] + source.offsets[band - 1]
-            x = place.c + place.a * (np.arange(source.width) + 0.5)
-            y = place.f + place.e * (np.arange(source.height) + 0.5)
-            return cls(values, x, y, categorical=categorical, crs=source.crs)
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        band: int | None = None,
+        *,
+        categorical: bool = False,
+        window: WindowLike | None = None,
+    ) -> Raster:
+        """From a GeoTIFF, or another file that rasterio reads. Its nodata pixels are missing.
+
+        Parameters
+        ----------
+        path : str or Path
+        band : int, optional
+            Counted from 1. A file with several bands needs it.
+        categorical : bool
+            Whether the stored numbers are codes for classes. Otherwise the file's scale and offset are applied.
+        window : optional
+            Read only the pixels under this window's bounding box, and two more on each side.
+        """
+        return cls.from_source(FileSource(path, band), categorical, window)
+
+    @classmethod
+    @memory_advice("raster")
+    def from_source(cls, source: Source, categorical: bool = False, window: WindowLike | None = None) -> Raster:
+        """From the reader of a file or of a DataArray."""
+        spans = tuple(slice(0, len(axis)) for axis in source.axes[::-1])
+        region, crs = load_window(window)
+        if region is not None:
+            common_crs({"raster": source.crs, "window": crs})
+            spans = source.spans_around(region)
+            if region.intersection(source.extent) is None:
+                raise ValueError(f"The raster, a {source.extent}, lies outside the window. Check their coordinates.")
+        values = source.stored(spans) if categorical or source.has_labels else source.block(spans)
+        axes = [axis[span] for axis, span in zip(source.axes, spans[::-1])]
+        raster = cls(values, *axes, categorical=categorical)
+        raster.crs = source.crs
+        return raster
 
     @property
     def x(self) -> Array:
@@ -124,66 +159,42 @@ class Raster(Surface):
             return self.numbers_on_grid
         return np.array([*self.levels, None], object)[np.nan_to_num(self.numbers_on_grid, nan=-1).astype(int)]
 
-    def numbers(self, points: Array) -> Array:
-        self._check_dim(points.shape[1])
-        index = []
-        for edges, column in zip(self.edges, points.T):
-            pixel = np.searchsorted(edges[1:-1], column)
-            index.append(
-                pixel + ((column == np.append(edges[1:-1], np.nan)[pixel]) & (pixel % 2 == 1))
-            )  # ties go to even
-        return np.where(self._extent().contains(points), self.numbers_on_grid[tuple(index[::-1])], np.nan)
+    def block(self, spans: Spans) -> Array:
+        return self.numbers_on_grid[spans]
 
-    def support(self, window: Window) -> Window | None:
-        self._check_dim(window.dim)
-        extent = self._extent()
-        covered = window if extent.contains(np.stack([window.lower, window.upper])).all() else None
-        covered = covered or window.intersection(Box(*np.transpose([(e[0], e[-1]) for e in self.edges])))
-        if covered is None:
-            return None
-        part = self._under(covered)
-        missing = np.isnan(self.numbers_on_grid[part[::-1]])
-        if not missing.any():
-            return covered
-        if window.dim != 2:
-            raise ValueError("Missing pixels would leave a window that is not a box. Fill them, or crop the window.")
-        xs, ys = (edges[span.start : span.stop + 1].copy() for edges, span in zip(self.edges, part))
-        for lines, low, high in zip((xs, ys), covered.lower, covered.upper):
-            lines[[0, -1]] = low, high
-        row, column = np.nonzero(np.diff(missing, axis=1, prepend=False, append=False))  # the ends of each run
-        holes = shapely.union_all(shapely.box(xs[column[::2]], ys[row[::2]], xs[column[1::2]], ys[row[::2] + 1]))
-        if shapely.intersection(covered.geometry, holes).area <= 1e-12 * covered.area:
-            return covered
-        return covered.intersection(shapely.difference(covered.geometry, holes).simplify(0))
+    def take(self, index: tuple[Array, ...]) -> Array:
+        return self.numbers_on_grid[index]
 
-    def landmarks(self, window: Window) -> Array:
-        part = self._under(window)
-        areas, nodes, _ = window.cells([edges[span.start : span.stop + 1] for edges, span in zip(self.edges, part)])
-        nodes = nodes[areas > 0]
-        _, first = np.unique(self.numbers_on_grid[part[::-1]].ravel()[areas > 0], return_index=True)
-        return nodes[first if len(first) <= 256 or self.levels else first[[0, -1]]]
+    @memory_advice("raster")
+    def filled(self) -> Raster:
+        """A copy in which each missing pixel has the value of the nearest pixel that has one.
 
-    def _under(self, window: Window) -> tuple[slice, ...]:
-        """The pixels that the window's bounding box overlaps, along x, y and z."""
-        ends = zip(self.edges, window.lower + window.rounding, window.upper - window.rounding)
-        return tuple(
-            slice(np.searchsorted(e[1:-1], low, "right"), np.searchsorted(e[1:-1], high) + 1) for e, low, high in ends
-        )
+        A fit leaves out the missing pixels, and under ``edge="border"`` a border around each. Where they are many and
+        small, filling them keeps far more of the data.
 
-    def _extent(self) -> Box:
-        slack = [1e-4 * (edges[1] - edges[0]) for edges in self.edges]  # centres are often stored in few digits
-        return Box([e[0] - s for e, s in zip(self.edges, slack)], [e[-1] + s for e, s in zip(self.edges, slack)])
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> gg.Raster([1, None, None, 4], x=[0, 1, 2, 3]).filled().values
+        array([1., 1., 4., 4.])
+        """
+        from scipy.ndimage import distance_transform_edt
 
-    def _check_dim(self, dim: int) -> None:
-        if dim != len(self.axes):
-            raise ValueError(f"The raster has {len(self.axes)} dimensions, but the pattern has {dim}.")
+        missing = np.isnan(self.numbers_on_grid)
+        if missing.all():
+            raise ValueError("Every pixel is missing, so there is no value to fill them with.")
+        steps = [np.diff(axis).mean() for axis in self.axes[::-1]]
+        nearest = distance_transform_edt(missing, steps, return_distances=False, return_indices=True)
+        raster = copy.copy(self)
+        raster.numbers_on_grid = self.numbers_on_grid[tuple(nearest)]
+        return raster
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each pixel."""
         frame = pd.DataFrame(product(self.axes), columns=list(AXES[: len(self.axes)]))
         return frame.assign(value=self.values.ravel())
 
-    def plot(self, ax: Any = None, *, label: str = "value", **style: Any) -> Any:
+    def plot(self, ax: Axes | None = None, *, label: str = "value", **style: Any) -> Axes:
         """Draw the raster with a colour bar called `label`, and return the axes."""
         return maps.raster(self, ax, label=label, **style)
 
@@ -192,3 +203,21 @@ class Raster(Surface):
         span = f"from {known.min():.4g} to {known.max():.4g}" if len(known) else "all missing"
         kind = span if self.levels is None else f"with classes {self.levels}"
         return f"<Raster: {' x '.join(str(len(axis)) for axis in self.axes)} pixels {kind}>"
+
+
+def _check_labels(values: object, axes: Sequence[Array]) -> None:
+    """Refuse a DataArray or a table whose own labels show that it is laid out in another way than the axes say."""
+    labels: list[pd.Index] = []  # along x, y and z
+    if isinstance(values, pd.DataFrame | pd.Series):
+        labels = values.axes[::-1]
+    elif hasattr(values, "get_index") and hasattr(values, "dims"):
+        labels = [values.get_index(dim).rename(dim) for dim in values.dims[::-1]]
+    names = [str(index.name).lower() for index in labels]
+    for name, own_name, index, axis in zip(AXES, names, labels, axes):
+        is_turned = own_name != name and set(names) == set(AXES[: len(axes)])
+        are_centres = not isinstance(index, pd.RangeIndex) and any(set(index) == set(other) for other in axes)
+        if is_turned or (are_centres and not np.array_equal(index, axis)):
+            raise ValueError(
+                f"The labels of values do not run along {name} as the given {name} does. Rows must follow y and "
+                "columns x, in the order given. Transpose or sort it, or use Raster.from_xarray for a DataArray."
+            )

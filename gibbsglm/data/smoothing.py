@@ -3,29 +3,37 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import AccuracyWarning, DataWarning, warn
+from gibbsglm.common.memory import memory_advice
+from gibbsglm.data.alignment import refuse_other_order
 from gibbsglm.data.columns import as_floats, find_column, refuse_missing
 from gibbsglm.data.crs import common_crs
-from gibbsglm.data.pattern import PointPattern, load_window, split_table
+from gibbsglm.data.pattern import CoordsLike, PointPattern, load_window, split_table
 from gibbsglm.data.raster import Raster
+from gibbsglm.data.windows import WindowLike
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import Window
 
 MAX_PIXELS = 2**24
 
+PixelCounts: TypeAlias = int | Sequence[int] | Array  # along every axis, or along each
 
-def pixel_grid(window: Window, pixels: Any = None) -> Grid:
+
+def pixel_grid(window: Window, pixels: PixelCounts | None = None) -> Grid:
     """Pixels over a window's bounding box: `pixels` along each axis, or about 128 x 128 square ones."""
     if pixels is None:
         shape = tuple(max(2, count) for count in square_cells(window, (512, 128**2, 32**3)[window.dim - 1]))
     else:
-        counts = [pixels] * window.dim if np.ndim(pixels) == 0 else pixels
+        counts = [pixels] * window.dim if np.ndim(pixels) == 0 else np.asarray(pixels, object).tolist()
         shape = tuple(checks.whole("pixels", count, 2) for count in counts)
     if len(shape) != window.dim or math.prod(shape) > MAX_PIXELS:
         raise ValueError(f"pixels must be one count, or one for each axis, and at most {MAX_PIXELS:,} in all.")
@@ -50,7 +58,10 @@ def smooth_masses(points: Array, masses: Array, window: Window, bandwidth: float
     return np.divide(total, blur(areas).ravel(), out=np.full(grid.size, np.nan), where=areas > 0)
 
 
-def kernel_density(pattern: PointPattern, bandwidth: float, *, weights: Any = None, pixels: Any = None) -> Raster:
+@memory_advice("smoothing")
+def kernel_density(
+    pattern: PointPattern, bandwidth: float, *, weights: ArrayLike | None = None, pixels: PixelCounts | None = None
+) -> Raster:
     """Points per unit area, smoothed by a Gaussian kernel and corrected at the edge.
 
     Parameters
@@ -72,20 +83,35 @@ def kernel_density(pattern: PointPattern, bandwidth: float, *, weights: Any = No
     if not isinstance(pattern, PointPattern):
         raise TypeError(f"pattern must be a PointPattern; got {type(pattern).__name__}.")
     bandwidth, window = checks.positive("bandwidth", bandwidth), pattern.window
-    masses = np.ones(len(pattern)) if weights is None else np.asarray(weights, float)
+    if isinstance(weights, pd.Series):
+        refuse_other_order(weights.index, pattern.others.index, "weights", "pattern's points")
+    masses = np.ones(len(pattern)) if weights is None else np.ma.asarray(weights, float).filled(np.nan)
     if masses.shape != (len(pattern),) or not np.isfinite(masses).all():
         raise ValueError(f"weights must be one finite number for each of the {len(pattern)} points.")
     if pixels is None:
         most = (2**16, 2048, 128)[window.dim - 1]
         pixels = np.clip(np.ceil(4 * window.sides / bandwidth), pixel_grid(window).shape, most).astype(int)
     grid = pixel_grid(window, pixels)
+    if grid.step.max() > 1.001 * bandwidth:
+        warn(
+            f"The pixels are {grid.step.max():.4g} wide, so they blur the points more than a bandwidth of "
+            f"{bandwidth:.4g} should. Ask for more pixels, or check that the bandwidth is in the unit of the points.",
+            AccuracyWarning,
+        )
     density = on_grid(grid, smooth_masses(pattern.coords, masses, window, bandwidth, grid), pattern.crs)
     density.bandwidth = bandwidth
     return density
 
 
+@memory_advice("smoothing")
 def interpolate(
-    data: pd.DataFrame, column: str, window: Any, *, coords: Any = None, method: str = "linear", pixels: Any = None
+    data: pd.DataFrame,
+    column: Hashable,
+    window: WindowLike,
+    *,
+    coords: CoordsLike | None = None,
+    method: str = "linear",
+    pixels: PixelCounts | None = None,
 ) -> Raster:
     """A raster from measurements at scattered places. A fit then treats it as known without error.
 
@@ -120,6 +146,12 @@ def interpolate(
     points, _, others, crs = split_table(data, coords, None, region.dim)
     measured = as_floats(others[find_column(others.columns, column, "column")])
     refuse_missing(~np.isfinite(measured), others.index, f"missing or infinite values of {column!r}")
+    if len(points) and np.any((points.min(axis=0) > region.upper) | (points.max(axis=0) < region.lower)):
+        warn(
+            f"All the measurements lie to one side of the window ({region}), so the raster is extrapolated throughout. "
+            "Check that they have the same coordinates and unit.",
+            DataWarning,
+        )
     points, which = np.unique(points - region.lower, axis=0, return_inverse=True)
     measured = np.bincount(which.ravel(), measured) / np.bincount(which.ravel())
 

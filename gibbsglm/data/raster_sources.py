@@ -1,0 +1,187 @@
+"""Rasters as other software keeps them, in files and in DataArrays, read a block at a time."""
+
+from __future__ import annotations
+
+import os
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import count_of, optional_import
+from gibbsglm.common.memory import memory_advice
+from gibbsglm.data.columns import coordinate_columns, looks_like_degrees
+from gibbsglm.data.crs import projected_crs
+from gibbsglm.data.geofiles import existing_file
+from gibbsglm.data.pixels import Pixels, Spans, ascending
+
+if TYPE_CHECKING:
+    import rasterio
+    import xarray
+
+_BLOCK = 512  # scattered pixels are read in blocks of this many along each axis
+_NODATA = ("_FillValue", "missing_value", "nodata", "nodatavals")
+
+
+class Source(Pixels):
+    """Pixels that are read when they are wanted. Stored numbers are multiplied by `scale`, and `offset` is added."""
+
+    scale, offset = 1.0, 0.0
+    has_labels = False  # text, or other objects, in place of numbers
+
+    def __init__(self, axes: Sequence[Array], crs: object) -> None:
+        axes, self._turns = ascending([np.array(axis, float) for axis in axes])
+        super().__init__(axes)
+        self.crs = projected_crs(SimpleNamespace(crs=crs), "raster")
+
+    @abstractmethod
+    def _read(self, spans: Spans) -> np.ma.MaskedArray:
+        """A block, counted and laid out as it is stored."""
+
+    def stored(self, spans: Spans) -> np.ma.MaskedArray:
+        """A block with its axes ascending, before any scale and offset. Missing pixels are masked."""
+        own = [
+            span if turn.step > 0 else slice(len(axis) - span.stop, len(axis) - span.start)
+            for span, turn, axis in zip(spans, self._turns, self.axes[::-1])
+        ]
+        return self._read(tuple(own))[self._turns]
+
+    @memory_advice("raster")
+    def block(self, spans: Spans) -> Array:
+        stored = self.stored(spans)
+        numbers = as_numbers(stored.data)
+        numbers *= self.scale
+        numbers += self.offset
+        numbers[np.ma.getmaskarray(stored)] = np.nan
+        return numbers
+
+    def take(self, index: tuple[Array, ...]) -> Array:
+        numbers = np.empty(len(index[0]))
+        if not len(numbers):
+            return numbers
+        shape = [len(axis) // _BLOCK + 1 for axis in self.axes[::-1]]
+        block = np.ravel_multi_index([pixel // _BLOCK for pixel in index], shape)
+        order = np.argsort(block)
+        for members in np.split(order, np.flatnonzero(np.diff(block[order])) + 1):
+            own = [pixel[members] for pixel in index]
+            values = self.block(tuple(slice(int(pixel.min()), int(pixel.max()) + 1) for pixel in own))
+            numbers[members] = values[tuple(pixel - pixel.min() for pixel in own)]
+        return numbers
+
+
+class FileSource(Source):
+    """One band of a GeoTIFF, or of another file that rasterio reads."""
+
+    def __init__(self, path: str | os.PathLike[str], band: int | None = None) -> None:
+        self.path = existing_file(path).resolve()
+        self._version = _version(self.path)
+        with self._open() as file:
+            self.band, place = _chosen_band(file, band, self.path.name), file.transform
+            if place.b or place.d:
+                raise ValueError(f"{self.path.name} is rotated. Warp it to a north-up grid first, as with gdalwarp.")
+            self.scale, self.offset = file.scales[self.band - 1], file.offsets[self.band - 1]
+            x = place.c + place.a * (np.arange(file.width) + 0.5)
+            y = place.f + place.e * (np.arange(file.height) + 0.5)
+            super().__init__([x, y], file.crs)
+
+    def _open(self) -> rasterio.DatasetReader:
+        rasterio = optional_import("rasterio", f"Reading {self.path.name}")
+        try:
+            return rasterio.open(self.path)
+        except rasterio.errors.RasterioIOError as error:
+            raise UnreadableRaster(
+                f"{self.path.name} cannot be read as a raster ({error}). For a file of shapes use gg.Distance or "
+                "gg.Zones, and for a table of measurements gg.interpolate."
+            ) from None
+
+    def _read(self, spans: Spans) -> np.ma.MaskedArray:
+        if _version(self.path) != self._version:
+            raise ValueError(
+                f"More pixels are needed from {self.path}, but it has changed or gone since the model was made. Make "
+                "the model again, or read the whole raster beforehand with gg.Raster.from_file."
+            )
+        with self._open() as file:
+            return file.read(self.band, window=tuple((span.start, span.stop) for span in spans), masked=True)
+
+
+class UnreadableRaster(OSError, ValueError):
+    """A file is not a raster."""
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
+
+
+def _chosen_band(file: rasterio.DatasetReader, band: int | None, name: str) -> int:
+    if file.count == 0:
+        raise ValueError(f"{name} holds several variables. Pass one of them, as xarray.open_dataset(path)[variable].")
+    if band is None and file.count > 1:
+        raise ValueError(f"{name} has {file.count} bands. Choose one: Raster.from_file(path, band=1).")
+    if band is not None and not 1 <= checks.whole("band", band, -(2**31)) <= file.count:
+        raise ValueError(f"{name} has no band {band}. It has {count_of(file.count, 'band')}, counted from 1.")
+    return int(band or 1)
+
+
+class ArraySource(Source):
+    """A DataArray, read by the conventions of CF and of rioxarray. One that is not yet in memory stays so."""
+
+    def __init__(self, array: xarray.DataArray) -> None:
+        if not hasattr(array, "dtype"):
+            raise TypeError(f"Expected a DataArray; got a {type(array).__name__}. Choose one variable: dataset[name].")
+        array = array.squeeze()
+        names = coordinate_columns(list(array.dims), None, array.ndim)
+        if lacking := [name for name in names if name not in array.coords]:
+            raise ValueError(f"The DataArray has no coordinates along {lacking}. Give it those of its pixel centres.")
+        self.array, self._dims, self.has_labels = array, names[::-1], array.dtype.kind in "OUS"
+        self.scale = _number(array.attrs, ("scale_factor", "scales"), 1.0)
+        self.offset = _number(array.attrs, ("add_offset", "offsets"), 0.0)
+        super().__init__([array[name].to_numpy() for name in names], _declared_crs(array, names))
+
+    def _read(self, spans: Spans) -> np.ma.MaskedArray:
+        values = self.array.isel(dict(zip(self._dims, spans))).transpose(*self._dims).to_numpy()
+        attrs, missing = self.array.attrs, np.zeros(values.shape, bool)
+        unsigned = values.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
+        decoded = values.astype(f"u{values.itemsize}") if unsigned else values
+        for fill in (fill for key in _NODATA for fill in np.ravel(attrs.get(key, [])).tolist() if fill is not None):
+            if values.dtype.kind in "iuf":
+                fill = float(fill) if isinstance(fill, str) or values.dtype.kind == "f" else fill
+            with np.errstate(over="ignore"):  # NumPy compares a plain number in the pixels' own precision
+                missing |= (values == fill) | (decoded == fill) if unsigned else values == fill
+        return np.ma.array(decoded, mask=missing)
+
+
+def _number(attrs: Mapping[Any, Any], keys: Sequence[str], default: float) -> float:
+    given = np.unique(next((attrs[key] for key in keys if key in attrs), default))
+    if len(given) != 1:
+        raise ValueError(f"The DataArray's {keys[0]} is one of {given.tolist()}. Set attrs[{keys[0]!r}] to its band's.")
+    return float(given[0])
+
+
+def _declared_crs(array: xarray.DataArray, names: Sequence[Any]) -> object:
+    """The system in the attributes, or in the coordinate that CF's `grid_mapping` names, or implied by degrees."""
+    if array.attrs.get("crs"):
+        return array.attrs["crs"]
+    named = str(array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping")).partition(":")[0]
+    # Arithmetic can drop the name and keep the coordinate, so the others are looked at too.
+    for name in sorted(array.coords, key=lambda name: (name != named, name != "spatial_ref")):
+        attrs = array.coords[name].attrs
+        if text := attrs.get("crs_wkt") or attrs.get("spatial_ref"):
+            return text
+        if "grid_mapping_name" in attrs:
+            return optional_import("pyproj", "Reading a grid mapping").CRS.from_cf(attrs)
+    in_degrees = any(str(array[name].attrs.get("units")).startswith("degree") for name in names)
+    return "EPSG:4326" if in_degrees or looks_like_degrees(names) else None
+
+
+def as_numbers(values: Array) -> Array:
+    """A copy of a raster's values as floats."""
+    if values.dtype.kind in "cmM":
+        raise TypeError(
+            f"A raster holds real numbers or labels, not {values.dtype}. Convert them to the unit you mean."
+        )
+    return values.astype(float)
