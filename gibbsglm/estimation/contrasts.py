@@ -101,7 +101,8 @@ class Uncertainty:
 
         The two have the same total variance (Pustejovsky and Tipton 2018). For one contrast it is that one's df.
         """
-        size, own, rows = len(rows), self._only(rows.any(axis=0)), rows[:, rows.any(axis=0)]
+        used = np.count_nonzero(rows, axis=0) > 0
+        size, own, rows = len(rows), self._only(used), rows[:, used]
         with np.errstate(divide="ignore"):
             df = 1 / np.mean(1 / own._mean_df(rows))
         if own.parts is not None:

@@ -98,7 +98,7 @@ class PointPatches(NamedTuple):
     group: Array
     centre: Array
     area: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
 
 
 def point_patches(coords: Sequence[Array], regions: Sequence[Window] | None = None) -> PointPatches:

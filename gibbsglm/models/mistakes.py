@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import functools
-import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
-from gibbsglm.common.errors import suggestion
+from gibbsglm.common.keywords import naming_keywords
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,14 +44,4 @@ class Unfitted:
 
 def naming_arguments(function: Callable[P, T]) -> Callable[P, T]:
     """Make a function that sets up a model answer an unknown keyword, such as one of spatstat's, with its own."""
-    known = [name for name in inspect.signature(function).parameters if name != "cls"]
-
-    @functools.wraps(function)
-    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
-        for name in kwargs:
-            if name not in known:
-                advice = f" {_ADVICE[name]}" if name in _ADVICE else suggestion(name, known)
-                raise TypeError(f"There is no argument {name!r}.{advice} The arguments are {', '.join(known)}.")
-        return function(*args, **kwargs)
-
-    return checked
+    return naming_keywords(function, "ppm" if function.__name__ == "from_formula" else function.__name__, {}, _ADVICE)
