@@ -34,7 +34,9 @@ class Estimates:
     complexity : float
         The number of parameters that the AIC charges for.
     extra : dict
-        Numbers, text and arrays that belong to one kind of estimator.
+        Numbers, text and arrays that belong to one kind of estimator. Where the data leave some coefficients open,
+        `theta` has working values that predict rightly, "reported" has what `params` shows, and "natural_at" has the
+        coefficients at which the natural parameters are taken.
     """
 
     theta: Array
@@ -70,12 +72,12 @@ class Results(SimulatedInference):
     @property
     def params(self) -> pd.Series:
         """The coefficients."""
-        return pd.Series(self.estimates.theta, self.names, float, copy=True)
+        return pd.Series(self.estimates.extra.get("reported", self.estimates.theta), self.names, float, copy=True)
 
     @property
     def natural_params(self) -> pd.Series:
         """The parameters in the papers' terms."""
-        return pd.Series(self.natural(self.estimates.theta), dtype=float)
+        return pd.Series(self.natural(self.estimates.extra.get("natural_at", self.estimates.theta)), dtype=float)
 
     @property
     def llf(self) -> float:
@@ -166,8 +168,9 @@ class Results(SimulatedInference):
         One that depends on a single coefficient gets the image of that coefficient's interval. Any other gets the
         delta method on its logarithm.
         """
-        lone = self.estimates.extra.get("lone", False)
-        limits = natural_intervals(self.natural, self.estimates.theta, self._uncertainty, lone, alpha)
+        theta, extra = self.estimates.theta, self.estimates.extra
+        lone = (self.params.to_numpy() != theta) | extra.get("lone", False)
+        limits = natural_intervals(self.natural, theta, self._uncertainty, lone, alpha)
         return pd.DataFrame(limits, self.natural_params.index)
 
     def t_test(self, r_matrix: Restrictions) -> ContrastResults:

@@ -129,8 +129,10 @@ def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int
 def _refine(
     fit: Fit, theta: Array, method: str, size: int, rng: np.random.Generator, n_jobs: int | None = 1
 ) -> _Refined:
+    if fit.solution.undetermined.any():
+        raise FitError("The data do not determine every coefficient, so the likelihood has no maximum to refine to.")
     spec, scenes, problem, penalty = fit.spec, fit.scenes, fit.solution.problem, fit.solution.penalty
-    basis, finite = problem.transform, problem.fixed == 0
+    basis, finite = problem.transform, problem.varied
     b = np.linalg.solve(basis[finite], theta[finite])
     b = np.clip(b, problem.lower, problem.upper)
     observed = sum(
@@ -181,7 +183,7 @@ def _plan(fit: Fit, theta: Array) -> Plan:
 
 def _refit(model: GibbsGLM, scheme: Scheme, method: str, size: int, data: Any, rng: np.random.Generator) -> Replicate:
     fit = maximum(model.spec, model.scenes_of(data), scheme, True)
-    theta, at_boundary = fit.solution.theta, not fit.solution.estimated.all()
+    theta, at_boundary = fit.solution.reported, not fit.solution.estimated.all()
     if model.spec.components:
         found = _refine(fit, theta, method, size, rng)
         theta, at_boundary = found.theta, bool(np.isnan(found.mc_error).any())

@@ -11,11 +11,12 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, count_of, warn
+from gibbsglm.common.wording import listed
 from gibbsglm.estimation.covariance import Sandwich
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import ball_volume
 from gibbsglm.models.base import Estimates
-from gibbsglm.models.ppm.glm import fit_glm
+from gibbsglm.models.ppm.glm import confirm
 from gibbsglm.models.ppm.pseudolikelihood import Fit
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene
@@ -31,16 +32,18 @@ _NO_PAIRS = 0.5  # with fewer close pairs expected than this, finding none is th
 def report(model: GibbsGLM, fit: Fit, constrain: bool, cov_type: str) -> tuple[Estimates, Any]:
     """The estimates, and statsmodels' own results."""
     spec = fit.spec
-    fit.solution, glm = fit_glm(fit.solution)
+    fit.solution, glm = confirm(fit.solution)
     solution, notes = fit.solution, list(model.observations.notes)
     moments = fit.clustered() if cov_type == "cluster" else fit.sandwich
     cov = _covariance(fit, moments)
-    complexity = math.nan if np.isnan(np.diag(cov)[solution.estimated]).any() else moments.complexity(fit.penalty)
+    lacking = np.isnan(np.diag(cov)) & solution.estimated
+    complexity = math.nan if lacking[solution.estimated].all() and lacking.any() else moments.complexity(fit.penalty)
     remedy = "more groups for each coefficient" if cov_type == "cluster" else "results.bootstrap, or a simpler model"
-    if math.isnan(complexity):
+    if lacking.any():
+        which = "this fit" if math.isnan(complexity) else listed([spec.names[k] for k in np.flatnonzero(lacking)])
         notes.append(
             warn(
-                f"The data are too few to estimate the variance of this fit, so bse is NaN. Use {remedy}.",
+                f"The data are too few to estimate the variance of {which}, so bse is NaN. Use {remedy}.",
                 AccuracyWarning,
             )
         )
@@ -63,19 +66,25 @@ def report(model: GibbsGLM, fit: Fit, constrain: bool, cov_type: str) -> tuple[E
     extra["weights"] = solution.weights / fit.copies
     if cov_type == "cluster":
         extra["df"] = len(model.scenes) - 1
+    if lacking.any():
+        extra["lone"] = lacking
+    if solution.undetermined.any():
+        # The trend's working values still give the right sums, such as each type's beta.
+        in_trend = np.arange(len(fit.spec)) < fit.spec.split
+        extra |= {"reported": solution.reported, "natural_at": np.where(in_trend, solution.theta, solution.reported)}
     if isinstance(fit.scheme, SizedMidpoint):
         extra["resolution"] = np.array(dataclasses.astuple(fit.scheme.resolution))
     return Estimates(solution.theta, cov, fit.llf, complexity, notes, extra), glm
 
 
 def _covariance(fit: Fit, moments: Sandwich) -> Array:
-    cov, solution = np.full((len(fit.spec),) * 2, np.nan), fit.solution
-    if moments.has_inverse(fit.penalty):
-        known = np.ix_(solution.estimated, solution.estimated)
-        found = fit.copies * (solution.basis @ moments.covariance(fit.penalty) @ solution.basis.T)[known]
-        if np.all(np.diag(found) > 0):
-            cov[known] = (found + found.T) / 2
-    return cov
+    """Sums over few points can give a coefficient a variance that is not positive. It alone is then left out."""
+    solution = fit.solution
+    if not moments.has_inverse(fit.penalty):
+        return np.full((len(fit.spec),) * 2, np.nan)
+    cov = fit.copies * (solution.basis @ moments.covariance(fit.penalty) @ solution.basis.T)
+    unknown = np.where(solution.estimated & (np.diag(cov) > 0), 0, np.nan)
+    return (cov + cov.T) / 2 + np.add.outer(unknown, unknown)
 
 
 def _named(spec: Specification, theta: Array, which: Array) -> str:
@@ -83,17 +92,23 @@ def _named(spec: Specification, theta: Array, which: Array) -> str:
     names = {k: f"{spec.names[k]} = {theta[k]:g}" for k in np.flatnonzero(which).tolist()}
     natural = spec.natural(theta)
     for component, spelt in zip(spec.components, spec.natural_names):
-        for k, symbol in enumerate(component.term.symbols, component.columns.start):
-            if k in names and component.term.suffixes[k - component.columns.start] in symbol:
+        for k, (symbol, suffix) in enumerate(zip(component.term.symbols, component.term.suffixes), component.start):
+            if k in names and suffix in symbol:
                 names[k] = f"{spelt[symbol]} = {natural[spelt[symbol]]:g}"
-    listed = list(names.values())
-    return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")
+    return listed(list(names.values()))
 
 
 def _boundaries(fit: Fit, constrain: bool) -> Iterator[str]:
     spec, theta = fit.spec, fit.solution.theta
     infinite, in_trend = np.isinf(theta), np.arange(len(spec)) < spec.split
-    if (held := ~fit.solution.estimated & ~infinite).any():
+    if fit.solution.undetermined.any():
+        yield warn(
+            f"The data do not determine {listed([spec.names[k] for k in np.flatnonzero(fit.solution.undetermined)])}: "
+            "some type, group or class has too few points for its own coefficients. They are shown as infinite or "
+            "NaN, with no standard error; the other estimates and the predictions hold.",
+            BoundaryWarning,
+        )
+    if (held := fit.solution.held).any():
         yield warn(
             f"The constraint {_named(spec, theta, held)} is active: the data lean to values for which the process does "
             "not exist, so the rest was refitted and these have no standard error. For clustering use "
@@ -102,7 +117,8 @@ def _boundaries(fit: Fit, constrain: bool) -> Iterator[str]:
             BoundaryWarning,
         )
     for component in spec.components:
-        if infinite[component.columns].all() and (expected := _close_pairs(fit, component.term.range)) < _NO_PAIRS:
+        unseen = bool(component.term.symbols) and infinite[component.columns].all()
+        if unseen and (expected := _close_pairs(fit, component.term.range)) < _NO_PAIRS:
             yield warn(
                 f"{component.label} finds no pair of points, but none was expected so close: independent points would "
                 f"have {expected:.1g} pairs. So the fit says nothing of repulsion. Check the unit of the radius, which "

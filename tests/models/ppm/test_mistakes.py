@@ -46,3 +46,14 @@ def test_attraction_between_types_is_sent_to_multigeyer():
     table = redwood.to_frame().assign(kind=np.resize(["a", "b"], len(redwood)))
     with pytest.warns(gg.BoundaryWarning, match="MultiGeyer"):
         gg.ppm("~ kind + MultiStrauss(r=0.07)", table, window=redwood.window, marks="kind").fit()
+
+
+def test_a_type_with_too_few_points_leaves_the_others_their_estimates():
+    table = POINTS.to_frame().assign(kind=["rare"] + ["common"] * 199)
+    model = gg.ppm("~ kind + kind:poly(x, y, 2)", table, window=POINTS.window, marks="kind", quadrature=gg.Midpoint(20))
+    with pytest.warns(gg.GibbsWarning) as caught:
+        res = model.fit()
+    assert any("do not determine kind[T.rare]" in str(warning.message) for warning in caught)
+    rare = res.params.index.str.contains("rare")
+    assert np.isfinite(res.params[~rare] / res.bse[~rare]).all()
+    assert not np.isfinite(res.params["kind[T.rare]"])
