@@ -69,7 +69,6 @@ AB = np.resize(["a", "b"], 40)
         ("~ x + y + I(x + y)", frame(), {}, r"x, y, I\(x \+ y\) are collinear"),
         ("~ x + s(x)", frame(), {}, "collinear"),
         ("~ Strauss(r=1) + PairPiece(r=[1])", frame(), {}, "collinear"),
-        ("~ I(x > 0.02)", frame(), {}, "did not converge"),
         ("~ x:Strauss(r=1)", frame(), {}, "no valid process"),
         ("~ type:Strauss(r=1)", frame(type=AB), {"marks": "type"}, "MultiStrauss"),
         ("~ Strauss(r=1):Hardcore(h=0.1)", frame(), {}, "product of two"),

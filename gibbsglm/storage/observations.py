@@ -26,6 +26,7 @@ from gibbsglm.storage.records import Record
 from gibbsglm.storage.values import Named
 
 _MAX_LENGTH = 20_000
+_MAX_TYPES = 2048  # a multitype term has a coefficient for every pair of them
 _OBSERVED = ("groups", "variables", "notes", "crs", "coords", "mark_name")
 
 
@@ -36,12 +37,13 @@ def describe_observations(seen: ModelData, trend: Trend) -> Record:
         trend.interpreted()
     except FormulaError as error:
         raise StorageError(f"This formula cannot be saved. {error}") from None
+    _check_types(seen.marks.types)
     labels = [setting.label for setting in seen.settings]
     return {
         **{name: getattr(seen, name) for name in _OBSERVED},
         "formula": seen.formula.text,
         "scope": {name: Named(name, value) for name, value in seen.scope.items()},
-        "marks": [seen.marks.name, seen.marks.types, seen.marks.limits],
+        "marks": [seen.marks.name, seen.marks.types, seen.marks.limits, seen.marks.ordered],
         "labels": labels,
         "patterns": [[pattern.coords, pattern.window, pattern.marks] for pattern in seen.patterns],
         "covariates": {
@@ -58,7 +60,7 @@ def restore_observations(record: Record) -> ModelData:
     """The formula and its data again. The formula is marked as saved, so no part of it is ever run as Python."""
     seen = ModelData.__new__(ModelData)
     vars(seen).update({name: record[name] for name in (*_OBSERVED, "scope", "sample")})
-    seen.marks, seen.covariates = MarkSpace(*record["marks"]), {}
+    seen.marks, seen.covariates = _mark_space(*record["marks"]), {}
     seen.patterns = [_pattern(coords, window, marks, seen.crs) for coords, window, marks in record["patterns"]]
     levels = {name: pd.Index(labels, dtype=object) for name, labels in record["levels"].items()}
     seen.settings = [
@@ -77,6 +79,18 @@ def saved_names(record: Record) -> set[str]:
     return (
         {*record["scope"], *record["covariates"]} if "formula" in record and "scope" in record else set().union(*inner)
     )
+
+
+def _mark_space(
+    name: str | None, types: tuple[Hashable, ...] | None, limits: tuple[float, float] | None, ordered: bool = False
+) -> MarkSpace:
+    _check_types(types)
+    return MarkSpace(name, types, limits, ordered=ordered)
+
+
+def _check_types(types: tuple[Hashable, ...] | None) -> None:
+    if len(types or ()) > _MAX_TYPES:
+        raise StorageError(f"A saved file may hold at most {_MAX_TYPES:,} types.")
 
 
 def _pattern(coords: Array, window: Window, marks: pd.Series | None, crs: str | None) -> PointPattern:

@@ -17,6 +17,7 @@ import shapely
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.covariates import Distance, Function, Zones
+from gibbsglm.data.large_raster import LargeRaster
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.surface import Surface
 from gibbsglm.formula import limits
@@ -65,7 +66,7 @@ class Encoder:
             case np.ndarray():
                 return {"objects": self.encode(value.tolist())}
             case pd.Categorical():
-                return {"categorical": self.encode([value.codes, value.categories.tolist()])}
+                return {"categorical": self.encode([value.codes, value.categories.tolist(), value.ordered])}
             case pd.Series():
                 return {"series": self.encode([_column(value), _labels(value.index), value.name])}
             case pd.DataFrame():
@@ -104,6 +105,8 @@ class Encoder:
                 return {"polygon": self.encode(value.geometry)}
             case Raster():
                 return {"raster": self.encode([value.numbers_on_grid, value.axes, value.levels, value.crs])}
+            case LargeRaster():
+                return {"large_raster": self.encode(value.describe())}
             case Distance():
                 return {"distance": self.encode([shapely.geometrycollections(value.shapes), value.crs])}
             case Zones():
@@ -170,8 +173,8 @@ class Decoder:
                 return self.arrays.pop(number)  # each is used once, so a file cannot multiply its size
             case "objects", items:
                 return np.array(items, object)
-            case "categorical", [codes, labels]:
-                return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+            case "categorical", [codes, labels, *ordered]:  # version 1 does not say
+                return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered == [True])
             case "series", [values, index, name]:
                 return pd.Series(values, _index(index, [values]), name=name)
             case "frame", [columns, index, names]:
@@ -205,6 +208,8 @@ class Decoder:
                 return Polygon(geometry)
             case "raster", [numbers, axes, levels, crs]:
                 return _with(Raster(numbers, *axes), levels=levels, crs=crs)
+            case "large_raster", [axes, levels, crs, parts]:
+                return LargeRaster.restore(axes, levels, crs, parts)
             case "distance", [shapes, crs]:
                 return _with(Distance(shapely.get_parts(shapes)), crs=crs)
             case "zones", [shapes, values, levels, crs]:

@@ -183,3 +183,12 @@ def test_damaged_bytes_are_never_misread(saved):
                 assert str(gg.load(saved).summary()) == expected
             except gg.StorageError:
                 continue
+
+
+def test_ranked_types_keep_their_order(tmp_path):
+    sizes = pd.Categorical(np.resize(["small", "medium", "large"], 71), ["small", "medium", "large"], ordered=True)
+    res = gg.ppm(
+        "~ I(size > 'small')", pines().to_frame().assign(size=sizes), window=pines().window, marks="size"
+    ).fit()
+    res.save(tmp_path / "fit")
+    np.testing.assert_array_equal(gg.load(tmp_path / "fit").predict([[1, 1]]), res.predict([[1, 1]]))
