@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import mmap
+import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeGuard
@@ -53,8 +53,11 @@ def read_shapes(
         shapes = geopandas.read_file(path, layer=layer, encoding=encoding)
     except (RuntimeError, LookupError, UnicodeDecodeError) as error:
         raise ValueError(f"{path.name} cannot be read as a file of shapes: {error}") from None
-    if path.suffix.lower() in (".geojson", ".json") and _is_planar_geojson(path, shapes):
-        shapes = shapes.set_crs(None, allow_override=True)
+    if path.suffix.lower() in (".geojson", ".json"):
+        content = path.read_bytes()
+        _check_none_skipped(path, content, len(shapes))
+        if _is_planar_geojson(path, content, shapes):
+            shapes = shapes.set_crs(None, allow_override=True)
     return shapes
 
 
@@ -73,7 +76,22 @@ def _choose_layer(path: Path, layers: pd.DataFrame, chosen: str | None, holding:
     return str(fitting[0])
 
 
-def _is_planar_geojson(path: Path, shapes: GeoDataFrame) -> bool:
+def _check_none_skipped(path: Path, content: bytes, count: int) -> None:
+    """GDAL passes over a feature whose type is misspelt, without a word."""
+    if content.count(b'"geometry"') <= count:
+        return
+    try:
+        features = json.loads(content)["features"]
+    except (ValueError, KeyError, TypeError):
+        return
+    if len(features) > count:
+        raise ValueError(
+            f"{path.name} lists {len(features):,} features, but only {count:,} can be read. Check that each has "
+            '"type": "Feature", spelt just so.'
+        )
+
+
+def _is_planar_geojson(path: Path, content: bytes, shapes: GeoDataFrame) -> bool:
     """GeoJSON that names no system is degrees by its standard, but plots and images are saved in it all the same."""
     if not has_shapes(shapes) or shapes.crs is None or not shapes.crs.is_geographic:
         return False
@@ -81,11 +99,8 @@ def _is_planar_geojson(path: Path, shapes: GeoDataFrame) -> bool:
     if np.any(np.abs([lower, upper]) > [360, 90]):
         return True
     # The coordinates of a plot start near 0. In degrees, that is open sea off West Africa.
-    if not np.all(np.abs(lower) <= 0.1 * (upper - lower)):
+    if b'"crs"' in content or not np.all(np.abs(lower) <= 0.1 * (upper - lower)):
         return False
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if content.find(b'"crs"') >= 0:
-            return False
     warn(
         f"{path.name} names no coordinate system. Its coordinates start near 0, so they were taken as planar. If "
         "they are degrees, read it with geopandas.read_file and project it with .to_crs.",

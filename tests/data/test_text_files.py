@@ -109,6 +109,7 @@ def test_projected_coordinates_may_stand_beside_degrees(read):
         ('x,y,note\n10.5,20.25,"leaning,\nforked, dead\n\n"\n30,70.5,"3"" scar"\n', {}),
         ('note,x,y\n"leaning\nforked",10.5,20.25\nok,30,70.5', {}),
         (PLAIN + "\x1a", {}),
+        ('id,x,y,note,dbh,age\n1,10.5,20.25,"red\noak",3,4\n2,30,70.5,ash,5,6', {}),
     ],
 )
 def test_layouts_of_a_table(read, content, options):
@@ -296,3 +297,15 @@ def test_a_file_is_chosen_from_an_archive(read):
     with pytest.raises(ValueError, match="outs/cells.csv.*sheet="):
         read(packed, "a.zip")
     assert read(packed, "a.zip", sheet="cells.csv").coords.tolist() == POINTS
+
+
+def test_labels_that_only_look_different(read):
+    assert read(with_marks(["\u00e9rable", "e\u0301rable"]), marks="m").types == ["\u00e9rable"]
+    for twin in ("oak.", "o\u200bak"):
+        with pytest.warns(gg.DataWarning, match="differ only in"):
+            read(with_marks(["oak", twin]), marks="m")
+
+
+def test_a_row_of_totals_is_warned_of(read):
+    with pytest.warns(gg.DataWarning, match="line 6 are the sums"):
+        read("tag,x,y\na,1.5,2\nb,3,4\nc,5,6\nd,7,8\nTotal,16.5,20\n")

@@ -195,3 +195,16 @@ def test_a_declared_system_is_never_lost():
     # Columns of the plot's own coordinates are not in the system of the shapes beside them.
     surveyed = trees(4326, POINTS / 1000 + [7, 48]).assign(**copied)
     assert gg.PointPattern(surveyed, WINDOW, coords=["x", "y"]).crs is None
+
+
+def test_a_feature_is_never_skipped(tmp_path):
+    trees(27700).to_file(path := tmp_path / "a.geojson")
+    path.write_bytes(path.read_bytes().replace(b'"Feature"', b'"feature"', 1))
+    with pytest.raises(ValueError, match="3 features, but only 2"):
+        gg.read_pattern(path, WINDOW)
+
+
+def test_labels_are_tidied_in_every_format(tmp_path):
+    trees(27700).assign(type=["\u00e9rable", "e\u0301rable", "\u00e9rable "]).to_file(path := tmp_path / "a.gpkg")
+    with pytest.warns(gg.DataWarning, match="differ only in"):
+        assert gg.read_pattern(path, WINDOW, marks="type").types == ["\u00e9rable", "\u00e9rable "]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from gibbsglm.data.columns import MISSING_WORDS
 from gibbsglm.data.files.numerals import TextColumn, is_number
 from gibbsglm.data.files.request import Request, Roles
 from gibbsglm.data.layouts import folded
+
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")  # soft hyphens, and spaces and marks of no width
+_FEW_ROWS = 4  # among which one may be the sum of the others by chance
 
 
 def is_text(column: pd.Series) -> bool:
@@ -67,7 +71,9 @@ class Typist:
         self.evidence = {text.sound_signs[0] for text in self.texts.values() if len(text.sound_signs) == 1}
 
     def typed(self) -> pd.DataFrame:
-        return pd.DataFrame({k: self._column(k) for k in self.frame.columns}, index=self.frame.index, copy=False)
+        frame = pd.DataFrame({k: self._column(k) for k in self.frame.columns}, index=self.frame.index, copy=False)
+        _warn_of_totals(frame[self.roles.coords])
+        return frame
 
     def _column(self, k: int) -> pd.Series:
         if k not in self.texts:
@@ -102,7 +108,9 @@ class Typist:
         labels = self._labels(text).rename(text.name)
         if not _has_leading_zeros(text) or not digits:
             numbers = dict(zip(map(str, text.entries), text.numbers[text.best_sign]))
-            columns.check_types(labels, np.array([numbers[str(level)] for level in labels.cat.categories], float))
+            columns.check_types(
+                labels, np.array([numbers.get(str(level), np.nan) for level in labels.cat.categories], float)
+            )
         return labels
 
     def _labels(self, text: TextColumn) -> pd.Series:
@@ -111,8 +119,7 @@ class Typist:
         if not text.missing.any() and not _has_leading_zeros(text):
             values = text.values(self.evidence, self.point_is_usual)
         if values is None or len(np.unique(values)) < len(values):
-            values = np.array([str(entry) or None for entry in text.entries], object)
-            _warn_of_near_labels(text)
+            values = np.array(tidy_labels([str(entry) or None for entry in text.entries], text.name), object)
         return pd.Series(pd.Categorical(values).take(text.codes), text.index)
 
 
@@ -134,13 +141,30 @@ def _has_leading_zeros(text: TextColumn) -> bool:
     return any(re.match(r"0\d", str(entry)) for entry in text.entries)
 
 
-def _warn_of_near_labels(text: TextColumn) -> None:
+def tidy_labels(labels: Iterable[Hashable], name: Hashable) -> list[Hashable]:
+    """Labels with one spelling of each accent, which macOS writes apart from its letter. Near twins are warned of."""
+    tidy = [unicodedata.normalize("NFC", label) if isinstance(label, str) else label for label in labels]
     seen: dict[str, str] = {}
-    twins = [(seen.setdefault(folded(label), label), label) for label in map(str, text.entries)]
+    texts = dict.fromkeys(label for label in tidy if isinstance(label, str))
+    twins = [(seen.setdefault(_INVISIBLE.sub("", folded(text)).rstrip(".,;"), text), text) for text in texts]
     if twins := [(first, second) for first, second in twins if first != second]:
         more = f" (and so do {count_of(len(twins) - 1, 'more pair')})" if len(twins) > 1 else ""
         warn(
-            f"In column {text.name!r}, {twins[0][0]!r} and {twins[0][1]!r} differ only in letter case or spacing"
-            f"{more}. They are kept apart; make them the same in the file if they mean one thing.",
+            f"In column {name!r}, {twins[0][0]!r} and {twins[0][1]!r} differ only in letter case, spacing or a final "
+            f"stop{more}. They are kept apart; make them the same in the file if they mean one thing.",
+            DataWarning,
+        )
+    return tidy
+
+
+def _warn_of_totals(coordinates: pd.DataFrame) -> None:
+    """A spreadsheet often ends with the sums of its columns, which would pass for a far-off point."""
+    if len(coordinates) > _FEW_ROWS and all(
+        np.isclose(column.iloc[-1], column.iloc[:-1].sum(), rtol=1e-6, atol=0) and column.iloc[-1] > column.iloc[0]
+        for _, column in coordinates.items()
+    ):
+        warn(
+            f"The coordinates on {coordinates.index.name} {coordinates.index[-1]} are the sums of those above. If it "
+            "holds totals and not a point, take it out.",
             DataWarning,
         )

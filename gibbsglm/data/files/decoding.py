@@ -114,13 +114,11 @@ def _guess_encoding(path: Path) -> str:
             "code page with encoding=."
         )
     if not guess.encoding.startswith("utf"):
-        text = str(guess)
-        odd = re.search(r"[^\x00-\x7f]", text)
-        at = odd.start() if odd else 0
-        example = text[max(at - 30, text.rfind("\n", 0, at) + 1) : at + 30].splitlines()[0]
+        words = re.findall(r'[^\s,;|"]+', str(guess)[:_BLOCK])
+        examples = list(dict.fromkeys(word[:30] for word in words if not word.isascii()))[:5]
         warn(
             f"{path.name} is not Unicode, and does not say which code page it uses. It was read as {guess.encoding}, "
-            f"which gives {example!r}. If that is misspelt, pass encoding=.",
+            f"which gives words such as {examples}. If they are misspelt, pass encoding=.",
             DataWarning,
         )
     return guess.encoding

@@ -16,7 +16,7 @@ from gibbsglm.common.errors import optional_import
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data import columns
 from gibbsglm.data.annotated import read_h5ad
-from gibbsglm.data.files.cells import drop_unlocated, lack_coordinates
+from gibbsglm.data.files.cells import drop_unlocated, is_text, lack_coordinates, tidy_labels
 from gibbsglm.data.files.request import Request, Table
 from gibbsglm.data.files.text import read_text
 from gibbsglm.data.files.unpacking import WORKBOOK_SUFFIXES, unpacked
@@ -109,6 +109,12 @@ def _typed_table(frame: pd.DataFrame, coords: CoordsLike | None, request: Reques
             names = columns.coordinate_columns(list(frame.columns), coords, request.dim)
             unlocated = lack_coordinates(frame[names])
         frame = drop_unlocated(frame, unlocated)
+    for given in (request.marks, request.groups):
+        for name in columns.matching(frame.columns, given)[:1] if isinstance(given, str) else ():
+            if frame[name].ndim == 1 and is_text(frame[name]):
+                labels = frame[name].dropna().unique().tolist()
+                if (tidy := tidy_labels(labels, name)) != labels:
+                    frame = frame.assign(**{str(name): frame[name].map(dict(zip(labels, tidy)))})
     return Table(frame, coords, request.marks, None if request.groups is None else str(request.groups))
 
 

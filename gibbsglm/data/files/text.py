@@ -173,7 +173,7 @@ class _Parser:
         """
         starts, self.widest = [], max(self.widest, self.width)
         for number, lines, values in self._records():
-            if values is None or (len(lines) > 1 and sum(map(self._looks_like_row, lines)) > 1):
+            if values is None or (len(lines) > 1 and self._swallows_rows(lines, values)):
                 self._stop_quoting(number)
                 return
             starts.append(number)
@@ -204,6 +204,12 @@ class _Parser:
 
     def _split_plainly(self, line: str) -> list[str]:
         return line.split(None if self.separator == WHITESPACE else self.separator)
+
+    def _swallows_rows(self, lines: list[str], values: list[str]) -> bool:
+        rows = list(filter(self._looks_like_row, lines))
+        # The two halves of a row that is broken in the middle may each have numbers in the right places by chance.
+        halves = len(values) == self.width and all(len(self._split_plainly(row)) < self.width for row in rows)
+        return len(rows) > (2 if halves else 1)
 
     def _looks_like_row(self, line: str) -> bool:
         def is_row(values: list[str]) -> bool:
