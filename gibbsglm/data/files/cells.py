@@ -88,7 +88,9 @@ class Typist:
         if k == self.roles.marks:
             return self._marks(text)
         values = text.values(self.evidence, self.point_is_usual)
-        return _trimmed(self.frame[k]) if values is None else pd.Series(values[text.codes], text.index)
+        if values is None or text.missing.all():  # with no number beside it, "NA" may well be a name
+            return _trimmed(self.frame[k])
+        return pd.Series(values[text.codes], text.index)
 
     def _numbers(self, text: TextColumn, what: str, remedy: str) -> pd.Series:
         values = text.values(self.evidence, self.point_is_usual)
