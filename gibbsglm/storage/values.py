@@ -24,6 +24,7 @@ from gibbsglm.formula import limits
 from gibbsglm.formula.interpreter import MODULES, call
 from gibbsglm.geometry.windows import Box, Polygon, Window
 from gibbsglm.storage.archive import StorageError
+from gibbsglm.storage.shapes import read_shape
 from gibbsglm.terms import TERMS
 from gibbsglm.terms.base import Term
 
@@ -184,7 +185,7 @@ class Decoder:
             case "date", text:
                 return datetime.date.fromisoformat(text)
             case "geometry", data:
-                return shapely.from_wkb(data.tobytes())
+                return read_shape(data.tobytes())
             case "module", name if name in MODULES:
                 return importlib.import_module(name)
             case "class", name:
