@@ -13,8 +13,8 @@ from patsy.categorical import CategoricalSniffer, guess_categorical
 from gibbsglm.formula import limits
 from gibbsglm.formula.interpreter import interpret
 from gibbsglm.formula.parsing import Factor
+from gibbsglm.formula.settings import Frame
 
-Frame = Mapping[str, Any]  # an array or a Categorical for each variable, with an entry for each place
 State = dict[str, Any]
 
 KEEP_MISSING = patsy.NAAction(NA_types=[])

@@ -17,9 +17,10 @@ import patsy
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
-from gibbsglm.common.errors import FormulaError, suggestion, user_frame
+from gibbsglm.common.errors import FormulaError, suggestion, user_frame, warn
 from gibbsglm.formula.interpreter import interpret
 from gibbsglm.formula.limits import too_large
+from gibbsglm.formula.pointwise import term_depends_on_other_rows
 from gibbsglm.formula.transforms import HELPERS, MATHEMATICS
 from gibbsglm.terms import TERMS
 from gibbsglm.terms.base import Term
@@ -91,6 +92,12 @@ class Factor:
 
     def error(self, message: str) -> FormulaError:
         return FormulaError(f"{message}\n{self.origin.caretize(indent=4)}")
+
+    def refuse(self, cause: str, remedy: str) -> None:
+        """Raise an error for a fault that the first release let pass. A fit that it saved must load, so only warn."""
+        if not self.saved:
+            raise self.error(f"{cause} {remedy}")
+        warn(f"{cause} So this fit and its predictions cannot be trusted; fit it again. {remedy}")
 
 
 class Formula:
@@ -199,12 +206,17 @@ def evaluate(factor: Factor, scope: Mapping[str, Any], frame: Mapping[str, Any] 
     names = namespace([factor], scope)
     frame = {name: values for name, values in (frame or {}).items() if name in factor.values}
     try:
-        return interpret(factor.tree, names, frame) if factor.saved else eval(factor.code, names | frame)
+        value = interpret(factor.tree, names, frame) if factor.saved else eval(factor.code, names | frame)
     except NameError as error:
         raise factor.error(f"The arguments of a term must be fixed numbers, and {error.name!r} varies.") from None
     except (TypeError, ValueError) as error:
         error.add_note(factor.origin.caretize(indent=4))
         raise
+    if term_depends_on_other_rows(value):
+        factor.refuse(
+            f"The function of {value} changes with the other values that it is given.", "Write the number in."
+        )
+    return value
 
 
 def _parse_factor(factor: patsy.EvalFactor, saved: bool) -> Factor:

@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.formula.factors import Frame
+from gibbsglm.formula.settings import Frame
 from gibbsglm.formula.transforms import HELPERS
+from gibbsglm.terms import Ord, Pairwise
+from gibbsglm.terms.base import user_columns
 
 _PART = 40  # rows
 _ELEMENTWISE = (ast.Name, ast.Load, ast.Constant, ast.keyword, ast.UnaryOp, ast.unaryop, ast.BinOp, ast.Compare)
@@ -60,6 +62,14 @@ def depends_on_other_rows(function: Callable[[Frame], Any], frame: Frame) -> boo
             if part.size != whole[rows].size or _differ(whole[rows], part.reshape(whole[rows].shape), tolerance):
                 return True
     return False
+
+
+def term_depends_on_other_rows(term: object) -> bool:
+    """Whether the user's function in a term, such as ``lambda d: d / d.max()``, looks at all its values together."""
+    if not isinstance(term, Pairwise | Ord) or not hasattr(term, "func"):  # OrdThresh is an Ord without one
+        return False
+    values = term.reach * (np.arange(257) + 0.5) / 257 if isinstance(term, Pairwise) else np.geomspace(0.1, 10, 7)
+    return depends_on_other_rows(lambda frame: user_columns(term.func, frame["value"], "value"), {"value": values})
 
 
 def _parts(frame: Frame) -> Iterator[Array]:

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array, quasi_random
-from gibbsglm.formula.factors import Frame
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor
-from gibbsglm.formula.settings import GroupSetting
+from gibbsglm.formula.settings import Frame, GroupSetting
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import AXES, Window
 

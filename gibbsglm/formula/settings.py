@@ -17,6 +17,8 @@ from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.windows import AXES, Window
 
+Frame = Mapping[str, Any]  # an array or a Categorical for each variable, with an entry for each place
+
 
 @dataclass(frozen=True, eq=False)
 class GroupSetting:

@@ -15,14 +15,14 @@ import pandas as pd
 import patsy
 
 from gibbsglm.common.arrays import Array, blocks
-from gibbsglm.common.errors import FormulaError, warn
+from gibbsglm.common.errors import FormulaError
 from gibbsglm.data.covariates import Function
-from gibbsglm.formula.factors import KEEP_MISSING, Frame, LiveFactor, SavedFactor, check_width, with_numbers
+from gibbsglm.formula.factors import KEEP_MISSING, LiveFactor, SavedFactor, check_width, with_numbers
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor, evaluate, namespace
 from gibbsglm.formula.pointwise import depends_on_other_rows, is_plainly_pointwise
 from gibbsglm.formula.sampling import grid_places, spline_arguments, take_sample, widened
-from gibbsglm.formula.settings import GroupSetting, in_group
+from gibbsglm.formula.settings import Frame, GroupSetting, in_group
 from gibbsglm.formula.transforms import Polynomial, Smooth
 from gibbsglm.formula.trend_blocks import TrendBlocks
 from gibbsglm.geometry.windows import AXES
@@ -31,7 +31,6 @@ from gibbsglm.terms.base import Statistic
 T = TypeVar("T")
 
 _ROWS_AT_ONCE = 2**17
-_LEARN_ONCE = "Use center(...) or standardize(...), which learn once, or write the number in."
 
 
 class Penalty(NamedTuple):
@@ -215,10 +214,10 @@ class Trend:
                 continue
             info, frame = infos[factor.code], {name: self.sample[name] for name in factor.values & self.variables}
             if depends_on_other_rows(functools.partial(info.factor.eval, info.state), frame):
-                cause = f"{factor.code} changes with the places that it is computed on, as x.mean() does."
-                if not factor.saved:
-                    raise factor.error(f"{cause} {_LEARN_ONCE}")
-                warn(f"{cause} So this fit and its predictions cannot be trusted. Fit it again. {_LEARN_ONCE}")
+                factor.refuse(
+                    f"{factor.code} changes with the places that it is computed on, as x.mean() does.",
+                    "Use center(...) or standardize(...), which learn once, or write the number in.",
+                )
 
 
 def _check_functions(variables: Collection[str], settings: Sequence[GroupSetting]) -> None:

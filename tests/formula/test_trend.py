@@ -74,6 +74,12 @@ def test_a_covariate_of_other_rows_is_refused(function):
         gg.ppm("~ v", pines(), covariates={"v": function})
 
 
+@pytest.mark.parametrize("term", ["Pairwise(lambda d: d > d.mean(), 1)", "Ord(lambda area: area / area.max())"])
+def test_a_potential_of_other_pairs_is_refused(term):
+    with pytest.raises(gg.FormulaError, match="changes with the other values"):
+        gg.ppm(f"~ {term}", pines())
+
+
 def wave(x, y):
     """It keeps time with the sample's grid, on which it takes only eight values."""
     return np.abs(np.sin(3 * np.pi * x))
