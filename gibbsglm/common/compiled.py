@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import event
 from numba.extending import intrinsic
 
 from gibbsglm.common.arrays import Array
@@ -28,14 +31,35 @@ def jit(function: Callable[..., Any] | None = None, *, borrowing: bool = False, 
         return functools.partial(jit, borrowing=borrowing, **options)
     if borrowing:
         options["_nrt"] = False
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
 
 
-inlined = jit(borrowing=True, forceinline=True)
+# For functions that only compiled code calls. Their callers are cached with them inside, and a way in from Python
+# would take longer to compile than they do themselves.
+_INNER = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner = numba.njit(**_INNER)
+inlined = numba.njit(forceinline=True, **_INNER)
+pasted = numba.njit(inline="always", **_INNER)  # never compiled alone, which suits a short function with long callees
+
+
+@contextlib.contextmanager
+def announcing(function: Any, message: str) -> Iterator[None]:
+    """Print `message` if a call of the compiled `function` within finds nothing in the cache, and must compile."""
+
+    class Announcer(event.Listener):
+        def on_start(self, happening: Any) -> None:
+            if happening.data["dispatcher"] is function and sys.stderr is not None:
+                print(message, file=sys.stderr, flush=True)
+
+        def on_end(self, happening: Any) -> None:
+            """There is no more to say."""
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 @functools.cache

@@ -6,18 +6,21 @@ A point is a row of x, y, z, type, mark, and the log of the trend over the densi
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.compiled import call_rule, call_typed_rule, inlined, jit
+from gibbsglm.common.compiled import announcing, call_rule, call_typed_rule, inlined, inner, jit, pasted
 
 TYPE, MARK, WEIGHT = 3, 4, 5
 FREE_COUNT, FIXED_COUNT, RIPLEY, FILL = range(4)  # the kinds of chain
+_COMES, _GOES = 1, 2  # what a step may do to a point
+_NOTHING, _BIRTH, _DEATH, _MOVE = 0, _COMES, _GOES, _COMES | _GOES
 MAX_TRIES = 256  # of one delete-and-replace step
-_END = 2**32 - 1  # of a list; indexes are unsigned, which spares a test for negative ones
+END = 2**32 - 1  # of a list; indexes are unsigned, which spares a test for negative ones
 _NEVER = -1e6  # a log factor at which no point is placed
 _RUNAWAY = 500.0  # a log factor that only a collapsing pattern reaches
 
@@ -36,25 +39,29 @@ class Space(NamedTuple):
     shift: float  # the longest local move; 0 when the trend varies, since only proposals know it
 
 
-class Energy(NamedTuple):
-    """The log interaction by squared distance and pair of types, and the rules of the higher-order terms.
+# A higher-order term, with ``args[start:stop]``. It fills `slots` values, or with 0 sees no types and returns one.
+RULE = np.dtype(
+    [("address", "i8"), ("slots", "i8"), ("start", "i8"), ("stop", "i8"), ("reach", "f8"), ("widens", "?")], align=True
+)
 
-    The fields from `addresses` on describe the rules. `coefficients` is shaped (rules, types, slots), and `slots`
-    says how many of them each rule fills: 0 for one that sees no types, and returns its only value.
-    """
+
+class Rules(NamedTuple):
+    """The higher-order terms: a `RULE` for each, and their coefficients, shaped (rules, types, slots)."""
+
+    each: Array
+    coefficients: Array
+    args: Array
+
+
+class Energy(NamedTuple):
+    """The log interaction by squared distance and pair of types, and the rules of the higher-order terms."""
 
     reach: float
     knots: Array
     values: Array
     guide: Array  # for even steps of squared distance, the last knot at or before each
     pair_of: Array
-    addresses: Array
-    coefficients: Array
-    slots: Array
-    reaches: Array
-    widens: Array
-    args: Array
-    arg_starts: Array
+    rules: Rules
 
 
 class State(NamedTuple):
@@ -106,23 +113,14 @@ def _remove(space: Space, state: State, i: int) -> None:
         state.link[j] = state.link[i]
 
 
-@jit
-def arrange(space: Space, state: State, count: int) -> None:
-    """Sort the first `count` points into their cells."""
-    state.head[:] = _END
-    for i in range(count):
-        _insert(space, state, i, state.points, i)
-
-
 @inlined
-def _span(space: Space, axis: int, at: float, radius: float) -> tuple[int, int]:
+def _span(at: float, radius: float, lower: float, density: float, cells: int, periodic: bool) -> tuple[int, int]:
     """The cells along an axis that a search must visit. On a torus the numbers run past either end."""
-    cells = space.cells[axis]
     if cells == 1:
         return 0, 1
-    first = math.floor((at - radius - space.lower[axis]) * space.density[axis])
-    last = math.floor((at + radius - space.lower[axis]) * space.density[axis]) + 1
-    if not space.periodic:
+    first = math.floor((at - radius - lower) * density)
+    last = math.floor((at + radius - lower) * density) + 1
+    if not periodic:
         return max(first, 0), min(last, cells)
     return (first, last) if last - first <= cells else (0, cells)
 
@@ -137,7 +135,7 @@ def _nearest(gap: float, side: float) -> float:
     return gap - side if 2 * gap > side else gap + side if 2 * gap < -side else gap
 
 
-@inlined
+@pasted
 def _look_up(energy: Energy, squared: float, pair: int) -> float:
     slot = int(squared / energy.knots[-1] * (len(energy.guide) - 2))
     low, high = energy.guide[slot], energy.guide[slot + 1] + 1
@@ -155,14 +153,16 @@ def _look_up(energy: Energy, squared: float, pair: int) -> float:
 def _search(space: Space, state: State, source: Array, row: int, skip: int, radius: float) -> int:
     """Put the points within `radius` of one into ``near``, with their squared distances; return how many."""
     x, y, z = source[row, 0], source[row, 1], source[row, 2]
-    (x0, x1), (y0, y1), (z0, z1) = _span(space, 0, x, radius), _span(space, 1, y, radius), _span(space, 2, z, radius)
+    x0, x1 = _span(x, radius, space.lower[0], space.density[0], space.cells[0], space.periodic)
+    y0, y1 = _span(y, radius, space.lower[1], space.density[1], space.cells[1], space.periodic)
+    z0, z1 = _span(z, radius, space.lower[2], space.density[2], space.cells[2], space.periodic)
     points, near, found = state.points, state.near, np.uint32(0)
     for cz in range(z0, z1):
         for cy in range(y0, y1):
             line = (_wrap(cz, space.cells[2]) * space.cells[1] + _wrap(cy, space.cells[1])) * space.cells[0]
             for cx in range(x0, x1):
                 j = state.head[np.uint32(line + _wrap(cx, space.cells[0]))]
-                while j != _END:
+                while j != END:
                     dx, dy, dz = points[j, 0] - x, points[j, 1] - y, points[j, 2] - z
                     if space.periodic:
                         dx, dy = _nearest(dx, space.sides[0]), _nearest(dy, space.sides[1])
@@ -174,60 +174,71 @@ def _search(space: Space, state: State, source: Array, row: int, skip: int, radi
     return int(found)
 
 
-@inlined
-def _gather(space: Space, state: State, source: Array, row: int, skip: int, radius: float) -> int:
-    """Lay out a place and the points within `radius` of it as a rule takes them; return how many there are."""
-    found, state.site[3] = _search(space, state, source, row, skip, radius), radius
-    for axis in range(3):
-        at = state.site[axis] = source[row, axis]
-        for i in range(found):
-            other = state.points[state.near[i], axis]
-            state.around[i, axis] = at + _nearest(other - at, space.sides[axis]) if space.periodic else other
-    return found
+@pasted
+def _lay_out(space: Space, state: State, source: Array, row: int, found: int) -> None:
+    """Copy a place, and the points that a search has `found` near it, to where a rule takes them from."""
+    x, y, z = source[row, 0], source[row, 1], source[row, 2]
+    site, points, around = state.site, state.points, state.around
+    site[0], site[1], site[2] = x, y, z
+    for i in range(found):
+        j = state.near[i]
+        u, v, w = points[j, 0], points[j, 1], points[j, 2]
+        if space.periodic:
+            u, v = x + _nearest(u - x, space.sides[0]), y + _nearest(v - y, space.sides[1])
+            w = z + _nearest(w - z, space.sides[2])
+        around[i, 0], around[i, 1], around[i, 2] = u, v, w
 
 
-@jit(borrowing=True)
-def _rules(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
+@inner
+def _rules(space: Space, rules: Rules, state: State, source: Array, row: int, skip: int) -> float:
     total, kind, out = 0.0, int(source[row, TYPE]), state.out
-    for k in range(len(energy.addresses)):
-        if state.fault[0]:
-            return np.nan
-        args, radius = energy.args[energy.arg_starts[k] : energy.arg_starts[k + 1]], energy.reaches[k]
-        address, slots = energy.addresses[k], energy.slots[k]
+    if state.fault[0]:
+        return np.nan
+    for k in range(len(rules.each)):
+        rule = rules.each[k]
+        args, radius, slots = rules.args[rule.start : rule.stop], rule.reach, rule.slots
         while True:
-            found = _gather(space, state, source, row, skip, radius)
+            found, state.site[3] = _search(space, state, source, row, skip, radius), radius
+            _lay_out(space, state, source, row, found)
+            around = state.around[:found]
             if slots:
                 for i in range(found):
                     state.kinds[i] = state.points[state.near[i], TYPE]
                 for slot in range(slots):
                     out[slot] = 0
-                call_typed_rule(address, state.around[:found], state.kinds[:found], state.site, kind, args, out[:slots])
+                call_typed_rule(rule.address, around, state.kinds[:found], state.site, kind, args, out[:slots])
             else:
-                out[0] = call_rule(address, state.around[:found], state.site, args)
-            if not (energy.widens[k] and math.isnan(out[0])):
+                out[0] = call_rule(rule.address, around, state.site, args)
+            if not (rule.widens and math.isnan(out[0])):
                 break
             radius *= 2
-            if radius > 1e9 * energy.reaches[k]:
+            if radius > 1e9 * rule.reach:
                 return np.nan
-        for slot in range(max(slots, 1)):
+        for slot in range(slots if slots else 1):
             if not math.isfinite(out[slot]):
                 state.fault[0], state.fault[1], state.fault[2] = k + 1, found, kind
                 return np.nan
-            if out[slot] != 0:  # or a coefficient of minus infinity would make NaN
-                total += energy.coefficients[k, kind, slot] * out[slot]
+            # A slot at 0 is left out by choice of factor, since its coefficient may be minus infinity.
+            total += (rules.coefficients[k, kind, slot] if out[slot] != 0 else 0.0) * out[slot]
     return total
 
 
 @inlined
-def log_factor(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
-    """The log of what the interactions give a point, in the pattern without point `skip`."""
+def _pairs(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
     total, kind = 0.0, np.uint32(source[row, TYPE])
     if energy.reach > 0:
         for i in range(_search(space, state, source, row, skip, energy.reach)):
             pair = energy.pair_of[kind, np.uint32(state.points[state.near[i], TYPE])]
             total += energy.values[0, pair] if len(energy.knots) == 1 else _look_up(energy, state.squared[i], pair)
-    if len(energy.addresses) and total > _NEVER:
-        total += _rules(space, energy, state, source, row, skip)
+    return total
+
+
+@pasted
+def log_factor(space: Space, energy: Energy, state: State, source: Array, row: int, skip: int) -> float:
+    """The log of what the interactions give a point, in the pattern without point `skip`."""
+    total = _pairs(space, energy, state, source, row, skip)
+    if len(energy.rules.each) and total > _NEVER:
+        total += _rules(space, energy.rules, state, source, row, skip)
     return total
 
 
@@ -244,7 +255,7 @@ def _is_safe(space: Space, source: Array, row: int) -> bool:
     return space.safe[min(line, height - 1), min(column, width - 1)]
 
 
-@inlined
+@pasted
 def _nudge(space: Space, state: State, i: int, pool: Array, row: int, rng: np.random.Generator) -> float:
     """Overwrite a proposal with point i moved a little. Returns the squared move, in longest moves."""
     scale, moved = rng.random(), 0.0
@@ -280,65 +291,76 @@ def advance(
 ) -> bool:
     """Run until step `stop`, or until proposals or room run out. Returns False if the pattern is collapsing.
 
-    `counters` holds the number of points, proposals used, steps made, trace rows written and delete-and-replace
-    turns; `totals` holds the change in log density and the points renewed. Every `stride` steps the count and the
-    log density go into `trace`, and the coordinates into `snapshots` if that has rows. A FILL chain ends as soon as
-    `log_mass` points are placed.
+    `counters` holds the number of points, proposals used, steps made, trace rows written, delete-and-replace turns,
+    and points that are in the lists of their cells. `totals` holds the change in log density and the points renewed.
+    Every `stride` steps the count and the log density go into `trace`, and the coordinates into `snapshots` if that
+    has rows. A FILL chain ends as soon as `log_mass` points are placed.
     """
     n, used, step, traced, turn = counters[0], counters[1], counters[2], counters[3], counters[4]
     points, held, sound = state.points, state.held, True
+    for unlisted in range(counters[5], n):
+        _insert(space, state, unlisted, points, unlisted)
     while step < stop and used + MAX_TRIES < len(pool) and n < len(points) and (kind != FILL or n < log_mass):
         if state.fault[0]:
             break
         step += 1
         free, choice = n - held, rng.random()
-        if choice < 0.4 and kind in (FREE_COUNT, FILL):  # a birth
+
+        # Choose what to try: the proposal pool[used] may come, and point i may go.
+        action, i, renewed = _NOTHING, np.int64(-1), 1.0
+        if choice < 0.4 and kind in (FREE_COUNT, FILL):
+            action, used = _BIRTH, used + 1
+        elif free > 0:
+            action, i = _DEATH if choice < 0.8 and kind == FREE_COUNT else _MOVE, held + int(rng.random() * free)
+        if action == _MOVE:
             used += 1
-            if pool[used, WEIGHT] > -np.inf:
-                gain = log_factor(space, energy, state, pool, used, -1)
-                if not gain < _RUNAWAY and kind == FREE_COUNT:
-                    sound = False
-                    break
-                if gain > _NEVER and (
-                    kind == FILL or rng.random() * (free + 1) < math.exp(gain + pool[used, WEIGHT] + log_mass)
-                ):
-                    _insert(space, state, n, pool, used)
-                    n += 1
-                    totals[0] += gain
-        elif free > 0 and choice < 0.8 and kind == FREE_COUNT:  # a death
-            i = held + int(rng.random() * free)
-            loss = log_factor(space, energy, state, points, i, i)
-            if rng.random() * math.exp(loss + points[i, WEIGHT] + log_mass) < free:
-                n -= 1
-                _remove(space, state, i)
-                if i != n:
-                    _remove(space, state, n)
-                    _insert(space, state, i, points, n)
-                totals[0] -= loss
-                totals[1] += 1
-        elif free > 0:  # a move
-            used += 1
-            i, renewed = held + int(rng.random() * free), 1.0
             if kind == RIPLEY:
                 i, turn = held + turn % free, turn + 1
             elif space.shift > 0 and rng.random() < 0.5:
                 renewed = _nudge(space, state, i, pool, used, rng)
-            gain = log_factor(space, energy, state, pool, used, i) if pool[used, WEIGHT] > -np.inf else -np.inf
-            if kind == RIPLEY:  # rejection sampling; the test below mends it where a factor exceeds 1 (Tierney 1994)
-                last = used + MAX_TRIES - 1
-                while used < last and rng.random() >= math.exp(gain + pool[used, WEIGHT]):
-                    used, step = used + 1, step + 1
-                    gain = log_factor(space, energy, state, pool, used, i) if used < last else -np.inf
-            if gain > _NEVER and pool[used, WEIGHT] > -np.inf:
-                loss = log_factor(space, energy, state, points, i, i)
-                new, old = gain + pool[used, WEIGHT], loss + points[i, WEIGHT]
-                if kind == RIPLEY:
-                    new, old = max(new, 0.0), max(old, 0.0)
-                if new >= old or rng.random() < math.exp(new - old):
-                    _remove(space, state, i)
-                    _insert(space, state, i, pool, used)
-                    totals[0] += gain - loss
-                    totals[1] += renewed * (kind != FREE_COUNT)  # moves do nothing for the number of points
+
+        # Weigh the two. Each call of `log_factor` is compiled afresh, which takes a while, so there are just two.
+        gain, loss, last = 0.0, 0.0, used + MAX_TRIES - 1
+        while action & _COMES:
+            possible = used < last and pool[used, WEIGHT] > -np.inf
+            gain = log_factor(space, energy, state, pool, used, i) if possible else -np.inf
+            # Ripley's step samples by rejection. The test below mends it where a factor exceeds 1 (Tierney 1994).
+            if kind != RIPLEY or used == last or rng.random() < math.exp(gain + pool[used, WEIGHT]):
+                break
+            used, step = used + 1, step + 1
+        if action == _BIRTH and kind == FREE_COUNT and not gain < _RUNAWAY:
+            sound = False
+            break
+        if not gain > _NEVER:
+            action = _NOTHING
+        if action & _GOES:
+            loss = log_factor(space, energy, state, points, i, i)
+
+        # Decide.
+        accepted = False
+        if action == _BIRTH:
+            accepted = kind == FILL or rng.random() * (free + 1) < math.exp(gain + pool[used, WEIGHT] + log_mass)
+        elif action == _DEATH:
+            accepted = rng.random() * math.exp(loss + points[i, WEIGHT] + log_mass) < free
+        elif action == _MOVE:
+            new, old = gain + pool[used, WEIGHT], loss + points[i, WEIGHT]
+            if kind == RIPLEY:
+                new, old = max(new, 0.0), max(old, 0.0)
+            accepted = new >= old or rng.random() < math.exp(new - old)
+
+        if accepted:
+            totals[0] += gain - loss
+            if action == _BIRTH:
+                i, n = n, n + 1
+            else:
+                _remove(space, state, i)
+            if action & _COMES:
+                _insert(space, state, i, pool, used)
+            elif i != (n := n - 1):  # the last point fills the gap
+                _remove(space, state, n)
+                _insert(space, state, i, points, n)
+            if action == _DEATH or (action == _MOVE and kind != FREE_COUNT):  # moves do nothing for a free count
+                totals[1] += renewed
         while step >= (traced + 1) * stride and traced < len(trace):
             trace[traced, 0], trace[traced, 1] = n, totals[0]
             if traced < len(snapshots):
@@ -347,4 +369,12 @@ def advance(
                         snapshots[traced, i, axis] = points[i, axis]
             traced += 1
     counters[0], counters[1], counters[2], counters[3], counters[4] = n, used, step, traced, turn
+    counters[5] = n
     return sound
+
+
+def announcing_compilation() -> contextlib.AbstractContextManager[None]:
+    """Within this, a call of `advance` that has to compile it says so."""
+    if advance.signatures:
+        return contextlib.nullcontext()
+    return announcing(advance, "gibbsglm is compiling its sampler. This takes some seconds, once after installing.")

@@ -79,7 +79,11 @@ class Sampler:
     def is_poisson(self) -> bool:
         return not (self.reach or self.rules)
 
-    def _pair_table(self) -> tuple[float, tuple[Array, ...]]:
+    @property
+    def most_slots(self) -> int:
+        return max([1, *(rule.slots for rule in self.rules)])
+
+    def _pair_table(self) -> tuple[float, tuple[Array, Array, Array, Array]]:
         spec, count, terms = self.spec, self.spec.marks.type_count, [c.term for c in self.spec.active(self.setting)]
         first, second = np.triu_indices(count if any(map(has_typed_pairs, terms)) else 1)
         pair_of = np.zeros((count, count), np.int64)
@@ -111,27 +115,16 @@ class Sampler:
 
     def energy(self, spacing: float) -> Energy:
         from gibbsglm.common.compiled import compile_rule
-        from gibbsglm.simulation.chain import Energy
+        from gibbsglm.simulation.chain import RULE, Energy, Rules
 
-        knots, values, guide, pair_of = self.table
-        slots = [np.shape(rule.coefficient)[1] if rule.typed else 0 for rule in self.rules]
-        coefficients = np.zeros((len(self.rules), len(pair_of), max([1, *slots])))
-        for table, rule, count in zip(coefficients, self.rules, slots):
-            table[:, : max(count, 1)] = rule.coefficient
-        return Energy(
-            float(self.reach),
-            knots,
-            values,
-            guide,
-            pair_of,
-            np.array([compile_rule(rule.function, rule.typed).address for rule in self.rules], np.int64),
-            coefficients,
-            np.array(slots, np.int64),
-            np.array([rule.reach or 3.5 * spacing for rule in self.rules], float),
-            np.array([not rule.reach for rule in self.rules], bool),
-            np.concatenate([np.empty(0), *(rule.args for rule in self.rules)]),
-            np.cumsum([0, *(len(rule.args) for rule in self.rules)]),
-        )
+        each, start = np.zeros(len(self.rules), RULE), 0
+        coefficients = np.zeros((len(self.rules), self.spec.marks.type_count, self.most_slots))
+        for k, rule in enumerate(self.rules):
+            address, stop = compile_rule(rule.function, rule.typed).address, start + len(rule.args)
+            each[k] = address, rule.slots, start, stop, rule.reach or 3.5 * spacing, not rule.reach
+            coefficients[k, :, : rule.slots or 1], start = rule.coefficient, stop
+        args = np.concatenate([np.empty(0), *(rule.args for rule in self.rules)])
+        return Energy(float(self.reach), *self.table, Rules(each, coefficients, args))
 
     def space(self, count: int) -> Space:
         """Cells that suit about `count` points."""
@@ -201,7 +194,7 @@ class Chain:
         self._compiled, self.sampler, self.rng, self.label = chain, sampler, rng, label
         self.steps, self.last_steps, self.renewed, self.most_points = 0, 0, 0.0, most_points
         points = sampler.held if start is None else start._state.points[: start._counters[0]]
-        self._counters, self._pool = np.array([len(points), 0, 0, 0, 0]), np.empty((0, 6))
+        self._counters, self._pool = np.array([len(points), 0, 0, 0, 0, 0]), np.empty((0, 6))
         self._make_room(points, len(sampler.held) + max(n or 0, 256))
         self._kind = chain.FREE_COUNT
         if n is not None:
@@ -287,9 +280,10 @@ class Chain:
             self._pool, counters[1] = self.sampler.proposals.draw(count, self.rng), 0
         records = (max(stop // max(len(trace), 1), 1), trace, np.empty((0, 0, 0)) if snapshots is None else snapshots)
         model = self._space, self._energy, self._state
-        sound = compiled.advance(
-            *model, kind, float(log_mass), self._pool, counters, totals, int(stop), *records, self.rng
-        )
+        with compiled.announcing_compilation():
+            sound = compiled.advance(
+                *model, kind, float(log_mass), self._pool, counters, totals, int(stop), *records, self.rng
+            )
         if self._state.fault[0]:
             self._explain_fault()
         if not sound:
@@ -305,7 +299,7 @@ class Chain:
         number, found, kind = state.fault
         rule, points = self.sampler.rules[number - 1], state.around[:found]
         if rule.typed:
-            out = np.zeros(self._energy.slots[number - 1])
+            out = np.zeros(rule.slots)
             raise_fault(rule.function, points, state.kinds[:found], state.site, kind, rule.args, out)
         raise_fault(rule.function, points, state.site, rule.args)
 
@@ -325,7 +319,7 @@ class Chain:
             around=np.empty((size + 1, 3)),
             kinds=np.empty(size + 1, np.int64),
             site=np.zeros(4),
-            out=np.zeros(max([1, *(np.shape(rule.coefficient)[1] for rule in self.sampler.rules if rule.typed)])),
+            out=np.zeros(self.sampler.most_slots),
             fault=np.zeros(3, np.int64),
         )
         self._tuned_for = 0
@@ -337,5 +331,5 @@ class Chain:
             frame, self._tuned_for = self.sampler.frame, count
             self._space = self.sampler.space(count)
             self._energy = self.sampler.energy((frame.area / count) ** (1 / frame.dim))
-            self._state = self._state._replace(head=np.empty(math.prod(self._space.cells), np.uint32))
-            self._compiled.arrange(self._space, self._state, self._counters[0])
+            empty = np.full(math.prod(self._space.cells), self._compiled.END, np.uint32)
+            self._state, self._counters[5] = self._state._replace(head=empty), 0

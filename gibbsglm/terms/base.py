@@ -46,6 +46,10 @@ class Rule(NamedTuple):
     def typed(self) -> bool:
         return np.ndim(self.coefficient) == 2
 
+    @property
+    def slots(self) -> int:
+        return np.shape(self.coefficient)[1] if self.typed else 0
+
 
 @dataclass(frozen=True)
 class TermContext:

@@ -52,13 +52,12 @@ class Geyer(LocalInteraction):
             if (x - site[0]) ** 2 + (y - site[1]) ** 2 + (z - site[2]) ** 2 > limit:
                 continue
             own += 1
-            count = 0
+            room = sat + 1  # the point will count itself
             for j in range(len(points)):
-                if j != i and (x - points[j, 0]) ** 2 + (y - points[j, 1]) ** 2 + (z - points[j, 2]) ** 2 <= limit:
-                    count += 1
-                    if count >= sat:
-                        break
-            others += min(sat, count + 1) - min(sat, count)
+                room -= (x - points[j, 0]) ** 2 + (y - points[j, 1]) ** 2 + (z - points[j, 2]) ** 2 <= limit
+                if room <= 0:
+                    break
+            others += min(max(room, 0.0), 1.0)
         return min(sat, own) + others
 
     def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:

@@ -1,10 +1,12 @@
 """A fit whose simulations are nothing like its data says so, and a chain that runs away is stopped."""
 
+import numba
 import numpy as np
 import pytest
 from helpers import BOX, uniform
 
 import gibbsglm as gg
+from gibbsglm.common.compiled import announcing
 from gibbsglm.simulation.soundness import Census, Outcome, warn_unsettled
 
 
@@ -29,6 +31,13 @@ def test_counts_far_from_the_data_are_reported(beta, word):
         process.simulate(3, rng=1)
     assert len(process.simulate(n=700, rng=1)) == 700
     assert process.simulate(window=[(0, 1), (0, 1)], rng=1).window.area == 1
+
+
+def test_compiling_is_announced_once(capsys):
+    double, other = numba.njit(lambda x: 2 * x), numba.njit(lambda x: x)
+    with announcing(double, "compiling"):
+        assert double(1) + double(2) + other(3) == 9
+    assert capsys.readouterr().err == "compiling\n"
 
 
 def test_one_type_can_be_far_out_while_the_total_is_not():
