@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array, uniform_splines
+from gibbsglm.common.arrays import Array
 from gibbsglm.terms.base import numbered
 from gibbsglm.terms.pairwise import PairInteraction, PlainCoefficients
 from gibbsglm.terms.steps import core_within
@@ -112,4 +112,7 @@ class PairSpline(PlainCoefficients, PairInteraction):
         self.roughness = differences.T @ differences
 
     def potential(self, distance: Array) -> Array:
-        return uniform_splines(distance / self.reach, self.k + 1) @ self._tie
+        from scipy.interpolate import BSpline
+
+        knots = np.arange(-3, self.k + 2) * (self.reach / (self.k - 2))  # even, with k + 1 splines from 0 to the reach
+        return BSpline.construct_fast(knots, self._tie, 3)(distance)
