@@ -15,10 +15,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.common.keywords import naming_keywords
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs, nearest_distances
 from gibbsglm.geometry.windows import Window
+
+# What spatstat and the papers call our arguments
+_OTHER_NAMES = {
+    "r": ("radius", "radii", "iradii", "reach", "R"),
+    "reach": ("r", "radius", "rmax"),
+    "h": ("hc", "hradii", "hardcore", "radius", "radii", "r"),
+    "sat": ("saturation", "s"),
+    "func": ("pot", "potential"),
+    "v0": ("r", "threshold"),
+}
 
 Types: TypeAlias = Array | int  # the position of a type among the types, for each of some points or for all
 
@@ -97,6 +108,11 @@ class TermContext:
 
 class Term:
     """Anything in a formula that is not trend. It keeps each argument as an attribute of the same name."""
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if "__init__" in vars(cls) and cls.__module__.startswith("gibbsglm."):
+            cls.__init__ = naming_keywords(cls.__init__, cls.__name__, _OTHER_NAMES)  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
         parameters = inspect.signature(type(self)).parameters.items()

@@ -36,7 +36,8 @@ class _Compiled(Interaction):
     args: Sequence[float] | Array = ()
     planar = False  # whether the term needs two dimensions
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
         # The short cuts of a parent class hold for its own definition only.
         if "change" in vars(cls) and "by_discs" not in vars(cls):
             cls.by_discs = False

@@ -13,7 +13,7 @@ from helpers import BOX, ELL, assert_mean, assert_within, at_bounds, distances, 
 from scipy.sparse.csgraph import connected_components
 
 import gibbsglm as gg
-from gibbsglm.estimation.covariance import group_scores
+from gibbsglm.estimation.sums import group_scores
 from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.geometry.neighbours import Pairs
 from gibbsglm.quadrature.layout import Resolution

@@ -123,3 +123,21 @@ def test_attraction_without_bound_is_refused_beside_multigeyer():
     formula = "~ MultiGeyer(0.5, 1) + PairSpline(1, k=4)"
     with pytest.raises(ValueError, match="attracts more than it repels"):
         gg.GibbsProcess(formula, [0, 0.1, 1, 1, 1, 0], BOX, marks=["a"]).simulate()
+
+
+@pytest.mark.parametrize(
+    ("term", "advice"),
+    [("Strauss(radius=5)", "r="), ("MultiGeyer(r=1, saturation=2)", "sat="), ("Hardcore(hc=1)", "h=")],
+)
+def test_another_name_for_an_argument_points_to_ours(term, advice):
+    with pytest.raises(TypeError, match=f"Use {advice}"):
+        gg.ppm(f"~ {term}", pines())
+
+
+@pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning")
+@pytest.mark.parametrize("term", ["Softcore(kappa=0.25)", "LennardJones()"])
+def test_a_close_pair_in_the_border_does_not_shorten_a_power_law(term):
+    plain = pines()
+    paired = gg.PointPattern(np.vstack([plain.coords, [[0.05, 5], [0.05, 5.001]]]), plain.window)
+    with_pair, without = (gg.ppm(f"~ {term}", points, border=1.0).fit() for points in (paired, plain))
+    assert with_pair.llf == pytest.approx(without.llf, abs=0.05)
