@@ -17,9 +17,8 @@ from gibbsglm.geometry.grid import Grid, next_prime, square_cells
 from gibbsglm.geometry.windows import AXES, Box, Window, product
 from gibbsglm.quadrature.design import check_size
 from gibbsglm.quadrature.scenes import FitDomain
-from gibbsglm.terms.base import Statistic
 
-BLOCKS = 256  # about how many parts of a domain give separate views of the quadrature error
+_LEAST_TILES = 256
 SLAB = 2**16  # cells handled at once; more where that would be only a few rows
 MAX_CELLS = 4e9
 _MAX_PIXELS = 2**20  # a finer raster is treated like any other function of the coordinates
@@ -52,7 +51,7 @@ class GridLayout:
         self.flat_tiles = all(getattr(domain.setting.surfaces.get(name), "edges", None) and pixels for name in spatial)
 
         # Where the trend is flat on them, tiles only have to tell the inside of a polygon from its boundary.
-        least = BLOCKS if isinstance(region, Box) else np.clip(cells / 4096, BLOCKS, 64**2)
+        least = _LEAST_TILES if isinstance(region, Box) else np.clip(cells / 4096, _LEAST_TILES, 64**2)
         tiles = square_cells(region, least) if self.flat_tiles else _tiles(region, spatial, resolution.tiles)
         self.edges, self._split = Grid.over(region, tiles).edges, bool(pixels)
         if pixels:
@@ -72,18 +71,17 @@ class GridLayout:
         self.areas, self.nodes = areas[self._inside], nodes[self._inside]
         self.number = np.full(len(areas), -1)  # of each tile among those that have area
         self.number[self._inside] = np.arange(len(self._inside))
-        self._trend: tuple[Trend, list[Statistic]] | None = None
         self._masks: dict[int, Array] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_trend": None, "_masks": {}}
+        return {**self.__dict__, "_masks": {}}
 
     def _pixel_edges(self, spatial: set[str]) -> list[Array] | None:
+        """The lines between the pixels of all rasters in the trend, or None if there are none or too many."""
         rasters = [s.edges for name, s in self.domain.setting.surfaces.items() if name in spatial and s.edges]
         merged = []
         for axis, (low, high) in enumerate(zip(self.region.lower, self.region.upper)):
-            lines = np.unique([low, *(line for edges in rasters for line in edges[axis] if low < line < high)])
-            lines = np.append(lines, high)
+            lines = np.unique(np.concatenate([[low, high], *(edges[axis] for edges in rasters)]).clip(low, high))
             lines = lines[np.r_[True, np.diff(lines) > 1e-9 * (high - low)]]
             merged.append(np.append(lines[:-1], high))
         return merged if rasters and math.prod(map(len, merged)) * len(self.marks) <= _MAX_PIXELS else None
@@ -93,25 +91,18 @@ class GridLayout:
         """Where the trend is evaluated: in every tile, or just once if it is the same everywhere."""
         return self.nodes if self.spatial else self.nodes[:1]
 
-    def trend_rows(self, trend: Trend) -> list[Statistic]:
-        """The trend at `trend_nodes`, for each node of the marks."""
-        known = self._trend
-        if known is None or known[0] is not trend:
-            rows = [trend.at(self.domain.setting, self.trend_nodes, mark) for mark in self.marks.rule[0]]
-            known = self._trend = trend, rows
-        return known[1]
-
-    @cached_property
-    def blocks(self) -> Array:
-        """The block of each tile."""
-        index = np.unravel_index(self._inside, self.shape, order="F")
-        counts = np.minimum(square_cells(self.region, BLOCKS), self.shape)
-        return np.ravel_multi_index([i * c // n for i, c, n in zip(index, counts, self.shape)], counts)
-
     def probes(self) -> Array:
-        """For each tile, an offset from its node that stays inside it both ways, spread evenly over all tiles."""
+        """For each tile, an offset from its node that stays in the domain both ways, spread evenly over all tiles."""
         widths = product([np.diff(lines) for lines in self.edges])[self._inside]
-        return (quasi_random(len(widths), self.region.dim) - 0.5) * widths * ~self._cut[self._inside, None]
+        offsets = (quasi_random(len(widths), self.region.dim) - 0.5) * widths
+        # Tiles on the boundary need theirs too: where a covariate has scattered gaps, every tile is one of them.
+        cut = np.flatnonzero(self._cut[self._inside])
+        offsets[cut] *= np.sqrt(self.areas[cut] / widths[cut].prod(axis=1))[:, None]
+        for factor in (0.6, 0.5, 0.3, 0):
+            nodes, own = self.nodes[cut], offsets[cut]
+            cut = cut[~(self.region.contains(nodes + own) & self.region.contains(nodes - own))]
+            offsets[cut] *= factor
+        return offsets
 
     def slabs(self) -> Iterator[Slab]:
         grid = self.grid
@@ -232,7 +223,7 @@ def _tiles(region: Window, spatial: set[str], total: float) -> tuple[int, ...]:
     varies = np.array([axis in spatial or not spatial <= set(AXES) for axis in AXES[: region.dim]])
     if varies.all():
         return square_cells(region, total)
-    counts = np.array(square_cells(region, BLOCKS))
+    counts = np.array(square_cells(region, _LEAST_TILES))
     gain = max(total / counts.prod(), 1) ** (1 / varies.sum())
     return tuple(np.ceil(counts * np.where(varies, gain, 1) - 1e-6).astype(int).tolist())
 
