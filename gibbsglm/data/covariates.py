@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
@@ -19,6 +20,7 @@ from gibbsglm.common.errors import count_of
 from gibbsglm.data.alignment import refuse_other_order
 from gibbsglm.data.columns import as_categories, as_floats, find_column
 from gibbsglm.data.crs import projected_crs
+from gibbsglm.data.large_raster import SMALL, LargeRaster
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.pixels import Pixels
 from gibbsglm.data.raster import Raster
@@ -235,7 +237,8 @@ def as_covariate(name: str, given: CovariateLike) -> Surface | float | str:
         source = ArraySource(given)
         return _held(Raster.from_source(source) if source.has_labels else source)
     if isinstance(given, Surface):
-        return _held(given) if isinstance(given, Raster) else given
+        # A kernel density spans just its pattern's window, and envelopes must be able to tell it for one.
+        return _held(given) if isinstance(given, Raster) and given.bandwidth is None else given
     if isinstance(given, str):
         return given
     if isinstance(given, Real | np.bool_):
@@ -265,5 +268,7 @@ def _is_path(text: str) -> bool:
 
 
 def _held(raster: Pixels) -> Pixels:
-    """A raster in memory."""
+    """A small raster whole and in memory, and a large one only where it turns out to be needed."""
+    if math.prod(map(len, raster.axes)) > SMALL:
+        return LargeRaster.of(raster)
     return Raster.from_source(raster) if isinstance(raster, Source) else raster
