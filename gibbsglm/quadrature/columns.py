@@ -47,7 +47,9 @@ class SparseColumns:
 
     @property
     def stored(self) -> tuple[Array, Array, Array]:
-        return self.interactions.indptr, self.interactions.indices, self.interactions.data
+        """The arrays of the sparse matrix. Unsigned indices spare the compiled loops a check of their sign."""
+        matrix = self.interactions
+        return matrix.indptr, matrix.indices.view(f"u{matrix.indices.itemsize}"), matrix.data
 
 
 Columns: TypeAlias = Array | SparseColumns
@@ -82,7 +84,13 @@ def linear(columns: Columns, coefficients: Array) -> Array:
     from gibbsglm.quadrature import sparse_kernels
 
     total = arrays.linear(columns.trend, coefficients[: columns.split])[columns.place]
-    sparse_kernels.add_products(*columns.stored, np.ascontiguousarray(coefficients[columns.split :]), total)
+    own = coefficients[columns.split :]
+    infinite = np.isinf(own)
+    sparse_kernels.add_products(*columns.stored, np.where(infinite, 0.0, own), total)
+    if infinite.any():
+        pull = np.zeros(len(total))
+        sparse_kernels.add_products(*columns.stored, np.where(infinite, np.sign(own), 0.0), pull)
+        total = np.where(pull == 0, total, np.copysign(np.inf, pull))
     return total
 
 

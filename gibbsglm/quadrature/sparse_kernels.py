@@ -6,22 +6,23 @@ function adds to the arrays that come last. A row of weight 0 is passed over, so
 
 from __future__ import annotations
 
+from numpy import uint64
+
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.compiled import jit
 
 
-@jit
+@jit(borrowing=True)
 def add_products(starts: Array, slots: Array, values: Array, coefficients: Array, totals: Array) -> None:
-    """Each row times the coefficients."""
+    """Each row times the coefficients, which must be finite."""
     for row in range(len(totals)):
         total = totals[row]
-        for entry in range(starts[row], starts[row + 1]):
-            if values[entry] != 0:
-                total += values[entry] * coefficients[slots[entry]]
+        for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+            total += values[entry] * coefficients[slots[entry]]
         totals[row] = total
 
 
-@jit
+@jit(borrowing=True)
 def add_squares(
     starts: Array, slots: Array, values: Array, place: Array, weights: Array, by_place: Array, half: Array
 ) -> None:
@@ -29,14 +30,14 @@ def add_squares(
     for row in range(len(weights)):
         if weights[row] == 0:
             continue
-        for entry in range(starts[row], starts[row + 1]):
+        for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
             weighted, slot = weights[row] * values[entry], slots[entry]
-            by_place[place[row], slot] += weighted
-            for other in range(entry, starts[row + 1]):
+            by_place[uint64(place[row]), slot] += weighted
+            for other in range(entry, uint64(starts[row + 1])):
                 half[slot, slots[other]] += weighted * values[other]
 
 
-@jit
+@jit(borrowing=True)
 def add_by_group(
     starts: Array,
     slots: Array,
@@ -59,11 +60,11 @@ def add_by_group(
                 continue
             for column in range(split):
                 sums[group, column] += weight * trend[place[row], column]
-            for entry in range(starts[row], starts[row + 1]):
+            for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
                 sums[group, split + slots[entry]] += weight * values[entry]
 
 
-@jit
+@jit(borrowing=True)
 def widen_ranges(slots: Array, values: Array, low: Array, high: Array) -> None:
     """The range of each column."""
     for entry in range(len(values)):

@@ -21,6 +21,7 @@ from gibbsglm.quadrature.design import Design, TooLarge
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, finer, first_resolution
+from gibbsglm.quadrature.rows import is_sparse
 from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 
@@ -28,6 +29,7 @@ _ROUNDS = 7
 _ENTRIES = 4e7  # of a design, beyond which the default scheme stops refining; more for over 100,000 points
 _UNPOOLED = 0.4  # the share of that for cells that do not pool, since the attempt holds several copies of them
 _CELLS_PER_POINT = 5000
+_CELLS_PER_ENTRY = 12
 
 
 @dataclass
@@ -200,10 +202,13 @@ def _limits(scenes: Sequence[Scene]) -> tuple[float, float, float]:
 
 def _affordable(fit: Fit, old: Resolution, error: Error) -> Resolution | None:
     """The next resolution, cut back to what memory and time allow, or None if that is hardly finer than the old."""
-    new, (most, smallest, _) = finer(old, error, fit.scenes[0].setting.window.dim), _limits(fit.scenes)
+    new, (most, smallest, area) = finer(old, error, fit.scenes[0].setting.window.dim), _limits(fit.scenes)
     room = most / max(fit.design.entries, 1) / (new.order / old.order)
     tiles = min(new.tiles, old.tiles * max(room, 1))
-    cell = max(new.cell, min(old.cell, smallest))
+    cell = new.cell
+    if cell < old.cell and is_sparse(fit.spec, fit.scenes[0]):  # a round costs far more than the cells that it pools
+        cell = min(cell, area / (_CELLS_PER_ENTRY * fit.design.entries))
+    cell = max(cell, min(old.cell, smallest))
     if _is_unpooled(fit.spec):
         cell = max(cell, old.cell / max(_UNPOOLED * room, 1))
     order = new.order if room >= 1 and new.order < 1000 else old.order
