@@ -27,6 +27,7 @@ from gibbsglm.common.errors import (
 from gibbsglm.common.memory import OutOfMemoryError
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.covariates import Distance, Zones
+from gibbsglm.data.outlines import outline
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.reading import read_pattern
@@ -37,7 +38,7 @@ from gibbsglm.geometry.windows import Window
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
-from gibbsglm.inference.summaries import g_function, k_function, l_function, pair_correlation
+from gibbsglm.inference.summaries import f_function, g_function, j_function, k_function, l_function, pair_correlation
 from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
 from gibbsglm.models.mle.model import GibbsMLE, mle
 from gibbsglm.models.mle.posterior import Posterior
@@ -165,13 +166,16 @@ __all__ = [
     "as_window",
     "compare",
     "datasets",
+    "f_function",
     "g_function",
     "interpolate",
+    "j_function",
     "k_function",
     "kernel_density",
     "l_function",
     "load",
     "mle",
+    "outline",
     "pair_correlation",
     "palm",
     "ppm",
