@@ -65,7 +65,7 @@ class ModelData:
             raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
         given, names = as_patterns(data, window, coords, marks, groups), {} if names is None else dict(names)
         self.groups = given.name if isinstance(given, Replicates) else None
-        patterns = dict(given) if isinstance(given, Replicates) else {None: given}
+        patterns: inputs.Patterns = dict(given) if isinstance(given, Replicates) else {None: given}
         first = next(iter(patterns.values()))
         if not any(map(len, patterns.values())):
             raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")

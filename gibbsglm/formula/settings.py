@@ -94,14 +94,7 @@ def make_settings(
     values: dict[Hashable, dict[str, Any]] = {label: {} for label in windows}
     levels = {}
     for name, given in covariates.items():
-        by_group = isinstance(given, Mapping) or (isinstance(given, pd.Series) and None not in windows)
-        if by_group and None in windows:
-            raise ValueError(f"The covariate {name!r} is a mapping, which needs groups= to say what its keys are.")
-        if by_group and (lacking := [label for label in windows if label not in given]):
-            raise ValueError(f"The covariate {name!r} has nothing for the groups {lacking}.")
-        shared = None if by_group else as_covariate(name, given)
-        for label in windows:
-            value = given[label] if name in orders else as_covariate(name, given[label]) if by_group else shared
+        for label, value in _by_group(name, given, list(windows), name in orders).items():
             if isinstance(value, float) and not np.isfinite(value):
                 raise ValueError(f"The covariate {name!r} is missing or infinite{in_group(label)}.")
             values[label][name] = value
@@ -109,6 +102,17 @@ def make_settings(
         if (found := _levels(name, [known[name] for known in values.values()], windows, orders)) is not None:
             levels[name] = found
     return [GroupSetting(window, values[label], levels, label) for label, window in windows.items()]
+
+
+def _by_group(name: str, given: Any, labels: list[Hashable], is_classes: bool) -> dict[Hashable, Any]:
+    """Each group's surface, number or class, from one for all groups or from a mapping by label."""
+    if not (isinstance(given, Mapping) or (isinstance(given, pd.Series) and None not in labels)):
+        return dict.fromkeys(labels, as_covariate(name, given))
+    if None in labels:
+        raise ValueError(f"The covariate {name!r} is a mapping, which needs groups= to say what its keys are.")
+    if lacking := [label for label in labels if label not in given]:
+        raise ValueError(f"The covariate {name!r} has nothing for the groups {lacking}.")
+    return {label: given[label] if is_classes else as_covariate(name, given[label]) for label in labels}
 
 
 def _levels(
