@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Seed
+from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.summary import Summary
@@ -30,6 +30,7 @@ class Replicate(NamedTuple):
     params: Mapping[str, float]
     natural: Mapping[str, float]
     at_boundary: bool = False
+    working: Array | None = None  # coefficients that simulate and predict rightly, where `params` has open ones
 
 
 Refit = Callable[[Any, np.random.Generator], Replicate]
