@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
 from gibbsglm.data import columns, layouts
@@ -22,7 +23,7 @@ from gibbsglm.data.pattern import (
 )
 from gibbsglm.data.splitting import MarksLike, TableLike, as_frame, split_table
 from gibbsglm.data.windows import GroupWindows, WindowLike, load_group_windows
-from gibbsglm.geometry.windows import Window
+from gibbsglm.geometry.windows import AXES, Window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,11 +100,9 @@ def as_patterns(
     """What a fitting function was given, as one pattern or as several."""
     given = window is not None or coords is not None or marks is not None
     if isinstance(data, Mapping) and any(isinstance(value, PointPattern) for value in data.values()):
-        if given:
-            raise ValueError("window, coords and marks do not apply to a mapping of patterns, which have their own.")
-        return _named_groups(
-            Replicates(cast(Mapping[Hashable, PointPattern], data), getattr(data, "name", "group")), groups
-        )
+        patterns = Replicates(cast(Mapping[Hashable, PointPattern], data), getattr(data, "name", "group"))
+        patterns = _named_groups(patterns, groups)
+        return _split_groups(patterns, window, coords, marks, patterns.name) if given else patterns
     if groups is not None:
         return _split_groups(data, window, coords, marks, groups)
     if isinstance(window, Mapping):
@@ -126,6 +125,15 @@ def _named_groups(patterns: Replicates, name: str | None) -> Replicates:
     return Replicates(patterns, name)
 
 
+def _joined(patterns: Replicates) -> pd.DataFrame:
+    """One table, in which types stay types although the groups list different ones."""
+    table, first = patterns.to_frame(), next(iter(patterns.values()))
+    if first.marks is not None and first.types is not None and table[first.marks.name].dtype != "category":
+        types = dict.fromkeys(label for own in patterns.values() for label in own.types or ())
+        table[first.marks.name] = pd.Categorical(table[first.marks.name], pd.Index(list(types), dtype=object))
+    return table
+
+
 def _split_groups(
     data: PatternLike,
     window: WindowsLike | GroupWindows | None,
@@ -137,6 +145,13 @@ def _split_groups(
     if isinstance(data, PointPattern):
         window, declared = data.window if window is None else window, data.crs
         data, coords, marks = as_table(data, coords, marks)
+    elif isinstance(data, Replicates):
+        if coords is not None or np.ndim(cast(ArrayLike, marks)) > 0:
+            raise ValueError("Beside a mapping of patterns, coords does not apply, and marks must name a column.")
+        window = {label: own.window for label, own in data.items()} if window is None else window
+        first, declared = next(iter(data.values())), next((own.crs for own in data.values() if own.crs), None)
+        marks = first.marks.name if marks is None and first.marks is not None else marks
+        data, coords = _joined(data), AXES[: first.dim]
     windows = load_group_windows(window, name)
     table, coords = as_frame(data, coords, windows.dim)
     if table is None or not isinstance(name, str):

@@ -156,3 +156,16 @@ def test_windows_and_groups_that_do_not_match():
         gg.ppm("~ 1", table(), window=frames, groups="side")
     with pytest.raises(ValueError, match=r"No window was given for the groups \['east'\]"):
         gg.ppm("~ 1", table(), window=frames[:1], groups="side")
+
+
+def test_patterns_in_groups_can_take_other_windows_and_marks():
+    halves = {
+        side: gg.PointPattern(own.assign(size=own["y"]), WINDOW, marks="side") for side, own in table().groupby("side")
+    }
+    windows = {"east": (50, 0, 100, 100), "west": (0, 0, 50, 100)}
+    moved = gg.ppm("~ 1", halves, window=windows).data
+    assert {side: (own.window.bounds, own.types) for side, own in moved.items()} == {
+        side: (bounds, ["east", "west"]) for side, bounds in windows.items()
+    }
+    measured = gg.ppm("~ size", moved, marks="size").data["west"]
+    assert (measured.window.area, measured.marks.tolist()) == (5000, measured.coords[:, 1].tolist())
