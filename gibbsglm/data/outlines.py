@@ -69,7 +69,7 @@ def outline(
     points : DataFrame, GeoDataFrame, AnnData, array of shape (n, 2), PointPattern or Replicates
         Give the cells of all types, also when the model is for only some of them.
     distance : float
-        The radius of the smallest gap that counts as a hole. Two to four times the spacing of the points suits most
+        The radius of the smallest gap that counts as a hole. Two to three times the spacing of the points suits most
         tissue. A warning says when it is too small.
     coords : list of str, optional
         As for `PointPattern`.

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gibbsglm as gg
-from gibbsglm.data.outlines import outline
 
 ANGLES = np.linspace(0, 2 * np.pi, 200, endpoint=False)
 RADII = 400 + 70 * np.sin(5 * ANGLES) + 30 * np.sin(13 * ANGLES)
@@ -24,7 +23,7 @@ def uniform(seed, count=2000):
 
 
 def test_the_area_is_unbiased_and_the_holes_are_found():
-    shapes = [outline(uniform(seed), 40) for seed in range(8)]
+    shapes = [gg.outline(uniform(seed), 40) for seed in range(8)]
     # One outline's area has a spread of 1%. The polygon through the outermost points is 7% too small.
     assert np.mean([shape.area for shape in shapes]) == pytest.approx(RAGGED.area, rel=0.012)
     for shape in shapes:
@@ -40,7 +39,7 @@ def test_uniform_points_in_a_ragged_region_do_not_seem_to_interact(edge):
         model = gg.ppm("~ Strauss(r=15)", images, window=window, groups="image", edge=edge)
         return model.fit(constrain=False).natural_params["gamma"]
 
-    drawn = fit(outline(images, 40, groups="image"))
+    drawn = fit(gg.outline(images, 40, groups="image"))
     assert drawn == pytest.approx(1, abs=0.04)  # three standard errors
     assert drawn == pytest.approx(fit(RAGGED), abs=0.015)
     assert fit(RAGGED.bounds) > 1.15
@@ -52,25 +51,25 @@ def test_every_point_is_inside_whatever_the_unit_and_origin(seed, scale, pixels)
     points = np.r_[uniform(seed, 300), [[900, 900]]]
     points = 20 * np.round(points / 20) if pixels else points  # with duplicates, and four points on one circle
     moved = (points + np.array([5e5, 4e6])) * scale
-    shape = outline(moved, 101 * scale)
+    shape = gg.outline(moved, 101 * scale)
     assert shape.is_valid
     assert shapely.contains_xy(shape, *moved.T).all()
-    assert shape.area == pytest.approx(outline(points, 101).area * scale**2, rel=0.01 if pixels else 1e-6)
+    assert shape.area == pytest.approx(gg.outline(points, 101).area * scale**2, rel=0.01 if pixels else 1e-6)
 
 
 def test_each_image_has_its_own_outline_within_its_frame():
     table = pd.concat([pd.DataFrame(uniform(k, 300) * k, columns=["u", "v"]).assign(image=k) for k in (1, 2)])
     frames = {k: shapely.box(*np.multiply(RAGGED.bounds, k)) for k in (1, 2)}
-    shapes = outline(table, 200, coords=["u", "v"], groups="image", within=frames)
+    shapes = gg.outline(table, 200, coords=["u", "v"], groups="image", within=frames)
     for k, shape in shapes.items():
-        assert shape.equals(outline(uniform(k, 300) * k, 200).intersection(frames[k]))
+        assert shape.equals(gg.outline(uniform(k, 300) * k, 200).intersection(frames[k]))
     images = gg.ppm("~ 1", table, window=shapes, coords=["u", "v"], groups="image").data
-    assert outline(images, 200, within=frames) == shapes
+    assert gg.outline(images, 200, within=frames) == shapes
 
 
 def test_a_distance_that_is_too_small_is_warned_of():
     with pytest.warns(gg.DataWarning, match="seem to repel.*Use 3[5-9] or more"):
-        outline(uniform(0), 15)
+        gg.outline(uniform(0), 15)
 
 
 @pytest.mark.parametrize(
@@ -86,4 +85,4 @@ def test_a_distance_that_is_too_small_is_warned_of():
 )
 def test_what_has_no_outline(points, distance, cause):
     with pytest.raises(ValueError, match=cause):
-        outline(points, distance)
+        gg.outline(points, distance)
