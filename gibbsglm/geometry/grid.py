@@ -93,11 +93,8 @@ class Grid:
 
     def pairs(self, points: Array, radius: float) -> Iterator[tuple[Array, Array]]:
         """In chunks, each cell and squared distance at which a centre is within `radius` of one of the points."""
-        points = points[self.near(points, radius)]
-        lines = math.prod(min(count, 2 * radius / step + 1) for count, step in zip(self.shape[1:], self.step[1:]))
-        for some in blocks(len(points), math.ceil(_PAIRS_AT_ONCE / lines)):
-            first, last, centre, left, _ = self._spans(points[some], radius)
-            lengths, across = last - first, radius * radius - left
+        for first, last, centre, across in self.spans(points, radius):
+            lengths = last - first
             for spans in blocks(len(lengths), math.ceil(_PAIRS_AT_ONCE / lengths.max(initial=1))):
                 cell = ranges(first[spans], lengths[spans])
                 gap = cell - np.repeat(centre[spans], lengths[spans])
@@ -105,6 +102,18 @@ class Grid:
                 gap *= gap
                 gap += np.repeat(across[spans], lengths[spans])
                 yield cell, gap
+
+    def spans(self, points: Array, radius: float) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """In chunks, the runs of cells along x that lie within `radius` of a point. The points must be sorted.
+
+        Each is given by its first cell, one past its last, the cell number level with the point, and the squared
+        distance of its line from the point.
+        """
+        points = points[self.near(points, radius)]
+        lines = math.prod(min(count, 2 * radius / step + 1) for count, step in zip(self.shape[1:], self.step[1:]))
+        for some in blocks(len(points), math.ceil(_PAIRS_AT_ONCE / lines)):
+            first, last, centre, left, _ = self._spans(points[some], radius)
+            yield first, last, centre, radius * radius - left
 
     def _spans(self, points: Array, radius: float, *carried: Array) -> _Spans:
         position = [(points[:, axis] - self.lower[axis]) / self.step[axis] - 0.5 for axis in range(len(self.shape))]

@@ -6,8 +6,9 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.terms.base import numbered
-from gibbsglm.terms.pairwise import PairInteraction, PlainCoefficients
+from gibbsglm.geometry.grid import Grid
+from gibbsglm.terms.base import Statistic, numbered
+from gibbsglm.terms.pairwise import LARGE_PATTERN, PairInteraction, PlainCoefficients
 from gibbsglm.terms.steps import core_within
 
 
@@ -116,3 +117,14 @@ class PairSpline(PlainCoefficients, PairInteraction):
 
         knots = np.arange(-3, self.k + 2) * (self.reach / (self.k - 2))  # even, with k + 1 splines from 0 to the reach
         return BSpline.construct_fast(knots, self._tie, 3)(distance)
+
+    def on_grid(self, grid: Grid, points: Array) -> Statistic:
+        if len(points) < LARGE_PATTERN or type(self) is not PairSpline:  # a subclass may have another potential
+            return super().on_grid(grid, points)
+        from gibbsglm.terms.grid_kernels import add_splines
+
+        sums = np.zeros((self.k + 1, grid.size))
+        for spans in grid.spans(points, self.range):
+            add_splines(*spans, grid.step[0], self.reach / (self.k - 2), sums)
+        sums[-3:-1] += self._tie[-1, -2:, None] * sums[-1]
+        return Statistic(sums[:-1].T, np.zeros(grid.size))

@@ -14,6 +14,8 @@ from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs
 from gibbsglm.terms.base import Interaction, Statistic, Types, numbered, user_columns
 
+LARGE_PATTERN = 10_000  # points, from which compiled sums save more time than it takes to load them
+
 
 class PairInteraction(Interaction):
     """Base of the pairwise terms. A subclass sets `range` and defines `potential`.

@@ -12,10 +12,11 @@ import numpy as np
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
+from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS
 from gibbsglm.geometry.windows import Window, ball_volume
-from gibbsglm.terms.base import TermContext
-from gibbsglm.terms.pairwise import PairInteraction
+from gibbsglm.terms.base import Statistic, TermContext
+from gibbsglm.terms.pairwise import LARGE_PATTERN, PairInteraction
 
 
 def tail(weights: Array, powers: Array, start: float, window: Window) -> float:
@@ -53,6 +54,21 @@ class PowerLaw(PairInteraction):
 
     def potential(self, distance: Array) -> Array:
         return np.stack([sign * distance**-power for sign, power in zip(self.signs, self.powers)]).T
+
+    def on_grid(self, grid: Grid, points: Array) -> Statistic:
+        ours = type(self).__module__ == __name__  # a user's subclass may have another potential
+        if len(points) < LARGE_PATTERN or not ours or np.any(self.powers % 1) or self.powers.max() >= 64:
+            return super().on_grid(grid, points)
+        from gibbsglm.terms.grid_kernels import add_power
+
+        sums = np.zeros((len(self.powers), grid.size))
+        for spans in grid.spans(points, self.range):
+            for power, out in zip(self.powers, sums):
+                add_power(*spans, grid.step[0], int(power), out)
+        forbidden = np.isinf(sums).any(axis=0)  # at a point itself
+        sums[:, forbidden] = 0
+        sums *= self.signs[:, None]
+        return Statistic(sums.T, np.where(forbidden, -np.inf, 0.0))
 
     def bounds(self, packed: Array) -> tuple[Array, Array]:
         return np.zeros(len(self.powers)), np.full(len(self.powers), np.inf)
