@@ -5,13 +5,25 @@ from __future__ import annotations
 import html
 import itertools
 import math
+import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 _WIDTH = 78
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        **{character: f"${character}$" for character in "<>|"},
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"$\sim$",
+        "−": "$-$",
+        "–": "--",
+    }
+)
 
 
 def number(value: Any) -> str:
@@ -25,11 +37,17 @@ def number(value: Any) -> str:
 
 
 def _cell(column: str, value: Any) -> str:
+    if column in ("p", "q"):
+        return f"{value:.3f}" if value >= 0.001 else "<1e-99" if value < 1e-99 else f"{value:.0e}"
     return f"{value:.3f}" if column in ("z", "t") or column.startswith("P>") else number(value)
 
 
+def _latex(text: str) -> str:
+    return re.sub(r"^-(?=\d|inf)", "$-$", text.translate(_LATEX))
+
+
 class Summary:
-    """What ``summary()`` returns. It prints as text, and shows as HTML in a notebook.
+    """What ``summary()`` returns. It prints as text, shows as HTML in a notebook, and gives LaTeX by `as_latex`.
 
     Attributes
     ----------
@@ -110,6 +128,25 @@ class Summary:
         if self.notes:
             parts.append(f"<ol>{''.join(f'<li>{text(note)}</li>' for note in self.notes)}</ol>")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+    def as_latex(self) -> str:
+        """The summary as tables that need only the LaTeX package booktabs."""
+
+        def rows(grid: Iterable[Sequence[str]]) -> list[str]:
+            # The braces keep a leading [ or * from being read as an option of the line break before it.
+            return ["{}" + " & ".join(map(_latex, cells)) + r" \\" for cells in grid]
+
+        def tabular(columns: str, head: list[str], body: list[str]) -> str:
+            lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *head, r"\midrule", *body, r"\bottomrule"]
+            return "\n".join([*lines, r"\end{tabular}"])
+
+        title = rf"\multicolumn{{2}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
+        tables = [tabular(r"lp{0.6\linewidth}", [title], rows(self.facts.items()))]
+        tables += [tabular("l" + "r" * (len(grid[0]) - 1), rows(grid[:1]), rows(grid[1:])) for grid in self._grids()]
+        parts = [r"\begin{center}", "\n\n\\medskip\n".join(tables), r"\end{center}"]
+        if self.notes:
+            parts += [r"\begin{enumerate}", *(rf"\item{{}} {_latex(note)}" for note in self.notes), r"\end{enumerate}"]
+        return "\n".join(parts)
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
