@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.plotting import curves, maps
+from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.plotting.style import axes, colour_bar, plain
 
 if TYPE_CHECKING:
@@ -17,7 +18,10 @@ _SURFACES = {"trend": "trend", "conditional": "conditional intensity", "intensit
 
 
 def gibbs(results: GibbsResults, kind: str, ax: Any = None, **options: Any) -> Any:
-    checks.one_of("kind", kind, (*_SURFACES, "potential", "matrix", "quadrature", "residuals"))
+    checks.one_of("kind", kind, (*_SURFACES, "potential", "matrix", "interactions", "quadrature", "residuals"))
+    if kind == "interactions":
+        types = results.model.spec.marks.types or ()
+        return heat_map(results.interactions(), types, "log gamma (below 0: the types repel)", ax, **options)
     if kind == "potential":
         return curves.potential(results.pair_potential(**options), ax)
     if kind == "residuals":
