@@ -1,0 +1,196 @@
+"""What a model of types takes from its data: it needs no window, and a covariate need be known only at the points."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.data import columns
+from gibbsglm.data.covariates import Covariates
+from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern, split_table
+from gibbsglm.data.replicates import PatternLike, WindowsLike
+from gibbsglm.data.surface import Surface
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.parsing import is_term
+from gibbsglm.formula.settings import GroupSetting, in_group
+from gibbsglm.geometry.indexed_pattern import IndexedPattern
+from gibbsglm.geometry.windows import Box
+
+_SAMPLE = 4096  # points from which the transforms of a trend learn
+
+
+class LabelledData(ModelData):
+    """`ModelData` in which the formula may name columns that differ from point to point.
+
+    Attributes
+    ----------
+    point_columns : list of str
+    has_window : bool
+        False when the windows are only a box drawn round the points.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: PatternLike,
+        window: WindowsLike | None = None,
+        coords: CoordsLike | None = None,
+        marks: MarksLike | None = None,
+        covariates: Covariates | None = None,
+        groups: str | None = None,
+        names: Mapping[str, Any] | None = None,
+    ) -> None:
+        if isinstance(data, Mapping) and not any(isinstance(value, PointPattern) for value in data.values()):
+            data = pd.DataFrame(data)
+        self.has_window = window is not None or isinstance(data, PointPattern | Mapping)
+        if not self.has_window:
+            window = _boxes_round(data, coords, groups)
+        super().__init__(formula, data, window, coords, marks, covariates, groups, names)
+
+    def _add_group_columns(
+        self,
+        patterns: Mapping[Any, PointPattern],
+        used: dict[str, Any],
+        outer: Mapping[str, Any],
+        explicit: Mapping[str, Any],
+    ) -> dict[str, Any]:
+        """Set aside the columns that vary within a group, and leave the others to become properties of the groups."""
+        known = {name for pattern in patterns.values() for name in pattern.others} - {*self.variables, *explicit}
+        trend = (factor for factor in self.formula.factors if not is_term(factor, outer, [*self.variables, *known]))
+        self.point_columns = [
+            name
+            for name in sorted(known & {name for factor in trend for name in factor.values})
+            if self.groups is None or any(name in p.others and p.others[name].nunique() > 1 for p in patterns.values())
+        ]
+        self.variables += self.point_columns
+        return super()._add_group_columns(patterns, used, outer, explicit)
+
+    def tables(self) -> list[pd.DataFrame]:
+        """The point columns of each group, as floats or as categories that all groups share."""
+        if not self.point_columns:
+            return [pd.DataFrame(index=range(len(pattern))) for pattern in self.patterns]
+        for setting, pattern in zip(self.settings, self.patterns):
+            for name in self.point_columns if len(pattern) else ():
+                if name not in pattern.others or pattern.others[name].isna().any():
+                    raise ValueError(
+                        f"The column {name!r} has missing values{in_group(setting.label)}. Fill them in, or drop "
+                        "those points."
+                    )
+        whole = pd.concat([p.others[self.point_columns] for p in self.patterns if len(p)], ignore_index=True)
+        whole = pd.DataFrame({name: _cleaned(column) for name, column in whole.items()})
+        ends = np.cumsum([0, *map(len, self.patterns)])
+        return [whole.iloc[start:stop].reset_index(drop=True) for start, stop in itertools.pairwise(ends)]
+
+
+def _boxes_round(data: PatternLike, coords: CoordsLike | None, groups: str | None) -> Box | dict[Hashable, Box]:
+    """Stand-ins for the windows, on which no estimate depends."""
+    points, _, others, _ = split_table(data, coords, None, None)
+    if len(points) == 0:
+        raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")
+    if not isinstance(groups, str) or groups not in others or others[groups].isna().any():
+        return _box_round(points)
+    labels = columns.as_categories(others[groups])
+    members = pd.Series(labels.codes).groupby(labels.codes).indices
+    return {label: _box_round(points[members.get(code, slice(None))]) for code, label in enumerate(labels.categories)}
+
+
+def _box_round(points: Array) -> Box:
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    room = np.where(lower == upper, np.max(upper - lower) or 1.0, 0.0)
+    return Box(lower - room, upper + room)
+
+
+def _cleaned(column: pd.Series) -> Array | pd.Categorical:
+    column = column.infer_objects()
+    if column.dtype.kind in "iufmM":
+        return columns.as_floats(column)
+    labels = columns.as_categories(column).remove_unused_categories()
+    return labels.set_categories(pd.Index(list(labels.categories), dtype=object))
+
+
+class _PointColumn(Surface):
+    """A covariate that is known at some places only."""
+
+    def __init__(self, places: Array, column: pd.Series) -> None:
+        self.places, self.values = places, column.to_numpy()
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            self.levels, self.values = list(column.cat.categories), column.cat.codes.to_numpy(float)
+
+    def numbers(self, points: Array) -> Array:
+        if points.shape == self.places.shape:  # by row, since two points at one place can differ
+            return self.values
+        return self.values[(points[:, None] == self.places).all(axis=2).argmax(axis=1)]
+
+
+def with_columns(setting: GroupSetting, places: Array, table: pd.DataFrame) -> GroupSetting:
+    """The setting in which to evaluate a trend at just these places, for each of which the table has a row."""
+    if table.shape[1] == 0:
+        return setting
+    surfaces = {str(name): _PointColumn(places, column) for name, column in table.items()}
+    levels = {name: table[name].cat.categories for name, surface in surfaces.items() if surface.levels is not None}
+    return replace(setting, covariates={**setting.covariates, **surfaces}, levels={**setting.levels, **levels})
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The points of one group. The types of those in `kept` are modelled; all count as neighbours.
+
+    `kept` is in an order that keeps points which are close in space close in the list.
+    """
+
+    setting: GroupSetting
+    coords: Array
+    types: Array
+    table: pd.DataFrame
+    kept: Array
+    edge: str
+
+    @classmethod
+    def of(
+        cls, setting: GroupSetting, coords: Array, types: Array, table: pd.DataFrame, edge: str, border: float
+    ) -> Layout:
+        from scipy.spatial import KDTree
+
+        kept = np.arange(len(coords))
+        if border:
+            kept = kept[setting.window.boundary_distance(coords, border) >= border]
+        order = KDTree(coords[kept]).indices if len(kept) else kept
+        return cls(setting, coords, types, table, kept[order], edge)
+
+    def indexed(self) -> IndexedPattern:
+        return IndexedPattern(self.coords, self.types, self.setting.window, self.edge)
+
+    def setting_at(self, rows: Array) -> GroupSetting:
+        return with_columns(self.setting, self.coords[rows], self.table.iloc[rows])
+
+    @cached_property
+    def whole_setting(self) -> GroupSetting:
+        return with_columns(self.setting, self.coords, self.table)
+
+
+def point_sample(variables: Collection[Hashable], marks: MarkSpace, layouts: Sequence[Layout]) -> dict[str, Any]:
+    """What the transforms of the trend learn from: the points themselves, or of very many a share and the extremes."""
+    names = {name for name in variables if isinstance(name, str) and name != marks.name}
+    frames = [
+        pd.DataFrame(layout.whole_setting.frame(names, layout.coords), range(len(layout.coords))) for layout in layouts
+    ]
+    table = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
+    if len(table) > _SAMPLE:
+        telling = [np.linspace(0, len(table) - 1, _SAMPLE).astype(int)]
+        for _, column in table.items():
+            # Every value of a column with few is needed, since C(...) may make classes of them.
+            few = column.dtype == "category" or column.nunique() <= _SAMPLE // 8
+            telling.append(column.drop_duplicates().index if few else [column.idxmin(), column.idxmax()])
+        table = table.iloc[np.unique(np.concatenate(telling))]
+    sample = {str(name): c.array if c.dtype == "category" else c.to_numpy() for name, c in table.items()}
+    if marks.name in variables:
+        sample[marks.name] = marks.decode(np.resize(marks.rule[0], len(table)))
+    return sample

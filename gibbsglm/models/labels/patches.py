@@ -1,0 +1,111 @@
+"""The score and curvature of a model of types, patch by patch, for errors from blocks or subjects."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.patches import LocalFit, point_patches, summed
+from gibbsglm.formula.specification import Specification
+from gibbsglm.geometry.windows import Window
+from gibbsglm.models.labels.data import Layout
+from gibbsglm.models.labels.design import Chunk
+from gibbsglm.models.labels.objective import chunk_derivatives, levels, log_shares, residuals, sums_over_types
+from gibbsglm.models.labels.solver import Maximum
+
+
+class TypeSplit:
+    """A `Split` in some of the conditioned coefficients.
+
+    `witness` names, for each reported quantity, the conditioned coefficient whose column shows which points bear on it.
+    """
+
+    def __init__(
+        self,
+        layouts: Sequence[Layout],
+        maximum: Maximum,
+        directions: Array,
+        witness: Array,
+        regions: Sequence[Window] | None,
+    ) -> None:
+        self.chunks, self.b = maximum.problem.objective.chunks, maximum.b
+        self.directions, self.witness = directions, witness
+        patches = point_patches([layout.coords[layout.kept] for layout in layouts], regions)
+        self.group, self.centre, self.area, self.count = patches.group, patches.centre, patches.area, patches.count
+        self._patches = np.split(patches.patch, np.cumsum([len(chunk.points) for chunk in self.chunks])[:-1])
+
+    def scores(self, labels: Array) -> Array:
+        each = (sums_over_types(chunk, residuals(chunk, self._chances(chunk))) for chunk in self.chunks)
+        return self._by_label(each, labels)[:, self.directions]
+
+    def curvature_diagonals(self, labels: Array) -> Array:
+        def variances(chunk: Chunk) -> Array:
+            chances, squared = self._chances(chunk), chunk._replace(rows=chunk.rows.power(2))
+            return sums_over_types(squared, chances) - sums_over_types(chunk, chances) ** 2
+
+        return self._by_label(map(variances, self.chunks), labels)[:, self.directions]
+
+    def support(self, labels: Array) -> Array:
+        each = ((chunk.rows[chunk.observed].toarray() != 0).astype(float) for chunk in self.chunks)
+        return self._by_label(each, labels)[:, self.witness]
+
+    def curvatures(self, labels: Array) -> Iterator[Array]:
+        own_labels = [labels[patches] for patches in self._patches]
+        for label in range(labels.max() + 1):
+            total = np.zeros((len(self.b), len(self.b)))
+            for chunk, own in zip(self.chunks, own_labels):
+                if (inside := np.flatnonzero(own == label)).size:
+                    total[np.ix_(chunk.columns, chunk.columns)] += chunk_derivatives(chunk.take(inside), self.b)[1]
+            yield total[np.ix_(self.directions, self.directions)]
+
+    def _chances(self, chunk: Chunk) -> Array:
+        return np.exp(log_shares(levels(chunk, self.b)))
+
+    def _by_label(self, by_point: Iterator[Array], labels: Array) -> Array:
+        """From an array for each chunk, shaped (points, its columns), to sums shaped (labels, coefficients)."""
+        total = np.zeros((labels.max() + 1, len(self.b)))
+        for chunk, patches, values in zip(self.chunks, self._patches, by_point):
+            total[np.ix_(np.unique(labels[patches]), chunk.columns)] += summed(values, labels[patches])
+        return total
+
+
+def local_fit(
+    spec: Specification,
+    layouts: Sequence[Layout],
+    maximum: Maximum,
+    variance: Array,
+    names: Sequence[str],
+    rows: Array,
+    own: Array,
+    cov: Array,
+) -> LocalFit:
+    """For the quantities ``rows @ b``, each of which rests on its `own` coefficient of the specification."""
+    directions = _directions(maximum)
+    within, penalised = np.ix_(directions, directions), np.zeros(len(spec), bool)
+    for penalty in spec.penalties:
+        penalised[penalty.columns] = True
+    witness = (np.cumsum(maximum.problem.is_free) - 1).clip(0)[own]
+    return LocalFit(
+        names,
+        rows[:, directions],
+        functools.partial(TypeSplit, layouts, maximum, directions, witness),
+        maximum.curvature[within],
+        cov,
+        np.maximum(np.diag(variance), np.diag(maximum.curvature))[directions],
+        spec.range,
+        maximum.penalty[within],
+        (maximum.penalty @ maximum.b)[directions],
+        penalised[own],
+    )
+
+
+def _directions(maximum: Maximum) -> Array:
+    """All conditioned coefficients but one for each flat direction. Holding those still changes nothing determined."""
+    from scipy.linalg import qr
+
+    flat = maximum.flat
+    held = qr(flat.T, mode="r", pivoting=True)[1][: flat.shape[1]] if flat.size else []
+    return np.setdiff1d(np.arange(len(maximum.b)), held)

@@ -1,0 +1,36 @@
+"""What is saved of a model of types."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+
+from gibbsglm.models.labels.model import LabelModel
+from gibbsglm.models.labels.results import LabelResults
+from gibbsglm.models.records import register_fit
+from gibbsglm.storage.observations import describe_observations, restore_observations
+from gibbsglm.storage.records import Record
+
+
+def describe_model(model: LabelModel) -> Record:
+    tables = [layout.table for layout in model.layouts]
+    # The formula is checked against the covariates, so each point column has a number there to stand for it.
+    seen, stand_ins = copy.copy(model.observations), dict.fromkeys(tables[0], 0.0)
+    seen.settings = [replace(setting, covariates={**setting.covariates, **stand_ins}) for setting in seen.settings]
+    return {
+        "observations": describe_observations(seen, model.spec.trend),
+        "tables": tables,
+        "options": {
+            "has_window": model.has_window,
+            "edge": model.edge,
+            "border": model.border if model.edge == "border" else None,
+            "reference": model.reference,
+        },
+    }
+
+
+def restore_model(record: Record) -> LabelModel:
+    return LabelModel(restore_observations(record["observations"]), record["tables"], **record["options"])
+
+
+register_fit("types", LabelResults, describe_model, restore_model)

@@ -1,0 +1,319 @@
+"""The results of a model of types."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.errors import ConvergenceWarning, warn
+from gibbsglm.common.parallel import parallel_map, streams
+from gibbsglm.common.summary import Summary
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.raster import Raster
+from gibbsglm.data.replicates import PatternLike, Replicates
+from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.models import digest
+from gibbsglm.models.base import Results
+from gibbsglm.models.close_pairs import OK
+from gibbsglm.models.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
+from gibbsglm.models.labels import report
+from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_rows, contrast_symbols
+from gibbsglm.models.labels.prediction import TypePredictor
+from gibbsglm.models.labels.relabelling import Relabeller
+from gibbsglm.plotting import maps
+from gibbsglm.plotting.pairs import heat_map
+from gibbsglm.plotting.style import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from gibbsglm.models.labels.model import LabelModel
+
+MIXING = "log mixing ratio (below 0: the types keep apart)"
+
+
+class LabelResults(Results):
+    """A fitted model of types, given the positions.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Those of the trend are log odds, against a reference type. NaN where the data do not determine one.
+    natural_params : Series
+        The gammas, and for each two types ``mixing[a,b]``: the exponential of their `coef` in `interactions`.
+    llf : float
+        The log pseudolikelihood of the types. Without an interaction it is their log likelihood.
+    aic : float
+        The composite AIC. It compares only fits of types, to the same points.
+    notes : list of str
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.ppm("~ type + MultiStrauss(r=0.06)", gg.datasets.load("amacrine"), positions="fixed").fit()
+    >>> res.interactions()[["first", "second", "coef", "pairs", "status"]].round(0)
+      first second  coef  pairs status
+    0   off     on   2.0    ...     ok
+    """
+
+    title = "Types given positions, by maximum pseudolikelihood"
+    model: LabelModel
+    _keeps_positions = True
+
+    @cached_property
+    def names(self) -> list[str]:  # type: ignore[override]
+        return self.model.exog_names
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        spec, whole = self.model.spec, np.zeros(len(self.model.spec))
+        whole[self.model.conditioning.kept] = theta
+        with np.errstate(all="ignore"):
+            logs = np.concatenate([whole[spec.split :], contrast_matrix(spec) @ whole])
+            return dict(zip(self._symbols, np.exp(logs).tolist()))
+
+    @cached_property
+    def _symbols(self) -> list[str]:
+        spec = self.model.spec
+        return [*(name for names in spec.natural_names for name in names.values()), *contrast_symbols(spec)]
+
+    def natural_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for the natural parameters, in the columns 0 and 1."""
+        limits = [self.conf_int(alpha).to_numpy()[self._trend_size :]]
+        if reported_components(self.model.spec):
+            limits.append(self.interactions(alpha)[["lower", "upper"]].to_numpy())
+        with np.errstate(over="ignore"):
+            return pd.DataFrame(np.exp(np.concatenate(limits)), self._symbols)
+
+    @property
+    def _trend_size(self) -> int:
+        return int(self.model.conditioning.kept[: self.model.spec.split].sum())
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each smooth term."""
+        spec, kept = self.model.spec, self.model.conditioning.kept
+        terms = np.full(len(spec), None)
+        for penalty in spec.penalties:
+            terms[penalty.columns] = penalty.label
+        return pd.Series(self.estimates.extra["edf"], dtype=float).groupby(terms[kept], sort=False).sum()
+
+    def interactions(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each two different types, with intervals of level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            `coef` is ``log gamma[a,b] - (log gamma[a,a] + log gamma[b,b]) / 2``. It is 0 under random labelling, and
+            below 0 when the two types keep apart. `q` is `p` adjusted for the number of tests (Benjamini and Hochberg
+            1995), and `pairs` counts the close pairs of the two types. A `status` other than "ok" says why a row has
+            no test.
+        """
+        extra = self.estimates.extra
+        rows = self._contrast_rows.assign(coef=extra["contrasts"], std_err=extra["contrast_errors"])
+        rows.loc[(rows["status"] == OK) & ~(rows["std_err"] > 0), "status"] = UNDETERMINED
+        return with_tests(rows, extra.get("contrast_df"), alpha)
+
+    @cached_property
+    def _contrast_rows(self) -> pd.DataFrame:
+        require_interactions(self.model.spec)
+        return contrast_rows(self.model.spec, self.model.layouts)
+
+    def _facts(self) -> dict[str, Any]:
+        model, seen, independent = self.model, self.model.observations, not self.model.spec.components
+        facts: dict[str, Any] = {"Marks": f"{seen.marks.name}, {seen.marks.type_count} types"}
+        if seen.groups is not None:
+            facts["Groups"] = f"{len(model.layouts):,} ({seen.groups})"
+        return facts | {
+            "Points used": f"{self.nobs:,} of {seen.count:,}",
+            "Edge rule": f"border, width {model.border:.6g}" if model.edge == "border" else model.edge,
+            "Log likelihood" if independent else "Log pseudolikelihood": self.llf,
+            "AIC" if independent else "Composite AIC": self.aic,
+            "Standard errors": "Fisher" if independent else "sandwich",
+        }
+
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        spec, size = self.model.spec, self._trend_size
+        trend = self.to_frame(alpha)[:size][~digest.smooth_columns(spec)[self.model.conditioning.kept][:size]]
+        tables = [digest.coefficient_table(trend, digest.MANY // 3)]
+        tables.append(self.edf.to_frame("effective df").rename_axis("Smooth terms"))
+        return tables + (digest.pair_tables(self.interactions(alpha), alpha, 30) if reported_components(spec) else [])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit on one page, with intervals of level 1 - alpha. Of many coefficients it shows the clearest."""
+        summary = super().summary(alpha)
+        if reported_components(self.model.spec):
+            meaning = "A pair's coef is 0 when types are assigned at random, and below 0 when its two types keep apart."
+            summary.notes += [meaning, *digest.untested_note(self.interactions(alpha))]
+        return summary
+
+    def predict(
+        self,
+        where: PatternLike | None = None,
+        kind: str = "conditional",
+        *,
+        mark: Hashable = None,
+        group: Hashable = None,
+        pixels: int | Sequence[int] | None = None,
+    ) -> Any:
+        """The probability of each type.
+
+        Parameters
+        ----------
+        where : DataFrame, array or PointPattern, optional
+            Places, with the group and the formula's other columns. One that is a data point does not count itself as a
+            neighbour. Without places the result is a map of the window; or, if the model has no window or has
+            covariates that are known only at the points, `fittedvalues`.
+        kind : {"conditional", "trend"}
+            Given the types of the neighbours, or as for a point that has none.
+        mark, group : optional
+            One type to return, and one group for all places.
+        pixels : int or sequence of int, optional
+            The size of a map. With no window, it covers the box round the points.
+
+        Returns
+        -------
+        DataFrame, Series, Raster or dict
+            Without a mark, a column or a dict entry for each type. Without a group, maps come in a dict by group.
+        """
+        model = self.model
+        conditional = checks.one_of("With positions='fixed', kind", kind, ("conditional", "trend")) == "conditional"
+        predictor = TypePredictor(model, self.estimates.extra["working"], conditional)
+        if mark is not None:
+            model.spec.marks.encode([mark], 1)
+
+        def chosen(by_type: Any) -> Any:
+            return by_type if mark is None else by_type[mark]
+
+        if where is not None:
+            if pixels is not None:
+                raise ValueError("pixels sizes a raster, so it does not apply to predictions at given places.")
+            return chosen(predictor.at_places(where, group))
+        if pixels is None and (not model.has_window or model.layouts[0].table.shape[1]):
+            return chosen(predictor.at_points(group))
+        if group is not None or model.observations.groups is None:
+            return chosen(predictor.on_pixels(group, pixels))
+        return {one.setting.label: chosen(predictor.on_pixels(one.setting.label, pixels)) for one in model.layouts}
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The probability of each type at each row of ``model.data.to_frame()``, given the types of its neighbours."""
+        return TypePredictor(self.model, self.estimates.extra["working"], True).at_points(None)
+
+    def simulate(
+        self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, sweeps: int | None = None
+    ) -> Any:
+        """The same points, with types drawn from the fitted model. Those in a border keep their own.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many patterns to return in a list. Without it, one pattern is returned.
+        rng : int or Generator, optional
+        n_jobs : int, optional
+            Workers, as in joblib.
+        sweeps : int, optional
+            How often each point draws its type anew, starting from the data. By default 100 times, and up to 1,600
+            if the chain has not settled by then.
+        """
+        seeds = streams(rng, 1 if size is None else checks.whole("size", size))
+        patterns, settled = zip(*parallel_map(self._simulator(sweeps=sweeps), seeds, n_jobs, "simulating"))
+        if np.mean(settled) < 0.95:
+            warn(
+                f"{len(settled) - sum(settled)} of {len(settled)} relabellings had not settled, and may still resemble "
+                "the data more than the model. Raise sweeps=.",
+                ConvergenceWarning,
+            )
+        return patterns[0] if size is None else list(patterns)
+
+    def _simulator(self, sweeps: int | None = None, **others: Any) -> Simulator:
+        if others:
+            raise TypeError(f"With fixed positions a simulation takes only sweeps=; got {', '.join(others)}.")
+        sweeps = None if sweeps is None else checks.whole("sweeps", sweeps)
+        relabeller = Relabeller(self.model.spec, self.model.layouts, self.estimates.extra["working"], sweeps)
+        return functools.partial(_simulate, self.model, relabeller)
+
+    def _refit(self) -> Refit:
+        return functools.partial(_replicate, self)
+
+    def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> LabelResults:
+        """The coefficients for a relabelling of the data. The errors are not computed anew."""
+        model, extra = self.model.with_types_of(data), self.estimates.extra
+        maximum = model.maximum()
+        values = report.read(model.spec, maximum, extra["pair_weights"]).values
+        extra = extra | report.numbers(model, maximum, values)
+        theta = np.where(np.isnan(extra["reported"]), 0, extra["reported"])
+        return LabelResults(model, replace(self.estimates, theta=theta, extra=extra))
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the fit, and return the axes.
+
+        Parameters
+        ----------
+        kind : {"interactions", "trend", "conditional", "risk"}, optional
+            The heat map of `interactions`, which is the default if there are any; it takes `term`, `alpha`, and an
+            `order` that is "similarity", "given" or a list of types. Or a map of the probability of one `mark`, with
+            the options of `predict`. Or the relative risk of a `mark`: its odds by the trend, over its odds among all
+            points.
+        ax : matplotlib Axes, optional
+        """
+        spec = self.model.spec
+        kind = kind or ("interactions" if reported_components(spec) else "trend")
+        if checks.one_of("kind", kind, ("interactions", "trend", "conditional", "risk")) == "interactions":
+            return heat_map(self.interactions(), spec.marks.types or (), MIXING, ax, **options)
+        return _map(self, kind, ax, **options)
+
+
+def _simulate(model: LabelModel, relabeller: Relabeller, rng: np.random.Generator) -> tuple[Any, bool]:
+    types, settled = relabeller.draw(rng)
+    return model.relabelled(types), settled
+
+
+def _replicate(results: LabelResults, data: PointPattern | Replicates, rng: np.random.Generator) -> Replicate:
+    refitted = results._refitted(data, rng)
+    lost = ~np.isfinite(refitted.params) & np.isfinite(results.params)
+    return Replicate(refitted.params.to_dict(), refitted.natural_params.to_dict(), bool(lost.any()))
+
+
+def _map(
+    results: LabelResults,
+    kind: str,
+    ax: Axes | None,
+    mark: Hashable = None,
+    group: Hashable = None,
+    pixels: int | Sequence[int] = 128,
+) -> Axes:
+    from matplotlib.colors import LogNorm
+
+    model, marks = results.model, results.model.spec.marks
+    mark = (marks.types or ())[0] if mark is None else mark
+    group = model.layouts[0].setting.label if group is None else group
+    points = maps.pick(model.data, group, "group")
+    chance = results.predict(kind="trend" if kind == "risk" else kind, mark=mark, group=group, pixels=pixels)
+    cases = points.subset((points.marks == mark).to_numpy())
+    if kind == "risk":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            risk = chance.values / (1 - chance.values) * (len(points) - len(cases)) / len(cases)
+        risk = np.where(np.isfinite(risk) & (risk > 0), risk, np.nan)
+        span = float(np.exp(np.nanmax(np.abs(np.log(risk)), initial=0.1)))
+        look = {"cmap": "RdBu_r", "norm": LogNorm(1 / span, span)} if points.dim > 1 else {}
+        ax = maps.raster(Raster(risk, *chance.axes), ax, label="relative risk", **look)
+        if points.dim == 2:
+            bar, ticks = ax.collections[-1].colorbar, np.geomspace(1 / span, span, 5)
+            bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
+            bar.minorticks_off()
+            ax.scatter(*cases.coords.T, s=8, color="black", linewidths=0)
+            maps.outline(ax, points.window)
+    else:
+        ax = maps.surface(chance, cases, "probability", ax)
+    groups = model.observations.groups
+    ax.set_title(plain(f"{marks.name} = {mark}" + f", {groups} = {group}" * bool(groups)))
+    return ax
