@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks, linear, quasi_random
-from gibbsglm.estimation.directions import Directions, LocalDirections, Matrix
+from gibbsglm.estimation.directions import FEW_COEFFICIENTS, Directions, LocalDirections, Matrix
 from gibbsglm.estimation.newton import is_above
 from gibbsglm.estimation.solution import Solution
 from gibbsglm.estimation.sums import design_directions, information
@@ -39,6 +39,8 @@ from gibbsglm.quadrature.scenes import Scene
 _RARE = math.log(0.02)  # the log interaction below which a pair belongs to the core
 _PROBES = 60_000
 _PROBED_OF_A_TYPE = 16  # with many types, the points of each around which the core is integrated, at least
+_FEW_POINTS = 10
+_LEAST_MEAT = 0.25
 _AT_ONCE = 2**15
 
 
@@ -72,31 +74,62 @@ def sandwich(spec: Specification, scenes: Sequence[Scene], design: Design, solut
     interacting = solution.estimated[spec.split :].any() or any(_interacts(spec, s, theta) for s in scenes)
     if not interacting and design.groups[0][0].twin is None:
         return Sandwich(curvature, curvature)
-    sums = score_moments(spec, scenes, design, theta, basis)
-    if not solution.problem.has_classes or sums.is_definite(penalty):
-        return sums
-    # A sum over a type's few points cannot span its many columns. The integral that the sum estimates always does.
-    few = [block for block in design if len(block.data.weight) < 2 * len(block.index)]
-    directions = design_directions(design, basis)
-    gap = information(design, few, theta, directions) - _point_sums(few, theta, directions).bread
-    if not is_above(sums.bread + gap + penalty, 1e-9):
-        gap = curvature - sums.bread
-    return Sandwich(sums.bread + gap, sums.meat + gap)
+    counts = design.type_counts
+    has_rare_type = len(spec) > FEW_COEFFICIENTS and np.any(
+        (counts > 0) & (counts < 2 * len(design.groups[0][0].index))
+    )
+    if not (has_rare_type and spec.typed):
+        sums = score_moments(spec, scenes, design, theta, basis)
+        if not solution.problem.has_classes or sums.is_definite(penalty):
+            return sums
+    return _for_rare_types(spec, scenes, design, solution)
+
+
+def _for_rare_types(spec: Specification, scenes: Sequence[Scene], design: Design, solution: Solution) -> Sandwich:
+    """A sum over a type's few points cannot span its many columns, so A1 gives way to the integral that it estimates.
+
+    A2 weighs each pair by its fitted interaction, which for the rarest types is mostly noise: their pairs stay out of it.
+    """
+    directions, curvature = design_directions(design, solution.basis), solution.restricted(solution.information)
+    joint = _joint_sums(spec, scenes, design, solution.theta, directions, design.type_counts >= _FEW_POINTS)
+    return Sandwich(curvature, _floored(curvature + joint, curvature, solution.restricted(solution.penalty)))
+
+
+def _floored(meat: Array, bread: Array, penalty: Array) -> Array:
+    """The nearest meat that is at least a small share of the bread in every direction. It can only widen errors."""
+    from scipy.linalg import eigh
+
+    if is_above(meat - _LEAST_MEAT * bread + penalty, 0) or not is_above(bread + penalty, 0):
+        return meat
+    sizes, directions = eigh(meat + penalty, bread + penalty, subset_by_value=(-np.inf, _LEAST_MEAT))
+    pulled = (bread + penalty) @ directions
+    return meat + (pulled * (_LEAST_MEAT - sizes)) @ pulled.T
 
 
 def score_moments(spec: Specification, scenes: Sequence[Scene], design: Design, theta: Array, basis: Array) -> Sandwich:
     """The sums over the data, at any coefficients."""
-    directions, count = design_directions(design, basis), sum(len(scene.kept) for scene in scenes)
-    single, joint = _point_sums(list(design), theta, directions), []
-    for scene, group in zip(scenes, design.groups):
-        score = _Score(spec, scene, group, theta, directions)
-        if spec.active(scene.setting):
-            joint += [*score.seen_pairs(), *score.core_pairs(_PROBES * len(scene.kept) // max(count, 1))]
-        if group[0].twin is not None:
-            joint.append(score.dummy_variance())
-        joint = [sum(joint[1:], joint[0])] if joint else []
-    meat = single.meat + directions.finish_square(joint[0]) if joint else single.meat
-    return Sandwich(single.bread, (meat + meat.T) / 2)
+    directions, every_type = design_directions(design, basis), np.ones(spec.marks.type_count, bool)
+    single = _point_sums(list(design), theta, directions)
+    return Sandwich(single.bread, single.meat + _joint_sums(spec, scenes, design, theta, directions, every_type))
+
+
+def _joint_sums(
+    spec: Specification, scenes: Sequence[Scene], design: Design, theta: Array, directions: Directions, in_a2: Array
+) -> Array:
+    """A2 among the types marked `in_a2`, A3, and the variance of any random dummy points."""
+
+    def parts() -> Iterator[Matrix]:
+        count = max(sum(len(scene.kept) for scene in scenes), 1)
+        for scene, group in zip(scenes, design.groups):
+            score = _Score(spec, scene, group, theta, directions, in_a2)
+            if spec.active(scene.setting):
+                yield from score.seen_pairs()
+                yield from score.core_pairs(_PROBES * len(scene.kept) // count)
+            if group[0].twin is not None:
+                yield score.dummy_variance()
+
+    total = directions.finish_square(sum(parts(), directions.no_squares()))
+    return (total + total.T) / 2
 
 
 def _point_sums(chosen: Sequence[Block], theta: Array, directions: Directions) -> Sandwich:
@@ -142,9 +175,10 @@ class _Score:
     """
 
     def __init__(
-        self, spec: Specification, scene: Scene, group: list[Block], theta: Array, directions: Directions
+        self, spec: Specification, scene: Scene, group: list[Block], theta: Array, directions: Directions, in_a2: Array
     ) -> None:
         self.spec, self.scene, self.group, self.theta, self.directions = spec, scene, group, theta, directions
+        self.in_a2 = in_a2
         self.rows = directions.stack([directions.rows(block.index, block.data.columns) for block in group])
         self.row_of = np.full(len(scene.pattern), -1)
         self.row_of[np.concatenate([block.data.node for block in group])] = np.arange(len(scene.kept))
@@ -178,6 +212,8 @@ class _Score:
                 gained.append(caused if self.odds is None else self._damped(rows, row) - without[-1])
             if self.core:
                 undone[self._log_pair(pairs.squared, types[pairs.site], types[pairs.point]) < _RARE] = 1
+            if not self.in_a2.all():
+                undone[~(self.in_a2[types[pairs.site]] & self.in_a2[types[pairs.point]])] = 1
             yield 2 * ((without[0] * (undone - 1)[:, None]).T @ without[1] + gained[0].T @ gained[1])
 
     def _mutual(self, pairs: Pairs) -> tuple[Matrix, Array]:
@@ -200,6 +236,7 @@ class _Score:
         own, places, squared, volume = self._probes(budget)
         row, shares = self.row_of[own], spec.marks.rule[1]
         first = self._damped(self._rows(row), row)
+        volume = volume * self.in_a2[scene.pattern.types[own]]
         for slot, kind, others, offset in rows_by_mark(spec, scene, Sites(places, omit=(own,))):
             pair, index = self._log_pair(squared, scene.pattern.types[own], kind), self.group[kind].index
             intensity = np.exp(offset + columns.linear(others, self.theta[index]))
@@ -207,7 +244,7 @@ class _Score:
             if self.odds is not None:
                 weight = np.concatenate([block.data.weight for block in self.group])[row]
                 mass /= 1 + intensity * weight / shares[spec.marks.slots_of(scene.marks[own])] * shares[slot]
-            if len(matters := np.flatnonzero(mass > 0)):
+            if self.in_a2[kind] and len(matters := np.flatnonzero(mass > 0)):
                 yield (first[matters] * mass[matters, None]).T @ self.directions.rows(
                     index, columns.take(others, matters)
                 )

@@ -60,6 +60,10 @@ class Directions(ABC):
         """Some `rows`, one above the other."""
 
     @abstractmethod
+    def no_squares(self) -> Matrix:
+        """A sum of no outer products of `rows`, to which some can be added."""
+
+    @abstractmethod
     def working(self, b: Array) -> Array:
         """The working coefficients that stand for these in the basis."""
 
@@ -103,6 +107,9 @@ class WholeDirections(Directions):
 
     def stack(self, parts: Sequence[Matrix]) -> Array:
         return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+    def no_squares(self) -> Array:
+        return np.zeros((self.working_size,) * 2)
 
     def working(self, b: Array) -> Array:
         return b
@@ -171,6 +178,11 @@ class LocalDirections(Directions):
         from scipy.sparse import vstack
 
         return vstack(parts, "csr")
+
+    def no_squares(self) -> csr_array:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.working_size,) * 2)
 
     def working(self, b: Array) -> Array:
         return np.concatenate([self._trend_link @ b[self._of_trend], self._interaction_link @ b])

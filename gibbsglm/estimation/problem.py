@@ -283,7 +283,7 @@ def _scarce_types(design: Design, type_count: int) -> list[int]:
     """The types that have points, but not many more than the coefficients which those touch."""
     if type_count == 1 or design.binary:
         return []
-    counts = np.sum([[len(block.observed.weight) for block in group] for group in design.groups], axis=0)
+    counts = design.type_counts
     return [kind for kind, block in enumerate(design.groups[0]) if 0 < counts[kind] <= len(block.index)]
 
 

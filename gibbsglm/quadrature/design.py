@@ -136,6 +136,11 @@ class Design:
         return (block for group in self.groups for block in group)
 
     @property
+    def type_counts(self) -> Array:
+        """The data points of each type, in all groups."""
+        return np.sum([[len(block.data.weight) for block in group] for group in self.groups], axis=0)
+
+    @property
     def entries(self) -> float:
         return sum(block.dummy.entries for block in self)
 
