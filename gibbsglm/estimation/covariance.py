@@ -25,7 +25,7 @@ from gibbsglm.common.arrays import Array, blocks, linear, quasi_random
 from gibbsglm.estimation.directions import FEW_COEFFICIENTS, Directions, LocalDirections, Matrix
 from gibbsglm.estimation.newton import is_above
 from gibbsglm.estimation.solution import Solution
-from gibbsglm.estimation.sums import design_directions, information
+from gibbsglm.estimation.sums import design_directions
 from gibbsglm.estimation.sums import group_scores as group_scores
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.indexed_pattern import Sites
