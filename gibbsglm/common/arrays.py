@@ -97,15 +97,3 @@ def quasi_random(count: int, dim: int) -> Array:
     """Evenly spread points of the unit cube: the additive sequence of the generalised golden ratio."""
     ratio = max(np.roots([1, *[0] * (dim - 1), -1, -1]).real)
     return (0.5 + np.arange(1, count + 1)[:, None] * ratio ** -np.arange(1.0, dim + 1)) % 1
-
-
-def uniform_splines(position: Array, count: int) -> Array:
-    """`count` cubic B-splines on even knots, at positions from 0 to 1."""
-    scaled = position * (count - 3)
-    first = np.clip(np.floor(scaled), 0, count - 4).astype(np.intp)
-    t = scaled - first
-    u = 1 - t
-    basis, row = np.zeros((len(position), count)), np.arange(len(position))
-    for k, piece in enumerate([u * u * u, (3 * t - 6) * t * t + 4, (3 * u - 6) * u * u + 4, t * t * t]):
-        basis[row, first + k] = piece / 6
-    return basis
