@@ -160,7 +160,8 @@ class _DomainAudit:
         centres, shift = self.layout.trend_nodes, self.layout.probes()
         ahead, behind = (self._trend_at(centres + sign * shift, self.layout.marks) for sign in (1, -1))
         points = sum(trend.mass * interaction.mass for trend, interaction in zip(self.trends, interactions))
-        per_point = 1 / np.sqrt(np.maximum(points, 1e-300))[:, None]
+        # In a tile that expects under half a point, the interaction can vary by no more than its own size.
+        per_point = 1 / np.sqrt(np.maximum(points, 0.5))[:, None]
 
         rows = min(len(centres), max(_MOST_ENTRIES // self.width, 512))
         curved, tilted, bias = np.zeros((rows, self.width)), np.zeros((rows, self.width)), np.zeros(self.width)

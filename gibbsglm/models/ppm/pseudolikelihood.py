@@ -27,6 +27,7 @@ from gibbsglm.quadrature.schemes import Midpoint, Scheme
 
 _ROUNDS = 7
 _ENTRIES = 4e7  # of a design, beyond which the default scheme stops refining; more for over 100,000 points
+_TILES = 1.5e6  # likewise, of all domains and for all marks: each takes about 600 bytes, however few its columns
 _UNPOOLED = 0.4  # the share of that for cells that do not pool, since the attempt holds several copies of them
 _CELLS_PER_POINT = 5000
 _CELLS_PER_ENTRY = 12
@@ -204,7 +205,8 @@ def _affordable(fit: Fit, old: Resolution, error: Error) -> Resolution | None:
     """The next resolution, cut back to what memory and time allow, or None if that is hardly finer than the old."""
     new, (most, smallest, area) = finer(old, error, fit.scenes[0].setting.window.dim), _limits(fit.scenes)
     room = most / max(fit.design.entries, 1) / (new.order / old.order)
-    tiles = min(new.tiles, old.tiles * max(room, 1))
+    most_tiles = _TILES * most / _ENTRIES / len(fit.scenes) / len(fit.spec.marks)
+    tiles = min(new.tiles, old.tiles * max(room, 1), max(old.tiles, most_tiles))
     cell = new.cell
     if cell < old.cell and is_sparse(fit.spec, fit.scenes[0]):  # a round costs far more than the cells that it pools
         cell = min(cell, area / (_CELLS_PER_ENTRY * fit.design.entries))
