@@ -15,6 +15,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.quadrature.columns import Columns, dense, grouped_totals, products, with_trend
+from gibbsglm.quadrature.shares import Shares
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -80,7 +81,7 @@ class Directions(ABC):
         """The total, in the basis, of local sums of outer products, each given after its block's index."""
 
     @abstractmethod
-    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: csr_array, total: Array) -> None:
+    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: Shares, total: Array) -> None:
         """Add the weighted squares of a block's rows, in the basis, for each row of `groups`."""
 
 
@@ -123,7 +124,7 @@ class WholeDirections(Directions):
     def add_squares(self, parts: Iterable[tuple[Array, Array]]) -> Array:
         return sum((square for _, square in parts), np.zeros((self.basis.shape[1],) * 2))
 
-    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: csr_array, total: Array) -> None:
+    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: Shares, total: Array) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             total += groups @ (self.local(index, columns) * np.sqrt(weights)[:, None]) ** 2
 
@@ -210,8 +211,8 @@ class LocalDirections(Directions):
         values, rows, columns = map(np.concatenate, zip(*entries))
         return self.finish_square(csr_array((values, (rows, columns)), (self.working_size,) * 2))
 
-    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: csr_array, total: Array) -> None:
-        position, present = self.position(index), np.flatnonzero(np.diff(groups.indptr))
+    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: Shares, total: Array) -> None:
+        position, present = self.position(index), np.flatnonzero(np.bincount(groups.group))
         link = self._trend_link[position[position < self._trend_size]]
         sums = grouped_totals(products(self.local(index, columns), len(link)), weights, groups)[present]
         by_pair = (link[:, None] * link[None]).reshape(-1, link.shape[1])

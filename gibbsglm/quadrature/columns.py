@@ -12,6 +12,7 @@ import numpy as np
 
 from gibbsglm.common import arrays
 from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.quadrature.shares import Shares
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -102,14 +103,14 @@ def total(columns: Columns, weights: Array) -> Array:
     return np.concatenate([by_place @ columns.trend, weights @ columns.interactions])
 
 
-def grouped_totals(columns: Columns, weights: Array, groups: csr_array) -> Array:
+def grouped_totals(columns: Columns, weights: Array, groups: Shares) -> Array:
     """``groups @ (weights[:, None] * columns)``, where `groups` is shaped (groups, rows)."""
     if not isinstance(columns, SparseColumns):
         return groups @ (weights[:, None] * columns)
     from gibbsglm.quadrature import sparse_kernels
 
     sums = np.zeros((groups.shape[0], columns.shape[1]))
-    membership = groups.indptr, groups.indices, groups.data
+    membership = groups.matrix.indptr, groups.matrix.indices, groups.matrix.data
     sparse_kernels.add_by_group(*columns.stored, columns.trend, columns.place, weights, *membership, sums)
     return sums
 
@@ -118,10 +119,7 @@ def totals_by_label(columns: Columns, weights: Array, labels: Array, count: int)
     """The sums of the weighted rows that share a label, shaped (count, columns)."""
     if not isinstance(columns, SparseColumns):
         return arrays.sum_by(labels, weights[:, None] * columns, count)
-    from scipy.sparse import csr_array
-
-    rows = np.arange(len(labels))
-    return grouped_totals(columns, weights, csr_array((np.ones(len(rows)), (labels, rows)), (count, len(rows))))
+    return grouped_totals(columns, weights, Shares.of_labels(labels, count))
 
 
 def gram(columns: Columns, weights: Array) -> Array:

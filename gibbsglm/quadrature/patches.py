@@ -6,16 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.geometry.grid import Grid, square_cells
-from gibbsglm.geometry.windows import Window, product
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from gibbsglm.geometry.windows import Window
+from gibbsglm.quadrature.shares import Shares
 
 PATCHES = 256  # about how many a domain has
 
@@ -40,7 +37,7 @@ class Patches:
             edges.append(lines[-(-np.arange(count + 1) * tiles // count)])
         return cls(edges)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(lines) - 1 for lines in self.edges)
 
@@ -48,12 +45,13 @@ class Patches:
         return math.prod(self.shape)
 
     def centres(self) -> Array:
-        return product([(lines[1:] + lines[:-1]) / 2 for lines in self.edges])
+        index = np.unravel_index(np.arange(len(self)), self.shape, order="F")
+        return np.column_stack([((lines[1:] + lines[:-1]) / 2)[own] for lines, own in zip(self.edges, index)])
 
     def locate(self, coords: Array) -> Array:
         """The patch of each place, or the nearest one."""
         index = [np.searchsorted(lines[1:-1], values) for lines, values in zip(self.edges, coords.T)]
-        return np.ravel_multi_index(index, self.shape, order="F")
+        return sum((own * math.prod(self.shape[:axis]) for axis, own in enumerate(index[1:], 1)), index[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +82,7 @@ class Spread:
     def nodes(self) -> Array:
         return np.arange(self.node_count)
 
-    @property
+    @cached_property
     def node_weights(self) -> Array:
         return np.bincount(self.node, self.weight, self.node_count)
 
@@ -93,21 +91,17 @@ class Spread:
         return np.bincount(self.patch, self.weight, len(self.patches))
 
     @cached_property
-    def shares(self) -> csr_array:
-        """Shaped (patches, nodes): the share of each node's weight that lies in each patch."""
-        return self.shares_by(np.arange(len(self.patches)), len(self.patches))
-
-    def shares_by(self, labels: Array, count: int) -> csr_array:
-        """Shaped (count, nodes): the share that lies in the patches with each label."""
+    def _fractions(self) -> Array:
         totals = self.node_weights
-        return self._matrix(self.weight / np.where(totals > 0, totals, 1)[self.node], labels[self.patch], count)
+        return self.weight / np.where(totals > 0, totals, 1)[self.node]
 
-    def contrast(self) -> csr_array:
-        """Shaped (patches, nodes): the weight on white cells less that on black ones."""
+    def shares(self, labels: Array | None = None, count: int = 0) -> Shares:
+        """The share of each node's weight in each patch; or in those with each of `count` labels."""
+        if labels is None:
+            return Shares(self.patch, self.node, self._fractions, (len(self.patches), self.node_count))
+        return Shares(labels[self.patch], self.node, self._fractions, (count, self.node_count))
+
+    def contrast(self) -> Shares:
+        """Each node's weight on the white cells of each patch, less that on the black ones."""
         assert self.colour is not None
-        return self._matrix(self.colour * self.weight, self.patch, len(self.patches))
-
-    def _matrix(self, values: Array, row: Array, rows: int) -> csr_array:
-        from scipy.sparse import csr_array
-
-        return csr_array((values, (row, self.node)), (rows, self.node_count))
+        return Shares(self.patch, self.node, self.colour * self.weight, (len(self.patches), self.node_count))

@@ -70,7 +70,7 @@ class Fit:
         design = self.design
         if isinstance(self.scheme, Exact):
             first = first_resolution([self.spec], self.scenes)
-            design = SizedMidpoint(replace(first, cell=first.cell / 2)).design(self.spec, self.scenes)
+            design = SizedMidpoint(first).design(self.spec, self.scenes)
         if self.scenes[0].pattern.edge == "hybrid":  # it also observes the border, where nothing is integrated
             design = replace(
                 design, groups=[[block.with_data_observed() for block in group] for group in design.groups]
