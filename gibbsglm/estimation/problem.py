@@ -45,6 +45,8 @@ class Problem:
     has_classes : bool
         Whether there are types, groups or classes. One of those may have too few points for its own coefficients,
         which must not stop the rest.
+    scarce : ndarray
+        Which entries of theta belong to the `_scarce_types`, and are not shared by all.
     anchors : BlockRegression or None
         The part of `regression` that only keeps it bounded; see `_anchors`.
     """
@@ -61,6 +63,7 @@ class Problem:
     barrier: Array
     roughness: list[Array]
     has_classes: bool
+    scarce: Array
     anchors: BlockRegression | None
 
     def theta(self, b: Array) -> Array:
@@ -143,6 +146,7 @@ def pose(spec: Specification, design: Design, settings: Sequence[GroupSetting], 
         barrier[varied],
         [transform.T @ matrix @ transform for matrix in roughness],
         has_classes,
+        _own_coefficients(design, scarce, len(spec)),
         found.anchors,
     )
 
@@ -285,6 +289,15 @@ def _scarce_types(design: Design, type_count: int) -> list[int]:
         return []
     counts = design.type_counts
     return [kind for kind, block in enumerate(design.groups[0]) if 0 < counts[kind] <= len(block.index)]
+
+
+def _own_coefficients(design: Design, kinds: list[int], size: int) -> Array:
+    """Those that some of these types touch, but not every type."""
+    touched = np.zeros((len(design.groups[0]), size), bool)
+    for group in design.groups if kinds else ():
+        for kind, block in enumerate(group):
+            touched[kind, block.index] = True
+    return touched[kinds].any(axis=0) & ~touched.all(axis=0)
 
 
 def _anchors(design: Design, scarce: list[int]) -> list[Panel]:

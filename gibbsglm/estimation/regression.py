@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gibbsglm.quadrature.columns import Columns
 _ROWS_AT_ONCE = 2**15
 
 
-@dataclass(frozen=True)
+@dataclass
 class Regression:
     """The concave function ``total @ b - sum(cumulant(offset + exog @ b))``.
 
@@ -26,6 +26,7 @@ class Regression:
     offset: Array
     total: Array
     trials: Array | None = None
+    _last: tuple[Array, Array] | None = field(default=None, init=False, repr=False)  # some b, and the means there
 
     def value(self, b: Array) -> float:
         return float(self.total @ b) - self.cumulant(b)
@@ -33,11 +34,16 @@ class Regression:
     def cumulant(self, b: Array) -> float:
         """For a Poisson regression, the expected number of points."""
         eta = self._predictor(b, slice(None))
+        if self.trials is not None:
+            return float(self.trials @ np.logaddexp(0, eta))
         with np.errstate(over="ignore"):
-            return float(np.exp(eta, out=eta).sum() if self.trials is None else self.trials @ np.logaddexp(0, eta))
+            self._last = b.copy(), np.exp(eta, out=eta)  # the derivatives are mostly asked for at the same place
+            return float(eta.sum())
 
     def moments(self, b: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
         """The mean and the variance of each row's response."""
+        if self._last is not None and np.array_equal(b, self._last[0]):
+            return self._last[1][rows], self._last[1][rows]
         eta = self._predictor(b, rows)
         if self.trials is None:
             return (mean := np.exp(eta, out=eta)), mean

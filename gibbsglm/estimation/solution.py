@@ -131,8 +131,10 @@ def solve(
 def _better_start(problem: Problem, near: Solution) -> Array:
     if problem.barrier.any():
         return problem.start
-    # What ran off on the coarser design may be finite on this one, and would never find its way back.
-    theta = np.where(near.undetermined | np.isinf(near.theta), problem.transform @ problem.start, near.theta)
+    # What ran off on the coarser design, or fitted a scarce type to its few cells, may be far out on this one.
+    theta = np.where(
+        near.undetermined | np.isinf(near.theta) | problem.scarce, problem.transform @ problem.start, near.theta
+    )
     b = np.clip(np.linalg.solve(problem.transform[problem.varied], theta[problem.varied]), problem.lower, problem.upper)
     return b if problem.regression.value(b) > problem.regression.value(problem.start) else problem.start
 
