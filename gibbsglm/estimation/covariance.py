@@ -88,7 +88,7 @@ def sandwich(spec: Specification, scenes: Sequence[Scene], design: Design, solut
 def _for_rare_types(spec: Specification, scenes: Sequence[Scene], design: Design, solution: Solution) -> Sandwich:
     """A sum over a type's few points cannot span its many columns, so A1 gives way to the integral that it estimates.
 
-    A2 weighs each pair by its fitted interaction, which for the rarest types is mostly noise: their pairs stay out of it.
+    A2 weighs each pair by its fitted interaction, which for the rarest types is mostly noise. They stay out of it.
     """
     directions, curvature = design_directions(design, solution.basis), solution.restricted(solution.information)
     joint = _joint_sums(spec, scenes, design, solution.theta, directions, design.type_counts >= _FEW_POINTS)

@@ -135,7 +135,7 @@ class SplitSums:
 
 
 class _SplitBlock(NamedTuple):
-    """A block, the `number` among all patches of each patch of its scene, and the patch of each of the scene's points."""
+    """A block, the `number` among all patches of each patch of its scene, and the patch of each point."""
 
     block: Block
     number: Array
