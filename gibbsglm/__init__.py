@@ -40,11 +40,14 @@ from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import f_function, g_function, j_function, k_function, l_function, pair_correlation
 from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
+from gibbsglm.models.labels.entry import ppm
+from gibbsglm.models.labels.model import LabelModel
+from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.mle.model import GibbsMLE, mle
 from gibbsglm.models.mle.posterior import Posterior
 from gibbsglm.models.mle.results import MLEResults
 from gibbsglm.models.ppm.compare import compare
-from gibbsglm.models.ppm.model import GibbsGLM, ppm
+from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.profile import Profile, profile
 from gibbsglm.models.ppm.refined import RefinedResults
 from gibbsglm.models.ppm.results import GibbsResults
@@ -119,6 +122,8 @@ __all__ = [
     "HardCoreError",
     "Hardcore",
     "Interaction",
+    "LabelModel",
+    "LabelResults",
     "LennardJones",
     "LocalInteraction",
     "LogGaussian",
