@@ -46,7 +46,10 @@ def cell_table(
                 f"obsm, {listed(obsm)}, or some of the columns of obs, {listed(obs.columns)}."
             )
         return obs, coords
-    positions = np.asarray(obsm[str(key)])
+    given = obsm[str(key)]
+    if isinstance(given, pd.DataFrame) and (named := ranked_readings(given.columns, None)):
+        given = given[named[0][0].names]
+    positions = np.asarray(given)
     if positions.ndim != 2 or positions.shape[1] > 3 or positions.dtype.kind not in "iuf":
         raise ValueError(f"obsm[{key!r}] must hold up to three numbers for each cell; its shape is {positions.shape}.")
     if dim is None and positions.shape[1] == 3 and len(np.unique(positions[:, 2])) == 1:
@@ -71,8 +74,8 @@ def read_h5ad(path: Path, coords: CoordsLike | None, dim: int | None) -> tuple[p
         raise ValueError(f"{path.name} cannot be read as an AnnData file: {error}") from None
 
 
-def _matrix(item: h5py.Group | h5py.Dataset) -> Array:
-    return _frame(item).to_numpy() if "column-order" in item.attrs else np.asarray(item)
+def _matrix(item: h5py.Group | h5py.Dataset) -> Array | pd.DataFrame:
+    return _frame(item) if "column-order" in item.attrs else np.asarray(item)
 
 
 def _frame(group: h5py.Group) -> pd.DataFrame:

@@ -89,7 +89,11 @@ def cells():
         },
         index=["c3", "c1", "c2"],
     )
-    return anndata.AnnData(np.ones((3, 4)), obs, obsm={"spatial": POINTS.copy(), "aligned": POINTS + 1})
+    return anndata.AnnData(
+        np.ones((3, 4)),
+        obs,
+        obsm={"spatial": POINTS.copy(), "aligned": pd.DataFrame(POINTS[:, ::-1] + 1, obs.index, ["y", "x"])},
+    )
 
 
 def test_anndata_as_an_object_and_as_a_file(tmp_path):
