@@ -156,7 +156,7 @@ def _split_groups(
     table, coords = as_frame(data, coords, windows.dim)
     if table is None or not isinstance(name, str):
         raise TypeError("groups must be the name of a column, and data a DataFrame that has it.")
-    if isinstance(marks, str) and marks == name:
+    if isinstance(marks, str) and set(columns.matching(table, marks)) & set(columns.matching(table, name)):
         raise ValueError(f"The column {name!r} cannot be both the marks and the groups. Leave one of them out.")
     if coords is None and windows.dim != 3:
         coords = layouts.field_coordinates(list(table.columns), name)

@@ -33,7 +33,7 @@ def drop_unlocated(frame: pd.DataFrame, unlocated: Array) -> pd.DataFrame:
         f"{columns.first_place(unlocated, frame.index)}.",
         DataWarning,
     )
-    return frame[~unlocated]
+    return frame[~unlocated].copy(deep=False)  # which pandas no longer takes for a view of the whole
 
 
 def lack_coordinates(coordinates: pd.DataFrame) -> Array:

@@ -66,7 +66,7 @@ class Request:
 
         def name_of(given: Hashable) -> Hashable:
             if isinstance(given, int | np.integer) and 0 <= given < len(header) and not columns.matching(header, given):
-                return header[given]
+                return header[int(given)]
             return given
 
         def find(given: Hashable, argument: str) -> int:

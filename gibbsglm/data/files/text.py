@@ -9,6 +9,7 @@ import csv
 import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -235,10 +236,11 @@ class _Parser:
         self.quoting = False
         self.index = pd.RangeIndex(self.skip + 1, self.skip + 1 + len(widths), name=LINE)
 
-    def lines_at(self, numbers: pd.Index) -> Iterator[tuple[int, str]]:
-        """Some lines of the file, with their numbers."""
-        if wanted := set(numbers):
-            yield from (pair for pair in enumerate(self.file.lines(self.skip), self.skip + 1) if pair[0] in wanted)
+    def lines_at(self, numbers: pd.Index) -> Iterator[str]:
+        """Some lines of the file, whose numbers are given in order."""
+        wanted = np.zeros(numbers[-1] - self.skip if len(numbers) else 0, bool)
+        wanted[numbers - self.skip - 1] = True
+        return compress(self.file.lines(self.skip), wanted.tobytes())
 
 
 def _unquoted(entry: str | float) -> str | float:
@@ -275,9 +277,10 @@ def _has_row_names(file: str, names: list[str], lines: list[str], separator: str
 def _without_blank_rows(frame: pd.DataFrame, parser: _Parser) -> pd.DataFrame:
     """A row of NA is parsed like a blank one, but it is a point that lacks its coordinates. The text tells which."""
     column = frame[parser.coords[0]]
-    empty = column.isna() | column.isin(["\t", "\u00a0"]) if is_text(column) else column.isna()
-    blank = [number for number, line in parser.lines_at(frame.index[empty]) if is_blank(line)]
-    return frame.drop(index=blank) if blank else frame
+    blank = np.array(column.isna() | column.isin(["\t", "\u00a0"]) if is_text(column) else column.isna())
+    if blank.any():
+        blank[blank] = [not line or is_blank(line) for line in parser.lines_at(frame.index[blank])]
+    return frame[~blank].copy(deep=False) if blank.any() else frame
 
 
 def _refuse_ragged_rows(frame: pd.DataFrame, parser: _Parser) -> None:
@@ -286,7 +289,8 @@ def _refuse_ragged_rows(frame: pd.DataFrame, parser: _Parser) -> None:
     for k in frame.columns[width:]:
         beyond |= frame[k].isin([entry for entry in frame[k].dropna().unique() if entry.strip()]).to_numpy()
     if parser.separator == WHITESPACE:  # an empty cell leaves no trace, so a short row is as unclear as a long one
-        for number, line in parser.lines_at(frame.index[beyond | frame[width - 1].isna().to_numpy()]):
+        suspects = frame.index[beyond | frame[width - 1].isna().to_numpy()]
+        for number, line in zip(suspects, parser.lines_at(suspects)):
             if (count := len(fields(line, WHITESPACE))) != width:
                 raise ValueError(
                     f"Line {number} has {count} values under {width} headings, so it is unclear which is which. "

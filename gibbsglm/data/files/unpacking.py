@@ -19,7 +19,7 @@ from gibbsglm.data.columns import listed
 # A few kilobytes can unpack to terabytes. Tables shrink 3 to 20 times, so the ratio stops such a file early.
 MAX_BYTES = 4_000_000_000
 MAX_RATIO = 200
-FREE_BYTES = 50_000_000  # up to which any ratio will do
+FREE_BYTES = 20_000_000  # up to which any ratio will do
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz")
