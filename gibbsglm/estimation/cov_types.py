@@ -15,9 +15,10 @@ import shapely
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DispersionWarning, FitError, warn
+from gibbsglm.common.wording import listed
 from gibbsglm.data.crs import common_crs, projected_crs
 from gibbsglm.data.windows import WindowLike, as_window
-from gibbsglm.estimation.blocks import PatchScores, chosen_blocks, partition
+from gibbsglm.estimation.blocks import PatchGrid, chosen_blocks, partition
 from gibbsglm.estimation.dispersion import overdispersion, related_groups
 from gibbsglm.estimation.jackknife import jackknife
 from gibbsglm.estimation.patches import LocalFit, Split
@@ -33,6 +34,7 @@ BlocksLike: TypeAlias = int | Iterable[WindowLike] | Mapping[Hashable, WindowLik
 # The name of a column that is constant within groups, or the subject of each group
 ClusterLike: TypeAlias = str | Mapping[Hashable, Hashable] | pd.Series
 
+_AIC_NOTE = "The AIC takes the model as true. gg.compare tests one model against another with these errors."
 _SLIVER = 1e-4  # the share of a window that blocks may miss, or cover twice
 
 
@@ -106,15 +108,15 @@ class CovChoice:
         if fit.basis.shape[1] == 0:
             return Errors(fit.cov, None, extra, [])
         if self.cov_type == "model":
-            message = overdispersion(fit, observations)
+            message = overdispersion(fit, observations) if np.isfinite(np.diag(fit.cov)).any() else None
             if message is None:
                 return Errors(fit.cov, None, extra, [])
-            return Errors(fit.cov, None, extra | {"overdispersed": True}, [warn(message, DispersionWarning)])
+            return Errors(fit.cov, None, extra | {"overdispersion": message}, [warn(message, DispersionWarning)])
 
         split, labels = self._labelled(fit, observations)
         unit = "block" if self.subjects is None else self.cluster or observations.groups or "group"
         found = jackknife(fit, split, labels, unbiased=self.cov_type == "cluster")
-        support, estimated = split.support(labels), fit.basis.any(axis=1)
+        support, estimated = split.support(labels), fit.basis.any(axis=1) & fit.determined
         # A smooth term's columns are each local, but the penalty ties them to all the points.
         support = np.where(fit.penalised, np.bincount(labels, split.count)[:, None], support)
         lone = estimated & (found.lone | (np.count_nonzero(support, axis=0) == 1))
@@ -131,12 +133,11 @@ class CovChoice:
         if self.subjects is None:
             area = float(split.area.sum() / extra["units"])
             extra |= {"blocks": self.blocks, "df": _holders(support), "block_area": area}
-        else:
-            extra |= {"cluster": self.cluster, "subjects": self.subjects}
-        if self.subjects is not None and self.cluster is None:
-            message = related_groups(replace(fit, cov=cov), split.scores(split.group), observations)
-            notes += [warn(message, DispersionWarning)] if message else []
-        return Errors(cov, found.complexity, extra, notes)
+            # A charge from the blocks would change more with their number than with the model.
+            return Errors(cov, None, extra, [*notes, _AIC_NOTE])
+        if self.cluster is None and (message := related_groups(replace(fit, cov=cov), split, observations)):
+            notes.append(warn(message, DispersionWarning))
+        return Errors(cov, found.complexity, extra | {"cluster": self.cluster, "subjects": self.subjects}, notes)
 
     def _labelled(self, fit: LocalFit, observations: ModelData) -> tuple[Split, Array]:
         """The fit's patches, and the block or subject of each, numbered from 0 without gaps."""
@@ -147,9 +148,9 @@ class CovChoice:
             labels = split.group
             _require_points(np.bincount(labels % len(self.blocks), split.count, len(self.blocks)))
         elif self.blocks is None:
-            labels = chosen_blocks(PatchScores(split), fit.reach)
+            labels = chosen_blocks(split, fit.basis.shape[1], fit.reach)
         else:
-            labels = _counted(PatchScores(split), self.blocks)
+            labels = _counted(PatchGrid(split.group, split.centre, split.area), self.blocks, int(split.count.sum()))
         labels = np.unique(labels, return_inverse=True)[1]
         if np.count_nonzero(np.bincount(labels, split.count)) < 2:
             unit = "blocks" if self.subjects is None else "subjects"
@@ -157,8 +158,8 @@ class CovChoice:
         return split, labels
 
 
-def _counted(patches: PatchScores, count: int) -> Array:
-    groups, points = len(patches.members), int(patches.split.count.sum())
+def _counted(patches: PatchGrid, count: int, points: int) -> Array:
+    groups = len(patches.members)
     if count * groups > points and count > 1:
         raise ValueError(
             f"blocks={count} makes {count * groups:,} blocks for {points:,} points, so many blocks would hold no "
@@ -190,11 +191,9 @@ def _holders(support: Array) -> Array:
 
 
 def _lone_note(names: Sequence[str], lone: Array, unit: str) -> str:
-    listed = [name for name, alone in zip(names, lone) if alone]
-    more = f" and {len(listed) - 6:,} more" if len(listed) > 6 else ""
     return (
-        f"No standard error for {', '.join(listed[:6])}{more}: each rests on a single {unit}, so its spread from one "
-        f"{unit} to another cannot be seen. The other coefficients are not affected."
+        f"No standard error for {listed([names[k] for k in np.flatnonzero(lone)], 6)}: each rests on a single {unit}, "
+        f"so its spread from one {unit} to another cannot be seen. The other coefficients are not affected."
     )
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.blocks import PatchScores
-from gibbsglm.estimation.patches import LocalFit, summed
+from gibbsglm.estimation.patches import LocalFit, Split, summed
 from gibbsglm.estimation.subjects import possible_subjects
 from gibbsglm.formula.model_data import ModelData
 
-_LEVEL = 0.02  # shared among all directions and sizes of block, whose tests overlap, so false alarms are fewer
-_MATTERS = 1.5  # a ratio of variances below which a 5% test stays within about 10%
-_SIZES = (1, 4, 16)  # patches in a block
-_REACHES = 1.5  # narrower blocks than this, in reaches, do not share out the model's variance by their curvature
+_LEVEL = 0.015  # shared among all directions and sizes of block, whose tests overlap, so false alarms are fewer
+_LEVEL_WITH_REACH = 0.04  # what a model with interactions expects is known only by an upper bound
+_MATTERS = 1.35  # a ratio of variances below which a 5% test rejects less than 9%
+_SIZES = (4, 16)  # patches in a block
 _FEWEST_POINTS = 10
 
 
@@ -29,18 +29,17 @@ class _Excess(NamedTuple):
 
 def overdispersion(fit: LocalFit, observations: ModelData) -> str | None:
     """A warning's text, if the standard errors under the model are clearly too small."""
-    split = fit.split(None)
-    if fit.basis.shape[1] == 0 or split.count.sum() < _FEWEST_POINTS:
+    if observations.count < _FEWEST_POINTS:
         return None
-    patches = PatchScores(split)
-    sizes = [size for size in _SIZES if patches.width(size) * patches.side >= _REACHES * fit.reach] or _SIZES[-1:]
-    within = [_excess(fit, patches, patches.tiling(size)) for size in sizes]
-    between = [_excess(fit, patches, split.group)] if len(patches.members) > 1 else []
-    level = _LEVEL / len(within + between)
+    patches = PatchScores(fit.split(None), fit.basis.shape[1])
+    grid = patches.grid
+    within = [_excess(fit, patches, grid.tilings(size)) for size in _SIZES]
+    between = [_excess(fit, patches, grid.group)] if grid.group.min() < grid.group.max() else []
+    level = (_LEVEL_WITH_REACH if fit.reach else _LEVEL) / len(within + between)
 
     if between and between[0].pvalue < level and between[0].ratio > within[-1].ratio:
-        subject = _shared_subject(patches.scores, split.group, observations)
-        name, labels = subject or (None, split.group)
+        subject = _shared_subject(patches.scores, grid.group, observations)
+        name, labels = subject or (None, grid.group)
         remedy = f"Use fit(cov_type='cluster', cluster={name!r})."
         if name is None:
             remedy = "Use fit(cov_type='cluster'), and if a subject has several groups, name its column with cluster=."
@@ -61,12 +60,12 @@ def _excess(fit: LocalFit, patches: PatchScores, labels: Array) -> _Excess:
     from scipy.special import chdtrc
 
     seen, df = patches.spread(labels)
-    expected = patches.curvature if fit.score_variance is None else fit.score_variance
-    ratio = seen / np.where(expected > 0, expected, np.inf)
+    # Blocks much smaller than the model's reach vary as their curvature, and much larger ones as the whole score.
+    ratio = seen / np.maximum(patches.curvature, 0 if fit.score_variance is None else fit.score_variance)
     # A direction that rests on a few points, such as a rare type's, has a spread as unsteady as they are few.
-    df = np.minimum(df, 2 * patches.carriers)
+    df = np.minimum(df, np.maximum(4 * (patches.carriers - 2), 1))
     pvalues = np.where((ratio > _MATTERS) & (df > 0.5), chdtrc(df, df * ratio), 1)
-    return _Excess(labels, float(ratio.mean()), float(pvalues.min() * len(ratio)))
+    return _Excess(np.atleast_2d(labels)[0], float(ratio.mean()), float(pvalues.min() * len(ratio)))
 
 
 def _shortfall(fit: LocalFit, scores: Array, labels: Array) -> str:
@@ -88,8 +87,9 @@ def _rounded(factor: float) -> str:
     return f"{factor:.1f}" if factor < 9.95 else f"{factor:.0f}"
 
 
-def related_groups(fit: LocalFit, scores: Array, observations: ModelData) -> str | None:
-    """A warning's text, if groups (a row of `scores` each) were taken as independent, but some column ties them."""
+def related_groups(fit: LocalFit, split: Split, observations: ModelData) -> str | None:
+    """A warning's text, if groups were taken as independent, but some column ties them."""
+    scores = split.scores(split.group)
     subject = _shared_subject(scores, np.arange(len(scores)), observations)
     if subject is None:
         return None

@@ -77,6 +77,8 @@ class LocalFit:
         The distance within which the model itself makes scores depend on each other.
     penalty, pull, penalised : ndarray, optional
         The curvature (k, k) and the slope (k,) of a penalty, and which coefficients (p,) it holds.
+    determined : ndarray, optional
+        (p,): false for the coefficients that the data leave open, which get no error.
     """
 
     names: Sequence[str]
@@ -89,6 +91,7 @@ class LocalFit:
     penalty: Array | float = 0.0
     pull: Array | float = 0.0
     penalised: Array | bool = False
+    determined: Array | bool = True
 
 
 class PointPatches(NamedTuple):

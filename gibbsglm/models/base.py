@@ -219,7 +219,7 @@ class Results(SimulatedInference):
         """A note for whatever takes the model as true, when this fit did not, or found that it is not."""
         if self.cov_type != "model":
             return [f"This takes the model as true, so it lacks the allowance that cov_type={self.cov_type!r} makes."]
-        if self.estimates.extra.get("overdispersed"):
+        if self.estimates.extra.get("overdispersion"):
             return ["This takes the model as true, but the data vary more than it expects. See the fit's notes."]
         return []
 

@@ -6,17 +6,18 @@ import copy
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Seed
+from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import ConvergenceWarning, FitError, HardCoreError, warn
+from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.parallel import parallel_map, streams
+from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.solution import solve
 from gibbsglm.inference.monte_carlo import Simulator, TestResult, rank_pvalue
-from gibbsglm.models.base import Estimates
+from gibbsglm.models.base import Estimates, Results
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.pseudolikelihood import Fit, is_automatic, maximum, tune
 from gibbsglm.models.ppm.ratio_test import Nesting, adjustment, nesting, restricted
@@ -26,10 +27,13 @@ from gibbsglm.quadrature.schemes import Midpoint, Scheme
 from gibbsglm.simulation.process import warn_unsettled
 
 
+@memory_advice("fit")
 def compare(
-    res0: GibbsResults, res1: GibbsResults, *, size: int | None = None, rng: Seed = None, n_jobs: int | None = None
+    res0: Results, res1: Results, *, size: int | None = None, rng: Seed = None, n_jobs: int | None = None
 ) -> TestResult:
     """Test a model against a larger one that contains it. Both are refitted on one domain and one quadrature.
+
+    If a fit has ``cov_type="spatial"`` or ``"cluster"``, the test is Wald's F test with errors of that kind.
 
     Parameters
     ----------
@@ -57,8 +61,14 @@ def compare(
         raise ValueError(
             "Without size nothing is simulated, so rng and n_jobs have no effect. Give size, or leave them out."
         )
+    if type(res0) is type(res1) and hasattr(res1, "_compare"):  # a family with a test of its own
+        if size is not None:
+            raise ValueError("These fits are compared by a test that simulates nothing. Leave size out.")
+        return res1._compare(res0)
+    if type(res0) is not GibbsResults or type(res1) is not GibbsResults:
+        raise TypeError("compare takes two results of gg.ppm(...).fit(). Rank the results of gg.mle with gg.aic_table.")
     small, large = _on_common_domain(res0, res1)
-    notes = []
+    choice, notes = _shared_choice(res0, res1, size), []
     if res0.model.border != res1.model.border:
         notes.append(f"Both models were refitted with a border of {large.border:g}.")
     nest = nesting(small.spec, large.spec, [small.scenes, large.scenes])
@@ -67,6 +77,9 @@ def compare(
             f"The models are not nested: {small.formula} is not a special case of {large.formula}. Put the smaller "
             "one first; for models that are not nested, compare their aic on a common border."
         )
+    if choice.cov_type != "model":
+        return _wald(res1, large, nest, choice, notes)
+    notes += res1._model_caveats()
     if size is None and (large.spec.penalties or not nest.same_support or large.edge == "hybrid"):
         cause = (
             "a penalised term"
@@ -129,9 +142,7 @@ class _Pair:
         return max(2 * (whole.llf - null.llf), 0.0), settled
 
 
-def _on_common_domain(res0: Any, res1: Any) -> tuple[GibbsGLM, GibbsGLM]:
-    if type(res0) is not GibbsResults or type(res1) is not GibbsResults:
-        raise TypeError("compare takes two results of gg.ppm(...).fit(). Rank the results of gg.mle with gg.aic_table.")
+def _on_common_domain(res0: GibbsResults, res1: GibbsResults) -> tuple[GibbsGLM, GibbsGLM]:
     small, large = res0.model, res1.model
     first, second = small.observations, large.observations
     same = len(first.patterns) == len(second.patterns) and all(
@@ -175,3 +186,49 @@ def _adjusted(null: Fit, whole: Fit, nest: Nesting, deviance: float, notes: list
         raise FitError("The data are too few to estimate the variance of the score. Give size= for the bootstrap test.")
     name = "Adjusted pseudolikelihood ratio test" if spec.components else "Likelihood ratio test"
     return TestResult(name, factor * deviance, float(chdtrc(df, factor * deviance)), df, notes=notes)
+
+
+def _shared_choice(res0: GibbsResults, res1: GibbsResults, size: int | None) -> CovChoice:
+    """The kind of errors for the test: that of either fit, if it does not take its model as true."""
+    first, second = (CovChoice.recorded(res.estimates.extra, res.model.observations) for res in (res0, res1))
+    if "model" not in (first.cov_type, second.cov_type) and not first.same_as(second):
+        raise ValueError("The two fits differ in cov_type, blocks or cluster. Give both the same.")
+    choice = first if second.cov_type == "model" else second
+    if size is not None and choice.cov_type != "model":
+        raise ValueError(
+            f"A bootstrap test simulates from the model, so it lacks the allowance that cov_type={choice.cov_type!r} "
+            "makes. Leave size out, or compare plain fits."
+        )
+    return choice
+
+
+def _wald(res1: GibbsResults, large: GibbsGLM, nest: Nesting, choice: CovChoice, notes: list[str]) -> TestResult:
+    """Test, in the large model, the restrictions that make it the small one."""
+    if not nest.same_support:
+        raise ValueError("An added hard core has no coefficient to test. Compare plain fits, with size=.")
+    if res1.cov_type == "model" or large.border != res1.model.border:
+        res1 = large.fit_by(large.quadrature, res1.estimates.extra["constrain"], choice)
+    rows = _restrictions(nest.embedding, np.nan_to_num(res1.bse.to_numpy(), nan=1))
+    if len(rows) == 0:
+        raise ValueError("The two models are the same, so there is nothing to test.")
+    for penalty in large.spec.penalties:
+        if rows[:, penalty.columns].any():
+            raise ValueError(f"{penalty.label} is penalised. Test it with wald_test_terms() of the larger fit.")
+    test = res1.wald_test((rows, rows @ nest.shift))
+    notes = [*notes, f"The statistic is F, with {len(rows)} and {test.df_denom:.1f} degrees of freedom."]
+    name = f"Wald test with {'spatial' if choice.cov_type == 'spatial' else 'clustered'} errors"
+    return TestResult(name, float(test.statistic), float(test.pvalue), len(rows), notes=notes)
+
+
+def _restrictions(embedding: Array, scale: Array) -> Array:
+    """Rows that span all that is orthogonal to the columns of `embedding`. `scale` has each coefficient's size."""
+    from scipy.linalg import null_space
+
+    shared = embedding.any(axis=1)
+    if not shared.any():
+        return np.eye(len(embedding))
+    scaled = embedding[shared] / scale[shared, None]
+    ties = null_space((scaled / np.maximum(np.abs(scaled).max(axis=0, initial=0), 1e-300)).T).T
+    rows = np.zeros((len(ties), len(embedding)))
+    rows[:, shared] = np.where(np.abs(ties) > 1e-8, ties, 0) / scale[shared]
+    return np.vstack([np.eye(len(embedding))[~shared], rows])

@@ -18,6 +18,7 @@ from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.specification import Component, Specification, components_of
 from gibbsglm.formula.trend import Trend
@@ -222,7 +223,14 @@ class GibbsGLM(PicklesByValue, Unfitted):
         return [scene.with_points(p.coords, space.encode(p.marks, len(p))) for scene, p in zip(self.scenes, patterns)]
 
     def fit(
-        self, constrain: bool = True, *, cov_type: str = "model", rng: Seed = None, n_jobs: int | None = None
+        self,
+        constrain: bool = True,
+        *,
+        cov_type: str = "model",
+        blocks: BlocksLike | None = None,
+        cluster: ClusterLike | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
     ) -> GibbsResults:
         """Maximise the pseudolikelihood.
 
@@ -230,9 +238,16 @@ class GibbsGLM(PicklesByValue, Unfitted):
         ----------
         constrain : bool
             Whether to search only among the parameters for which the process exists.
-        cov_type : {"model", "cluster"}
-            Standard errors under the model, or from the spread between groups, which also allows for differences
-            between groups that the model lacks.
+        cov_type : {"model", "spatial", "cluster"}
+            Where the standard errors come from. "model" takes the model as true, and gives a `DispersionWarning` if
+            the data clearly vary more than it expects. "spatial" uses the spread between blocks of the window, which
+            allows for clustering that the model lacks. "cluster" uses the spread between groups, or subjects.
+        blocks : int or polygons, optional
+            For "spatial": how many blocks each window is cut into, or a list or GeoSeries of polygons that cover it.
+            By default they are chosen from the data: few where dependence reaches far, and many where it does not.
+        cluster : str or mapping, optional
+            For "cluster": the column that says which subject each group comes from, or a mapping from groups to
+            subjects. By default each group is a subject.
         rng : int or Generator, optional
             For ``edge="augment"``, which simulates.
         n_jobs : int, optional
@@ -241,31 +256,41 @@ class GibbsGLM(PicklesByValue, Unfitted):
         Returns
         -------
         GibbsResults
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> model = gg.ppm("~ x", gg.datasets.load("redwood"))
+        >>> model.fit(cov_type="spatial", blocks=9).summary().facts["Blocks"]
+        '9, as given'
         """
         if not isinstance(constrain, bool | np.bool_):
             raise TypeError(f"constrain must be True or False; got {constrain!r}.")
-        if checks.one_of("cov_type", cov_type, ("model", "cluster")) == "cluster" and len(self.scenes) <= len(
-            self.spec
-        ):
-            raise ValueError(
-                f"Clustered standard errors need more groups ({len(self.scenes)} here) than coefficients "
-                f"({len(self.spec)}). Pass groups= with enough of them, or use cov_type='model'."
-            )
+        choice = CovChoice.of(self.observations, cov_type, blocks, cluster)
         if rng is not None and self.edge != "augment":
             raise ValueError("Only edge='augment' makes a fit random. For random dummy points, give rng to the scheme.")
-        return self.fit_by(self.quadrature, bool(constrain), cov_type, rng, n_jobs)
+        return self.fit_by(self.quadrature, bool(constrain), choice, rng, n_jobs)
 
     @memory_advice("fit")
     def fit_by(
-        self, scheme: Scheme, constrain: bool, cov_type: str = "model", rng: Seed = None, n_jobs: int | None = None
+        self,
+        scheme: Scheme,
+        constrain: bool,
+        cov_type: str | CovChoice = "model",
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        *,
+        check_dispersion: bool = True,
     ) -> GibbsResults:
         """`fit`, with a scheme that may have been sized already."""
+        choice = cov_type if isinstance(cov_type, CovChoice) else CovChoice.of(self.observations, cov_type)
+        wanted = choice if check_dispersion or choice.cov_type != "model" else None
         try:
             fit = estimate(self.spec, self.scenes, scheme, constrain, n_jobs, focus=self.edge != "augment")
             self._tuned = fit.scheme
             if self.edge == "augment":
                 fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)
-            return GibbsResults(self, *report(self, fit, constrain, cov_type))
+            return GibbsResults(self, *report(self, fit, constrain, wanted))
         except FitError as error:
             if not isinstance(error, HardCoreError):
                 self._require_radii_within_windows()

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,16 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, suggestion, warn
+from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.summary import Summary
+from gibbsglm.data.covariates import Covariates
+from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.inference.bootstrap import Bootstrap, Replicate, bootstrap
-from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.models.mistakes import naming_arguments
+from gibbsglm.models.ppm.model import GibbsGLM, SchemeLike
 from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.models.ppm.search import Search, Space
@@ -24,6 +30,9 @@ from gibbsglm.plotting import curves
 from gibbsglm.quadrature.midpoint import SizedMidpoint, first_resolution
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.storage import PathLike, save
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Profile:
@@ -67,7 +76,7 @@ class Profile:
                 "The candidates have different coefficients, so their replicates cannot be put in one table."
             )
         original = Replicate(results.params.to_dict() | self.best, results.natural_params.to_dict() | self.best)
-        return bootstrap(
+        replicates = bootstrap(
             original,
             results._same_window(simulation),
             functools.partial(_reprofile, search, results.scheme),
@@ -75,8 +84,10 @@ class Profile:
             rng,
             n_jobs,
         )
+        replicates.notes += results._model_caveats()
+        return replicates
 
-    def plot(self, param: str | None = None, ax: Any = None) -> Any:
+    def plot(self, param: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the profile of one parameter, maximised over any others, and return the axes."""
         name = checks.one_of("param", next(iter(self.best)) if param is None else param, self.best)
         return curves.profile(self.table, name, self.best[name], ax)
@@ -98,7 +109,7 @@ def _spelt(values: Mapping[str, Any]) -> str:
     )
 
 
-def _reprofile(search: Search, scheme: Scheme, data: Any, rng: np.random.Generator) -> Replicate:
+def _reprofile(search: Search, scheme: Scheme, data: PointPattern | Replicates, rng: np.random.Generator) -> Replicate:
     _, best = search.run(search.model.scenes_of(data), scheme.reseeded(rng))
     spec = search.spec(best.values)
     params, natural = dict(zip(spec.names, best.theta)), spec.natural(best.theta)
@@ -107,23 +118,28 @@ def _reprofile(search: Search, scheme: Scheme, data: Any, rng: np.random.Generat
     )
 
 
+@memory_advice("fit")
+@naming_arguments
 def profile(
     formula: str,
-    data: Any,
+    data: PatternLike,
     *,
-    grid: Mapping[str, Any] | None = None,
+    grid: Mapping[str, Collection[Any]] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     constrain: bool = True,
     n_jobs: int | None = None,
-    quadrature: Any = None,
+    quadrature: SchemeLike | None = None,
     edge: str = "border",
     border: float | None = None,
     names: Mapping[str, Any] | None = None,
-    window: Any = None,
-    coords: Any = None,
-    marks: Any = None,
-    covariates: Mapping[str, Any] | None = None,
+    window: WindowsLike | None = None,
+    coords: CoordsLike | None = None,
+    marks: MarksLike | None = None,
+    covariates: Covariates | None = None,
     groups: str | None = None,
+    cov_type: str = "model",
+    blocks: BlocksLike | None = None,
+    cluster: ClusterLike | None = None,
 ) -> Profile:
     """Choose irregular parameters, such as a radius, by maximum pseudolikelihood.
 
@@ -145,6 +161,8 @@ def profile(
         Workers, as in joblib.
     quadrature, edge, border, names, window, coords, marks, covariates, groups
         As for `ppm`.
+    cov_type, blocks, cluster
+        As for ``fit``. They give the errors of the best fit, and play no part in choosing it.
 
     Returns
     -------
@@ -172,6 +190,7 @@ def profile(
                 f"{name!r} {cause}, so it cannot be profiled. Write it in as in "
                 f"Strauss(r=r).{suggestion(name, seen.formula.values - {name})}"
             )
+    choice = CovChoice.of(seen, cov_type, blocks, cluster)
     search = _search(seen, space, constrain, quadrature, edge, border)
     model, scheme = search.model, search.model.quadrature
     try:
@@ -191,7 +210,7 @@ def profile(
             if tuned is scheme:
                 break
             scheme = tuned
-        results = model.varied(values=best.values).fit_by(scheme, constrain)
+        results = model.varied(values=best.values).fit_by(scheme, constrain, choice)
     finally:
         model.forget()
 
@@ -220,7 +239,9 @@ def profile(
     )
 
 
-def _search(seen: ModelData, space: Space, constrain: bool, quadrature: Any, edge: str, border: float | None) -> Search:
+def _search(
+    seen: ModelData, space: Space, constrain: bool, quadrature: SchemeLike | None, edge: str, border: float | None
+) -> Search:
     """A search on the domain that all the valid candidates can share."""
     errors = []
     for values in space.candidates():

@@ -14,6 +14,8 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, ConvergenceWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.replicates import Replicates
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.models.ppm import importance
 from gibbsglm.models.ppm.pseudolikelihood import Fit, maximum
@@ -91,8 +93,11 @@ def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int
     model, estimates, notes = results.model, results.estimates, list(results.model.observations.notes)
     size = checks.whole("size", size, max(10 * len(results.names), 4 * _CHAINS))
     extra = {**estimates.extra, "method": method, "size": size, "cov_type": "model", "constrain": True}
-    if extra.pop("df", None) is not None:
-        raise ValueError("The likelihood's standard errors rest on the model, not on clusters. Refine a plain fit().")
+    if results.cov_type != "model":
+        raise ValueError(
+            f"The likelihood's standard errors rest on the model, not on blocks or clusters, so a fit with "
+            f"cov_type={results.cov_type!r} cannot be refined. Keep this fit, or refine a plain fit()."
+        )
     if not model.spec.components:
         notes = [
             *estimates.notes,
@@ -101,6 +106,7 @@ def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int
         return RefinedResults(
             model, replace(estimates, notes=notes, extra=extra | {"mc_error": np.zeros(len(model.spec))})
         )
+    notes += filter(None, [extra.get("overdispersion")])
     if model.edge not in ("border", "none", "periodic"):
         notes.append(f"edge={model.edge!r} has no likelihood, so this one is conditional on the points in the border.")
         model = type(model)(model.observations, model.quadrature)
@@ -181,7 +187,9 @@ def _plan(fit: Fit, theta: Array) -> Plan:
     return Plan(samplers, [None] * len(samplers), None, False, None, None)
 
 
-def _refit(model: GibbsGLM, scheme: Scheme, method: str, size: int, data: Any, rng: np.random.Generator) -> Replicate:
+def _refit(
+    model: GibbsGLM, scheme: Scheme, method: str, size: int, data: PointPattern | Replicates, rng: np.random.Generator
+) -> Replicate:
     fit = maximum(model.spec, model.scenes_of(data), scheme, True)
     theta, at_boundary = fit.solution.reported, not fit.solution.estimated.all()
     if model.spec.components:

@@ -12,11 +12,13 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, count_of, warn
 from gibbsglm.common.wording import listed
+from gibbsglm.estimation.cov_types import CovChoice, Errors
 from gibbsglm.estimation.covariance import Sandwich
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import ball_volume
 from gibbsglm.models.base import Estimates
 from gibbsglm.models.ppm.glm import confirm
+from gibbsglm.models.ppm.local_fit import local_fit
 from gibbsglm.models.ppm.pseudolikelihood import Fit
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene
@@ -29,52 +31,55 @@ LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that
 _NO_PAIRS = 0.5  # with fewer close pairs expected than this, finding none is the likeliest outcome
 
 
-def report(model: GibbsGLM, fit: Fit, constrain: bool, cov_type: str) -> tuple[Estimates, Any]:
-    """The estimates, and statsmodels' own results."""
-    spec = fit.spec
+def report(model: GibbsGLM, fit: Fit, constrain: bool, choice: CovChoice | None) -> tuple[Estimates, Any]:
+    """The estimates, and statsmodels' own results. With no `choice` the errors are the model's, and go unchecked."""
     fit.solution, glm = confirm(fit.solution)
-    solution, notes = fit.solution, list(model.observations.notes)
-    moments = fit.clustered() if cov_type == "cluster" else fit.sandwich
-    cov = _covariance(fit, moments)
+    solution, extra, notes = fit.solution, _record(fit, constrain), list(model.observations.notes)
+    cov = _covariance(fit, fit.sandwich)
     lacking = np.isnan(np.diag(cov)) & solution.estimated
-    complexity = math.nan if lacking[solution.estimated].all() and lacking.any() else moments.complexity(fit.penalty)
-    remedy = "more groups for each coefficient" if cov_type == "cluster" else "results.bootstrap, or a simpler model"
-    if lacking.any():
-        which = "this fit" if math.isnan(complexity) else listed([spec.names[k] for k in np.flatnonzero(lacking)])
-        notes.append(
-            warn(
-                f"The data are too few to estimate the variance of {which}, so bse is NaN. Use {remedy}.",
-                AccuracyWarning,
-            )
-        )
-    elif not moments.is_definite(fit.penalty):
-        notes.append(
-            warn(
-                f"The data are so few that the covariance is not positive definite, and bse is rough. Use {remedy}.",
-                AccuracyWarning,
-            )
-        )
-    notes += [*_boundaries(fit, constrain), *_quadrature(fit), *_tails(fit), *_edges(model), *ties(spec, model.scenes)]
+    errors = Errors(cov, None, {"cov_type": "model"}, [])
+    if choice is not None:
+        errors = choice.errors(local_fit(fit, cov), model.observations)
+    if errors.extra["cov_type"] == "model":
+        notes += _too_few(fit, lacking)
+        extra |= {"lone": lacking} if lacking.any() else {}
+    complexity = errors.complexity
+    if complexity is None:
+        complexity = math.nan if lacking.any() and np.isnan(cov).all() else fit.sandwich.complexity(fit.penalty)
+    notes += [*errors.notes, *_boundaries(fit, constrain), *_quadrature(fit), *_tails(fit), *_edges(model)]
+    notes += ties(fit.spec, model.scenes)
+    return Estimates(solution.theta, errors.cov, fit.llf, complexity, notes, extra | errors.extra), glm
 
+
+def _record(fit: Fit, constrain: bool) -> dict[str, Any]:
+    """What the results keep of how the fit was made."""
+    solution = fit.solution
     extra = {
         "constrain": constrain,
-        "cov_type": cov_type,
         "error": fit.error,
         "scheme": repr(fit.focused or fit.scheme),
         "edf": solution.edf,
+        "weights": solution.weights / fit.copies,
     }
-    extra["weights"] = solution.weights / fit.copies
-    if cov_type == "cluster":
-        extra["df"] = len(model.scenes) - 1
-    if lacking.any():
-        extra["lone"] = lacking
     if solution.undetermined.any():
         # The trend's working values still give the right sums, such as each type's beta.
         in_trend = np.arange(len(fit.spec)) < fit.spec.split
         extra |= {"reported": solution.reported, "natural_at": np.where(in_trend, solution.theta, solution.reported)}
     if isinstance(fit.scheme, SizedMidpoint):
         extra["resolution"] = np.array(dataclasses.astuple(fit.scheme.resolution))
-    return Estimates(solution.theta, cov, fit.llf, complexity, notes, extra), glm
+    return extra
+
+
+def _too_few(fit: Fit, lacking: Array) -> Iterator[str]:
+    if lacking.any():
+        names = [fit.spec.names[k] for k in np.flatnonzero(lacking)]
+        which = "this fit" if lacking[fit.solution.estimated].all() else listed(names)
+        cause = f"The data are too few to estimate the variance of {which}, so bse is NaN."
+    elif not fit.sandwich.is_definite(fit.penalty):
+        cause = "The data are so few that the covariance is not positive definite, and bse is rough."
+    else:
+        return
+    yield warn(f"{cause} Use results.bootstrap, or a simpler model.", AccuracyWarning)
 
 
 def _covariance(fit: Fit, moments: Sandwich) -> Array:
