@@ -71,14 +71,12 @@ def compare(
     choice, notes = _shared_choice(res0, res1, size), []
     if res0.model.border != res1.model.border:
         notes.append(f"Both models were refitted with a border of {large.border:g}.")
-    nest = nesting(small.spec, large.spec, [small.scenes, large.scenes])
-    if nest is None:
-        raise ValueError(
-            f"The models are not nested: {small.formula} is not a special case of {large.formula}. Put the smaller "
-            "one first; for models that are not nested, compare their aic on a common border."
-        )
+    nest = _nested(small, large)
     if choice.cov_type != "model":
-        return _wald(res1, large, nest, choice, notes)
+        if res1.cov_type == "model" or large.border != res1.model.border:
+            res1 = large.fit_by(large.quadrature, res1.estimates.extra["constrain"], choice)
+        name = f"Wald test with {'spatial' if choice.cov_type == 'spatial' else 'clustered'} errors"
+        return _wald(res1, nest, name, notes)
     notes += res1._model_caveats()
     if size is None and (large.spec.penalties or not nest.same_support or large.edge == "hybrid"):
         cause = (
@@ -202,21 +200,34 @@ def _shared_choice(res0: GibbsResults, res1: GibbsResults, size: int | None) -> 
     return choice
 
 
-def _wald(res1: GibbsResults, large: GibbsGLM, nest: Nesting, choice: CovChoice, notes: list[str]) -> TestResult:
+def _nested(small: GibbsGLM, large: GibbsGLM) -> Nesting:
+    nest = nesting(small.spec, large.spec, [small.scenes, large.scenes])
+    if nest is None:
+        raise ValueError(
+            f"The models are not nested: {small.formula} is not a special case of {large.formula}. Put the smaller "
+            "one first; for models that are not nested, compare their aic on a common border."
+        )
+    return nest
+
+
+def wald_between(res0: GibbsResults, res1: GibbsResults, name: str) -> TestResult:
+    """Test one model against a larger one, with the larger one's errors as they stand."""
+    return _wald(res1, _nested(*_on_common_domain(res0, res1)), name, [])
+
+
+def _wald(large: GibbsResults, nest: Nesting, name: str, notes: list[str]) -> TestResult:
     """Test, in the large model, the restrictions that make it the small one."""
     if not nest.same_support:
         raise ValueError("An added hard core has no coefficient to test. Compare plain fits, with size=.")
-    if res1.cov_type == "model" or large.border != res1.model.border:
-        res1 = large.fit_by(large.quadrature, res1.estimates.extra["constrain"], choice)
-    rows = _restrictions(nest.embedding, np.nan_to_num(res1.bse.to_numpy(), nan=1))
+    rows = _restrictions(nest.embedding, np.nan_to_num(large.bse.to_numpy(), nan=1))
     if len(rows) == 0:
         raise ValueError("The two models are the same, so there is nothing to test.")
-    for penalty in large.spec.penalties:
+    for penalty in large.model.spec.penalties:
         if rows[:, penalty.columns].any():
             raise ValueError(f"{penalty.label} is penalised. Test it with wald_test_terms() of the larger fit.")
-    test = res1.wald_test((rows, rows @ nest.shift))
-    notes = [*notes, f"The statistic is F, with {len(rows)} and {test.df_denom:.1f} degrees of freedom."]
-    name = f"Wald test with {'spatial' if choice.cov_type == 'spatial' else 'clustered'} errors"
+    test = large.wald_test((rows, rows @ nest.shift))
+    if test.distribution == "F":
+        notes = [*notes, f"The statistic is F, with {len(rows)} and {test.df_denom:.1f} degrees of freedom."]
     return TestResult(name, float(test.statistic), float(test.pvalue), len(rows), notes=notes)
 
 

@@ -163,8 +163,8 @@ def _quadrature(fit: Fit) -> Iterator[str]:
     if isinstance(fit.scheme, SizedMidpoint) and fit.error > TARGET:
         yield warn(
             f"The quadrature stopped refining at its size limit, and may be {fit.error:.2g} standard errors from the "
-            f"exact estimate, not {TARGET}. Sharp steps in a covariate function are the usual cause: give it as a "
-            "Raster.",
+            f"exact estimate, not {TARGET}. The usual causes are sharp steps in a covariate function (give it as a "
+            "Raster), and a noisy raster with over a million pixels in the window (resample it to larger pixels).",
             AccuracyWarning,
         )
     elif fit.error > LARGE_ERROR:
