@@ -13,14 +13,13 @@ from gibbsglm.common.errors import ConvergenceError
 from gibbsglm.estimation.conditioning import collinear
 from gibbsglm.estimation.newton import Stalled, flat_directions, maximise
 from gibbsglm.estimation.problem import Problem, pose
+from gibbsglm.estimation.smoothing import choose_weights, combined
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature.design import Design
 from gibbsglm.quadrature.scenes import Scene
 
-_WEIGHTS = (1e-4, 1e7)  # the range of a penalty's weight: from no smoothing to a straight line
 _FLAT = 1e-10  # a curvature that counts as none, for each data point
 _FAR = 8.0  # in the log intensity: a coefficient that has gone further along a flat direction is running off
-_DIGITS = 1e10  # a penalty heavier than this, next to the information, would drown it in rounding
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ def _better_start(problem: Problem, near: Solution) -> Array:
 
 def _maximum(problem: Problem, start: Array, weights: Array) -> tuple[Solution, Array]:
     """The solution for given weights of the penalties, and its score without them."""
-    penalty = _combined(weights, problem.roughness, len(start))
+    penalty = combined(weights, problem.roughness, len(start))
     least = max(_FLAT * problem.count, 1e-8) if problem.has_classes else 0.0
     b, score, information = maximise(
         problem.regression, start, problem.lower, problem.upper, penalty, problem.barrier, least
@@ -190,35 +189,10 @@ def _settled(problem: Problem, b: Array, score: Array, information: Array) -> tu
     return b, (problem.lower < b) & (b < problem.upper) & ~pressed
 
 
-def _combined(weights: Array, matrices: Sequence[Array], size: int) -> Array:
-    return sum((weight * matrix for weight, matrix in zip(weights, matrices)), np.zeros((size, size)))
-
-
 def _choose_weights(solution: Solution, score: Array, chosen: Array) -> tuple[Array, float]:
-    """Maximise the marginal likelihood of the quadratic approximation (Wood and Fasiolo 2017).
-
-    Returns the weights, and how far they move the estimate, in standard errors.
-    """
-    information, current = solution.restricted(solution.information), solution.b[solution.free]
-    matrices = [solution.restricted(matrix) for matrix in solution.problem.roughness]
-    response = score[solution.free] + information @ current
-    values, vectors = np.linalg.eigh(sum(matrix / np.abs(matrix).max() for matrix in matrices))
-    span = vectors[:, values > 1e-11]
-    reduced = [span.T @ matrix @ span for matrix in matrices]
-    weights = solution.weights.copy()
-    heaviest = [min(_WEIGHTS[1], _DIGITS * solution.problem.count / np.abs(matrix).max()) for matrix in matrices]
-    for _ in range(200):
-        inverse = np.linalg.inv(information + _combined(weights, matrices, len(current)))
-        prior = np.linalg.inv(_combined(np.maximum(weights, 1e-8), reduced, span.shape[1]))
-        b, before = inverse @ response, weights.copy()
-        for k in np.flatnonzero(chosen):
-            room = np.sum(prior * reduced[k]) - np.sum(inverse * matrices[k])
-            weights[k] = np.clip(
-                before[k] * max(room, 1e-14) / max(b @ matrices[k] @ b, 1e-300), _WEIGHTS[0], heaviest[k]
-            )
-        if np.allclose(weights, before, rtol=1e-4):
-            break
-    return weights, float(np.sqrt((b - current) @ information @ (b - current)))
+    free, problem = solution.free, solution.problem
+    information, matrices = solution.restricted(solution.information), list(map(solution.restricted, problem.roughness))
+    return choose_weights(information, score[free], solution.b[free], matrices, solution.weights, chosen, problem.count)
 
 
 def _no_maximum(spec: Specification, problem: Problem, direction: Array) -> ConvergenceError:

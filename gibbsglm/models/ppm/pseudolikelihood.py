@@ -59,12 +59,6 @@ class Fit:
         between = np.atleast_2d(np.cov(self._scores().sum(axis=1), rowvar=False))  # Rubin's rule for imputations
         return Sandwich(moments.bread, moments.meat + (self.copies + 1) * between)
 
-    def clustered(self) -> Sandwich:
-        """From the spread of the groups' scores, which assumes only that groups are independent."""
-        scores = self._scores().mean(axis=0)
-        spread = len(scores) * np.atleast_2d(np.cov(scores, rowvar=False))
-        return Sandwich(self.solution.restricted(self.solution.information), self.copies * spread)
-
     def split(self) -> SplitSums:
         """The score and the curvature, patch by patch. For the exact scheme, a fine grid stands in."""
         design = self.design
