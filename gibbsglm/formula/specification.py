@@ -19,7 +19,7 @@ from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Penalty, Trend
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.windows import AXES
-from gibbsglm.terms.base import Interaction, Statistic, Term, TermContext
+from gibbsglm.terms.base import Interaction, Statistic, Term, TermContext, Types
 
 _LONGEST_LABEL = 48
 _ENTRIES_AT_ONCE = 2**22
@@ -33,7 +33,7 @@ class Component:
     label: str
     term: Interaction
     level: str | None = None
-    groups: frozenset[Any] | None = None
+    groups: frozenset[Hashable] | None = None
     start: int = 0
 
     @property
@@ -85,7 +85,7 @@ def components_of(
             components.append(Component(label, term))
             continue
         names = [_group_variable(multiplier, factor, marks, settings) for multiplier in by]
-        members: dict[tuple[Any, ...], set[Any]] = {}
+        members: dict[tuple[Hashable, ...], set[Hashable]] = {}
         for setting in settings:
             members.setdefault(tuple(setting.covariates[name] for name in names), set()).add(setting.label)
         for level in sorted(members, key=lambda level: _rank(level, names, settings[0])):
@@ -95,7 +95,7 @@ def components_of(
     return components
 
 
-def _rank(level: tuple[Any, ...], names: list[str], setting: GroupSetting) -> list[Any]:
+def _rank(level: tuple[Hashable, ...], names: list[str], setting: GroupSetting) -> list[Any]:
     return [setting.levels[name].get_loc(v) if name in setting.levels else v for name, v in zip(names, level)]
 
 
@@ -225,7 +225,7 @@ class Specification:
         return Statistic(columns, offset)
 
     def log_interaction(
-        self, theta: Array, setting: GroupSetting, distance: Array, first: Any = 0, second: Any = 0
+        self, theta: Array, setting: GroupSetting, distance: Array, first: Types = 0, second: Types = 0
     ) -> Array:
         """The summed log interaction of the pairwise terms."""
         total = np.zeros(len(distance))

@@ -7,15 +7,17 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
+import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.parallel import parallel_map
-from gibbsglm.data.pattern import split_table
+from gibbsglm.data.pattern import PointPattern, split_table
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.indexed_pattern import Sites
@@ -25,6 +27,8 @@ from gibbsglm.quadrature.design import Block, Design, Rows
 from gibbsglm.quadrature.patches import Patches, Spread
 from gibbsglm.quadrature.rows import check_room, data_rows, make_blocks, node_rows
 from gibbsglm.quadrature.scenes import Scene
+
+DummyLike: TypeAlias = str | PointPattern | pd.DataFrame | ArrayLike | None  # "grid", "random", or the points
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,7 @@ class OnGrid(Scheme):
     cells_per_point: ClassVar[int]
 
     def __init__(self, grid: int | Sequence[int] | None = None) -> None:
-        self.grid: Any = None
+        self.grid: int | tuple[int, ...] | None = None
         if grid is not None:
             counts = tuple(checks.whole("grid", count) for count in np.atleast_1d(grid).tolist())
             self.grid = counts[0] if np.ndim(grid) == 0 else counts
@@ -118,9 +122,10 @@ class OnGrid(Scheme):
 
     def cells(self, spec: Specification, scene: Scene, window: Window) -> tuple[Grid, Array, Array]:
         """The grid over a window, the area of each cell inside it, and a central point of that area."""
-        shape = self.grid if isinstance(self.grid, tuple) else (self.grid,) * window.dim
         if self.grid is None:
             shape = square_cells(window, max(self.least_cells, self.cells_per_point * len(scene.coords)))
+        else:
+            shape = self.grid if isinstance(self.grid, tuple) else (self.grid,) * window.dim
         if len(shape) != window.dim:
             raise ValueError(f"grid={self.grid} has {len(shape)} counts, but the pattern has {window.dim} dimensions.")
         check_room(spec, scene, np.prod(shape, dtype=float))
@@ -178,12 +183,12 @@ class BermanTurner(OnGrid):
 
     least_cells, cells_per_point = 2500, 4
 
-    def __init__(self, grid: int | Sequence[int] | None = None, dummy: Any = None, rng: Seed = None) -> None:
+    def __init__(self, grid: int | Sequence[int] | None = None, dummy: DummyLike = None, rng: Seed = None) -> None:
         super().__init__(grid)
         if isinstance(dummy, str):
             checks.one_of("dummy", dummy, ("grid", "random"))
         elif dummy is not None:
-            dummy = dummy.coords if hasattr(dummy, "window") else split_table(dummy, None, None, None)[0]
+            dummy = dummy.coords if isinstance(dummy, PointPattern) else split_table(dummy, None, None, None)[0]
         is_random = isinstance(dummy, str) and dummy == "random"
         if rng is not None and not is_random:
             raise ValueError("rng has no effect unless dummy='random'. Leave it out, or ask for random dummy points.")
@@ -261,7 +266,7 @@ class Dirichlet(BermanTurner):
     96.0
     """
 
-    def __init__(self, grid: int | Sequence[int] | None = None, dummy: Any = None, rng: Seed = None) -> None:
+    def __init__(self, grid: int | Sequence[int] | None = None, dummy: DummyLike = None, rng: Seed = None) -> None:
         super().__init__(grid, dummy, rng)
         if grid is not None and isinstance(self.dummy, np.ndarray):
             raise ValueError("With your own dummy points, Dirichlet weights use no grid. Leave grid out.")
