@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Restrictions: TypeAlias = str | Sequence[str] | Mapping[str, float] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 _LEVEL = re.compile(r"\[.*?\](?=:|$)")
-_ROUNDING = 1e-13  # next to 1, an eigenvalue of a correlation matrix that is really 0
+_ROUNDING = 1e-13  # next to the largest, an eigenvalue of a correlation matrix that is really 0
 
 
 class NoTest(ValueError):
@@ -51,7 +51,8 @@ class WaldTests:
         return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df)
 
     def together(self, restrictions: Restrictions, scalar: bool = True) -> ContrastResults:
-        return self._joint(*self._read(restrictions), scalar)
+        rows, values = _independent(*self._read(restrictions))
+        return self._joint(rows, values, scalar, len(rows))[0]
 
     def terms(self, edf: Array | None, skip_single: bool, scalar: bool) -> WaldTestResults:
         """`edf` has the effective degrees of freedom of each coefficient, which a penalty makes less than 1."""
@@ -64,31 +65,18 @@ class WaldTests:
         for term, own in columns.items():
             if skip_single and len(own) == 1:
                 continue
+            rows = (np.arange(len(self.names)) == np.array(own)[:, None]).astype(float)
+            rank = len(own) if edf is None else max(math.ceil(edf[own].sum() - 0.05), 1)
             try:
-                rows = self._term_rows(own, edf)
-                test = self._joint(rows, np.zeros(len(rows)), scalar)
-                table[term] = [
-                    test.statistic,
-                    test.pvalue if not scalar else float(test.pvalue),
-                    len(rows),
-                    test.df_denom,
-                ]
+                self._require_errors(rows)
+                test, size = self._joint(rows, np.zeros(len(rows)), scalar, rank)
+                table[term] = [test.statistic, float(test.pvalue) if scalar else test.pvalue, size, test.df_denom]
             except NoTest as reason:
                 warn(f"The term {term} has no test. {reason}", AccuracyWarning)
-                table[term] = [math.nan, math.nan, len(own), math.nan]
+                table[term] = [math.nan, math.nan, rank, math.nan]
         headings = ["statistic", "pvalue", "df_constraint", "df_denom"]
         frame, normal = pd.DataFrame(list(table.values()), list(table), headings), self.uncertainty.is_normal
         return WaldTestResults(None, "chi2" if normal else "F", None, table=frame.iloc[:, : 3 if normal else 4])
-
-    def _term_rows(self, own: list[int], edf: Array | None) -> Array:
-        rows = (np.arange(len(self.names)) == np.array(own)[:, None]).astype(float)
-        self._require_errors(rows)
-        rank = len(own) if edf is None else math.ceil(edf[own].sum() - 0.05)
-        if rank >= len(own):
-            return rows
-        # A penalty leaves a smooth term few real directions: those of most variance (after Wood 2013).
-        directions = np.linalg.eigh(self.uncertainty.cov[np.ix_(own, own)])[1]
-        return directions[:, -max(rank, 1) :].T @ rows
 
     def _read(self, restrictions: Restrictions) -> tuple[Array, Array]:
         import patsy
@@ -112,31 +100,43 @@ class WaldTests:
     def _effect(self, rows: Array) -> Array:
         return rows @ np.where(rows.any(axis=0), self.theta, 0)
 
-    def _joint(self, rows: Array, values: Array, scalar: bool) -> ContrastResults:
+    def _joint(self, rows: Array, values: Array, scalar: bool, rank: int) -> tuple[ContrastResults, int]:
+        """The test, and how many restrictions it counts.
+
+        A penalised term has a `rank` below its number of rows. With the penalty counted as a prior, the mean of its
+        sum of squares under the hypothesis is its effective degrees of freedom.
+        """
         from statsmodels.stats.contrast import ContrastResults
 
-        rows, values = _independent(rows, values)
-        size, used, parts = len(rows), rows.any(axis=0), self.uncertainty.parts
-        if parts is not None and size >= len(parts) - 1:
+        used, parts = rows.any(axis=0), self.uncertainty.parts
+        if parts is not None and rank >= len(parts) - 1:
             raise NoTest(
-                f"A joint test of {size} restrictions needs more blocks or subjects than that, and these errors come "
+                f"A joint test of {rank} restrictions needs more blocks or subjects than that, and these errors come "
                 f"from {len(parts) - 1}. Test fewer at a time, or give more blocks with blocks=."
             )
         cov = rows[:, used] @ self.uncertainty.cov[np.ix_(used, used)] @ rows[:, used].T
-        se = np.sqrt(np.abs(np.diag(cov))) + 1e-300
+        se = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1))
         spreads, directions = np.linalg.eigh(cov / se / se[:, None])
-        if spreads[0] < _ROUNDING:
+        if spreads[0] < -1e-8 or spreads[-1] < _ROUNDING:
             raise NoTest("The data are too few to give these restrictions a joint covariance. Test fewer at a time.")
-        squares = float(np.sum((((self._effect(rows) - values) / se) @ directions) ** 2 / spreads))
+        # A combination that the model fixes, such as a mean of 0, has no variance and is not tested.
+        free = spreads > _ROUNDING * spreads[-1]
+        standardised = (directions[:, free] / np.sqrt(spreads[free])).T / se
+        squares = float(np.sum((standardised @ (self._effect(rows) - values)) ** 2))
+        size = min(rank, len(standardised))
 
         def shaped(statistic: float) -> float | Array:
             return np.float64(statistic) if scalar else np.array([[statistic]])
 
         if self.uncertainty.is_normal:
             chi2 = shaped(squares)
-            return ContrastResults(chi2=chi2, df_denom=size, statistic=chi2, distribution="chi2", distargs=(size,))
-        df = min(self.uncertainty.joint_df(rows), 1e9)  # Hotelling's law, which allows for the noise in the covariance
-        return ContrastResults(F=shaped(squares * (df - size + 1) / (df * size)), df_denom=df - size + 1, df_num=size)
+            return ContrastResults(
+                chi2=chi2, df_denom=size, statistic=chi2, distribution="chi2", distargs=(size,)
+            ), size
+        # Hotelling's law allows for the noise in the covariance. Of a smooth term, the best known directions count.
+        df = min(self.uncertainty.joint_df(rows if size == len(rows) else standardised[:size] @ rows), 1e9)
+        statistic = shaped(squares * (df - size + 1) / (df * size))
+        return ContrastResults(F=statistic, df_denom=df - size + 1, df_num=size), size
 
 
 def _independent(rows: Array, values: Array) -> tuple[Array, Array]:

@@ -32,6 +32,8 @@ _ADVICE = {
 class Unfitted:
     """A model, which says so when it is asked for what only its results have."""
 
+    endog_names = "points"  # statsmodels' summary_col heads each column with it
+
     if not TYPE_CHECKING:  # a type checker should go on refusing unknown attributes
 
         def __getattr__(self, name: str) -> object:

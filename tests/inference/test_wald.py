@@ -63,3 +63,15 @@ def test_natural_intervals_of_many_coefficients_take_few_evaluations():
     centre, spread = np.r_[theta, theta[3] - theta[1024]], np.r_[se, np.hypot(se[3], se[1024])]
     np.testing.assert_allclose(np.log(limits), centre[:, None] + np.outer(spread, [-1.959964, 1.959964]), atol=1e-6)
     assert len(calls) < 100
+
+
+def test_a_narrow_bump_in_a_smooth_term_is_found():
+    bump = np.random.default_rng(2).normal([5, 4], [0.3, 1], (80, 2)).clip(0.1, 7.9)
+    res = gg.ppm("~ s(x)", np.vstack([uniform(1000).coords, bump]), window=[(0, 10), (0, 8)]).fit()
+    assert res.wald_test_terms().table["pvalue"]["s(x)"] < 0.01
+
+
+def test_a_combination_that_the_model_fixes_is_not_counted():
+    theta, cov = np.array([2.0, -0.5, -1.5]), np.eye(3) - 1 / 3
+    test = WaldTests(list("abc"), theta, Uncertainty.of(cov, {})).together(np.eye(3))
+    assert test.pvalue == pytest.approx(stats.chi2.sf(theta @ theta, 2))

@@ -48,7 +48,7 @@ SchemeLike: TypeAlias = Scheme | type[Scheme] | str
 
 
 class GibbsGLM(PicklesByValue, Unfitted):
-    """A Gibbs model and its data, ready to fit. Make one with `ppm`, which is `GibbsGLM.from_formula`.
+    """A Gibbs model and its data, ready to fit. Make one with `ppm`, or with `GibbsGLM.from_formula`.
 
     Attributes
     ----------
