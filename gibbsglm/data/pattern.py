@@ -157,7 +157,8 @@ class PointPattern:
         frame = pd.DataFrame(self.coords, columns=list(AXES[: self.dim]), copy=True)
         if self.marks is not None:
             frame[self.marks.name] = self.marks
-        return pd.concat([frame, self.others.drop(columns=frame.columns, errors="ignore")], axis=1)
+        # The copy joins the columns into blocks. Without it pandas warns whoever adds one to a wide table.
+        return pd.concat([frame, self.others.drop(columns=frame.columns, errors="ignore")], axis=1).copy()
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the points in their window, and return the axes. `style` goes to ``scatter``."""

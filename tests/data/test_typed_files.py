@@ -104,7 +104,8 @@ def test_anndata_as_an_object_and_as_a_file(tmp_path):
     fit = gg.ppm("~ image", given, window=WINDOW, groups="image").fit()
     np.testing.assert_allclose(fit.params, np.log([2e-4, 1 / 2]))
 
-    given.write_h5ad(path := tmp_path / "cells.h5ad")
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        given.write_h5ad(path := tmp_path / "cells.h5ad")
     with h5py.File(path, "a") as file:  # to touch the expression matrix would now be an error
         del file["X"]
         file["X"] = h5py.SoftLink("/nowhere")

@@ -133,10 +133,10 @@ def _may_be_numbers(column: pd.Series) -> bool:
 
 def _trimmed(column: pd.Series) -> pd.Series:
     """Text without spaces at its ends, and NaN in empty cells."""
-    few = isinstance(column.dtype, pd.CategoricalDtype)
-    entries = [*column.cat.categories, np.nan] if few else column.tolist()
-    trimmed = np.array([(entry.strip() or np.nan) if isinstance(entry, str) else entry for entry in entries], object)
-    return pd.Series(trimmed[column.cat.codes] if few else trimmed, column.index, dtype=object)
+    repeats = column.iloc[:100].nunique() <= 50  # then it is quicker to trim each distinct entry once
+    codes, entries = pd.factorize(column, use_na_sentinel=False) if repeats else (slice(None), column)
+    trimmed = [(entry.strip() or np.nan) if isinstance(entry, str) else entry for entry in entries.tolist()]
+    return pd.Series(np.array(trimmed, object)[codes], column.index, dtype=object)
 
 
 def _has_leading_zeros(text: TextColumn) -> bool:

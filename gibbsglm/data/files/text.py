@@ -8,7 +8,7 @@ from __future__ import annotations
 import csv
 import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from itertools import compress
 from pathlib import Path
 
@@ -25,9 +25,10 @@ from gibbsglm.data.files.header import TITLE_ROWS, WHITESPACE, fields, find_text
 from gibbsglm.data.files.request import Request, Roles, Table
 
 _SAMPLE_ROWS = 100
-# Up to this size numbers are rounded exactly as Python rounds them. Beyond it the parser's default is used, which is
+# Up to this size numbers are rounded exactly as Python rounds them. Beyond it, the default of pandas before 3.1 is
 # three times as fast, and can differ in the last digit of a number that has more than 15.
 _EXACT_BYTES = 5_000_000
+_ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _ID_HEADING = re.compile(
     r"(^|[\W_])(no|nr|n|#)\.?$|(id|tag|index|number|label|name|row|tree|cell|stem)$", re.IGNORECASE
 )
@@ -86,13 +87,13 @@ class _Sample:
         self.sign = decimal or ("," if set(self.proven.values()) == {","} else ".")
         self.whole = [k for k, own in enumerate(self.entries) if all(entry.lstrip("+-").isdigit() for entry in own)]
 
-    def text_columns(self, roles: Roles, request: Request) -> dict[int, str]:
-        """The columns that the parser must not turn into numbers, and the dtype in which it reads each fastest."""
+    def text_columns(self, roles: Roles, request: Request) -> set[int]:
+        """The columns that the parser must not turn into numbers."""
         labels = [roles.groups]
         if request.marks_as == "types" or (request.marks_as is None and roles.marks in self.whole):
             labels.append(roles.marks)
         return {
-            k: "category" if 2 * len(set(entries)) <= len(entries) or k in (roles.marks, roles.groups) else "object"
+            k
             for k, entries in enumerate(self.entries)
             if k in labels or not entries or not numerals.are_plain(entries, self.sign)
         }
@@ -112,7 +113,7 @@ class _Parser:
         self.quoting = True
         self.index = pd.RangeIndex(0)
 
-    def read(self, text: Mapping[int, str]) -> pd.DataFrame:
+    def read(self, text: Collection[int]) -> pd.DataFrame:
         """Every row. Values that have no heading go into spare columns, of which there is always one."""
         try:
             frame = self._parse(text)
@@ -136,14 +137,16 @@ class _Parser:
     def read_as_text(self, frame: pd.DataFrame, columns: Collection[int]) -> None:
         """Replace some columns of `frame` by their text."""
         if columns:
-            again = self._parse(dict.fromkeys(columns, "object"))
+            again = self._parse(columns)
             rows = self.index.get_indexer(frame.index)
             for k in columns:
                 frame[k] = pd.Series(again[k].to_numpy()[rows], frame.index, dtype=object)
 
-    def _parse(self, text: Mapping[int, str]) -> pd.DataFrame:
+    def _parse(self, text: Collection[int]) -> pd.DataFrame:
         count = self.widest + 1
-        dtypes = {**text, **dict.fromkeys(range(self.width, count), "category")}
+        # Not "category", under which pandas 3.1 turns the label 01 into the number 1.
+        dtypes = dict.fromkeys([*text, *range(self.width, count)], object)
+        exact = {"float_precision": "round_trip"} if self.file.path.stat().st_size <= _EXACT_BYTES else {}
         with self.file.open(self.skip) as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(
@@ -159,11 +162,11 @@ class _Parser:
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 quoting=csv.QUOTE_MINIMAL if self.quoting else csv.QUOTE_NONE,
-                float_precision="round_trip" if self.file.path.stat().st_size <= _EXACT_BYTES else None,
+                **({} if _ALWAYS_EXACT else exact),
             )
         if not self.quoting:
             for k in [k for k in frame.columns if is_text(frame[k])]:
-                frame[k] = frame[k].astype(object).map(_unquoted)
+                frame[k] = frame[k].map(_unquoted).astype(object)
         return frame
 
     def _number_rows(self) -> None:
@@ -287,7 +290,8 @@ def _refuse_ragged_rows(frame: pd.DataFrame, parser: _Parser) -> None:
     width = parser.width
     beyond = np.zeros(len(frame), bool)
     for k in frame.columns[width:]:
-        beyond |= frame[k].isin([entry for entry in frame[k].dropna().unique() if entry.strip()]).to_numpy()
+        if filled := [entry for entry in frame[k].dropna().unique() if entry.strip()]:
+            beyond |= frame[k].isin(filled).to_numpy()
     if parser.separator == WHITESPACE:  # an empty cell leaves no trace, so a short row is as unclear as a long one
         suspects = frame.index[beyond | frame[width - 1].isna().to_numpy()]
         for number, line in zip(suspects, parser.lines_at(suspects)):
