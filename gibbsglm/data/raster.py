@@ -52,6 +52,7 @@ class Raster(Pixels):
     array([1., 6.])
     """
 
+    numbers_on_grid: Array
     bandwidth: float | None = None  # of the kernel, if `kernel_density` made it
 
     @memory_advice("raster")

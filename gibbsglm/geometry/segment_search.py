@@ -64,11 +64,10 @@ def nearest_distances(boxes: Array, ends: Array, points: Array, limit: float, ou
 
 
 @inlined
-def _straddles(boxes: Array, node: int, x: float, y: float, squared_radius: float) -> bool:
-    """Whether a box lies partly inside a circle and partly outside it."""
+def _squared_to_far_corner(boxes: Array, node: int, x: float, y: float) -> float:
     dx = max(x - boxes[node, 0], boxes[node, 2] - x)
     dy = max(y - boxes[node, 1], boxes[node, 3] - y)
-    return (dx * dx + dy * dy >= squared_radius) & (_squared_to_box(boxes, node, x, y) < squared_radius)
+    return dx * dx + dy * dy
 
 
 @inlined
@@ -96,21 +95,54 @@ def _entry_less_exit(
     return angle
 
 
+@inlined
+def _gather(boxes: Array, x: float, y: float, reach: float, waiting: Array, nodes: Array, spans: Array) -> int:
+    """List the leaves, or small nodes, within `reach` of a place, each with its least and greatest squared distance."""
+    waiting[0], count, found = 1, 1, 0
+    while count:
+        count -= 1
+        node = waiting[count]
+        near = _squared_to_box(boxes, node, x, y)
+        if near >= reach * reach:
+            continue
+        size = max(boxes[node, 2] - boxes[node, 0], boxes[node, 3] - boxes[node, 1])
+        if 2 * node >= len(boxes) or size < reach / 6:
+            nodes[found], spans[found, 0], spans[found, 1] = node, near, _squared_to_far_corner(boxes, node, x, y)
+            found += 1
+        else:
+            waiting[count], waiting[count + 1] = 2 * node, 2 * node + 1
+            count += 2
+    return found
+
+
 @jit
 def crossing_angles(boxes: Array, ends: Array, centres: Array, radii: Array, origin: float, out: Array) -> None:
-    """Visit only the boxes that each circle's line passes through."""
+    """Visit only the boxes that lie partly inside a circle and partly outside it.
+
+    Circles come in runs with one centre, so the top of the tree is searched once for each run.
+    """
     leaves, cos, sin = len(ends), math.cos(origin), math.sin(origin)
-    waiting = np.empty(_DEPTH, np.int64)
+    waiting, nodes, spans = np.empty(leaves + _DEPTH, np.int64), np.empty(leaves, np.int64), np.empty((leaves, 2))
+    run_end = found = 0
     for i in range(len(radii)):
         x, y, squared_radius = centres[i, 0], centres[i, 1], radii[i] * radii[i]
-        waiting[0], count, angle = 1, 1, 0.0
+        if i == run_end:
+            reach, run_end = radii[i], i + 1
+            while run_end < len(radii) and centres[run_end, 0] == x and centres[run_end, 1] == y:
+                reach, run_end = max(reach, radii[run_end]), run_end + 1
+            found = _gather(boxes, x, y, reach, waiting, nodes, spans)
+        count, angle = 0, 0.0
+        for k in range(found):
+            waiting[count] = nodes[k]
+            count += (spans[k, 0] < squared_radius) & (spans[k, 1] >= squared_radius)
         while count:
             count -= 1
             node = waiting[count]
             if node < leaves:
                 for child in range(2 * node, 2 * node + 2):
+                    near, far = _squared_to_box(boxes, child, x, y), _squared_to_far_corner(boxes, child, x, y)
                     waiting[count] = child
-                    count += _straddles(boxes, child, x, y, squared_radius)
+                    count += (near < squared_radius) & (far >= squared_radius)
                 continue
             leaf = node - leaves
             for k in range(ends.shape[1]):

@@ -75,7 +75,7 @@ def test_ripley_weights_of_centres_inside_on_sides_and_on_vertices(seed, make):
     rng = np.random.default_rng(seed)
     window = gg.as_window(make(rng))
     sides = window.segments[rng.integers(len(window.segments), size=5)]
-    centres = np.vstack([window.uniform(5, rng), sides[:, 0], sides.mean(axis=1)])
+    centres = np.vstack([window.uniform(5, rng), sides[:, 0], sides.mean(axis=1)]).repeat(2, axis=0)
     radii = rng.choice([0.5, 1, 2, 2**0.5, 5, 20], len(centres))  # on pixels these touch sides and pass through corners
     angles = (np.arange(4000) + 0.5) * 2 * np.pi / 4000
     around = centres[:, None] + radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
