@@ -184,6 +184,8 @@ class GibbsEstimator(BaseEstimator):
     def fit(self, X: PatternLike, y: None = None) -> GibbsEstimator:
         """Fit to the points of X. Of held-out blocks, and of the ground within reach of them, nothing is used."""
         _warn_of_target(y)
+        if not isinstance(self.constrain, bool | np.bool_):
+            raise TypeError(f"constrain must be True or False; got {self.constrain!r}.")
         window = self.blocks.window if self.window is None and self.blocks is not None else self.window
         seen = ModelData(
             self.formula, X, window, self.coords, self.marks, self.covariates, None, self.names, use_caller=False
@@ -202,7 +204,10 @@ class GibbsEstimator(BaseEstimator):
             if left.is_empty:
                 raise ValueError("The interaction reaches across the training blocks. Use larger blocks.")
             model = model.varied(within=as_window(left))
-        self.results_ = model.fit(self.constrain)
+            # The standard errors of a fold's fit are never looked at, so there is no call to warn about them.
+            self.results_ = model.fit_by(model.quadrature, bool(self.constrain), check_dispersion=False)
+        else:
+            self.results_ = model.fit(self.constrain)
         return self
 
     def _warn_of_idle_names(self, seen: ModelData) -> None:
