@@ -46,8 +46,8 @@ class OutOfMemoryError(MemoryError):
 
     Examples
     --------
-    >>> import gibbsglm.common.memory as memory
-    >>> issubclass(memory.OutOfMemoryError, MemoryError)
+    >>> import gibbsglm as gg
+    >>> issubclass(gg.OutOfMemoryError, MemoryError)
     True
     """
 

@@ -19,7 +19,7 @@ from gibbsglm.data.columns import as_categories
 from gibbsglm.data.crs import common_crs, projected_crs
 from gibbsglm.data.pattern import load_window
 from gibbsglm.data.pixels import Pixels, Spans, ascending
-from gibbsglm.data.raster_sources import ArraySource, FileSource, Source, as_numbers
+from gibbsglm.data.raster_sources import ArraySource, FileSource, Source, as_numbers, is_packed
 from gibbsglm.data.windows import WindowLike
 from gibbsglm.geometry.windows import AXES, product
 from gibbsglm.plotting import maps
@@ -70,6 +70,8 @@ class Raster(Pixels):
             raise ValueError("z is given without y. A plane has the axes x and y, whichever way it stands.")
         if not isinstance(categorical, Integral | np.bool_):
             raise TypeError(f"categorical must be True or False; got {categorical!r}.")
+        if is_packed(values):
+            raise ValueError("values has a scale, an offset or nodata pixels in its attrs. Use Raster.from_xarray.")
         given = [np.array(axis, float) for axis in (x, y, z) if axis is not None]
         expected = tuple(axis.size for axis in given[::-1])
         grid = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _BLOCK = 512  # scattered pixels are read in blocks of this many along each axis
 _NODATA = ("_FillValue", "missing_value", "nodata", "nodatavals")
+_SCALE, _OFFSET = ("scale_factor", "scales"), ("add_offset", "offsets")
 
 
 class Source(Pixels):
@@ -134,25 +135,46 @@ class ArraySource(Source):
         if not hasattr(array, "dtype"):
             raise TypeError(f"Expected a DataArray; got a {type(array).__name__}. Choose one variable: dataset[name].")
         array = array.squeeze()
-        names = coordinate_columns(list(array.dims), None, array.ndim)
+        try:
+            names = coordinate_columns(list(array.dims), None, array.ndim)
+        except ValueError:
+            raise ValueError(
+                f"The DataArray has the dimensions {list(array.dims)}, but a raster has just x, y and perhaps z. "
+                "Choose one band or time, as with array.isel(band=0), or rename them with array.rename."
+            ) from None
         if lacking := [name for name in names if name not in array.coords]:
             raise ValueError(f"The DataArray has no coordinates along {lacking}. Give it those of its pixel centres.")
         self.array, self._dims, self.has_labels = array, names[::-1], array.dtype.kind in "OUS"
-        self.scale = _number(array.attrs, ("scale_factor", "scales"), 1.0)
-        self.offset = _number(array.attrs, ("add_offset", "offsets"), 0.0)
+        self.scale = _number(array.attrs, _SCALE, 1.0)
+        self.offset = _number(array.attrs, _OFFSET, 0.0)
         super().__init__([array[name].to_numpy() for name in names], _declared_crs(array, names))
 
     def _read(self, spans: Spans) -> np.ma.MaskedArray:
         values = self.array.isel(dict(zip(self._dims, spans))).transpose(*self._dims).to_numpy()
-        attrs, missing = self.array.attrs, np.zeros(values.shape, bool)
-        unsigned = values.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
-        decoded = values.astype(f"u{values.itemsize}") if unsigned else values
-        for fill in (fill for key in _NODATA for fill in np.ravel(attrs.get(key, [])).tolist() if fill is not None):
-            if values.dtype.kind in "iuf":
-                fill = float(fill) if isinstance(fill, str) or values.dtype.kind == "f" else fill
-            with np.errstate(over="ignore"):  # NumPy compares a plain number in the pixels' own precision
-                missing |= (values == fill) | (decoded == fill) if unsigned else values == fill
-        return np.ma.array(decoded, mask=missing)
+        missing = _nodata(values, self.array.attrs)
+        if values.dtype.kind == "i" and str(self.array.attrs.get("_Unsigned")).lower() == "true":
+            values = values.astype(f"u{values.itemsize}")
+            missing |= _nodata(values, self.array.attrs)  # the nodata value may be written either way
+        return np.ma.array(values, mask=missing)
+
+
+def is_packed(values: object) -> bool:
+    """Whether this is a DataArray whose numbers mean something else than they say, according to its attributes."""
+    attrs = getattr(values, "attrs", {}) if hasattr(values, "dims") else {}
+    if _number(attrs, _SCALE, 1.0) != 1 or _number(attrs, _OFFSET, 0.0) != 0:
+        return True
+    return bool(attrs) and bool(_nodata(np.asarray(values), attrs).any())
+
+
+def _nodata(values: Array, attrs: Mapping[Any, Any]) -> Array:
+    """Which values are among those that the attributes name as missing."""
+    missing = np.zeros(values.shape, bool)
+    for fill in (fill for key in _NODATA for fill in np.ravel(attrs.get(key, [])).tolist() if fill is not None):
+        if values.dtype.kind == "f" or (values.dtype.kind in "iu" and isinstance(fill, str)):
+            fill = float(fill)
+        with np.errstate(over="ignore"):  # NumPy compares a plain number in the pixels' own precision
+            missing |= values == fill
+    return missing
 
 
 def _number(attrs: Mapping[Any, Any], keys: Sequence[str], default: float) -> float:

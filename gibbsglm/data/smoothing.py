@@ -83,6 +83,8 @@ def kernel_density(
     if not isinstance(pattern, PointPattern):
         raise TypeError(f"pattern must be a PointPattern; got {type(pattern).__name__}.")
     bandwidth, window = checks.positive("bandwidth", bandwidth), pattern.window
+    if isinstance(weights, str):
+        raise TypeError(f"weights takes the numbers themselves, as in pattern.to_frame()[{weights!r}].")
     if isinstance(weights, pd.Series):
         refuse_other_order(weights.index, pattern.others.index, "weights", "pattern's points")
     masses = np.ones(len(pattern)) if weights is None else np.ma.asarray(weights, float).filled(np.nan)
