@@ -1,10 +1,12 @@
 import re
 import shlex
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import gibbsglm as gg
 from gibbsglm.__main__ import main
@@ -55,16 +57,16 @@ def run(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "command",
     [
-        "--window -10 -10 110 110 trees.csv '~ x'",
-        "trees.csv '~ x' --window -10,-10,110,110",
-        "trees.csv --window -1e1 -10 110 110 '~ x'",
-        "--window=-10,-10,110,110 --coords x y trees.csv '~ x'",
-        "--coords x,y trees.csv --window '-10 -10 110 110' '~ x'",
-        "--window -10 -10 110 110 trees.csv --coords 0 1 '~ x'",
+        "--window -1 -1 101 101 trees.csv '~ x'",
+        "trees.csv '~ x' --window -1,-1,101,101",
+        "trees.csv --window -1e0 -1 101 101 '~ x'",
+        "--window=-1,-1,101,101 --coords x y trees.csv '~ x'",
+        "--coords x,y trees.csv --window '-1 -1 101 101' '~ x'",
+        "--window -1 -1 101 101 trees.csv --coords 0 1 '~ x'",
     ],
 )
 def test_arguments_in_any_order(run, command):
-    expected = gg.ppm("~ x", pd.read_csv("trees.csv"), window=(-10, -10, 110, 110)).fit().summary()
+    expected = gg.ppm("~ x", pd.read_csv("trees.csv"), window=(-1, -1, 101, 101)).fit().summary()
     assert run(command) == (0, f"{expected}\n", "")
 
 
@@ -128,3 +130,22 @@ def test_running_out_of_memory_gives_advice(run, monkeypatch):
     status, _, messages = run("trees.csv '~ 1'")
     assert status == 1
     assert "memory ran out while reading" in messages
+
+
+def test_kinds_of_standard_errors(run):
+    trees = pd.read_csv("trees.csv").assign(plot=np.arange(200) % 8, owner=np.arange(200) % 4)
+    trees.to_csv("trees.csv", index=False)
+    strips = [shapely.box(25 * k, 0, 25 * k + 25, 100) for k in range(4)]
+    Path("strips.wkt").write_text(shapely.GeometryCollection(strips).wkt)
+    for flags, groups, options in [
+        ("--cov-type spatial", None, {"cov_type": "spatial"}),
+        ("--blocks 9", None, {"cov_type": "spatial", "blocks": 9}),
+        ("--blocks strips.wkt", None, {"cov_type": "spatial", "blocks": strips}),
+        ("--groups plot --cluster owner", "plot", {"cov_type": "cluster", "cluster": "owner"}),
+    ]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", gg.AccuracyWarning)  # that the blocks are few
+            expected = gg.ppm("~ y", trees, window=(0, 0, 100, 100), groups=groups).fit(**options).summary()
+        assert run(f"trees.csv '~ y' --window plot.wkt {flags}")[:2] == (0, f"{expected}\n")
+    assert "Pass --cov-type spatial" in run("trees.csv '~ y' --window plot.wkt --blocks 9 --cov-type model")[2]
+    assert in_flags("Use fit(cov_type='cluster', cluster='owner').") == "Use --cov-type cluster --cluster owner."

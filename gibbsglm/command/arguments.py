@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import gibbsglm as gg
+from gibbsglm.estimation.cov_types import COV_TYPES
 from gibbsglm.models.ppm.model import EDGES, SCHEMES
 
 # Where each flag goes, if it is given. A new option needs a line in `parser`, and its name here.
 READING = ("encoding", "decimal", "sheet", "marks_as", "drop_missing_coords")
 MODEL = ("edge", "border", "quadrature")
-FIT = ("cov_type",)
+FIT = ("cov_type", "blocks", "cluster")
 
 _NUMBERS = re.compile(r"[\s,]*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?([\s,]+|$))+")
 
@@ -54,7 +55,9 @@ def parser() -> argparse.ArgumentParser:
     add("--quadrature", choices=list(SCHEMES), help="the scheme (default: midpoint)")
 
     add = made.add_argument_group("standard errors").add_argument
-    add("--cov-type", choices=["model", "cluster"], help="under the model (default), or from the spread of groups")
+    add("--cov-type", choices=COV_TYPES, help="under the model (default), or from the spread of blocks or of groups")
+    add("--blocks", metavar="N", help="for spatial errors: the number of blocks, or a file with a polygon for each")
+    add("--cluster", metavar="COLUMN", help="for errors between subjects: the column that says whose a group is")
     return made
 
 
@@ -103,7 +106,7 @@ def _free_words(words: list[str]) -> list[str]:
     return [
         word
         for second_last, last, word in zip(padded, padded[1:], words)
-        if second_last != "--covariate" and last != "--save"
+        if second_last != "--covariate" and last not in ("--save", "--blocks")
     ]
 
 

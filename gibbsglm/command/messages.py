@@ -12,6 +12,8 @@ _VALUE = rf"{_QUOTED}|\[[^\]]*\]|True|[-\d.]*\d"
 
 # Advice that has no meaning outside Python, or has another form. Each is a pattern and what takes its place.
 _PHRASES = [
+    (r"\.?\bfit\((\w+=[^(),]+), (\w+=[^(),]+)\)", r"\1 \2"),
+    (r"\.?\bfit\((\w+=[^(),]+)\)", r"\1"),
     (r"gg\.outline\([^)]*\)", "--outline DISTANCE"),
     (r"covariates=\{'([^']*)': \.\.\.\}( with a Raster, a function, or gg\.interpolate)?", r"--covariate \1 GEOTIFF"),
     (r" when reading a file, and \.astype\(float\) or \.astype\('category'\) in a DataFrame", ""),
@@ -26,7 +28,7 @@ def in_flags(message: str) -> str:
     """A message in which marks='species' has become --marks species, and so on."""
     for pattern, wording in _PHRASES:
         message = re.sub(pattern, wording, message)
-    message = re.sub(rf"^({_KEYWORDS})(?= (names|must|does|says|is) )", _flag, message)
+    message = re.sub(rf"^({_KEYWORDS})(?= (names|must|does|says|is|has) )", _flag, message)
     # Within brackets, a keyword is the argument of some other call, perhaps in the user's own formula.
     return re.sub(rf"(?<![\w(.-])({_KEYWORDS})=({_VALUE})?(?![^()]*\)(?<!\.\)))", _flag_with_value, message)
 

@@ -17,7 +17,7 @@ from gibbsglm.command.arguments import FIT, MODEL, READING, given
 from gibbsglm.command.messages import describe, in_flags
 from gibbsglm.common.errors import suggestion
 from gibbsglm.data.files.request import Request
-from gibbsglm.data.files.tables import read_table
+from gibbsglm.data.files.tables import read_outlines, read_table
 from gibbsglm.data.outlines import outline
 from gibbsglm.data.windows import load_group_windows, load_window
 
@@ -48,11 +48,28 @@ def _run(args: argparse.Namespace) -> None:
         raise ValueError(f'DATA comes first, and then FORMULA: python -m gibbsglm {args.formula} "{args.data}"')
     covariates = _covariates(args.covariate)
     target = args.save and _save_target(args, list(covariates.values()))
+    options = _fit_options(args)
     model = gg.ppm(args.formula, covariates=covariates, **_points(args), **given(args, MODEL))
-    results = model.fit(**given(args, FIT))
+    results = model.fit(**options)
     print(results.summary())
     if target:
         results.save(target)
+
+
+def _fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of ``fit``. --blocks and --cluster each belong to one kind of errors, and so imply it."""
+    options = given(args, FIT)
+    if args.cluster is not None:
+        options.setdefault("cov_type", "cluster")
+    if args.blocks is not None:
+        options.setdefault("cov_type", "spatial")
+        if args.blocks.isdecimal():
+            options["blocks"] = int(args.blocks)
+        elif os.path.isfile(os.path.expanduser(args.blocks)):
+            options["blocks"] = read_outlines(args.blocks)
+        else:
+            raise ValueError(f"--blocks takes a count, or a file of polygons that exists; got {args.blocks!r}.")
+    return options
 
 
 def _covariates(pairs: list[list[str]]) -> dict[str, Path]:
@@ -71,7 +88,7 @@ def _save_target(args: argparse.Namespace, rasters: list[Path]) -> Path:
     target = Path(os.path.expanduser(args.save))
     if target.is_dir() or not target.parent.is_dir():
         raise ValueError(f"--save takes the name of a file in a folder that exists; got {args.save!r}.")
-    inputs = [Path(os.path.expanduser(word)) for word in (args.data, *(args.window or ()))] + rasters
+    inputs = [Path(os.path.expanduser(word)) for word in (args.data, args.blocks or "", *(args.window or ()))] + rasters
     for path in filter(os.path.isfile, inputs):
         # Shapefiles and rasters keep parts of themselves in files of the same name beside them.
         parts = [path.with_suffix(suffix) for suffix in (".shx", ".dbf", ".prj", ".cpg", ".tfw", ".hdr")]
