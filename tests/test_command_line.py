@@ -149,3 +149,8 @@ def test_kinds_of_standard_errors(run):
         assert run(f"trees.csv '~ y' --window plot.wkt {flags}")[:2] == (0, f"{expected}\n")
     assert "Pass --cov-type spatial" in run("trees.csv '~ y' --window plot.wkt --blocks 9 --cov-type model")[2]
     assert in_flags("Use fit(cov_type='cluster', cluster='owner').") == "Use --cov-type cluster --cluster owner."
+
+
+def test_fixed_positions_need_no_window(run):
+    expected = gg.ppm("~ plot + plot:x", pd.read_csv("trees.csv"), marks="plot", positions="fixed").fit().summary()
+    assert run("trees.csv '~ plot + plot:x' --marks plot --positions fixed") == (0, f"{expected}\n", "")

@@ -10,11 +10,12 @@ from typing import Any
 
 import gibbsglm as gg
 from gibbsglm.estimation.cov_types import COV_TYPES
+from gibbsglm.models.labels.entry import POSITIONS
 from gibbsglm.models.ppm.model import EDGES, SCHEMES
 
 # Where each flag goes, if it is given. A new option needs a line in `parser`, and its name here.
 READING = ("encoding", "decimal", "sheet", "marks_as", "drop_missing_coords")
-MODEL = ("edge", "border", "quadrature")
+MODEL = ("positions", "edge", "border", "quadrature")
 FIT = ("cov_type", "blocks", "cluster")
 
 _NUMBERS = re.compile(r"[\s,]*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?([\s,]+|$))+")
@@ -50,6 +51,7 @@ def parser() -> argparse.ArgumentParser:
     add("--sheet", help="the sheet of a workbook, the layer of a GeoPackage, or the file in a zip archive")
 
     add = made.add_argument_group("the model").add_argument
+    add("--positions", choices=POSITIONS, help="with fixed, model only the types, given where the points are")
     add("--edge", choices=EDGES, default="border", help="the edge rule (default: border)")
     add("--border", type=float, help="the width of the border (default: the model's reach)")
     add("--quadrature", choices=list(SCHEMES), help="the scheme (default: midpoint)")
