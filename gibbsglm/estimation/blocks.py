@@ -20,8 +20,6 @@ from gibbsglm.estimation.patches import Split
 # the levels of tests that result.
 _LADDER = ((1.25, 256), (1.45, 64), (1.65, 36), (2.0, 16), (3.0, 9))
 _FEWEST, _MOST = 6, 512
-_REACHES = 5  # a block is at least this many times as wide as the model's reach, if that leaves _FEW_FOR_REACH
-_FEW_FOR_REACH = 16
 _WORK = 4e11  # each block costs the cube of the number of coefficients
 _MANY_PATCHES, _MANY_SCORES = 5000, 3e6
 _SHIFTS = np.array([[0, 0, 0], [1, 3, 2], [2, 2, 1], [3, 1, 3]]) / 4  # in sides of a block
@@ -122,13 +120,22 @@ def chosen_blocks(split: Split, directions: int, reach: float) -> Array:
     # The top of the ladder says only that dependence reaches far, so it gets the fewest blocks in all.
     total = next((count / 256 * len(grid) for most, count in _LADDER if growth <= most), _FEWEST)
     if reach:
-        total = min(total, max(len(grid) * (grid.side / (_REACHES * reach)) ** grid.dim, _FEW_FOR_REACH))
+        total = min(total, _most_for_reach(grid, directions, reach))
     total = min(total, max(_WORK / directions**3, 36), _MOST)
 
     groups = len(grid.members)
     counts = [max(round(total * len(own) / len(grid)), math.ceil(_FEWEST / groups)) for own in grid.members]
     labels = partition(grid, [min(count, len(own)) for count, own in zip(counts, grid.members)])
     return (grid.group if groups >= _FEWEST and _groups_differ(patches, labels) else labels)[patches.labels]
+
+
+def _most_for_reach(grid: PatchGrid, directions: int, reach: float) -> float:
+    """Pairs that interact across a side are counted as independent, so blocks should be five reaches wide.
+
+    Three will do where that would leave few blocks for each coefficient, and a small window still gets 16.
+    """
+    wide, narrow = (len(grid) * (grid.side / (reaches * reach)) ** grid.dim for reaches in (5, 3))
+    return max(wide, min(narrow, 5 * directions), 16)
 
 
 def _growth(patches: PatchScores) -> float:

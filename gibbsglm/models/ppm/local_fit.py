@@ -40,7 +40,7 @@ def _reach(fit: Fit) -> float:
     """A potential without a bound is cut off far beyond where it matters, which is about the spacing of the points."""
     spacing = max(fit.scenes, key=lambda scene: len(scene.coords)).pattern.spacing
     terms = [component.term for component in fit.spec.components]
-    return max((term.range if term.bounded else min(term.range or spacing, 2 * spacing) for term in terms), default=0)
+    return max((term.range if term.bounded else min(term.range or spacing, spacing) for term in terms), default=0)
 
 
 def _split(fit: Fit, regions: Sequence[Window] | None) -> Split:
