@@ -109,6 +109,8 @@ def test_projected_coordinates_may_stand_beside_degrees(read):
         ('x,y,note\n10.5,20.25,"leaning,\nforked, dead\n\n"\n30,70.5,"3"" scar"\n', {}),
         ('note,x,y\n"leaning\nforked",10.5,20.25\nok,30,70.5', {}),
         (PLAIN + "\x1a", {}),
+        ('id,"DBH\n(cm)","x\n(m)",y,"Height\n(m)"\n1,5,10.5,20.25,6\n2,7,30,70.5,8\n', {}),
+        ('x,y,dbh"\n10.5,20.25,3\n30,70.5,4"\n', {}),
         ('id,x,y,note,dbh,age\n1,10.5,20.25,"red\noak",3,4\n2,30,70.5,ash,5,6', {}),
     ],
 )
@@ -309,3 +311,8 @@ def test_labels_that_only_look_different(read):
 def test_a_row_of_totals_is_warned_of(read):
     with pytest.warns(gg.DataWarning, match="line 6 are the sums"):
         read("tag,x,y\na,1.5,2\nb,3,4\nc,5,6\nd,7,8\nTotal,16.5,20\n")
+
+
+def test_a_late_thousand_among_whole_numbers_is_not_taken_for_one(read):
+    with pytest.raises(ValueError, match="line 202, '1.000' is ambiguous"):
+        read("x;y\n" + "".join(f"{k};1\n" for k in range(200)) + "1.000;2\n", window=(0, 0, 2000, 5))

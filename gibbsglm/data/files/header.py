@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
 from gibbsglm.data import columns
@@ -53,15 +54,13 @@ def find_text_header(name: str, lines: Sequence[str], request: Request) -> tuple
     if request.positions is None:
         # A title may mention x and y too, but it has no numbers below it.
         mentions = []
-        numbers = list(filled)
-        for k, number in enumerate(numbers[:TITLE_ROWS]):
-            below = [filled[later] for later in numbers[k + 1 : k + 6]]
-            for separator in (*_DELIMITERS, WHITESPACE):
-                names = fields(filled[number], separator)
-                if request.is_header(names) and (separator != WHITESPACE or not _is_delimited(filled[number], below)):
-                    mentions.append((Header(_tidy(names), number + 1), separator))
-                    if not below or _has_digits(fields(below[0], separator), request):
-                        return mentions[-1]
+        for number, separator in product(list(filled)[:TITLE_ROWS], (*_DELIMITERS, WHITESPACE)):
+            names, end = _heading_at(lines, number, separator)
+            below = [line for later, line in filled.items() if later >= end][:5]
+            if request.is_header(names) and (separator != WHITESPACE or not _is_delimited(filled[number], below)):
+                mentions.append((Header(_tidy(names), end), separator))
+                if not below or _has_digits(fields(below[0], separator), request):
+                    return mentions[-1]
         if mentions:
             return mentions[0]
     rows = {number: fields(line, usual) for number, line in filled.items()}
@@ -75,6 +74,19 @@ def find_sheet_header(name: str, rows: Rows, request: Request) -> Header:
             if request.is_header(row):
                 return Header(_tidy(row), number + 1)
     return _header_by_position(name, rows, request, ragged=True)
+
+
+def _heading_at(lines: Sequence[str], number: int, separator: str) -> tuple[list[str], int]:
+    """The names in the row that starts on a line, and the line after it. A spreadsheet wraps long names, in quotes."""
+    end = number + 1
+    if separator != WHITESPACE and lines[number].count('"') % 2:
+        for last in range(end, len(lines)):
+            if sum(map(is_number, lines[last].split(separator))) >= 2:
+                break  # this is data, so the quote was a stray one
+            if sum(line.count('"') for line in lines[number : last + 1]) % 2 == 0:
+                end = last + 1
+                break
+    return fields(" ".join(lines[number:end]), separator), end
 
 
 def _tidy(names: Sequence[str]) -> list[str]:

@@ -54,7 +54,6 @@ def read_text(path: Path, request: Request) -> Table:
     _refuse_ragged_rows(frame, parser)
     for k in [k for k in frame.columns if k >= width or not names[k]]:
         del frame[k]
-    _restore_integers(frame, sample.whole)
 
     point_is_usual = separator != ";"
     typist = Typist(frame, names, roles, request, point_is_usual)
@@ -63,6 +62,7 @@ def read_text(path: Path, request: Request) -> Table:
         parser.read_as_text(frame, [k for k in frame if frame[k].dtype.kind == "f" and k not in sample.proven])
         typist = Typist(frame, names, roles, request, point_is_usual)
     typist.evidence |= {sign for k, sign in sample.proven.items() if k in frame and not is_text(frame[k])}
+    _restore_integers(frame, sample.whole)
     return request.answer(typist.typed(), names, roles)
 
 
