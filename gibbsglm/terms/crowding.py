@@ -26,6 +26,7 @@ from gibbsglm.terms.type_pairs import NeighboursByType
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_TALLY_BITS = 21  # enough for two million points in one disc, whose pairs would be far too many to search
 _MOST_KEPT = 5_000_000  # pairs of data points; more than this are found again whenever they are needed
 
 
@@ -112,11 +113,15 @@ class Crowding:
 
     def on_grid(self, grid: Grid) -> Array:
         """`statistic` at the centres of a grid, for one type, shaped (cells,). It takes no distances."""
-        (_, everyone), *with_room = self._by_room
-        total = np.minimum(grid.counts(everyone[grid.near(everyone, self.reach)], self.reach), self.sat[0, 0])
-        for worth, points in with_room:
-            count = grid.counts(points[grid.near(points, self.reach)], self.reach)
-            total += count if worth == 1 else worth * count
+        points, tallies = self._tallies
+        near, sat, mask = grid.near(points, self.reach), self.sat[0, 0], (1 << _TALLY_BITS) - 1
+        sums = grid.sums(points[near], self.reach, tallies[near])
+        total = np.minimum(sums & mask, sat)
+        sums >>= _TALLY_BITS
+        if sat % 1:
+            total += sat % 1 * (sums >> _TALLY_BITS)
+            sums &= mask
+        total += sums
         return total
 
     def mutual(self, pairs: Pairs) -> Array:
@@ -171,14 +176,18 @@ class Crowding:
         return _Effects(rival[one], rival[other], self.types[shared[one]], amount[one])
 
     @cached_property
-    def _by_room(self) -> list[tuple[float, Array]]:
-        """All the points, and then those with each amount of room; with copies round a torus, sorted for a grid."""
+    def _tallies(self) -> tuple[Array, Array]:
+        """The points, with their copies round a torus and sorted for a grid, and an integer for each.
+
+        One sum of the integers counts three things, each in its own bits: all the points, those with room for a whole
+        neighbour, and those with room for only the fraction in `sat`.
+        """
         points, index = self.pattern.coords, np.arange(len(self.pattern))
         if self.pattern.torus is not None:
             points, index = periodic_images(points, self.pattern.torus, self.reach)
         order = np.argsort(points[:, -1], kind="stable")
-        points, left = points[order], room(self.sat[0, 0], self.counts[index[order], 0])
-        return [(0.0, points), *((worth, points[left == worth]) for worth in np.unique(left[left > 0]))]
+        left = room(self.sat[0, 0], self.counts[index[order], 0])
+        return points[order], 1 + np.select([left == 1, left > 0], [1 << _TALLY_BITS, 1 << 2 * _TALLY_BITS])
 
     def _data_pairs(self) -> Iterable[Pairs]:
         return self._close_pairs(self.pattern.sites) if self._kept is None else self._kept

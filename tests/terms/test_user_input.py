@@ -49,6 +49,7 @@ def test_a_faulty_rule_stops_the_fit_and_the_chain(way, error, words):
             process.simulate(rng=1, **options)
 
 
+@pytest.mark.slow
 def test_a_faulty_typed_rule_stops_them_too():
     with pytest.raises(IndexError) as caught:
         gg.ppm("~ type + FaultyTyped()", gg.datasets.load("amacrine")).fit()
@@ -134,6 +135,7 @@ def test_another_name_for_an_argument_points_to_ours(term, advice):
         gg.ppm(f"~ {term}", pines())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning")
 @pytest.mark.parametrize("term", ["Softcore(kappa=0.25)", "LennardJones()"])
 def test_a_close_pair_in_the_border_does_not_shorten_a_power_law(term):
