@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import suggestion
+from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.terms.ogata import Potential
 from gibbsglm.terms.pairwise import has_typed_pairs
 
 ParamsLike: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike
+MarkValues: TypeAlias = str | Collection[Hashable] | Mapping[str, Collection[Hashable]]
 
 
 def fill_potentials(components: Sequence[Component], params: ParamsLike) -> tuple[list[Component], ParamsLike]:
@@ -42,6 +44,34 @@ def fill_potentials(components: Sequence[Component], params: ParamsLike) -> tupl
             component = replace(component, term=term.at(**given))
         filled.append(component)
     return filled, left
+
+
+def mark_space(marks: MarkValues | None, params: ParamsLike) -> MarkSpace:
+    """The marks that a user lists, or else the types that the names in `params` mention."""
+    if marks is None or isinstance(marks, str):
+        names = params.keys() if isinstance(params, Mapping | pd.Series) else ()
+        found = (
+            re.fullmatch(r"beta\[(.+)\]|.*(?:gamma|Multi.*\))\[([^,\[]+),([^,\[]+)\]", str(name)) for name in names
+        )
+        types = tuple(dict.fromkeys(label for match in found if match for label in match.groups() if label))
+        if marks is not None and not types:
+            raise ValueError(f"Say what the marks can be, as in marks={{{marks!r}: ['a', 'b']}}.")
+        return MarkSpace(marks or "type", types) if types else MarkSpace()
+    if isinstance(marks, Mapping) and len(marks) != 1:
+        raise ValueError("marks must map one name to a list of types, or to a (low, high) tuple.")
+    name, values = next(iter(marks.items())) if isinstance(marks, Mapping) else ("type", marks)
+    if isinstance(values, str):
+        raise TypeError(f"The types must be a list of labels, as in marks={{{name!r}: ['a', 'b']}}; got {values!r}.")
+    if isinstance(values, set | frozenset):  # whose order differs from run to run, and would scramble a matrix of radii
+        values = sorted(values, key=lambda label: (isinstance(label, str), label))
+    elif not isinstance(marks, Mapping):
+        values = list(values)
+    if isinstance(values, tuple) and len(values) == 2 and not any(isinstance(value, str) for value in values):
+        low, high = (checks.finite("Each limit of the marks", value) for value in values)
+        return MarkSpace(name, limits=(low, low + checks.positive("The range of the marks", high - low)))
+    if not 0 < len(set(values)) == len(values):
+        raise ValueError(f"The types must be one or more different labels; got {values!r}.")
+    return MarkSpace(name, types=tuple(values))
 
 
 def coefficients(spec: Specification, params: ParamsLike) -> Array:

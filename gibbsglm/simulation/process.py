@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-import re
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -30,7 +29,7 @@ from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, require_torus
 from gibbsglm.geometry.windows import AXES, Window
 from gibbsglm.quadrature.scenes import FitDomain
-from gibbsglm.simulation.parameters import ParamsLike, coefficients, fill_potentials, flaw
+from gibbsglm.simulation.parameters import MarkValues, ParamsLike, coefficients, fill_potentials, flaw, mark_space
 from gibbsglm.simulation.proposals import Proposals
 from gibbsglm.simulation.sampler import Draw, Sampler
 from gibbsglm.simulation.soundness import Census, Outcome, count_by_type, warn_unsettled
@@ -42,7 +41,6 @@ METHODS = ("metropolis", "ripley")
 Windows: TypeAlias = WindowLike | Mapping[Hashable, WindowLike]
 Counts: TypeAlias = int | Mapping[Hashable, int]
 Given: TypeAlias = PointPattern | Mapping[Hashable, PointPattern]
-MarkValues: TypeAlias = str | Collection[Hashable] | Mapping[str, Collection[Hashable]]
 
 
 class GibbsProcess(PicklesByValue):
@@ -97,10 +95,10 @@ class GibbsProcess(PicklesByValue):
         if not windows or len(windows) < len(loaded):
             raise ValueError("A process needs a window.")
         crs = common_crs({f"window{in_group(label)}": declared for label, (_, declared) in loaded.items()})
-        space = _mark_space(marks, params)
+        space = mark_space(marks, params)
         known = checked_covariates(covariates, [*AXES[: next(iter(windows.values())).dim], space.name, groups])
         known = {name: value for name, value in known.items() if name in parsed.values}
-        labels = {groups: {label: label for label in windows}} if groups else {}
+        labels: dict[str, Any] = {groups: {label: label for label in windows}} if groups else {}
         settings = make_settings(windows, known | labels, crs, {name: list(windows) for name in labels})
         settings = supported_settings(settings)[0]
 
@@ -396,30 +394,3 @@ def _of_group(value: Any, label: Hashable, name: str) -> Any:
 def _blank_context(settings: Sequence[GroupSetting], space: MarkSpace, edge: str) -> TermContext:
     nothing = np.empty((0, settings[0].window.dim)), np.empty(0, int)
     return TermContext([IndexedPattern(*nothing, setting.window, edge) for setting in settings], space.types)
-
-
-def _mark_space(marks: MarkValues | None, params: ParamsLike) -> MarkSpace:
-    if marks is None or isinstance(marks, str):
-        names = params.keys() if isinstance(params, Mapping | pd.Series) else ()
-        found = (
-            re.fullmatch(r"beta\[(.+)\]|.*(?:gamma|Multi.*\))\[([^,\[]+),([^,\[]+)\]", str(name)) for name in names
-        )
-        types = tuple(dict.fromkeys(label for match in found if match for label in match.groups() if label))
-        if marks is not None and not types:
-            raise ValueError(f"Say what the marks can be, as in marks={{{marks!r}: ['a', 'b']}}.")
-        return MarkSpace(marks or "type", types) if types else MarkSpace()
-    if isinstance(marks, Mapping) and len(marks) != 1:
-        raise ValueError("marks must map one name to a list of types, or to a (low, high) tuple.")
-    name, values = next(iter(marks.items())) if isinstance(marks, Mapping) else ("type", marks)
-    if isinstance(values, str):
-        raise TypeError(f"The types must be a list of labels, as in marks={{{name!r}: ['a', 'b']}}; got {values!r}.")
-    if isinstance(values, set | frozenset):  # whose order differs from run to run, and would scramble a matrix of radii
-        values = sorted(values, key=lambda label: (isinstance(label, str), label))
-    elif not isinstance(marks, Mapping):
-        values = list(values)
-    if isinstance(values, tuple) and len(values) == 2 and not any(isinstance(value, str) for value in values):
-        low, high = (checks.finite("Each limit of the marks", value) for value in values)
-        return MarkSpace(name, limits=(low, low + checks.positive("The range of the marks", high - low)))
-    if not 0 < len(set(values)) == len(values):
-        raise ValueError(f"The types must be one or more different labels; got {values!r}.")
-    return MarkSpace(name, types=tuple(values))
