@@ -307,7 +307,7 @@ def advance(
         free, choice = n - held, rng.random()
 
         # Choose what to try: the proposal pool[used] may come, and point i may go.
-        action, i, renewed = _NOTHING, np.int64(-1), 1.0
+        action, i, renewed = _NOTHING, -1, 1.0
         if choice < 0.4 and kind in (FREE_COUNT, FILL):
             action, used = _BIRTH, used + 1
         elif free > 0:

@@ -97,7 +97,8 @@ class Sampler:
             # A root can round down to the radius that its square exceeds.
             rounded_down = np.isin(distance, radii) & (squared > distance * distance)
             distance[rounded_down] = np.nextafter(distance[rounded_down], np.inf)
-            each = [spec.log_interaction(self.theta, self.setting, distance, a, b) for a, b in zip(first, second)]
+            pairs = zip(first.tolist(), second.tolist())
+            each = [spec.log_interaction(self.theta, self.setting, distance, a, b) for a, b in pairs]
             return np.column_stack(each)
 
         start = np.union1d(np.linspace(0, 1, 513)[1:], np.geomspace(1e-9, 1, 64)) * reach
