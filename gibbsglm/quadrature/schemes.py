@@ -41,16 +41,24 @@ class Nodes:
         For each kept data point, the place whose row it takes over at its own mark.
     data_weight : ndarray, optional
         The weight of each kept data point.
+    grid : Grid, optional
+        The cells that the places stand for.
     """
 
     coords: Array
     weight: Array
     host: Array | None = None
     data_weight: Array | None = None
+    grid: Grid | None = None
 
     @functools.cached_property
     def sites(self) -> Sites:
         return Sites(self.coords, lasting=True)
+
+    def spread(self, region: Window) -> Spread:
+        """Over patches of whole cells. Any others would differ in their share of the cells, as if in their density."""
+        patches = Patches.over(region) if self.grid is None else Patches.of_tiles(region, self.grid.edges)
+        return Spread.at(patches, self.coords, self.weight)
 
 
 class Scheme(ABC):
@@ -84,7 +92,7 @@ class Scheme(ABC):
         data_rows(spec, scene)  # data that the model forbids are refused before any grid is laid
         if self not in scene.memo:
             nodes = self.nodes(spec, scene)
-            scene.memo[self] = nodes, Spread.at(Patches.over(scene.domain.region), nodes.coords, nodes.weight)
+            scene.memo[self] = nodes, nodes.spread(scene.domain.region)
         nodes, spread = scene.memo[self]
         dummies = node_rows(spec, scene, nodes.sites, nodes.weight)
         blocks = make_blocks(spec, scene, dummies, [spread] * len(dummies))
@@ -174,8 +182,8 @@ class Midpoint(OnGrid):
     least_cells, cells_per_point = 2**14, 16
 
     def nodes(self, spec: Specification, scene: Scene) -> Nodes:
-        _, areas, nodes = self.cells(spec, scene, scene.domain.region)
-        return Nodes(nodes[areas > 0], areas[areas > 0])
+        grid, areas, nodes = self.cells(spec, scene, scene.domain.region)
+        return Nodes(nodes[areas > 0], areas[areas > 0], grid=grid)
 
 
 class BermanTurner(OnGrid):
@@ -205,7 +213,7 @@ class BermanTurner(OnGrid):
         places, weights = self.weigh(np.concatenate([data, self._dummy_points(scene, *cells)]), cells, window)
         kept = scene.domain.keeps(places)
         count = len(scene.kept)
-        return Nodes(places[kept], weights[kept], np.arange(count), weights[kept][:count])
+        return Nodes(places[kept], weights[kept], np.arange(count), weights[kept][:count], cells[0])
 
     def _dummy_points(self, scene: Scene, grid: Grid, areas: Array, nodes: Array) -> Array:
         window = scene.setting.window
@@ -308,7 +316,7 @@ class ClydeStrauss(OnGrid):
         places = nodes.copy()
         places[cell] = np.where(areas[cell, None] > 0, nodes[cell], scene.coords[scene.kept])
         weight = np.maximum(areas[cell], 1e-9 * areas.max()) / sharing[which]
-        return Nodes(places[wanted], areas[wanted], np.cumsum(wanted)[cell] - 1, weight)
+        return Nodes(places[wanted], areas[wanted], np.cumsum(wanted)[cell] - 1, weight, grid)
 
 
 class Logistic(OnGrid):
@@ -359,7 +367,7 @@ class Logistic(OnGrid):
         grid, _, _ = self.cells(spec, scene, scene.domain.region)
         points, volume = _stratified(grid, _stream(self.rng, scene, draw)), np.prod(grid.step)
         cell = np.flatnonzero(scene.domain.region.contains(points))
-        return Nodes(points[cell], np.full(len(cell), volume), None, np.full(len(scene.kept), volume)), cell
+        return Nodes(points[cell], np.full(len(cell), volume), None, np.full(len(scene.kept), volume), grid), cell
 
 
 def _by_cell(rows: Rows, cells: Array) -> Rows:
