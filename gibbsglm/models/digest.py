@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,8 @@ from gibbsglm.models.close_pairs import OK
 
 MANY = 60  # coefficients, or pairs, beyond which a summary shows only the strongest
 _SHOWN = 12
+
+MIXING_NOTE = "A pair's coef is 0 when types are assigned at random, and below 0 when its two types keep apart."
 
 
 def long_tables(
@@ -42,11 +46,11 @@ def coefficient_table(coefficients: pd.DataFrame, most: int = _SHOWN) -> pd.Data
 
 
 def pair_tables(
-    table: pd.DataFrame, alpha: float, most: int = MANY, source: str = "interactions"
+    table: pd.DataFrame, alpha: float, most: int = MANY, more: Sequence[str] = ("pairs",)
 ) -> list[pd.DataFrame]:
     """A table of interactions, term by term; or if it has over `most` rows, a tally and its strongest rows."""
     names = [f"{a} – {b}" if a is not None else term for term, a, b in table[["term", "first", "second"]].to_numpy()]
-    shown = table[["coef", "std_err", "p", "q", "pairs", "status"]].rename(columns={"std_err": "std err"})
+    shown = table[["coef", "std_err", "p", "q", *more, "status"]].rename(columns={"std_err": "std err"})
     shown = shown.set_axis(names)
     terms = table["term"].where(table["first"].notna(), "").to_numpy()
     if len(table) <= most:
@@ -63,10 +67,10 @@ def pair_tables(
     tally = pd.DataFrame(kinds).groupby(table["term"], sort=False).sum().rename_axis("Interactions")
     if len(set(terms)) > 1:
         shown = shown.set_axis([f"{name}, {term}" if term else name for name, term in zip(names, terms)])
-    strength, extremes = (table["coef"] / table["std_err"]).where(table["status"] == OK).to_numpy(), []
+    strength, extremes = (-np.sign(table["coef"]) * np.log(table["p"].clip(1e-300))).to_numpy(), []
     for sign, word in ((1, "positive"), (-1, "negative")):
         rows = [row for row in np.argsort(-sign * strength)[: _SHOWN // 2] if sign * strength[row] > 0]
-        extremes.append(shown.iloc[rows].drop(columns="status").rename_axis(f"Clearest {word} (all: {source})"))
+        extremes.append(shown.iloc[rows].drop(columns="status").rename_axis(f"Clearest {word} (all: interactions)"))
     return [tally, *extremes]
 
 

@@ -151,8 +151,7 @@ class LabelResults(Results):
         """The fit on one page, with intervals of level 1 - alpha. Of many coefficients it shows the clearest."""
         summary = super().summary(alpha)
         if reported_components(self.model.spec):
-            meaning = "A pair's coef is 0 when types are assigned at random, and below 0 when its two types keep apart."
-            summary.notes += [meaning, *digest.untested_note(self.interactions(alpha))]
+            summary.notes += [digest.MIXING_NOTE, *digest.untested_note(self.interactions(alpha))]
         return summary
 
     def predict(

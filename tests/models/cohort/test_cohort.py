@@ -1,0 +1,168 @@
+"""Cohorts, against single fits, t tests and statsmodels' meta-analysis."""
+
+import functools
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from statsmodels.stats.meta_analysis import combine_effects
+
+import gibbsglm as gg
+from gibbsglm.models.cohort.model import cohort
+from gibbsglm.models.cohort.pooling import pool
+
+FORMULA = "~ type + type:size + MultiStrauss(r=0.07)"
+PAIR = "MultiStrauss(r=0.07)[a,b]"
+
+
+@functools.cache
+def tissue():
+    """Eight patients with two images each. In the sick, a and b keep apart, and there is no c."""
+    rng, images = np.random.default_rng(0), []
+    for patient in range(8):
+        sick = patient >= 4
+        for image in range(2):
+            count = rng.integers(200, 400)
+            table = pd.DataFrame({"x": rng.random(count), "y": rng.random(count), "size": rng.normal(size=count)})
+            stripes = rng.random(count) < 0.5 + 0.4 * sick * np.sin(20 * table["x"])
+            types = np.where(rng.random(count) < 0.3 * (not sick), "c", np.where(stripes, "a", "b"))
+            known = {"patient": f"p{patient}", "arm": "sick" if sick else "healthy", "age": 30.0 + patient % 3}
+            images.append(table.assign(type=types, image=f"p{patient}-{image}", **known))
+    return pd.concat(images, ignore_index=True)
+
+
+def model(formula=FORMULA, data=None, **options):
+    options = {"marks": "type", "groups": "image", "subjects": "patient", "positions": "fixed"} | options
+    return cohort(formula, tissue() if data is None else data, **options)
+
+
+@functools.cache
+def study():
+    return model().fit()
+
+
+def test_pooling_matches_statsmodels_meta_analysis():
+    rng = np.random.default_rng(0)
+    errors = rng.uniform(0.1, 0.5, 9)
+    values = rng.normal(1, np.hypot(0.6, errors))
+    found, reference = pool(values[None], errors[None], np.ones((9, 1))), combine_effects(values, errors**2)
+    assert found.spread.item() ** 2 == pytest.approx(reference.tau2, rel=1e-5)
+    assert (found.coef.item(), found.std_err.item()) == pytest.approx(
+        (reference.mean_effect_re, reference.sd_eff_w_re_hksj)
+    )
+
+
+@pytest.mark.parametrize("spread", [0.0, 1.0])
+def test_pooling_is_weighted_least_squares_on_the_subjects_that_have_an_estimate(spread):
+    rng = np.random.default_rng(1)
+    design, errors = sm.add_constant(rng.normal(50, 9, (12, 2))), rng.uniform(0.5, 1, 12)
+    values = np.append(rng.normal(0, 0.3 + 2 * spread, 11), np.nan)
+    found = pool(values[None], errors[None], design)
+    reference = sm.WLS(values[:11], design[:11], 1 / (errors[:11] ** 2 + found.spread**2)).fit()
+    np.testing.assert_allclose([found.coef[0], found.std_err[0]], [reference.params, reference.bse])
+    assert reference.scale == pytest.approx(1) if spread else found.spread == 0
+
+
+def test_with_equal_errors_two_arms_are_compared_by_students_test():
+    values, arm = np.random.default_rng(2).normal(size=7), np.arange(7) < 3
+    found = pool(values[None], np.full((1, 7), 0.2), np.column_stack([np.ones(7), arm]))
+    assert found.coef[0, 1] / found.std_err[0, 1] == pytest.approx(stats.ttest_ind(values[arm], values[~arm]).statistic)
+
+
+@pytest.mark.filterwarnings("ignore::gibbsglm.DispersionWarning")
+@pytest.mark.parametrize("patient", ["p0", "p7"])
+def test_each_subject_has_the_estimates_of_a_fit_of_its_own(patient):
+    own = tissue().query("patient == @patient")
+    formula = "~ 0 + image:type + type:size + MultiStrauss(r=0.07)"
+    alone = gg.ppm(formula, own, marks="type", groups="image", positions="fixed").fit()
+    row, errors = study().by_subject().loc[patient], study().by_subject("std_err").loc[patient]
+    assert (row[PAIR], errors[PAIR]) == pytest.approx(tuple(alone.interactions().iloc[0][["coef", "std_err"]]))
+    assert row["type[b]:size"] == pytest.approx(alone.params["type[b]:size"])
+
+
+def test_a_planted_difference_is_found_and_an_absent_type_stops_nothing():
+    rows = (
+        study().regress("~ arm").query("effect == 'arm[T.sick]'").dropna(subset="first").set_index(["first", "second"])
+    )
+    assert rows.loc[("a", "b"), "upper"] < 0
+    assert rows["status"].tolist() == ["ok", "absent from an arm", "absent from an arm"]
+    assert rows["subjects"].tolist() == [8, 4, 4]
+    assert rows["coef"].isna().tolist() == [False, True, True]
+    assert (study().interactions()["status"] == "ok").all()
+    assert study().by_subject("status").loc["p5", "MultiStrauss(r=0.07)[a,c]"] == "absent type"
+    assert study().counts.equals(pd.crosstab(tissue()["patient"], tissue()["type"]).astype(int))
+
+
+def test_a_table_of_subjects_is_matched_by_its_index():
+    known = pd.DataFrame({"years": study().subject_data["age"]}).iloc[::-1]
+    by_table, by_column = study().regress("~ log(years)", known), study().regress("~ log(age)")
+    np.testing.assert_allclose(by_table["p"], by_column["p"])
+    with pytest.raises(ValueError, match=r"no row for the subjects \['p7'\]"):
+        study().regress("~ years", known[1:])
+
+
+def test_images_that_differ_in_density_do_not_look_like_attraction():
+    rng = np.random.default_rng(0)
+    sizes = [40, 400] * 5
+    points = pd.DataFrame(rng.random((sum(sizes), 2)), columns=["x", "y"]).assign(image=np.repeat(range(10), sizes))
+    points["patient"] = points["image"] // 2
+    found = cohort("~ x + Strauss(r=0.04)", points, window=(0, 0, 1, 1), groups="image", subjects="patient").fit()
+    assert found.params.index.tolist() == ["x", "Strauss(r=0.04)"]
+    assert abs(found.params["Strauss(r=0.04)"]) < 0.1
+
+
+def test_many_types_with_random_positions():
+    data = tissue().query("patient in ['p0', 'p1', 'p6', 'p7'] and x < 0.7")
+    found = model("~ type + MultiGeyer(r=0.05, sat=1)", data, positions="random", window=(0, 0, 0.7, 1)).fit()
+    assert found.interactions()["subjects"].tolist() == [4, 4, 2, 4, 2, 2]
+
+
+def test_a_class_of_places_keeps_its_reference():
+    side = gg.Raster([["left", "right"]] * 2, x=[0.25, 0.75], y=[0.25, 0.75])
+    data = tissue().query("patient < 'p3' and (x < 0.5 or type == 'a')")
+    found = model("~ side", data, positions="random", marks=None, window=(0, 0, 1, 1), covariates={"side": side}).fit()
+    assert found.params.to_dict() == {"side[T.right]": pytest.approx(np.log(0.35), abs=0.15)}
+
+
+def test_workers_and_dask_give_the_same_fit():
+    distributed = pytest.importorskip("distributed")
+    few = model(data=tissue().query("patient < 'p3'"))
+    options = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    with distributed.Client(**options), joblib.parallel_config(backend="dask"):
+        spread_out = few.fit(n_jobs=2)
+    pd.testing.assert_frame_equal(spread_out.by_subject(), study().by_subject()[:3])
+
+
+def test_copies_summaries_and_plots(tmp_path):
+    study().save(tmp_path / "study")
+    for copy in (gg.load(tmp_path / "study"), pickle.loads(pickle.dumps(study()))):
+        assert str(copy.summary()) == str(study().summary())
+        pd.testing.assert_frame_equal(copy.regress("~ arm + age"), study().regress("~ arm + age"))
+    differences = study().plot("differences", formula="~ arm", order="given").images[0].get_array()
+    assert differences.mask.sum() == 7
+    assert differences[0, 1] < 0
+    assert len(study().plot("pair", types=("b", "a"), by="arm").get_xticklabels()) == 8
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: model("~ type*arm + MultiStrauss(r=0.07)"), r"regress\('~ arm'\)"),
+        (lambda: model("~ arm:MultiStrauss(r=0.07)"), "fitted alone"),
+        (lambda: model(subjects="size"), "varies within image"),
+        (lambda: model(subjects="patent"), "Did you mean 'patient'"),
+        (lambda: model(subjects=None, groups=None), "needs subjects="),
+        (lambda: model(data=tissue().query("patient == 'p0'")), "Too few subjects"),
+        (lambda: study().regress("~ size"), "not known for each subject"),
+        (lambda: study().regress("~ age + I(2 * age)"), "collinear"),
+        (lambda: study().regress("~ C(k)", pd.DataFrame({"k": range(8)}, study().counts.index)), "Too few subjects"),
+        (lambda: study().regress("~ k", pd.DataFrame({"k": [np.nan, 1] * 4}, study().counts.index)), "is missing for"),
+    ],
+)
+def test_bad_input_is_named(attempt, message):
+    with pytest.raises(ValueError, match=message):
+        attempt()
