@@ -92,12 +92,12 @@ class ClusterForm:
         )
         self.names = [*(f"log({name})" for name in NATURAL), *np.array(self.trend.names)[self.estimated].tolist()]
 
-    def log_survival(self, theta: Array, coords: Array) -> Array:
+    def log_survival(self, theta: Array, coords: Array, setting: GroupSetting | None = None) -> Array:
         if not self.thinned:
             return np.zeros(len(coords))
         coefficients = np.zeros(len(self.estimated))
         coefficients[self.estimated] = theta[3:]
-        level = self.trend.log_intensity(coefficients, self.setting, coords, 0.0)
+        level = self.trend.log_intensity(coefficients, setting or self.setting, coords, 0.0)
         return level if self.link == "log" else -np.logaddexp(0, -level)
 
     def natural(self, theta: Array) -> dict[str, float]:

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,22 +14,38 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
+from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.pickling import PicklesByValue
-from gibbsglm.estimation.problem import conditioning
+from gibbsglm.data.covariates import Covariates
+from gibbsglm.data.pattern import CoordsLike, PointPattern
+from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.windows import WindowLike
+from gibbsglm.estimation.conditioning import conditioning
 from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.settings import GroupSetting
+from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.inference.residuals import POWERS, Measure, Residuals
 from gibbsglm.models.base import Estimates, Results
+from gibbsglm.models.cluster.palm_errors import palm_errors
 from gibbsglm.models.cluster.palm_likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
-from gibbsglm.models.prediction import Predictor
+from gibbsglm.models.mistakes import Unfitted
+from gibbsglm.models.prediction import Pixels, Predictor
 from gibbsglm.plotting import curves, maps
+from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _FEW_INNER = 20
-_NO_ERRORS = "The pairs of a Palm likelihood are dependent, so it gives no standard errors. Use results.bootstrap."
+_CELLS = 2**16
+_FAR_FACTOR, _FAR_ROOTS = 1.3, 5  # a count is far from the data's beyond both this factor and so many roots of it
+_NO_ERRORS = "These data give this fit no standard errors. results.bootstrap shows how much it can vary."
 
 
-class PalmModel(PicklesByValue):
+class PalmModel(Unfitted, PicklesByValue):
     """A cluster model and its data, ready to fit. Make one with `palm`.
 
     Examples
@@ -41,13 +57,13 @@ class PalmModel(PicklesByValue):
 
     def __init__(self, observations: ModelData, radius: float, link: str = "logit", shape: str = "disc") -> None:
         if observations.groups is not None:
-            raise ValueError("palm fits one pattern. Fit each replicate by itself.")
+            raise ValueError("palm fits one pattern. Fit each replicate by itself, or all together with gg.kppm.")
         self.observations, self.formula = observations, observations.formula.text
         self.radius, self.shape = checks.positive("radius", radius), checks.one_of("shape", shape, ("disc", "square"))
         if observations.mark_name in observations.formula.values:
             raise ValueError(
-                f"The cluster models have no marks, so {observations.mark_name!r} cannot enter. Fit each type by "
-                "itself."
+                f"palm has no marks, so {observations.mark_name!r} cannot enter. Fit each type by "
+                "itself, or all together with gg.kppm."
             )
         observations.use_marks(False)
         self.form = ClusterForm(
@@ -57,8 +73,8 @@ class PalmModel(PicklesByValue):
         self.nobs = int(self.around.fits(self.data.window, self.data.coords).sum())
 
     @property
-    def data(self) -> Any:
-        return self.observations.data
+    def data(self) -> PointPattern:
+        return self.observations.patterns[0]
 
     @cached_property
     def _survival(self) -> tuple[Survival | None, Array, Array | None]:
@@ -77,30 +93,74 @@ class PalmModel(PicklesByValue):
             constant if form.link == "logit" and constant @ constant > 0.999 else None,
         )
 
-    def likelihood(self, pattern: Any) -> PalmLikelihood:
+    def likelihood(self, pattern: PointPattern) -> PalmLikelihood:
         survival, basis, _ = self._survival
         return PalmLikelihood(
             pattern.coords, pattern.window, self.form.cluster, self.around, survival, self.link, basis
         )
 
+    @cached_property
+    def cells(self) -> tuple[Array, Array]:
+        """The areas of small cells that fill the window, and a node in each."""
+        window = self.data.window
+        areas, nodes, _ = window.cells(Grid.over(window, square_cells(window, _CELLS)).edges)
+        return areas[areas > 0], nodes[areas > 0]
+
+    def intensity(self, theta: Array, coords: Array) -> Array:
+        return np.exp(theta[0] + theta[1] + self.form.log_survival(theta, coords))
+
+    def expected_count(self, theta: Array) -> float:
+        if not self.form.thinned:
+            return math.exp(theta[0] + theta[1]) * self.data.window.area
+        return float(self.cells[0] @ self.intensity(theta, self.cells[1]))
+
     def maximum(self, likelihood: PalmLikelihood) -> tuple[Array, PalmMaximum]:
         """The coefficients in the user's units, and the maximum that they come from."""
         _, basis, constant = self._survival
         found, unit = maximise(likelihood, constant, basis.shape[1]), math.log(self.radius)
-        coefficients = basis @ found.x[2:]
-        log_nu = math.log(found.nu) + coefficients[~self.form.estimated].sum()
-        return np.r_[found.x[0] - 2 * unit, log_nu, found.x[1] + unit, coefficients[self.form.estimated]], found
+        theta = self._to_coefficients @ np.append(found.x, math.log(found.nu))
+        theta[:3] += [-2 * unit, 0, unit]
+        return theta, found
 
+    @property
+    def _to_coefficients(self) -> Array:
+        """The matrix that takes the likelihood's own (x, log nu) to the coefficients, but for the unit of length."""
+        basis, estimated = self._survival[1], self.form.estimated
+        matrix = np.zeros((len(self.form.names), basis.shape[1] + 3))
+        matrix[0, 0] = matrix[1, -1] = matrix[2, 1] = 1
+        matrix[1, 2:-1], matrix[3:, 2:-1] = basis[~estimated].sum(axis=0), basis[estimated]
+        return matrix
+
+    @memory_advice("fit")
     def fit(self) -> PalmResults:
         """Maximise the Palm likelihood, from starting values of its own."""
         likelihood = self.likelihood(self.data)
         theta, found = self.maximum(likelihood)
         llf = found.value - 2 * likelihood.pairs * math.log(self.radius)
-        notes = [*self.observations.notes, *self._doubts(likelihood, found), _NO_ERRORS]
+        doubts = self._doubts(likelihood, found)
+        notes = [*self.observations.notes, *self._inaccuracies(likelihood), *doubts]
         extra = {"pairs": int(likelihood.pairs), "curve": self._curve(likelihood, found, theta)}
-        return PalmResults(self, Estimates(theta, np.full((len(theta),) * 2, np.nan), llf, len(theta), notes, extra))
+        if errors := None if doubts else palm_errors(likelihood, found):
+            cov = self._to_coefficients @ errors.cov @ self._to_coefficients.T
+            extra |= {"df": errors.df, "inner_blocks": errors.blocks}
+        else:
+            cov = np.full((len(theta),) * 2, np.nan)
+            notes.append(_NO_ERRORS)
+        # A fit that is not identified has had its warning, and another would add nothing.
+        notes += [message if doubts else warn(message, AccuracyWarning) for message in self._miscount(theta)]
+        return PalmResults(self, Estimates(theta, cov, llf, len(theta), notes, extra))
 
-    def _doubts(self, likelihood: PalmLikelihood, found: PalmMaximum) -> list[str]:
+    def _miscount(self, theta: Array) -> list[str]:
+        expected, count = self.expected_count(theta), len(self.data)
+        if 1 / _FAR_FACTOR < expected / count < _FAR_FACTOR or abs(expected - count) < _FAR_ROOTS * math.sqrt(count):
+            return []
+        return [
+            f"The fitted intensity sums to {expected:,.0f} points, and the data have {count:,}. The Palm likelihood "
+            "sees only close pairs, so clustering beyond the radius misleads it, in the covariates' effects too. "
+            "Use gg.kppm, which fits the intensity to all the points."
+        ]
+
+    def _inaccuracies(self, likelihood: PalmLikelihood) -> list[str]:
         notes, survival = [], likelihood.survival
         if self.nobs < _FEW_INNER:
             message = f"The radius leaves only {self.nobs} inner points, too few to trust. Use a shorter one."
@@ -108,6 +168,10 @@ class PalmModel(PicklesByValue):
         if survival is not None and survival.grid.step.max() > self.radius / 4:
             message = "The window is so much larger than the radius that the covariates are integrated coarsely."
             notes.append(warn(message, AccuracyWarning))
+        return notes
+
+    def _doubts(self, likelihood: PalmLikelihood, found: PalmMaximum) -> list[str]:
+        """A warning for each set of parameters that is not identified."""
         doubts = []
         # What Poisson patterns gain by chance grows with the neighbours of a point; about 1 in 100 exceeds this.
         if likelihood.clustering_gain(found.x) < 8 + 0.1 * likelihood.pairs / likelihood.inner:
@@ -127,7 +191,7 @@ class PalmModel(PicklesByValue):
             doubts.append(
                 f"The coefficients of the survival are not identified: the likelihood is flat along them.{remedy}"
             )
-        return notes + [warn(message, BoundaryWarning) for message in doubts]
+        return [warn(message, BoundaryWarning) for message in doubts]
 
     def _curve(self, likelihood: PalmLikelihood, found: PalmMaximum, theta: Array) -> Array:
         """In rings out to the radius: the distance, and the pairs seen and expected per unit of area and survival."""
@@ -148,7 +212,7 @@ class PalmModel(PicklesByValue):
         return np.column_stack([(np.arange(rings) + 0.5) * step * self.radius, seen / area, expected / area])
 
     def _state(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_survival"}
+        return {name: value for name, value in vars(self).items() if name not in ("_survival", "cells")}
 
     def __repr__(self) -> str:
         return (
@@ -164,8 +228,8 @@ class PalmResults(Results):
     ----------
     natural_params : Series
         The density of parents mu, their mean number of offspring nu (before thinning), and the spread sigma.
-    params : Series
-        The logs of those, and the coefficients of the survival.
+    params, bse : Series
+        The logs of those, and the coefficients of the survival. The errors come from blocks of inner points.
     llf : float
         The log Palm likelihood.
     nobs : int
@@ -190,15 +254,25 @@ class PalmResults(Results):
         return self.model.form.natural(theta)
 
     @property
+    def _has_errors(self) -> bool:
+        return bool(np.isfinite(self.estimates.cov).all())
+
+    @property
     def bse(self) -> pd.Series:
-        """NaN, with a warning: only `bootstrap` gives standard errors here."""
-        warn(_NO_ERRORS, AccuracyWarning)
+        """The standard errors; NaN, with a warning, where the fit is not identified."""
+        if not self._has_errors:
+            warn(_NO_ERRORS, AccuracyWarning)
         return super().bse
 
     @cached_property
     def process(self) -> ClusterProcess:
         """The fitted process."""
         return ClusterProcess.of(self.model.formula, self.model.form, self.estimates.theta, self.model.observations.crs)
+
+    @property
+    def expected_count(self) -> float:
+        """The number of points that the fitted intensity gives the whole window. Nothing ties it to the data's."""
+        return self.model.expected_count(self.estimates.theta)
 
     def _facts(self) -> dict[str, Any]:
         model = self.model
@@ -210,19 +284,22 @@ class PalmResults(Results):
             "Neighbourhood": f"{model.shape}, R = {model.radius:.6g}",
             "Pairs": f"{self.estimates.extra['pairs']:,}",
         }
-        return facts | {"Survival": model.link if model.form.thinned else "none", "Log Palm likelihood": self.llf}
+        facts |= {"Survival": model.link if model.form.thinned else "none", "Log Palm likelihood": self.llf}
+        facts["Points expected"] = f"{self.expected_count:,.0f}"
+        blocks = self.estimates.extra.get("inner_blocks")
+        return facts | {"Standard errors": f"from {blocks} blocks" if blocks else "none"}
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficients. Their intervals come from `bootstrap`."""
-        return self.params.to_frame("coef")
+        """The table of coefficients."""
+        return super().to_frame(alpha) if self._has_errors else self.params.to_frame("coef")
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        return [
-            self.natural_params.to_frame("estimate").rename_axis("Natural parameters"),
-            self.to_frame()[3:].rename_axis("Survival"),
-        ]
+        natural = super()._tables(alpha)[1] if self._has_errors else self.natural_params.to_frame("estimate")
+        return [natural.rename_axis("Natural parameters"), self.to_frame(alpha)[3:].rename_axis("Survival")]
 
-    def predict(self, where: Any = None, kind: str = "intensity", *, pixels: Any = None) -> Any:
+    def predict(
+        self, where: PatternLike | None = None, kind: str = "intensity", *, pixels: Pixels | None = None
+    ) -> Any:
         """The "intensity" (or "trend"), mu nu s, or the "survival" s, at given places or else as a Raster."""
         seen, theta = self.model.observations, self.estimates.theta
         level = (
@@ -231,19 +308,38 @@ class PalmResults(Results):
             else theta[0] + theta[1]
         )
 
-        def surface(position: int, places: Array, marks: Array) -> Array:
-            return level + self.model.form.log_survival(theta, places)
+        def surface(position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
+            return level + self.model.form.log_survival(theta, places, setting)
 
-        return Predictor(surface, seen.settings, seen.marks, None, seen.crs)(where, None, None, pixels, seen.coords)
+        return Predictor(surface, seen.settings, seen.marks, None, seen.crs, columns=True)(
+            where, None, None, pixels, seen.coords
+        )
+
+    def residuals(self, kind: str = "raw") -> Residuals:
+        """The points less the fitted intensity: "raw", "inverse" (over the intensity) or "pearson" (over its root).
+
+        The clusters stay in these residuals, so they vary more than the bands for a Poisson model allow.
+        """
+        model, seen, power = self.model, self.model.observations, POWERS[checks.one_of("kind", kind, POWERS)]
+        areas, nodes = model.cells
+        coords, areas = np.vstack([model.data.coords, nodes]), np.r_[np.zeros(len(model.data)), areas]
+        intensity = model.intensity(self.estimates.theta, coords)
+        coords, areas, intensity = coords[intensity > 0], areas[intensity > 0], intensity[intensity > 0]
+        is_data, expected = areas == 0, areas * intensity ** (1 - power)
+        shares = is_data * intensity**-power, expected, expected * intensity**-power
+        measure = Measure(FitDomain(seen.settings[0]), coords, np.zeros(len(coords)), is_data, *shares)
+        return Residuals(kind, [measure], seen.marks, None, seen.covariates, seen.crs)
 
     def palm_intensity(self) -> pd.DataFrame:
         """The density of other points at distance r from a point, per unit of survival: as seen, and as fitted."""
         return pd.DataFrame(self.estimates.extra["curve"], columns=["r", "empirical", "fitted"], copy=True)
 
-    def plot(self, kind: str = "palm", ax: Any = None) -> Any:
-        """Draw the "palm" intensity against its estimate, or a map of `predict`'s kinds, and return the axes."""
-        if checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival")) == "palm":
+    def plot(self, kind: str = "palm", ax: Axes | None = None) -> Axes:
+        """Draw the "palm" intensity against its estimate, or map the "residuals" or one of `predict`'s kinds."""
+        if checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival", "residuals")) == "palm":
             return curves.palm(self.palm_intensity(), ax)
+        if kind == "residuals":
+            return self.residuals().plot(ax=ax)
         return maps.surface(self.predict(kind=kind), self.model.data, kind, ax)
 
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None) -> Any:
@@ -259,29 +355,31 @@ class PalmResults(Results):
         return functools.partial(_refit, self.model)
 
 
-def _refit(model: PalmModel, data: Any, rng: np.random.Generator) -> Replicate:
+def _refit(model: PalmModel, data: PointPattern, rng: np.random.Generator) -> Replicate:
     theta, found = model.maximum(model.likelihood(data))
     return Replicate(dict(zip(model.form.names, theta)), model.form.natural(theta), bool(found.loose.any()))
 
 
 def palm(
     formula: str,
-    data: Any,
+    data: PatternLike,
     *,
     radius: float,
-    window: Any = None,
-    coords: Any = None,
-    covariates: Mapping[str, Any] | None = None,
+    window: WindowLike | None = None,
+    coords: CoordsLike | None = None,
+    covariates: Covariates | None = None,
     link: str = "logit",
     shape: str = "disc",
     names: Mapping[str, Any] | None = None,
 ) -> PalmModel:
-    """Set up a cluster process for maximum Palm likelihood.
+    """Set up a cluster process for maximum Palm likelihood, as Shimatani defines it.
+
+    Its intensity rests on close pairs alone, and can be far from the data's. For the effects of covariates use `kppm`.
 
     Parameters
     ----------
     formula : str
-        ``Thomas()`` or ``MaternCluster()``, plus any covariates of the offspring's survival.
+        ``Thomas()``, ``MaternCluster()`` or ``CauchyCluster()``, plus any covariates of the offspring's survival.
     data, window, coords, covariates, names
         As for `ppm`.
     radius : float

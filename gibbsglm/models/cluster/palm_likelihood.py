@@ -10,8 +10,9 @@ S is one cross-correlation, which an FFT gives on a grid; no integral is ever ta
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -21,11 +22,15 @@ from gibbsglm.common.errors import FitError
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid
-from gibbsglm.geometry.neighbours import NeighbourIndex
+from gibbsglm.geometry.neighbours import NeighbourIndex, Pairs
 from gibbsglm.geometry.radial import radial_rule
 from gibbsglm.geometry.windows import Box, Window
 from gibbsglm.terms.base import Statistic
 from gibbsglm.terms.clusters import Cluster
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+    from scipy.sparse import csr_array
 
 LEAST_INNER = 5
 LEAST_SIGMA, MOST_SIGMA = 1e-3, 2.0  # in radii
@@ -106,7 +111,7 @@ class Survival:
 
         return irfft2(spectrum, self.size)
 
-    def _spread(self, places: Array, row: Array, weight: Array, rows: int) -> Any:
+    def _spread(self, places: Array, row: Array, weight: Array, rows: int) -> csr_array:
         """Bilinear weights on the (wrapped) grid, as a sparse matrix."""
         from scipy.sparse import csr_array
 
@@ -158,21 +163,16 @@ class PalmLikelihood:
         basis: Array,
     ) -> None:
         self.cluster, self.around, self.survival, self.link = cluster, around, survival, link
-        inner = np.flatnonzero(around.fits(window, coords))
+        self.coords, self.basis = coords, basis
+        self.centres = inner = np.flatnonzero(around.fits(window, coords))
         self.inner = len(inner)
         if self.inner < LEAST_INNER:
             raise FitError(
                 f"The radius {around.radius:g} leaves only {self.inner} inner points, whose whole neighbourhood is in "
-                "the "
-                f"window; too few to fit. Use a shorter radius."
+                "the window; too few to fit. Use a shorter radius."
             )
         distances, arrivals = [], np.zeros(len(coords))
-        for pairs in NeighbourIndex(coords, around.reach).pairs(coords[inner]):
-            pairs = pairs.where(pairs.point != inner[pairs.site])
-            if around.shape == "square":
-                pairs = pairs.where(
-                    np.abs(coords[pairs.point] - coords[inner[pairs.site]]).max(axis=1) <= around.radius
-                )
+        for pairs in self.close_pairs():
             distances.append(np.sqrt(pairs.squared) / around.radius)
             np.add.at(arrivals, pairs.point, 1.0)
         self.distances, self.counts = _binned(np.concatenate(distances))
@@ -188,48 +188,64 @@ class PalmLikelihood:
             self.arrivals, self.spectrum = arrivals[arrivals > 0], survival.spectrum(coords[inner])
             self.data, self.cells = (Statistic(rows.columns @ basis, rows.offset) for rows in (at_data, survival.rows))
 
+    def close_pairs(self) -> Iterator[Pairs]:
+        """Each inner point, by its position in `centres`, with every other point in its neighbourhood."""
+        coords, centres, around = self.coords, self.centres, self.around
+        for pairs in NeighbourIndex(coords, around.reach).pairs(coords[centres]):
+            pairs = pairs.where(pairs.point != centres[pairs.site])
+            if around.shape == "square":
+                gaps = np.abs(coords[pairs.point] - coords[centres[pairs.site]])
+                pairs = pairs.where(gaps.max(axis=1) <= around.radius)
+            yield pairs
+
     def exposure(self, b: Array) -> Array:
         """The mean of S round each circle of the rule."""
         if self.survival is None:
             return np.full(len(self.nodes), float(self.inner))
-        return self._exposure(np.exp(log_survival(self.link, self.cells.offset + self.cells.columns @ b)[0]))
+        chance = np.exp(log_survival(self.link, self.cells.offset + self.cells.columns @ b)[0])
+        return self._exposure(chance, self.spectrum)
 
-    def _exposure(self, chance: Array) -> Array:
+    def _exposure(self, chance: Array, spectrum: Array) -> Array:
         survival = self.survival
         assert survival is not None
-        correlation = survival.backward(self.spectrum.conj() * survival.forward(chance[survival.row_of]))
+        correlation = survival.backward(spectrum.conj() * survival.forward(chance[survival.row_of]))
         return np.maximum(survival.circles @ correlation.ravel(), 0)
 
-    def __call__(self, x: Array, exposure: Array | None = None) -> tuple[float, Array, float]:
-        """The log Palm likelihood in units of R, its gradient, and the best nu.
+    def integral(self, x: Array, exposure: Array | None = None, centres: Array | None = None) -> tuple[float, Array]:
+        """The pairs expected for each unit of nu around the inner points, or some `centres` of them; and its gradient.
 
         With a fixed `exposure`, the survival is held as it is and only mu and sigma count.
         """
-        mu, sigma, b, survival = math.exp(x[0]), math.exp(x[1]), x[2:], self.survival if exposure is None else None
-        (seen, seen_slope), (kernel, kernel_slope) = (
-            self.cluster.density(d, sigma) for d in (self.distances, self.nodes)
-        )
-        if survival is not None:
-            log_chance, chance_slope = log_survival(
-                self.link, np.minimum(self.cells.offset + self.cells.columns @ b, 300)
-            )
-            exposure = self._exposure(chance := np.exp(log_chance))
-        mass = self.weights * (self.exposure(b) if exposure is None else exposure)
-        nu, share = self.pairs / (mass @ (mu + kernel)), self.counts / (mu + seen)
-        value = self.counts @ np.log(mu + seen) + self.pairs * (math.log(nu) - 1)
-        gradient = np.zeros(len(x))
-        gradient[:2] = mu * (share.sum() - nu * mass.sum()), share @ seen_slope - nu * mass @ kernel_slope
-        if survival is not None:
+        mu, survival, gradient = math.exp(x[0]), self.survival, np.zeros(len(x))
+        kernel, kernel_slope = self.cluster.density(self.nodes, math.exp(x[1]))
+        if exposure is None and survival is not None:
+            spectrum = self.spectrum if centres is None else survival.spectrum(self.coords[centres])
+            level = np.minimum(self.cells.offset + self.cells.columns @ x[2:], 300)
+            log_chance, chance_slope = log_survival(self.link, level)
+            exposure = self._exposure(chance := np.exp(log_chance), spectrum)
             stencil = (survival.circles.T @ (self.weights * (mu + kernel))).reshape(survival.size)
-            demand = survival.backward(self.spectrum * survival.forward(stencil))[
-                : len(survival.row_of), : survival.row_of.shape[1]
-            ]
+            rows, columns = survival.row_of.shape
+            demand = survival.backward(spectrum * survival.forward(stencil))[:rows, :columns]
             demand = np.bincount(survival.row_of.ravel(), demand.ravel(), len(chance))
-            at_data, data_slope = log_survival(self.link, self.data.offset + self.data.columns @ b)
+            gradient[2:] = (demand * chance * chance_slope) @ self.cells.columns
+        elif exposure is None:
+            exposure = np.full(len(self.nodes), float(self.inner if centres is None else len(centres)))
+        mass = self.weights * exposure
+        gradient[:2] = mu * mass.sum(), mass @ kernel_slope
+        return mass @ (mu + kernel), gradient
+
+    def __call__(self, x: Array, exposure: Array | None = None) -> tuple[float, Array, float]:
+        """The log Palm likelihood in units of R, its gradient, and the best nu. `exposure` is as for `integral`."""
+        mu, (seen, seen_slope) = math.exp(x[0]), self.cluster.density(self.distances, math.exp(x[1]))
+        expected, expected_slope = self.integral(x, exposure)
+        nu, share = self.pairs / expected, self.counts / (mu + seen)
+        value = self.counts @ np.log(mu + seen) + self.pairs * (math.log(nu) - 1)
+        gradient = -nu * expected_slope
+        gradient[:2] += mu * share.sum(), share @ seen_slope
+        if exposure is None and self.survival is not None:
+            at_data, data_slope = log_survival(self.link, self.data.offset + self.data.columns @ x[2:])
             value += self.arrivals @ at_data
-            gradient[2:] = (self.arrivals * data_slope) @ self.data.columns - nu * (
-                demand * chance * chance_slope
-            ) @ self.cells.columns
+            gradient[2:] += (self.arrivals * data_slope) @ self.data.columns
         return float(value), gradient, float(nu)
 
     def clustering_gain(self, x: Array) -> float:
@@ -267,7 +283,7 @@ def maximise(likelihood: PalmLikelihood, intercept: Array | None, size: int) -> 
     lower = np.r_[-12.0, math.log(LEAST_SIGMA), np.full(size, -20.0)]
     upper = np.r_[20.0, math.log(MOST_SIGMA), np.full(size, 20.0)]
 
-    def climb(start: Array, exposure: Array | None = None) -> Any:
+    def climb(start: Array, exposure: Array | None = None) -> OptimizeResult:
         def loss(x: Array) -> tuple[float, Array]:
             value, gradient, _ = likelihood(x, exposure)
             return -value / likelihood.pairs, -gradient / likelihood.pairs

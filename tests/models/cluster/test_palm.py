@@ -7,6 +7,7 @@ from helpers import ELL, assert_mean, at_bounds, distances, uniform
 from scipy import integrate
 
 import gibbsglm as gg
+from gibbsglm.models.cluster.palm_errors import block_scores
 
 PLOT = [(0, 100), (0, 100)]
 BIG_ELL = shapely.transform(ELL, lambda corners: 15 * corners)
@@ -155,3 +156,39 @@ def test_it_says_what_the_data_cannot_tell():
 def test_refused(formula, options, cause):
     with pytest.raises(ValueError, match=cause):
         gg.palm(formula, gg.datasets.load("redwood"), **{"radius": 0.15} | options).fit()
+
+
+def test_errors_from_blocks_match_the_spread_of_the_estimates():
+    fits = [gg.palm("~ Thomas()", data, radius=10).fit() for data in thinned(link="log", hill=0).simulate(25, rng=1)]
+    errors = np.sqrt(np.mean([res.bse**2 for res in fits], axis=0))
+    assert np.all(np.abs(np.log(errors / np.std([res.params for res in fits], axis=0, ddof=1))) < np.log(1.8))
+
+
+@pytest.mark.parametrize("link", ["log", "logit"])
+def test_the_scores_of_the_blocks_sum_to_nothing(link):
+    model = gg.palm(
+        "~ hill + Thomas()", thinned(link=link).simulate(rng=1), radius=9, covariates={"hill": hill}, link=link
+    )
+    likelihood = model.likelihood(model.data)
+    scores, information = block_scores(likelihood, model.maximum(likelihood)[1])
+    assert len(scores) >= 9
+    np.testing.assert_allclose(scores.sum(axis=0) / np.sqrt(np.diag(information.sum(axis=0))), 0, atol=0.02)
+
+
+def test_residuals_and_the_warning_show_a_count_far_from_the_data():
+    """All points crowd into the middle, where the inner points are, and that is taken for the density everywhere."""
+    data = gg.PointPattern(gg.ClusterProcess("~ Thomas()", TRUTH, PLOT).simulate(rng=1).coords, [(-50, 150)] * 2)
+    with pytest.warns(gg.AccuracyWarning, match=f"the data have {len(data):,}.*gg.kppm"):
+        res = gg.palm("~ Thomas()", data, radius=10).fit()
+    intensity = res.natural_params["mu"] * res.natural_params["nu"]
+    assert res.expected_count == pytest.approx(intensity * 200**2)
+    assert res.residuals().total == pytest.approx(len(data) - res.expected_count)
+    assert res.residuals("inverse").total == pytest.approx(len(data) / intensity - 200**2)
+    assert res.plot("residuals").get_xlabel() == "x"
+
+
+def test_a_table_may_give_the_covariates_values():
+    data = thinned(link="log").simulate(rng=1)
+    res = gg.palm("~ hill + Thomas()", data, radius=9, covariates={"hill": hill}, link="log").fit()
+    low, high = res.predict({"x": [5, 5], "y": [5, 5], "hill": [0, 1]})
+    assert np.log(high / low) == pytest.approx(res.params["hill"])
