@@ -19,6 +19,8 @@ from gibbsglm.terms.clusters import Cluster, Cox, LogGaussian
 
 LogIntensity = Callable[[Array], Array]
 
+_field_of = functools.lru_cache(maxsize=8)(GaussianField)  # a field is too large to keep for each of many samplers
+
 
 def highest_level(log_intensity: LogIntensity, setting: GroupSetting) -> float:
     """A guess at the greatest value of a surface, with some room to spare."""
@@ -36,8 +38,6 @@ class CoxSampler:
     ) -> None:
         self.term, self.weight, self.scale = term, weight, scale
         self.window, self.log_intensity, self.ceiling = window, log_intensity, ceiling
-        if isinstance(term, LogGaussian):
-            self._field = GaussianField(term.correlation, scale, window)
 
     @classmethod
     def of_trend(
@@ -83,8 +83,10 @@ class CoxSampler:
         return np.concatenate([points, strays[~counted]])
 
     def _in_field(self, density: float, rng: np.random.Generator) -> Array:
-        grid, variance = self._field.grid, self.weight
-        means = density * grid.step.prod() * np.exp(math.sqrt(variance) * self._field.draw(rng) - variance / 2)
+        assert isinstance(self.term, LogGaussian)
+        field, variance = _field_of(self.term.correlation, self.scale, self.window), self.weight
+        grid = field.grid
+        means = density * grid.step.prod() * np.exp(math.sqrt(variance) * field.draw(rng) - variance / 2)
         _check_count(means.sum())
         cells = np.repeat(np.arange(grid.size), rng.poisson(means))
         return grid.centres(cells) + grid.step * (rng.random((len(cells), 2)) - 0.5)

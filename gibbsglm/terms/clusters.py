@@ -32,6 +32,10 @@ class Cox(Term, ABC):
     def weight_for(self, peak: Array | float, scale: float) -> Array | float:
         """The weight at which g(0) - 1 is `peak`."""
 
+    def left_over(self, excess: Array, absorbed: Array | float) -> Array:
+        """The excess that shows around a fitted trend, which has `absorbed` some of it by following the clusters."""
+        return excess - absorbed
+
 
 class Cluster(Cox):
     """How offspring are spread about their parent, on the scale sigma. `kppm` and `palm` fit these."""
@@ -169,3 +173,6 @@ class LogGaussian(Cox):
 
     def weight_for(self, peak: Array | float, scale: float) -> Array | float:
         return np.log1p(peak)
+
+    def left_over(self, excess: Array, absorbed: Array | float) -> Array:
+        return (1 + excess) * np.exp(-absorbed) - 1  # the trend takes a part of the field, which acts as a factor

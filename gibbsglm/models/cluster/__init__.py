@@ -1,3 +1,3 @@
 """Cluster and Cox models."""
 
-from gibbsglm.models.cluster import palm_record  # noqa: F401  (importing it lets the fits be saved and loaded)
+from gibbsglm.models.cluster import kppm_record, palm_record  # noqa: F401  (importing them lets the fits be saved and loaded)

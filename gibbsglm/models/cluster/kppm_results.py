@@ -1,0 +1,259 @@
+"""The results of a cluster or Cox model that was fitted in two steps."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.estimation.contrasts import ContrastErrors
+from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.inference.monte_carlo import Simulator, TestResult
+from gibbsglm.inference.residuals import Residuals
+from gibbsglm.models.base import Results
+from gibbsglm.models.cluster.kppm_report import parameter_logs
+from gibbsglm.models.ppm.compare import wald_between
+from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.models.prediction import Pixels
+from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
+from gibbsglm.simulation.cox_process import CoxProcess
+from gibbsglm.terms.clusters import Cluster
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from gibbsglm.models.cluster.kppm import KppmModel
+
+_METHODS = {"residual": "residual K", "contrast": "inhomogeneous K", "likelihood": "pair likelihood"}
+_NO_CONDITIONAL = "A cluster process has no conditional intensity. Use kind='intensity'."
+
+
+class KppmResults(Results):
+    """A fitted cluster or Cox model.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Of the trend, which is the log of the mean intensity. The errors allow for the clustering.
+    natural_params : Series
+        For clusters: the density of parents mu, their mean number of offspring nu at the mean intensity, and the spread
+        sigma. For ``LogGaussian()``: the field's variance and scale.
+    method : str
+    radius : float
+    misfit : float
+        The least value of the method's criterion. It compares families that have the same trend, method and radius.
+    llf : float
+        The Poisson log likelihood of the trend.
+    aic : float
+        The composite AIC, which charges for each coefficient as much as clustering inflates its variance. It compares
+        trends within one family, and never families.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.kppm("~ x + Thomas()", gg.datasets.load("redwood")).fit()
+    >>> res.bse.round(1).to_dict(), res.natural_conf_int().index.tolist()
+    ({'Intercept': 0.5, 'x': 0.8}, ['mu', 'nu', 'sigma'])
+    """
+
+    title = "Cluster process, by its trend and then its pairs"
+    model: KppmModel
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "estimates": self.estimates}
+
+    @cached_property
+    def _trend(self) -> GibbsResults:
+        """The Poisson model with these estimates and errors, which serves for all that concerns the trend alone."""
+        return GibbsResults(self.model.poisson, self.estimates)
+
+    @property
+    def names(self) -> list[str]:
+        return self.model.spec.names
+
+    @property
+    def method(self) -> str:
+        return str(self.estimates.extra["method"])
+
+    @property
+    def radius(self) -> float:
+        return float(self.estimates.extra["radius"])
+
+    @property
+    def misfit(self) -> float:
+        return float(self.estimates.extra["misfit"])
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each smooth term."""
+        return self._trend.edf
+
+    @property
+    def _natural_rows(self) -> dict[str, list[int]]:
+        """The log of each natural parameter, in terms of the logs of the weight, the scale and the mean intensity."""
+        weight, scale = self.model.term.symbols
+        brood = {"nu": [-1, 0, 1]} if isinstance(self.model.term, Cluster) else {}
+        return {weight: [1, 0, 0], **brood, scale: [0, 1, 0]}
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        """The cluster parameters, which the second step fitted and which are no function of `theta`."""
+        return {
+            f"{name}[{label}]" if label else name: float(np.exp(np.nan_to_num(logs) @ row))
+            for label, logs in zip(self.model.labels, self.estimates.extra["clustering"])
+            for name, row in self._natural_rows.items()
+        }
+
+    def natural_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for the cluster parameters, in the columns 0 and 1; NaN for those that are not identified.
+
+        They come from a jackknife over patches of the window, on the log scale.
+        """
+        extra, rows = self.estimates.extra, np.array(list(self._natural_rows.values()))
+        variance = np.einsum("na,cab,nb->cn", rows, extra["clustering_cov"], rows).ravel()
+        factor = np.exp(ContrastErrors(variance, np.repeat(extra["clustering_df"], len(rows))).margin(alpha))
+        return pd.DataFrame({0: self.natural_params / factor, 1: self.natural_params * factor})
+
+    def _facts(self) -> dict[str, Any]:
+        seen, marks = self.model.observations, self.model.spec.marks
+        facts: dict[str, Any] = {"Window": seen.describe_window(), "Points": self.nobs}
+        if marks.types:
+            facts["Marks"] = f"{marks.name}, {len(marks.types)} types"
+        facts |= {"Fitted to": _METHODS[self.method], "Radius": f"{self.radius:.6g}", "Misfit": self.misfit}
+        return facts | {"Composite AIC of the trend": self.aic, "Standard errors": "pair correlation"}
+
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        return [*self._trend._tables(alpha)[:2], super()._tables(alpha)[1].rename_axis("Clustering")]
+
+    def predict(
+        self,
+        where: PatternLike | None = None,
+        kind: str = "trend",
+        *,
+        mark: Hashable = None,
+        group: Hashable = None,
+        pixels: Pixels | None = None,
+    ) -> Any:
+        """The mean intensity, at given places or else as a Raster. The arguments are those of `GibbsResults.predict`.
+
+        The "trend" and the "intensity" are the same here. Neither shows where the clusters happened to fall.
+        """
+        return self._trend.predict(where, _mean_intensity(kind), mark=mark, group=group, pixels=pixels)
+
+    def residuals(self, kind: str = "raw") -> Residuals:
+        """The points less the fitted intensity: "raw", "inverse" (over the intensity) or "pearson" (over its root).
+
+        The clusters stay in these residuals, so they vary more than the bands for a Poisson model allow.
+        """
+        return self._trend.residuals(kind)
+
+    def pair_correlation(self) -> pd.DataFrame:
+        """The pair correlation around the trend, in rings out to the radius.
+
+        Returns
+        -------
+        DataFrame
+            The distance r; the data's `empirical` value; the `fitted` value to compare it with, which under the
+            default method allows for what the trend absorbs; and that of the fitted `process` itself. Where sets of
+            points have their own parameters, the column `points` says which.
+        """
+        columns = ["r", "empirical", "fitted", "process"]
+        tables = [pd.DataFrame(curve, columns=columns, copy=True) for curve in self.estimates.extra["curves"]]
+        if self.model.labels == [""]:
+            return tables[0]
+        return pd.concat(tables, keys=self.model.labels, names=["points"]).reset_index(0).reset_index(drop=True)
+
+    def plot(self, kind: str = "correlation", ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the fit, and return the axes.
+
+        Parameters
+        ----------
+        kind : str
+            "correlation", for `pair_correlation`; or "trend", "intensity" or "residuals", with the options of
+            `GibbsResults.plot`.
+        ax : matplotlib Axes, optional
+        """
+        if kind == "conditional":
+            raise ValueError(_NO_CONDITIONAL)
+        if checks.one_of("kind", kind, ("correlation", "trend", "intensity", "residuals")) != "correlation":
+            return self._trend.plot(kind, ax, **options)
+        if options:
+            raise ValueError(f"The plot of the pair correlation has no option {min(options)!r}.")
+        return _draw_correlations(self, axes(ax))
+
+    @cached_property
+    def process(self) -> CoxProcess:
+        """The fitted process."""
+        model, seen = self.model, self.model.observations
+        parameters = np.exp(self.estimates.extra["clustering"][model.classes, :2])
+        return CoxProcess(
+            model.term, parameters, model.spec.trend, self.estimates.theta, seen.settings, seen.groups, seen.crs
+        )
+
+    def simulate(
+        self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, window: WindowsLike | None = None
+    ) -> Any:
+        """Draw a pattern from the fitted process, or a list of `size`, in the data's window or in another."""
+        return self.process.simulate(size, rng=rng, n_jobs=n_jobs, window=window)
+
+    def _simulator(self, **options: Any) -> Simulator:
+        if options:
+            raise ValueError(f"A cluster process is drawn directly, so {', '.join(options)} does not apply.")
+        return self.process.draw
+
+    def _refit(self) -> Refit:
+        return functools.partial(_replicate, self)
+
+    def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> KppmResults:
+        model, trend = self.model, self._trend._refit()(data, rng)
+        first = replace(self.estimates, theta=np.array([trend.params[name] for name in self.names], float))
+        step = model.second_step(model.poisson.scenes_of(data), first, self.method, [self.radius], jackknife=False)
+        fits = step.fit(self.radius)
+        at_boundary = trend.at_boundary or any(fit.at_limit or not fit.clustered for fit in fits)
+        extra = first.extra | {"clustering": parameter_logs(step, fits), "at_boundary": at_boundary}
+        return KppmResults(model, replace(first, extra=extra))
+
+    def _compare(self, smaller: KppmResults) -> TestResult:
+        """The Wald test of a smaller trend, with this fit's errors."""
+        if repr(smaller.model.term) != repr(self.model.term):
+            raise ValueError(
+                f"{smaller.model.term} is not a special case of {self.model.term}. Rank families with gg.aic_table, "
+                "and test each with gof_test."
+            )
+        return wald_between(smaller._trend, self._trend, "Wald test, with allowance for clustering")
+
+    def __repr__(self) -> str:
+        return super().__repr__().rpartition("llf")[0] + f"misfit = {self.misfit:.3g}>"
+
+
+def _mean_intensity(kind: str) -> str:
+    """What a Poisson model calls it."""
+    if kind == "conditional":
+        raise ValueError(_NO_CONDITIONAL)
+    checks.one_of("kind", kind, ("trend", "intensity"))
+    return "trend"
+
+
+def _replicate(results: KppmResults, data: PointPattern | Replicates, rng: np.random.Generator) -> Replicate:
+    again = results._refitted(data, rng)
+    theta = again.estimates.theta
+    return Replicate(dict(zip(again.names, theta)), again.natural(theta), again.estimates.extra["at_boundary"])
+
+
+def _draw_correlations(results: KppmResults, ax: Axes) -> Axes:
+    for k, (label, curve) in enumerate(zip(results.model.labels, results.estimates.extra["curves"])):
+        (r, empirical, fitted, _), colour = curve.T, COLOURS[k % len(COLOURS)]
+        ax.plot(r, empirical, "o", color=colour if label else COLOURS[1], markersize=4, label=None if label else "data")
+        ax.plot(r, fitted, color=colour, label=plain(label or "fitted"))
+    ax.axhline(1, label="no clustering", **GUIDE)
+    ax.set(xlabel="distance", ylabel="pair correlation around the trend", xlim=(0, None))
+    ax.legend(frameon=False)
+    return ax

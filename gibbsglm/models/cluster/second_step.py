@@ -1,0 +1,162 @@
+"""The clustering of a pattern, given its fitted trend (Waagepetersen and Guan 2009)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.models.cluster.criteria import Clustering, Contrast, Criterion, PairLikelihood, minimise
+from gibbsglm.models.cluster.lags import Rings, RingSums
+from gibbsglm.models.cluster.pairs import PATCHES, PairTable, count_pairs, ripley_pairs
+from gibbsglm.models.cluster.trend_errors import Effects, TrendErrors
+from gibbsglm.terms.clusters import Cox
+
+METHODS = ("residual", "contrast", "likelihood")
+_CLEAR = 3.0  # standard deviations of `evidence`, which about 1 Poisson pattern in 50 reaches
+_NUDGE = 1e-5  # of the log of a parameter, to find a slope
+_ROUNDS = 3  # of working out how much the trend has absorbed, and fitting again
+
+
+class SecondStep:
+    """The pairs of all layers, counted once for several radii.
+
+    The layers of one *class* share their cluster parameters; `classes` gives each layer's, from 0 up.
+
+    Parameters
+    ----------
+    intensities : list of ndarray, optional
+        The fitted intensity at each layer's points, which only the method "contrast" needs.
+    jackknife : bool
+        Whether the pairs are also counted without each patch.
+    """
+
+    def __init__(
+        self,
+        term: Cox,
+        errors: TrendErrors,
+        classes: Sequence[int],
+        method: str,
+        radii: Sequence[float],
+        intensities: Sequence[Array] | None,
+        jackknife: bool,
+    ) -> None:
+        self.term, self.errors, self.layers, self.classes = term, errors, errors.layers, list(classes)
+        self.method, self._intensities, self._jackknife = method, intensities, jackknife
+        self.members = [np.flatnonzero(np.equal(classes, k)).tolist() for k in range(max(classes) + 1)]
+        canvases = list(dict.fromkeys(layer.canvas for layer in self.layers))
+        self.rings = Rings.out_to(radii, max(canvas.grid.step.max() for canvas in canvases))
+        sums = {canvas: RingSums(canvas.grid, self.rings) for canvas in canvases}
+        self._sums = [sums[layer.canvas] for layer in self.layers]
+        self._effects: dict[bytes, Effects] = {}
+        self.tables = self._counted(None, jackknife and method != "contrast")
+
+    def _counted(self, intensities: Sequence[Array] | None, jackknife: bool) -> list[PairTable]:
+        """A table for each class. Many layers are their own patches; a few are cut up."""
+        tables = []
+        for members in self.members:
+            patches = math.ceil(PATCHES / len(members)) * jackknife
+            each = [
+                count_pairs(self.layers[k], self._sums[k], patches, None if intensities is None else intensities[k])
+                for k in members
+            ]
+            tables.append(PairTable.pooled(each))
+        return tables
+
+    @cached_property
+    def _weighted_tables(self) -> list[PairTable]:
+        return self._counted(self._intensities, self._jackknife)
+
+    @cached_property
+    def _ripley(self) -> list[Array | None]:
+        assert self._intensities is not None
+        return [
+            ripley_pairs([self.layers[k] for k in members], [self._intensities[k] for k in members], self.rings)
+            for members in self.members
+        ]
+
+    @property
+    def has_ripley_weights(self) -> bool:
+        return all(pairs is not None for pairs in self._ripley)
+
+    def effects(self, fits: Sequence[Clustering] = ()) -> Effects:
+        """What the clustering of each class does to the trend; with no fits, what chance alone does."""
+        key = b"".join(fit.logs.tobytes() for fit in fits)
+        if key not in self._effects:
+            excesses = [fits[k].excess for k in self.classes] if fits else None
+            sums = self._sums if self.method == "residual" or not fits else None
+            self._effects[key] = self.errors.effects(excesses, sums)
+        return self._effects[key]
+
+    def absorbed(self, fits: Sequence[Clustering] = ()) -> list[Array]:
+        """For each class, the pairs in each ring that the trend is expected to hide, if the method allows for that."""
+        each = self.effects(fits).absorbed
+        return [np.zeros(len(self.rings)) if each is None else each[members].sum(axis=0) for members in self.members]
+
+    def criteria(self, radius: float, fits: Sequence[Clustering] = ()) -> Sequence[Criterion]:
+        """What each class minimises, for the pairs within one of the radii and given the `fits` so far."""
+        term, rings, count = self.term, self.rings, self.rings.within(radius)
+        if self.method == "likelihood":
+            return [PairLikelihood(term, table, rings, count) for table in self.tables]
+        if self.method == "contrast":
+            return [Contrast.of_weighted(term, t, rings, count, k) for t, k in zip(self._weighted_tables, self._ripley)]
+        return [Contrast.of_residuals(term, t, rings, count, a) for t, a in zip(self.tables, self.absorbed(fits))]
+
+    def fit_once(self, radius: float, fits: Sequence[Clustering] = ()) -> list[Clustering]:
+        """The best parameters of each class, if the trend absorbs as much as it would under `fits`."""
+        criteria = self.criteria(radius, fits)
+        return [minimise(criterion, self.evidence(k, radius) > _CLEAR) for k, criterion in enumerate(criteria)]
+
+    def fit(self, radius: float) -> list[Clustering]:
+        """The best parameters of each class."""
+        fits = self.fit_once(radius)
+        for _ in range(_ROUNDS if self.method == "residual" else 0):
+            fits = [minimise(c, fit.clustered, fit) for c, fit in zip(self.criteria(radius, fits), fits)]
+        return fits
+
+    def jackknife(self, radius: float, fits: Sequence[Clustering]) -> list[Array]:
+        """For each class, how far the logs of its weight, scale and mean intensity move without each patch.
+
+        Each is shaped (patches, 3). A move is one step of Gauss and Newton's method.
+        """
+
+        def residuals(moved: Sequence[Clustering]) -> list[Array]:  # each shaped (samples, rings)
+            criteria = self.criteria(radius, moved)
+            return [c.residuals(c.rings.means(fit.excess), slice(None)) for c, fit in zip(criteria, moved)]
+
+        moves, tables = [], self._weighted_tables if self.method == "contrast" else self.tables
+        for fit, table, centre, *beside in zip(fits, tables, *map(residuals, [fits, *_nudged(fits)])):
+            slopes = np.stack([values - centre for values in beside], axis=-1) / _NUDGE * [1, fit.clustered]
+            steps = -(np.linalg.pinv(np.nan_to_num(slopes)) @ centre[..., None])[..., 0]
+            with np.errstate(all="ignore"):
+                logs = np.column_stack([steps, np.log(table.points / table.mass)])
+            moves.append(logs[1:] - logs[0])
+        return moves
+
+    def variance_slopes(self, fits: Sequence[Clustering]) -> list[Array]:
+        """For each class, how the coefficients' variances change with its parameters' logs: (2, coefficients)."""
+
+        def variances(moved: Sequence[Clustering]) -> Array:  # (classes, coefficients)
+            return np.array([np.diag(self.errors.added_covariance(self.effects(moved), own)) for own in self.members])
+
+        centre = variances(fits)
+        return list(np.stack([variances(moved) - centre for moved in _nudged(fits)], axis=1) / _NUDGE)
+
+    def evidence(self, position: int, radius: float) -> float:
+        """The most standard deviations by which a class's pairs within any distance exceed a Poisson process's."""
+        from scipy.special import kl_div
+
+        table, count = self.tables[position], self.rings.within(radius)
+        surplus = table.residual[0] + self.absorbed()[position]
+        expected, surplus = (np.cumsum(pairs[:count]) / 2 for pairs in (table.expected[0], surplus))
+        # The root of the deviance is near normal even where few pairs are expected.
+        deviance = 2 * kl_div(np.maximum(expected + surplus, 0), np.maximum(expected, 1e-300))
+        return float(np.sqrt(deviance[surplus > 0].max(initial=0)))
+
+
+def _nudged(fits: Sequence[Clustering]) -> list[list[Clustering]]:
+    """The fits with their weights a little greater, and with their scales a little greater."""
+    return [[fit.moved(step) for fit in fits] for step in _NUDGE * np.eye(2)]
