@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.models.base import Results
+from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.mle.results import MLEResults
 
 
@@ -19,6 +20,8 @@ def aic_table(results: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFram
     ----------
     results : list or dict of results
         By one estimator, on the same points and domain. A row for the Poisson model is added to those of `mle`.
+        Fits by `kppm` of one trend and several cluster families are ranked by their `misfit`, since each family has two
+        parameters and the AIC concerns only the trend.
 
     Examples
     --------
@@ -38,6 +41,11 @@ def aic_table(results: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFram
                 f"The AIC of {fit.model.formula} does not compare with that of {fits[0].model.formula}: they differ in "
                 f"their {differences[0]}. Fit all with the same one."
             )
+    clusters = [fit for fit in fits if isinstance(fit, KppmResults)]
+    if len({repr(fit.model.term) for fit in clusters}) > 1:
+        return _families(clusters, labels)
+    if any(fit.model.labels != clusters[0].model.labels for fit in clusters):
+        raise ValueError("These fits share their cluster parameters in different ways, which the AIC cannot judge.")
     table = pd.DataFrame(
         [(fit.estimates.complexity, fit.llf, fit.aic) for fit in fits], labels, ["parameters", "llf", "aic"]
     )
@@ -49,11 +57,26 @@ def aic_table(results: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFram
     return table.assign(delta=table["aic"] - table["aic"].min()).sort_values("aic", kind="stable")
 
 
+def _families(fits: list[KppmResults], labels: list[Hashable]) -> pd.DataFrame:
+    """The family that understates the clustering would have the least composite AIC, so that must not rank them."""
+    first = fits[0]
+    for fit in fits[1:]:
+        if set(fit.names) != set(first.names) or not np.isclose(fit.llf, first.llf, rtol=0, atol=1e-3):
+            raise ValueError(
+                f"{fit.model.formula} and {first.model.formula} differ in both their trend and their cluster family. "
+                "Compare families with one trend, and trends within one family."
+            )
+        if fit.model.labels != first.model.labels:
+            raise ValueError("These fits share their cluster parameters in different ways. Fit all in the same way.")
+    misfit = pd.Series([fit.misfit for fit in fits], labels)
+    return pd.DataFrame({"misfit": misfit, "ratio": misfit / misfit.min()}).sort_values("misfit", kind="stable")
+
+
 def _basis(fit: Results) -> dict[str, Any]:
     """All that must agree between two fits for their criteria to compare."""
     model, seen = fit.model, fit.model.observations
     method = fit.estimates.extra.get("method")
-    return {
+    basis = {
         "estimator": type(fit),
         "data": [np.sort(pattern.coords, axis=0).tobytes() for pattern in seen.patterns],
         "window": [pattern.window for pattern in seen.patterns],
@@ -61,3 +84,4 @@ def _basis(fit: Results) -> dict[str, Any]:
         "method": "simulation" if method in ("newton-raphson", "robbins-monro") else method,
         **{name: repr(getattr(model, name, None)) for name in ("edge", "border", "quadrature", "radius", "shape")},
     }
+    return basis | {"radius": fit.radius} if isinstance(fit, KppmResults) else basis
