@@ -5,11 +5,10 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, ranges
+from gibbsglm.common.arrays import Array, radix_order, ranges
 from gibbsglm.geometry.windows import Box, Polygon, Window
 
 _ANGLES, _SIDE_DIRECTIONS, _LENGTHS = 96, 48, 48  # nodes of the table of a polygon's overlaps
@@ -24,29 +23,42 @@ def translation_weights(window: Window, offsets: Array, reach: float) -> Array:
         overlap = functools.reduce(np.multiply, shares)
     else:
         dx, dy = offsets.T
+        angles, shares = _overlap_table(window, reach)
         angle = np.arctan2(dy, dx)
-        length = np.minimum(np.sqrt(dx * dx + dy * dy), reach)
-        overlap = _overlap_table(window, reach)((np.where(angle < 0, angle + math.pi, angle), length))
+        angle += math.pi * (angle < 0)
+        row = np.interp(angle, angles, np.arange(len(angles)))
+        overlap = _bilinear(shares, row, np.minimum(np.sqrt(dx * dx + dy * dy) / (reach or 1), 1) * _LENGTHS)
     with np.errstate(divide="ignore"):
         return 1 / overlap
 
 
+def _bilinear(table: Array, row: Array, column: Array) -> Array:
+    """The table between its entries. It is asked about millions of pairs, for which SciPy's takes twice as long."""
+    height, width = table.shape
+    top, left = np.minimum(row.astype(np.intp), height - 2), np.minimum(column.astype(np.intp), width - 2)
+    corner, across, steps = top * width + left, column - left, np.diff(table, append=0)
+    upper, lower = (table.take(start) + across * steps.take(start) for start in (corner, corner + width))
+    return upper + (row - top) * (lower - upper)
+
+
 @functools.lru_cache(maxsize=8)
-def _overlap_table(window: Window, reach: float) -> Callable[[tuple[Array, Array]], Array]:
-    """The share of a polygon that a shifted copy covers, interpolated over the shift's angle and length.
+def _overlap_table(window: Window, reach: float) -> tuple[Array, Array]:
+    """Some angles, and for each the share of a polygon that a copy covers when shifted that way by even lengths.
 
     The share has a kink in the direction of each side, so the directions of the longest sides are among the nodes.
     """
-    from scipy.interpolate import RegularGridInterpolator
-
     segments = window.segments - window.lower
     sides = segments[:, 1] - segments[:, 0]
-    longest = sides[np.argsort(-np.hypot(*sides.T), kind="stable")[:_SIDE_DIRECTIONS]]
+    spans = np.hypot(*sides.T)
+    count = min(np.sum(spans > spans.sum() / 400), _SIDE_DIRECTIONS)  # a shorter side makes too slight a kink
+    longest = sides[np.argsort(-spans, kind="stable")[:count]]
     kinks = np.arctan2(longest[:, 1], longest[:, 0]) % math.pi
-    angles = np.union1d(np.linspace(0, math.pi, _ANGLES + 1), kinks)
+    # Many short sides make the share smooth in the angle, and make each angle dearer.
+    even = np.linspace(0, math.pi, (_ANGLES if len(sides) < _TRANSECTS else _ANGLES // 2) + 1)
+    angles = np.union1d(even, kinks)
     lengths = np.linspace(0, reach, _LENGTHS + 1)
     shares = np.array([_overlaps(*_transects(segments, angle), lengths) for angle in angles])
-    return RegularGridInterpolator((angles, lengths), shares)
+    return angles, shares
 
 
 def _transects(segments: Array, angle: float) -> tuple[Array, Array, Array]:
@@ -66,7 +78,8 @@ def _transects(segments: Array, angle: float) -> tuple[Array, Array, Array]:
     segment, line = np.repeat(np.arange(len(segments)), counts), ranges(np.minimum(before, after), counts)
     (x0, x1), (y0, y1) = along[segment].T, across[segment].T
     position = x0 + (x1 - x0) * (lines[line] - y0) / (y1 - y0)
-    order = np.lexsort((position, line))
+    order = np.argsort(position)
+    order = order[radix_order(line[order])]
     return line[order], position[order], (np.diff(strips)[line] * np.sign(y0 - y1))[order]
 
 
