@@ -130,13 +130,15 @@ class CovChoice:
 
         extra |= {"variance_parts": found.parts, "lone": lone, "units": int(labels.max()) + 1}
         notes = [_lone_note(fit.names, lone, unit)] if lone.any() else []
+        if self.cluster is None and len(observations.settings) > 1:
+            group = split.group // len(self.blocks) if isinstance(self.blocks, list) else split.group
+            message = related_groups(replace(fit, cov=cov), split.scores(group), observations)
+            notes += [warn(message, DispersionWarning)] if message else []
         if self.subjects is None:
             area = float(split.area.sum() / extra["units"])
             extra |= {"blocks": self.blocks, "df": _holders(support), "block_area": area}
             # A charge from the blocks would change more with their number than with the model.
             return Errors(cov, None, extra, [*notes, _AIC_NOTE])
-        if self.cluster is None and (message := related_groups(replace(fit, cov=cov), split, observations)):
-            notes.append(warn(message, DispersionWarning))
         return Errors(cov, found.complexity, extra | {"cluster": self.cluster, "subjects": self.subjects}, notes)
 
     def _labelled(self, fit: LocalFit, observations: ModelData) -> tuple[Split, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.blocks import PatchScores
-from gibbsglm.estimation.patches import LocalFit, Split, summed
+from gibbsglm.estimation.patches import LocalFit, summed
 from gibbsglm.estimation.subjects import possible_subjects
 from gibbsglm.formula.model_data import ModelData
 
@@ -17,6 +17,7 @@ _LEVEL_WITH_REACH = 0.04  # what a model with interactions expects is known only
 _MATTERS = 1.35  # a ratio of variances below which a 5% test rejects less than 9%
 _SIZES = (4, 16)  # patches in a block
 _FEWEST_POINTS = 10
+_ENOUGH_GROUPS = 6
 
 
 class _Excess(NamedTuple):
@@ -37,7 +38,9 @@ def overdispersion(fit: LocalFit, observations: ModelData) -> str | None:
     between = [_excess(fit, patches, grid.group)] if grid.group.min() < grid.group.max() else []
     level = (_LEVEL_WITH_REACH if fit.reach else _LEVEL) / len(within + between)
 
-    if between and between[0].pvalue < level and between[0].ratio > within[-1].ratio:
+    # Errors from groups cover clustering within them too, so they are the advice wherever there are groups enough.
+    enough = len(observations.settings) >= _ENOUGH_GROUPS
+    if between and between[0].pvalue < level and (enough or between[0].ratio > within[-1].ratio):
         subject = _shared_subject(patches.scores, grid.group, observations)
         name, labels = subject or (None, grid.group)
         remedy = f"Use fit(cov_type='cluster', cluster={name!r})."
@@ -87,9 +90,8 @@ def _rounded(factor: float) -> str:
     return f"{factor:.1f}" if factor < 9.95 else f"{factor:.0f}"
 
 
-def related_groups(fit: LocalFit, split: Split, observations: ModelData) -> str | None:
-    """A warning's text, if groups were taken as independent, but some column ties them."""
-    scores = split.scores(split.group)
+def related_groups(fit: LocalFit, scores: Array, observations: ModelData) -> str | None:
+    """A warning's text, if groups (a row of `scores` each) were taken as independent, but some column ties them."""
     subject = _shared_subject(scores, np.arange(len(scores)), observations)
     if subject is None:
         return None

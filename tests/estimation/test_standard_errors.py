@@ -279,7 +279,7 @@ def test_the_warning_in_other_dimensions(dim):
         gg.ppm("~ x", thomas(dim=dim, sigma=0.01)).fit()
 
 
-@pytest.mark.parametrize("cov_type", ["model", "cluster"])
+@pytest.mark.parametrize("cov_type", ["model", "spatial", "cluster"])
 def test_the_warning_finds_the_column_of_subjects(cov_type):
     table = study(np.r_[COUNTS, COUNTS + 7], images=5)
     with pytest.warns(gg.DispersionWarning, match="cov_type='cluster', cluster='patient'"):
