@@ -151,6 +151,18 @@ def test_every_edge_rule(edge):
     np.testing.assert_allclose(counted.bse, drawn.bse, rtol=0.05)
 
 
+@pytest.mark.filterwarnings("error::gibbsglm.DispersionWarning")
+@coarse
+@pytest.mark.parametrize(
+    "scheme",
+    [gg.Midpoint(25), gg.Counting(25), gg.Dirichlet(25), gg.ClydeStrauss(330), gg.Logistic(25, rng=1)],
+    ids=repr,
+)
+def test_a_grid_that_does_not_fit_the_patches_is_not_taken_for_clustering(scheme):
+    model = gg.ppm("~ 1", uniform(5000, UNIT), quadrature=scheme)
+    assert model.fit(cov_type="spatial", blocks=200).bse.item() == pytest.approx(model.fit().bse.item(), rel=0.2)
+
+
 def test_an_intercept_for_each_image_costs_the_others_nothing():
     res = by_patient("~ image + x")
     assert res.bse.drop("x").isna().all()
