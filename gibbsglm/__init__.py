@@ -39,7 +39,11 @@ from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import f_function, g_function, j_function, k_function, l_function, pair_correlation
+from gibbsglm.models.cluster.kppm import KppmModel, kppm
+from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
+from gibbsglm.models.cohort.model import Cohort, cohort
+from gibbsglm.models.cohort.results import CohortResults
 from gibbsglm.models.labels.entry import ppm
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.results import LabelResults
@@ -52,6 +56,7 @@ from gibbsglm.models.ppm.profile import Profile, profile
 from gibbsglm.models.ppm.refined import RefinedResults
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.models.ranking import aic_table
+from gibbsglm.models.regularized import RegularizedResults
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
 from gibbsglm.simulation.clusters import ClusterProcess
@@ -99,6 +104,8 @@ __all__ = [
     "CauchyCluster",
     "ClusterProcess",
     "ClydeStrauss",
+    "Cohort",
+    "CohortResults",
     "ConvergenceError",
     "ConvergenceWarning",
     "Counting",
@@ -122,6 +129,8 @@ __all__ = [
     "HardCoreError",
     "Hardcore",
     "Interaction",
+    "KppmModel",
+    "KppmResults",
     "LabelModel",
     "LabelResults",
     "LennardJones",
@@ -152,6 +161,7 @@ __all__ = [
     "Profile",
     "Raster",
     "RefinedResults",
+    "RegularizedResults",
     "Replicates",
     "Residuals",
     "Softcore",
@@ -169,6 +179,7 @@ __all__ = [
     "__version__",
     "aic_table",
     "as_window",
+    "cohort",
     "compare",
     "datasets",
     "f_function",
@@ -177,6 +188,7 @@ __all__ = [
     "j_function",
     "k_function",
     "kernel_density",
+    "kppm",
     "l_function",
     "load",
     "mle",

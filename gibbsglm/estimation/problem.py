@@ -180,7 +180,9 @@ class _Posing:
         transform[varied] = mixing / self.scale[varied, None]
         start = start / np.diag(mixing) + constant * (np.log(self.count / mass.sum()) - level.max())
         directions = directions_of(transform, [panel.index], self.spec.split)
-        return _Conditioned(varied, transform, start, Regression(exog, offset, self._total(directions), panel.trials))
+        return _Conditioned(
+            varied, transform, start, Regression(exog, offset, _total(self.design, directions), panel.trials)
+        )
 
     def by_blocks(
         self, every: list[Panel], panels: list[Panel], reached: _Range, left: _Range, scarce: list[int]
@@ -211,7 +213,7 @@ class _Posing:
             varied,
             transform,
             np.concatenate([start, at_start[others] * unit]),
-            BlockRegression(parts + anchors, self._total(directions), directions),
+            BlockRegression(parts + anchors, _total(self.design, directions), directions),
             BlockRegression(anchors, np.zeros(len(varied)), directions) if anchors else None,
         )
 
@@ -242,22 +244,35 @@ class _Posing:
             squares[block.index] += block.observed.weight @ (block.observed.columns / self.scale[block.index]) ** 2
         return np.abs(self.scale[chosen]) * np.sqrt(np.maximum(squares[chosen], 1) / self.count)
 
-    def _total(self, directions: Directions) -> Array:
-        """The sum of the data's rows. Each row is conditioned first, so that it has the rounding of a dummy row."""
-        total = np.zeros(directions.working_size)
-        for block in self.design:
-            weight, position = block.observed.weight, directions.position(block.index)
-            for some in blocks(len(weight), _ROWS_AT_ONCE):
-                total[position] += weight[some] @ directions.local(
-                    block.index, columns.dense(block.observed.columns)[some]
-                )
-        return directions.finish(total)
-
     def _scaled(self, chosen: Array) -> list[Array]:
         return [(matrix / np.outer(self.scale, self.scale))[np.ix_(chosen, chosen)] for matrix in self.roughness]
 
     def _names(self, chosen: Array) -> list[str]:
         return [self.spec.names[k] for k in chosen]
+
+
+def plain_regression(design: Design, basis: Array) -> BlockRegression:
+    """The regression in the directions of a basis, with no coefficient taken out and no check of rank."""
+    panels = panels_of(design, len(basis))
+    directions = directions_of(basis, [panel.index for panel in panels], design.split)
+    parts = [_in_directions(panel, directions, heavy=False) for panel in panels]
+    return BlockRegression(parts, _total(design, directions), directions)
+
+
+def column_scales(spec: Specification, design: Design) -> tuple[Array, Array]:
+    """The size of each column, and which have no bound."""
+    seen = _Range.of(((block.index, block.observed) for block in design), len(spec)).largest
+    return _scales(spec, seen, _Range.of(((block.index, block.dummy) for block in design), len(spec)))
+
+
+def _total(design: Design, directions: Directions) -> Array:
+    """The sum of the data's rows. Each row is conditioned first, so that it has the rounding of a dummy row."""
+    total = np.zeros(directions.working_size)
+    for block in design:
+        rows, weight = columns.dense(block.observed.columns), block.observed.weight
+        for some in blocks(len(weight), _ROWS_AT_ONCE):
+            total[directions.position(block.index)] += weight[some] @ directions.local(block.index, rows[some])
+    return directions.finish(total)
 
 
 def _trend_table(panel: Panel, split: int, theta: Array) -> tuple[Array, Array, float]:

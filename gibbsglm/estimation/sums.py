@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -119,6 +120,11 @@ class SplitSums:
             self._directions.add_diagonals(index, rows.columns, variance, shares, total)
         return total
 
+    def design_on(self, keep: Array) -> Design:
+        """The part of a Poisson regression that lies in the patches of a mask."""
+        parts = iter(own.on(keep[own.number]) for own in self._blocks)
+        return replace(self._design, groups=[[next(parts) for _ in group] for group in self._design.groups])
+
     def _shares(self, labels: Array) -> list[tuple[Array, Rows, Shares]]:
         """All rows with a weight, after their block's index, and before the share of each that has each label."""
         found, count, known = [], labels.max() + 1, dict[tuple[int, int], Shares]()
@@ -140,6 +146,14 @@ class _SplitBlock(NamedTuple):
     block: Block
     number: Array
     patch_of_point: Array
+
+    def on(self, keep: Array) -> Block:
+        """The rows that lie in some of the scene's patches, each with the share of its weight that does."""
+        block, shares = self.block, _spread_of(self.block).shares()
+        share = np.bincount(shares.node, shares.share * keep[shares.group], shares.shape[1])
+        dummy = block.dummy._replace(weight=block.dummy.weight * share[block.dummy.node % len(share)])
+        data, observed = (rows.take(keep[self.patch_of_point[rows.node]]) for rows in (block.data, block.observed))
+        return Block(block.index, data, dummy.allowed(), observed)
 
     def totals(self, points: Rows, labels: Array) -> Array:
         """The weighted sums of the rows of some points, shaped (labels, own columns)."""

@@ -8,6 +8,7 @@ of factors. Those made of the type and of properties of the group have one value
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -78,6 +79,18 @@ class TrendBlocks:
             return np.arange(len(self.trend.names))
         return np.concatenate([piece.columns for piece in self._pieces_in(setting)[kind]])
 
+    def varies(self, setting: GroupSetting) -> Array:
+        """Which columns change within a block. The others are intercepts of types and groups."""
+        varies = np.zeros(len(self.trend.names), bool)
+        for start, factors in self._products_of(self.trend._designs[0]) if self.trend._designs else ():
+            width = math.prod(factor.width for factor in factors)
+            varies[start : start + width] = any(factor.variables & self._varying(setting) for factor in factors)
+        return varies
+
+    def _varying(self, setting: GroupSetting) -> set[str]:
+        marks = self.trend.marks
+        return self.trend.spatial(setting) | ({marks.name} if marks.name and marks.limits else set())
+
     def at(self, setting: GroupSetting, coords: Array, marks: Array | float, kind: int) -> Statistic:
         """The columns of `index`, and the offset, at some places whose marks are all of one type."""
         if self._whole:
@@ -136,8 +149,7 @@ class TrendBlocks:
     def _pieces_in(self, setting: GroupSetting) -> list[list[_Piece]]:
         """For each type, the pieces of all products."""
         if setting not in self._pieces:
-            marks, count = self.trend.marks, self.trend.marks.type_count
-            varying = self.trend.spatial(setting) | ({marks.name} if marks.limits else set())
+            count, varying = self.trend.marks.type_count, self._varying(setting)
             anywhere = np.zeros((count, setting.window.dim))
             frame = self._frame(setting, self.trend.variables - varying, anywhere, np.arange(float(count)))
             self._pieces[setting] = [[] for _ in range(count)]

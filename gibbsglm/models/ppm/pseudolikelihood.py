@@ -25,7 +25,7 @@ from gibbsglm.quadrature.rows import is_sparse
 from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 
-_ROUNDS = 7
+ROUNDS = 7
 _ENTRIES = 4e7  # of a design, beyond which the default scheme stops refining; more for over 100,000 points
 _TILES = 1.5e6  # likewise, of all domains and for all marks: each takes about 600 bytes, however few its columns
 _UNPOOLED = 0.4  # the share of that for cells that do not pool, since the attempt holds several copies of them
@@ -155,7 +155,7 @@ def tune(
     lattice = lattice or SizedMidpoint(first_resolution([spec], scenes))
     count = points_used(scenes)
     best: Fit | None = None
-    for attempt in range(_ROUNDS):
+    for attempt in range(ROUNDS):
         try:
             design, audit = lattice.audited(spec, scenes, n_jobs)
             solution = solve(spec, design, scenes, constrain, weights, best.solution if best else None)
@@ -173,7 +173,7 @@ def tune(
         best, fit.error, fit.llf_error = fit, error.total, error.llf
         if error.total <= TARGET:
             break
-        wanted = _affordable(fit, lattice.resolution, error)
+        wanted = affordable(spec, scenes, design, lattice.resolution, error)
         if wanted is None:
             break
         lattice = SizedMidpoint(wanted)
@@ -195,17 +195,19 @@ def _limits(scenes: Sequence[Scene]) -> tuple[float, float, float]:
     return _ENTRIES * max(1, count / 10**5) ** 0.5, area / max(_CELLS_PER_POINT * count, 2**23), area
 
 
-def _affordable(fit: Fit, old: Resolution, error: Error) -> Resolution | None:
+def affordable(
+    spec: Specification, scenes: Sequence[Scene], design: Design, old: Resolution, error: Error
+) -> Resolution | None:
     """The next resolution, cut back to what memory and time allow, or None if that is hardly finer than the old."""
-    new, (most, smallest, area) = finer(old, error, fit.scenes[0].setting.window.dim), _limits(fit.scenes)
-    room = most / max(fit.design.entries, 1) / (new.order / old.order)
-    most_tiles = _TILES * most / _ENTRIES / len(fit.scenes) / len(fit.spec.marks)
+    new, (most, smallest, area) = finer(old, error, scenes[0].setting.window.dim), _limits(scenes)
+    room = most / max(design.entries, 1) / (new.order / old.order)
+    most_tiles = _TILES * most / _ENTRIES / len(scenes) / len(spec.marks)
     tiles = min(new.tiles, old.tiles * max(room, 1), max(old.tiles, most_tiles))
     cell = new.cell
-    if cell < old.cell and is_sparse(fit.spec, fit.scenes[0]):  # a round costs far more than the cells that it pools
-        cell = min(cell, area / (_CELLS_PER_ENTRY * fit.design.entries))
+    if cell < old.cell and is_sparse(spec, scenes[0]):  # a round costs far more than the cells that it pools
+        cell = min(cell, area / (_CELLS_PER_ENTRY * design.entries))
     cell = max(cell, min(old.cell, smallest))
-    if _is_unpooled(fit.spec):
+    if _is_unpooled(spec):
         cell = max(cell, old.cell / max(_UNPOOLED * room, 1))
     order = new.order if room >= 1 and new.order < 1000 else old.order
     gains = tiles > 1.05 * old.tiles or cell < old.cell / 1.05 or order > old.order
@@ -216,7 +218,7 @@ def _focused(fit: Fit, error: Error, constrain: bool, weights: Array | None, n_j
     """Go on to cells too many to keep, by condensing them around the last estimate as they are made."""
     spec, scenes, (most, smallest, area) = fit.spec, fit.scenes, _limits(fit.scenes)
     rows = _UNPOOLED * most / len(spec) / len(spec.marks) / 2
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         last = fit.focused or fit.scheme
         assert isinstance(last, SizedMidpoint)
         old = last.resolution

@@ -9,6 +9,7 @@ from gibbsglm.formula.specification import Specification
 from gibbsglm.models.ppm.model import SCHEMES, GibbsGLM
 from gibbsglm.models.ppm.profile import Profile
 from gibbsglm.models.ppm.refined import RefinedResults
+from gibbsglm.models.ppm.regularized import PenalisedGibbs
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.models.ppm.search import Space
 from gibbsglm.models.records import register_fit
@@ -64,4 +65,5 @@ def _restore_profile(record: Record) -> Profile:
 
 register_fit("ppm", GibbsResults, _describe_model, _restore_model)
 register_fit("refined", RefinedResults, _describe_model, _restore_model)
+register_fit("penalised ppm", PenalisedGibbs, _describe_model, _restore_model)
 records.register("profile", Profile, _describe_profile, _restore_profile)

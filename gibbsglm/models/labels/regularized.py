@@ -1,0 +1,70 @@
+"""A model of types under a lasso, ridge or elastic net."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.replicates import Replicates
+from gibbsglm.estimation.blocks import PatchGrid
+from gibbsglm.estimation.patches import point_patches
+from gibbsglm.models.base import Estimates
+from gibbsglm.models.labels.contrasts import contrast_matrix
+from gibbsglm.models.labels.design import chunks_of
+from gibbsglm.models.labels.objective import TypeLikelihood
+from gibbsglm.models.labels.results import LabelResults
+from gibbsglm.models.penalty_path import Penalisable, PenaltyChoice, follow_path, penalty_groups
+from gibbsglm.models.regularized import RegularizedResults
+
+if TYPE_CHECKING:
+    from gibbsglm.models.labels.model import LabelModel
+
+
+class PenalisedLabels(LabelResults):
+    """The fitted model of a penalised fit. Refitting it without its penalty would be another estimator."""
+
+    def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> NoReturn:
+        raise ValueError("adjust=True refits each simulation, which a penalised fit does not do. Leave it out.")
+
+
+def fit_regularized(model: LabelModel, choice: PenaltyChoice) -> RegularizedResults:
+    from scipy.sparse import csr_array, eye_array
+
+    spec = model.spec
+    group = penalty_groups(spec, model.layouts[0].whole_setting)
+    kept = np.flatnonzero(model.conditioning.kept)
+    chunks, scale = chunks_of(spec, model.layouts), np.zeros(len(spec))
+    for chunk in chunks:
+        np.maximum.at(scale, chunk.columns[chunk.rows.indices], np.abs(chunk.rows.data))
+    scale = np.where(scale > 0, scale, 1)[kept]
+    transform = csr_array(csr_array(eye_array(len(spec)))[:, kept] * (1 / scale))
+    chunks = [chunk.mapped(transform) for chunk in chunks]
+
+    patches = point_patches([layout.coords[layout.kept] for layout in model.layouts])
+    patch_by_chunk = np.split(patches.patch, np.cumsum([len(chunk.points) for chunk in chunks])[:-1])
+
+    def objective(keep: Array | None) -> TypeLikelihood:
+        if keep is None:
+            return TypeLikelihood(chunks, len(kept))
+        parts = [(chunk, np.flatnonzero(keep[own])) for chunk, own in zip(chunks, patch_by_chunk)]
+        return TypeLikelihood([chunk.take(points) for chunk, points in parts if len(points)], len(kept))
+
+    grid, everywhere = PatchGrid(patches.group, patches.centre, patches.area), np.full(len(kept), np.inf)
+    problem = Penalisable(objective, grid, patches.count, group[kept], -everywhere, everywhere, np.zeros(len(kept)))
+    path = follow_path(problem, choice)
+
+    b = path.coefficients[path.chosen]
+    theta, contrasts = b / scale, contrast_matrix(spec) @ (transform @ b)
+    extra = {
+        "working": transform @ b,
+        "contrasts": contrasts,
+        "contrast_errors": np.full(len(contrasts), np.nan),
+        "edf": (b != 0).astype(float),
+    }
+    unknown, notes = np.full((len(b), len(b)), np.nan), list(model.observations.notes)
+    estimates = Estimates(theta, unknown, objective(None).value(b), math.nan, notes, extra)
+    return RegularizedResults.of(PenalisedLabels(model, estimates), path, scale, contrasts)

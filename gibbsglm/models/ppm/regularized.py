@@ -1,0 +1,120 @@
+"""A Gibbs model under a lasso, ridge or elastic net."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import AccuracyWarning, warn
+from gibbsglm.estimation.blocks import PatchGrid
+from gibbsglm.estimation.elastic_net import ElasticNet, maximise_penalised
+from gibbsglm.estimation.problem import column_scales, plain_regression
+from gibbsglm.estimation.regression import BlockRegression
+from gibbsglm.estimation.sums import SplitSums
+from gibbsglm.models.base import Estimates
+from gibbsglm.models.interactions import reported_components
+from gibbsglm.models.penalty_path import FINE, Path, Penalisable, PenaltyChoice, follow_path, penalty_groups
+from gibbsglm.models.ppm.pseudolikelihood import ROUNDS, affordable, is_automatic
+from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.models.regularized import RegularizedResults
+from gibbsglm.quadrature import columns
+from gibbsglm.quadrature.design import Design
+from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, first_resolution
+
+if TYPE_CHECKING:
+    from gibbsglm.models.ppm.model import GibbsGLM
+
+
+class PenalisedGibbs(GibbsResults):
+    """The fitted process of a penalised fit. Refitting it without its penalty would be another estimator."""
+
+    def _refit(self) -> NoReturn:
+        raise ValueError("adjust=True refits each simulation, which a penalised fit does not do. Leave it out.")
+
+
+def fit_regularized(model: GibbsGLM, choice: PenaltyChoice, constrain: bool) -> RegularizedResults:
+    """Alpha is chosen on the first grid of the default scheme. The fit at that alpha is then refined as any other."""
+    spec, scenes = model.spec, model.scenes
+    if not is_automatic(model.quadrature):
+        raise ValueError("fit_regularized can measure the error of the default quadrature only. Leave quadrature out.")
+    if model.edge in ("augment", "hybrid"):
+        raise ValueError(f"With edge={model.edge!r} the fit is no sum over blocks of the window. Use edge='border'.")
+    group = penalty_groups(spec, scenes[0].setting)
+    scheme = SizedMidpoint(first_resolution([spec], scenes))
+    design = scheme.design(spec, scenes)
+    scale, barrier = column_scales(spec, design)
+    if barrier.any():
+        raise ValueError(
+            f"{spec.names[barrier.argmax()]} has no bound, and so no spread to be penalised by. Use fit()."
+        )
+
+    basis, no_interaction = np.diag(1 / scale), np.zeros(len(spec))
+    packed = {scene.setting: spec.packed(no_interaction, scene.setting) for scene in scenes}
+    lower, upper = (bound * scale for bound in spec.bounds(packed if constrain else {}))
+    split = SplitSums(design, scenes, no_interaction, basis)
+
+    def objective(keep: Array | None) -> BlockRegression:
+        return plain_regression(design if keep is None else split.design_on(keep), basis)
+
+    patches = PatchGrid(split.group, split.centre, split.area)
+    start = _intercepts(design, group < 0) * scale
+    path = follow_path(Penalisable(objective, patches, split.count, group, lower, upper, start), choice)
+    estimates = _refined(model, path, scheme, scale, constrain)
+    path.coefficients[path.chosen] = estimates.theta * scale
+    pairs = [estimates.theta[component.columns] for component in reported_components(spec)]
+    return RegularizedResults.of(PenalisedGibbs(model, estimates), path, scale, np.concatenate([[], *pairs]))
+
+
+def _intercepts(design: Design, free: Array) -> Array:
+    """Values of the unpenalised coefficients at which each block expects about the points that it has."""
+    rows, levels = [], []
+    for block in design:
+        if expected := block.dummy.mass(np.zeros(len(block.index))).sum():
+            first = columns.take(block.dummy.columns, np.zeros(1, int))
+            rows.append(columns.widened(first, block.index, len(free))[0, free])
+            levels.append(np.log(max(len(block.data.weight), 0.1) / expected))
+    theta = np.zeros(len(free))
+    theta[free] = np.linalg.lstsq(np.array(rows), np.array(levels))[0]
+    return theta
+
+
+def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, scale: Array, constrain: bool) -> Estimates:
+    spec, scenes, net, b = model.spec, model.scenes, path.net, path.coefficients[path.chosen]
+    strength, notes = path.alphas[path.chosen] * net.count, list(model.observations.notes)
+    for attempt in range(ROUNDS):
+        design, audit = scheme.audited(spec, scenes)
+        regression = plain_regression(design, np.diag(1 / scale))
+        b = maximise_penalised(regression, net, strength, b, FINE)
+        error = audit(b / scale, _response(regression.derivatives(b)[1], net, strength, b) / scale[:, None])
+        finer = None if error.total <= TARGET else affordable(spec, scenes, design, scheme.resolution, error)
+        if finer is None or attempt == ROUNDS - 1:
+            break
+        scheme = SizedMidpoint(finer)
+    if error.total > TARGET:
+        message = f"The quadrature stopped refining at its size limit, {error.total:.2g} standard errors from exact."
+        notes.append(warn(message, AccuracyWarning))
+    extra = {
+        "constrain": constrain,
+        "cov_type": "model",
+        "error": error.total,
+        "scheme": repr(scheme),
+        "edf": (b != 0).astype(float),
+        "resolution": np.array(dataclasses.astuple(scheme.resolution)),
+    }
+    theta = b / scale
+    return Estimates(
+        theta, np.full((len(b), len(b)), np.nan), design.log_pseudolikelihood(theta), math.nan, notes, extra
+    )
+
+
+def _response(information: Array, net: ElasticNet, strength: float, b: Array) -> Array:
+    """What an error in the score does to the coefficients that are not 0, in their Fisher standard errors."""
+    curvature = information + np.diag(strength * (1 - net.l1) * net.spread**2 * (net.group >= 0) + 1e-10 * net.count)
+    moving, response = np.flatnonzero((b != 0) | (net.group < 0)), np.zeros_like(information)
+    inverse = np.linalg.inv(curvature[np.ix_(moving, moving)])
+    response[np.ix_(moving, moving)] = inverse / np.sqrt(np.abs(np.diag(inverse)))
+    return response

@@ -1,0 +1,200 @@
+"""The results of a penalised fit, of any family."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import BoundaryWarning, warn
+from gibbsglm.common.summary import Summary
+from gibbsglm.models.base import Results
+from gibbsglm.models.penalty_path import Path, shortfall_errors, shortfalls
+from gibbsglm.plotting.pairs import heat_map
+from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
+from gibbsglm.storage import PathLike, records, save
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHOWN = 30  # rows of a summary
+_NAMED = 8  # curves of a path
+_NO_ERRORS = (
+    "A penalised fit has no standard errors or p-values: the penalty biases the estimates, and the data chose which "
+    "to keep. For tests, use fit(cov_type='spatial') with all the terms that were candidates."
+)
+_BORROWED = "model llf nobs natural_params predict fittedvalues simulate residuals envelope gof_test process"
+_REFUSED = (
+    "bse tvalues pvalues conf_int natural_conf_int cov_params t_test wald_test wald_test_terms bootstrap aic refine "
+    "get_prediction get_influence"
+)
+
+
+class RegularizedResults:
+    """What ``fit_regularized`` returns. It predicts, simulates and is checked as an ordinary fit is, but has no tests.
+
+    Attributes
+    ----------
+    params, natural_params : Series
+    alpha, L1_wt : float
+    selected : list of str
+        The penalised coefficients that are not 0.
+    path : DataFrame
+        The coefficients at each alpha that was tried.
+    cv : DataFrame
+        For each of those: the log pseudolikelihood of the held-out blocks, its shortfall from the best, the standard
+        error of that, and the number of coefficients selected. It is empty if alpha was given.
+    notes : list of str
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> model = gg.ppm("~ x + y + Strauss(r=0.7)", gg.datasets.load("swedishpines"))
+    >>> model.fit_regularized(alpha=0.2).selected
+    ['Strauss(r=0.7)']
+    """
+
+    def __init__(
+        self,
+        fitted: Results,
+        alpha: float,
+        L1_wt: float,
+        strengths: pd.Series,
+        pair_values: Array,
+        path: pd.DataFrame,
+        cv: pd.DataFrame,
+    ) -> None:
+        self._fitted, self._strengths, self._pair_values = fitted, strengths, pair_values
+        self.alpha, self.L1_wt, self.path, self.cv = alpha, L1_wt, path, cv
+
+    @classmethod
+    def of(cls, fitted: Results, path: Path, scale: Array, pair_values: Array) -> RegularizedResults:
+        """`fitted` has the chosen coefficients, and `pair_values` the entries of its table of interactions.
+
+        The coefficients of `path` are those of the fit times `scale`.
+        """
+        penalised, names = path.net.group >= 0, pd.Index(fitted.names)
+        alphas = pd.Index(path.alphas, name="alpha")
+        cv = pd.DataFrame(columns=["held_out", "shortfall", "std_err", "selected"], index=alphas[:0], dtype=float)
+        if path.held_out.size:
+            kept = np.count_nonzero(path.coefficients[:, penalised], axis=1)
+            columns = path.held_out.sum(axis=1), shortfalls(path.held_out), shortfall_errors(path.held_out), kept
+            cv = pd.DataFrame(dict(zip(cv.columns, columns)), alphas)
+            if path.chosen == len(alphas) - 1:
+                message = "The least alpha that was tried did best, so the data need next to no penalty. Use fit()."
+                fitted.estimates.notes.append(warn(message, BoundaryWarning))
+        strengths = pd.Series(fitted.estimates.theta * scale * path.net.spread, names)[penalised]
+        table = pd.DataFrame(path.coefficients / scale, alphas, names)
+        return cls(fitted, float(path.alphas[path.chosen]), path.net.l1, strengths, pair_values, table, cv)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _BORROWED.split():
+            return getattr(self._fitted, name)
+        raise AttributeError(_NO_ERRORS if name in _REFUSED.split() else f"RegularizedResults has no {name!r}.")
+
+    def __dir__(self) -> Sequence[str]:
+        return [*super().__dir__(), *(name for name in _BORROWED.split() if hasattr(type(self._fitted), name))]
+
+    @property
+    def params(self) -> pd.Series:
+        return self._fitted.params
+
+    @property
+    def selected(self) -> list[str]:
+        return self._strengths.index[self._strengths != 0].tolist()
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self._fitted.notes, _NO_ERRORS]
+
+    def interactions(self) -> pd.DataFrame:
+        """The table that an ordinary fit gives, without its tests. `status` is "selected" or "not selected"."""
+        table = self._fitted.interactions()  # type: ignore[attr-defined]
+        return table.assign(coef=self._pair_values, status=np.where(self._pair_values, "selected", "not selected"))
+
+    def summary(self) -> Summary:
+        """The fit on one page. Of many selected coefficients it shows those with the largest standardised values."""
+        kind = {0: "ridge", 1: "lasso"}.get(self.L1_wt, f"elastic net, L1_wt = {self.L1_wt:g}")  # type: ignore[call-overload]
+        facts = {name: value for name, value in self._fitted._facts().items() if "AIC" not in name}
+        facts.pop("Standard errors", None)
+        facts |= {
+            "Penalty": kind,
+            "alpha": f"{self.alpha:.4g}, {'by spatial blocks' if len(self.cv) else 'as given'}",
+            "Selected": f"{len(self.selected):,} of {len(self._strengths):,}",
+        }
+        free = self.params.drop(self._strengths.index).to_frame("coef")
+        kept = pd.DataFrame({"coef": self.params, "standardised": self._strengths}).loc[self.selected]
+        kept = kept.loc[kept["standardised"].abs().sort_values(ascending=False).index]
+        tables = [_leading(free, "Not penalised", _SHOWN // 3), _leading(kept, "Selected", _SHOWN)]
+        title = self._fitted.title.replace("maximum", "penalised")
+        return Summary(title, {"Formula": self.model.formula} | facts, tables, self.notes)
+
+    def plot(self, kind: str = "path", ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the fit, and return the axes.
+
+        Parameters
+        ----------
+        kind : str
+            "path", the coefficients against alpha; "cv", the held-out score; "interactions", their heat
+            map; or any map that an ordinary fit draws.
+        ax : matplotlib Axes, optional
+        """
+        if kind == "interactions":
+            table = self.interactions().assign(p=1.0, q=1.0)  # every pair is drawn, and none is marked
+            ax = heat_map(table, self.model.spec.marks.types or (), "penalised coefficient", ax, **options)
+            ax.set_xlabel("")
+            return ax
+        if kind not in ("path", "cv"):
+            return self._fitted.plot(kind, ax, **options)  # type: ignore[attr-defined]
+        if options or self.cv.empty:
+            cause = f"takes no {min(options)}=" if options else "needs a path: leave alpha out of fit_regularized"
+            raise ValueError(f"plot({kind!r}) {cause}.")
+        ax = axes(ax)
+        if kind == "cv":
+            ax.errorbar(self.cv.index, self.cv["shortfall"], self.cv["std_err"], color=COLOURS[0], marker=".")
+            ax.set_ylabel("held-out log pseudolikelihood, below the best")
+        else:
+            self._draw_path(ax)
+        ax.axvline(self.alpha, label="chosen", **GUIDE)
+        ax.set(xscale="log", xlabel="alpha")
+        ax.legend(frameon=False, fontsize="small")
+        return ax
+
+    def _draw_path(self, ax: Axes) -> None:
+        """The coefficients that are strongest at the chosen alpha get a colour and a name."""
+        named = self._strengths[self.selected].abs().nlargest(_NAMED).index
+        others = self.path[self._strengths.index.drop(named)]
+        ax.plot(self.path.index, others.loc[:, others.any()], color="0.75", linewidth=0.6)
+        for name, colour in zip(named, COLOURS):
+            ax.plot(self.path.index, self.path[name], color=colour, label=plain(name))
+        ax.set_ylabel("coefficient")
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit and its data to a file that `load` reads."""
+        save(self, path)
+
+    def __repr__(self) -> str:
+        selected = f"{len(self.selected):,} of {len(self._strengths):,} selected"
+        return f"<RegularizedResults {self.model.formula}: alpha = {self.alpha:.4g}, {selected}>"
+
+
+def _leading(table: pd.DataFrame, title: str, most: int) -> pd.DataFrame:
+    return table[:most].rename_axis(title if len(table) <= most else f"{title}: {most} of {len(table):,} (all: params)")
+
+
+def _describe(results: RegularizedResults) -> records.Record:
+    own = results.alpha, results.L1_wt, results._strengths, results._pair_values, results.path, results.cv
+    return {"fitted": records.describe(results._fitted), "own": list(own)}
+
+
+def _restore(record: records.Record) -> RegularizedResults:
+    results = RegularizedResults(records.restore(record["fitted"]), *record["own"])
+    results.path.index.name = results.cv.index.name = "alpha"
+    results.summary()  # it reads every part, so a damaged one fails here
+    return results
+
+
+records.register("regularized", RegularizedResults, _describe, _restore)
