@@ -28,7 +28,7 @@ _SAMPLE_ROWS = 100
 # Up to this size numbers are rounded exactly as Python rounds them. Beyond it, the default of pandas before 3.1 is
 # three times as fast, and can differ in the last digit of a number that has more than 15.
 _EXACT_BYTES = 5_000_000
-_ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _ID_HEADING = re.compile(
     r"(^|[\W_])(no|nr|n|#)\.?$|(id|tag|index|number|label|name|row|tree|cell|stem)$", re.IGNORECASE
 )
@@ -110,6 +110,7 @@ class _Parser:
     def __init__(self, file: TextFile, skip: int, separator: str, sample: _Sample, coords: list[int]) -> None:
         self.file, self.skip, self.separator, self.coords = file, skip, separator, coords
         self.sign, self.width, self.widest = sample.sign, len(sample.entries), sample.widest
+        self.repeating = {k for k, own in enumerate(sample.entries) if 2 * len(set(own)) <= len(own)}
         self.quoting = True
         self.index = pd.RangeIndex(0)
 
@@ -144,8 +145,9 @@ class _Parser:
 
     def _parse(self, text: Collection[int]) -> pd.DataFrame:
         count = self.widest + 1
-        # Not "category", under which pandas 3.1 turns the label 01 into the number 1.
-        dtypes = dict.fromkeys([*text, *range(self.width, count)], object)
+        # Entries that repeat are read fastest as categories, but pandas 3.1 would make the number 1 of the label 01.
+        dtypes = {k: "category" if k in self.repeating and _PANDAS < (3, 0) else object for k in text}
+        dtypes |= dict.fromkeys(range(self.width, count), "category")
         exact = {"float_precision": "round_trip"} if self.file.path.stat().st_size <= _EXACT_BYTES else {}
         with self.file.open(self.skip) as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -162,11 +164,11 @@ class _Parser:
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 quoting=csv.QUOTE_MINIMAL if self.quoting else csv.QUOTE_NONE,
-                **({} if _ALWAYS_EXACT else exact),
+                **({} if _PANDAS >= (3, 1) else exact),
             )
         if not self.quoting:
             for k in [k for k in frame.columns if is_text(frame[k])]:
-                frame[k] = frame[k].map(_unquoted).astype(object)
+                frame[k] = frame[k].astype(object).map(_unquoted).astype(object)
         return frame
 
     def _number_rows(self) -> None:
@@ -290,7 +292,7 @@ def _refuse_ragged_rows(frame: pd.DataFrame, parser: _Parser) -> None:
     width = parser.width
     beyond = np.zeros(len(frame), bool)
     for k in frame.columns[width:]:
-        if filled := [entry for entry in frame[k].dropna().unique() if entry.strip()]:
+        if filled := [entry for entry in frame[k].dropna().unique() if str(entry).strip()]:
             beyond |= frame[k].isin(filled).to_numpy()
     if parser.separator == WHITESPACE:  # an empty cell leaves no trace, so a short row is as unclear as a long one
         suspects = frame.index[beyond | frame[width - 1].isna().to_numpy()]
