@@ -141,7 +141,22 @@ def spreads(information: Array, free: Array, count: float) -> Array:
     """Each column's standard deviation under the fitted intensity, once the unpenalised ones are regressed out."""
     explained = np.sum(information[free] * _regression_on(information, free, information[free], count), axis=0)
     variance = np.diag(information) - explained
-    return np.sqrt(np.where(variance > 1e-11 * np.diag(information), variance, 0) / count)
+    return np.sqrt(np.where(variance > 1e-11 * np.diag(information) + 1e-26 * count, variance, 0) / count)
+
+
+def centring(information: Array, free: Array, columns: Array, count: float) -> Array | None:
+    """A change of basis that takes from some columns what the free ones explain, if that is nearly all of any.
+
+    A coordinate in UTM is such a column. Its sum of squares would leave no digits for its spread.
+    """
+    fits = _regression_on(information, free, information[np.ix_(free, columns)], count)
+    explained = np.sum(information[np.ix_(free, columns)] * fits, axis=0)
+    far = explained > 0.999 * np.diag(information)[columns]
+    if not far.any():
+        return None
+    change, fits = np.eye(len(information)), fits[:, far]
+    change[np.ix_(free, columns[far])] = np.where(np.abs(fits) > 1e-4 * np.abs(fits).max(axis=0), -fits, 0)
+    return change
 
 
 def _regression_on(information: Array, free: Array, targets: Array, count: float) -> Array:

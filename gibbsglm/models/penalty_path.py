@@ -14,7 +14,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError
 from gibbsglm.common.parallel import progress
 from gibbsglm.estimation.blocks import PatchGrid, partition
-from gibbsglm.estimation.elastic_net import ElasticNet, maximise_penalised, null_fit, spreads
+from gibbsglm.estimation.elastic_net import ElasticNet, centring, maximise_penalised, null_fit, spreads
 from gibbsglm.estimation.newton import Concave
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
@@ -56,21 +56,25 @@ class Penalisable(NamedTuple):
     Attributes
     ----------
     objective : callable
-        The objective on the patches that a mask keeps; or with None, on all.
+        Of a mask of the patches to keep, or None for all; and of a basis, whose coefficients the objective takes.
     points : ndarray, shaped (patches,)
     group, lower, upper : ndarray, shaped (coefficients,)
         As in `ElasticNet`.
-    start : ndarray, shaped (coefficients,)
-        Rough values of the unpenalised coefficients.
+    scale, start : ndarray, shaped (coefficients,)
+        The size of each column, and rough values of the unpenalised coefficients.
+    split : int
+        Where the coefficients of the interactions start.
     """
 
-    objective: Callable[[Array | None], Concave]
+    objective: Callable[[Array | None, Array], Concave]
     patches: PatchGrid
     points: Array
     group: Array
     lower: Array
     upper: Array
+    scale: Array
     start: Array
+    split: int
 
 
 class Path(NamedTuple):
@@ -79,11 +83,13 @@ class Path(NamedTuple):
     Attributes
     ----------
     coefficients : ndarray, shaped (alphas, coefficients)
+        In the `basis`, which only scales those that are penalised.
     held_out : ndarray, shaped (alphas, folds)
         The objective on each fold, of the fit to the others. There are no folds if alpha was given.
     """
 
     net: ElasticNet
+    basis: Array
     alphas: Array
     coefficients: Array
     held_out: Array
@@ -110,19 +116,31 @@ def penalty_groups(spec: Specification, setting: GroupSetting) -> Array:
     return np.array([numbers[key] for key in keys])
 
 
-def follow_path(problem: Penalisable, choice: PenaltyChoice) -> Path:
-    whole, count = problem.objective(None), float(problem.points.sum())
-    free = np.flatnonzero(problem.group < 0)
-    null = null_fit(whole, problem.start, free, count)
+def _prepared(problem: Penalisable, l1: float) -> tuple[Concave, Array, ElasticNet, Array, Array]:
+    """The whole objective, its basis and its penalty; and its maximum and score with nothing selected."""
+    count, free, basis = float(problem.points.sum()), np.flatnonzero(problem.group < 0), np.diag(1 / problem.scale)
+    whole = problem.objective(None, basis)
+    null = null_fit(whole, problem.start * problem.scale, free, count)
     score, information = whole.derivatives(null)
-    net = ElasticNet(problem.group, spreads(information, free, count), problem.lower, problem.upper, choice.l1, count)
+    covariates = np.flatnonzero(problem.group[: problem.split] >= 0)
+    if (change := centring(information, free, covariates, count)) is not None:
+        basis = basis @ change
+        whole = problem.objective(None, basis)
+        score, information = whole.derivatives(null)
+    bounds = problem.lower * problem.scale, problem.upper * problem.scale
+    return whole, basis, ElasticNet(problem.group, spreads(information, free, count), *bounds, l1, count), null, score
+
+
+def follow_path(problem: Penalisable, choice: PenaltyChoice) -> Path:
+    whole, basis, net, null, score = _prepared(problem, choice.l1)
+    count, free = net.count, net.free
     if choice.alpha is not None:
         b = maximise_penalised(whole, net, choice.alpha * count, null, FINE)
-        return Path(net, np.array([choice.alpha]), b[None], np.empty((1, 0)), 0)
+        return Path(net, basis, np.array([choice.alpha]), b[None], np.empty((1, 0)), 0)
 
     fold = _folds(problem, choice.blocks)
     shares = 1 - np.bincount(fold, problem.points) / count
-    trainings = [problem.objective(fold != k) for k in range(len(shares))]
+    trainings = [problem.objective(fold != k, basis) for k in range(len(shares))]
     fits, b = [null_fit(training, null, free, count) for training in trainings], null
     alphas, coefficients, held_out = _alphas(net.entry_strength(score) / count, choice.l1), [], []
     with progress(len(alphas), "choosing alpha") as bar:
@@ -140,7 +158,7 @@ def follow_path(problem: Penalisable, choice: PenaltyChoice) -> Path:
     scores, path = np.array(held_out), np.array(coefficients)
     chosen = int(np.argmax(shortfalls(scores) <= shortfall_errors(scores)))
     path[chosen] = maximise_penalised(whole, net, alphas[chosen] * count, path[chosen], FINE)
-    return Path(net, alphas[: len(path)], path, scores, chosen)
+    return Path(net, basis, alphas[: len(path)], path, scores, chosen)
 
 
 def shortfalls(held_out: Array) -> Array:

@@ -71,11 +71,8 @@ class RegularizedResults:
         self.alpha, self.L1_wt, self.path, self.cv = alpha, L1_wt, path, cv
 
     @classmethod
-    def of(cls, fitted: Results, path: Path, scale: Array, pair_values: Array) -> RegularizedResults:
-        """`fitted` has the chosen coefficients, and `pair_values` the entries of its table of interactions.
-
-        The coefficients of `path` are those of the fit times `scale`.
-        """
+    def of(cls, fitted: Results, path: Path, pair_values: Array) -> RegularizedResults:
+        """`fitted` has the chosen coefficients, and `pair_values` the entries of its table of interactions."""
         penalised, names = path.net.group >= 0, pd.Index(fitted.names)
         alphas = pd.Index(path.alphas, name="alpha")
         cv = pd.DataFrame(columns=["held_out", "shortfall", "std_err", "selected"], index=alphas[:0], dtype=float)
@@ -86,8 +83,8 @@ class RegularizedResults:
             if path.chosen == len(alphas) - 1:
                 message = "The least alpha that was tried did best, so the data need next to no penalty. Use fit()."
                 fitted.estimates.notes.append(warn(message, BoundaryWarning))
-        strengths = pd.Series(fitted.estimates.theta * scale * path.net.spread, names)[penalised]
-        table = pd.DataFrame(path.coefficients / scale, alphas, names)
+        strengths = pd.Series(path.coefficients[path.chosen] * path.net.spread, names)[penalised]
+        table = pd.DataFrame(path.coefficients @ path.basis.T, alphas, names)
         return cls(fitted, float(path.alphas[path.chosen]), path.net.l1, strengths, pair_values, table, cv)
 
     def __getattr__(self, name: str) -> Any:

@@ -40,31 +40,32 @@ def fit_regularized(model: LabelModel, choice: PenaltyChoice) -> RegularizedResu
     chunks, scale = chunks_of(spec, model.layouts), np.zeros(len(spec))
     for chunk in chunks:
         np.maximum.at(scale, chunk.columns[chunk.rows.indices], np.abs(chunk.rows.data))
-    scale = np.where(scale > 0, scale, 1)[kept]
-    transform = csr_array(csr_array(eye_array(len(spec)))[:, kept] * (1 / scale))
-    chunks = [chunk.mapped(transform) for chunk in chunks]
+    scale, to_kept = np.where(scale > 0, scale, 1)[kept], csr_array(eye_array(len(spec)))[:, kept]
 
     patches = point_patches([layout.coords[layout.kept] for layout in model.layouts])
     patch_by_chunk = np.split(patches.patch, np.cumsum([len(chunk.points) for chunk in chunks])[:-1])
 
-    def objective(keep: Array | None) -> TypeLikelihood:
-        if keep is None:
-            return TypeLikelihood(chunks, len(kept))
-        parts = [(chunk, np.flatnonzero(keep[own])) for chunk, own in zip(chunks, patch_by_chunk)]
-        return TypeLikelihood([chunk.take(points) for chunk, points in parts if len(points)], len(kept))
+    def objective(keep: Array | None, basis: Array) -> TypeLikelihood:
+        parts, transform = chunks, csr_array(to_kept @ csr_array(basis))
+        if keep is not None:
+            masks = (keep[own] for own in patch_by_chunk)
+            parts = [chunk.take(np.flatnonzero(mask)) for chunk, mask in zip(chunks, masks) if mask.any()]
+        return TypeLikelihood([chunk.mapped(transform) for chunk in parts], len(kept))
 
     grid, everywhere = PatchGrid(patches.group, patches.centre, patches.area), np.full(len(kept), np.inf)
-    problem = Penalisable(objective, grid, patches.count, group[kept], -everywhere, everywhere, np.zeros(len(kept)))
+    start, split = np.zeros(len(kept)), int(np.sum(kept < spec.split))
+    problem = Penalisable(objective, grid, patches.count, group[kept], -everywhere, everywhere, scale, start, split)
     path = follow_path(problem, choice)
 
-    b = path.coefficients[path.chosen]
-    theta, contrasts = b / scale, contrast_matrix(spec) @ (transform @ b)
+    theta = path.basis @ path.coefficients[path.chosen]
+    working = to_kept @ theta
+    contrasts = contrast_matrix(spec) @ working
     extra = {
-        "working": transform @ b,
+        "working": working,
         "contrasts": contrasts,
         "contrast_errors": np.full(len(contrasts), np.nan),
-        "edf": (b != 0).astype(float),
+        "edf": (theta != 0).astype(float),
     }
-    unknown, notes = np.full((len(b), len(b)), np.nan), list(model.observations.notes)
-    estimates = Estimates(theta, unknown, objective(None).value(b), math.nan, notes, extra)
-    return RegularizedResults.of(PenalisedLabels(model, estimates), path, scale, contrasts)
+    unknown, notes = np.full((len(kept), len(kept)), np.nan), list(model.observations.notes)
+    estimates = Estimates(theta, unknown, TypeLikelihood(chunks, len(spec)).value(working), math.nan, notes, extra)
+    return RegularizedResults.of(PenalisedLabels(model, estimates), path, contrasts)

@@ -52,21 +52,20 @@ def fit_regularized(model: GibbsGLM, choice: PenaltyChoice, constrain: bool) -> 
             f"{spec.names[barrier.argmax()]} has no bound, and so no spread to be penalised by. Use fit()."
         )
 
-    basis, no_interaction = np.diag(1 / scale), np.zeros(len(spec))
+    no_interaction = np.zeros(len(spec))
     packed = {scene.setting: spec.packed(no_interaction, scene.setting) for scene in scenes}
-    lower, upper = (bound * scale for bound in spec.bounds(packed if constrain else {}))
-    split = SplitSums(design, scenes, no_interaction, basis)
+    lower, upper = spec.bounds(packed if constrain else {})
+    split = SplitSums(design, scenes, no_interaction, np.empty((len(spec), 0)))
 
-    def objective(keep: Array | None) -> BlockRegression:
+    def objective(keep: Array | None, basis: Array) -> BlockRegression:
         return plain_regression(design if keep is None else split.design_on(keep), basis)
 
-    patches = PatchGrid(split.group, split.centre, split.area)
-    start = _intercepts(design, group < 0) * scale
-    path = follow_path(Penalisable(objective, patches, split.count, group, lower, upper, start), choice)
-    estimates = _refined(model, path, scheme, scale, constrain)
-    path.coefficients[path.chosen] = estimates.theta * scale
+    patches, start = PatchGrid(split.group, split.centre, split.area), _intercepts(design, group < 0)
+    problem = Penalisable(objective, patches, split.count, group, lower, upper, scale, start, spec.split)
+    path = follow_path(problem, choice)
+    path.coefficients[path.chosen], estimates = _refined(model, path, scheme, constrain)
     pairs = [estimates.theta[component.columns] for component in reported_components(spec)]
-    return RegularizedResults.of(PenalisedGibbs(model, estimates), path, scale, np.concatenate([[], *pairs]))
+    return RegularizedResults.of(PenalisedGibbs(model, estimates), path, np.concatenate([[], *pairs]))
 
 
 def _intercepts(design: Design, free: Array) -> Array:
@@ -82,14 +81,15 @@ def _intercepts(design: Design, free: Array) -> Array:
     return theta
 
 
-def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, scale: Array, constrain: bool) -> Estimates:
+def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, constrain: bool) -> tuple[Array, Estimates]:
+    """The chosen coefficients of the path on a fine enough grid, and as they are reported."""
     spec, scenes, net, b = model.spec, model.scenes, path.net, path.coefficients[path.chosen]
     strength, notes = path.alphas[path.chosen] * net.count, list(model.observations.notes)
     for attempt in range(ROUNDS):
         design, audit = scheme.audited(spec, scenes)
-        regression = plain_regression(design, np.diag(1 / scale))
+        regression = plain_regression(design, path.basis)
         b = maximise_penalised(regression, net, strength, b, FINE)
-        error = audit(b / scale, _response(regression.derivatives(b)[1], net, strength, b) / scale[:, None])
+        error = audit(path.basis @ b, path.basis @ _response(regression.derivatives(b)[1], net, strength, b))
         finer = None if error.total <= TARGET else affordable(spec, scenes, design, scheme.resolution, error)
         if finer is None or attempt == ROUNDS - 1:
             break
@@ -105,8 +105,8 @@ def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, scale: Array, c
         "edf": (b != 0).astype(float),
         "resolution": np.array(dataclasses.astuple(scheme.resolution)),
     }
-    theta = b / scale
-    return Estimates(
+    theta = path.basis @ b
+    return b, Estimates(
         theta, np.full((len(b), len(b)), np.nan), design.log_pseudolikelihood(theta), math.nan, notes, extra
     )
 
