@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 FEW_COEFFICIENTS = 24  # up to here, it is quicker to give every block all the columns
+_FEW_WORKING = 256  # up to here, dense sums are quicker than sparse ones
 Matrix: TypeAlias = "Array | csr_array"
 
 
@@ -152,6 +153,11 @@ class LocalDirections(Directions):
                 self._trend_size += len(mixing)
         self._trend_link, self._interaction_link = np.vstack(links), csr_array(basis[split:])
         self.working_size = self._trend_size + len(basis) - split
+        self._whole_link: Array | None = (
+            None  # from all the working coordinates to the basis, where that is small enough to keep
+        )
+        if self.working_size <= _FEW_WORKING:
+            self._whole_link = self.finish(np.eye(self.working_size))
 
     def position(self, index: Array) -> Array:
         _, own = self._trend_blocks[index[index < self.split].tobytes()]
@@ -189,6 +195,8 @@ class LocalDirections(Directions):
         return np.concatenate([self._trend_link @ b[self._of_trend], self._interaction_link @ b])
 
     def finish(self, sums: Matrix) -> Array:
+        if self._whole_link is not None:
+            return sums @ self._whole_link
         if sums.ndim == 1:
             return self.finish(sums[None])[0]
         found = sums[:, self._trend_size :] @ self._interaction_link
@@ -202,6 +210,12 @@ class LocalDirections(Directions):
     def add_squares(self, parts: Iterable[tuple[Array, Array]]) -> Array:
         from scipy.sparse import csr_array
 
+        if self._whole_link is not None:
+            total = np.zeros((self.working_size,) * 2)
+            for index, square in parts:
+                position = self.position(index)
+                total[position[:, None], position] += square
+            return self.finish_square(total)
         none = np.empty(0, int)
         entries = [(np.empty(0), none, none)]
         for index, square in parts:
