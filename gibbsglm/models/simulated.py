@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.errors import FitError
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.inference import monte_carlo
 from gibbsglm.inference.bootstrap import Bootstrap, Refit, Replicate, bootstrap
@@ -53,8 +54,10 @@ class SimulatedInference(ABC):
 
     def _refitted(self, data: Data, rng: np.random.Generator) -> Self:
         """The model fitted to a simulation. It is good for simulating and predicting, and for nothing else."""
-        found = self._refit()(data, rng).params
-        theta = np.array([found[name] for name in self.params.index], float)
+        found = self._refit()(data, rng)
+        theta = pd.Series(found.params)[self.params.index].to_numpy(float) if found.working is None else found.working
+        if np.isnan(theta).any():
+            raise FitError("The simulated pattern leaves a coefficient open.")
         return type(self)(self.model, replace(self.estimates, theta=theta))  # type: ignore[call-arg]
 
     @property

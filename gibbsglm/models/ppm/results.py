@@ -13,14 +13,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array, Seed, blocks, linear
+from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.intensity import Calibration, calibrations
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
+from gibbsglm.models import digest
 from gibbsglm.models.base import Estimates, Results
+from gibbsglm.models.interactions import gibbs_interactions, reported_components
 from gibbsglm.models.potential import pair_potential
 from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
@@ -153,8 +155,12 @@ class GibbsResults(Results):
         }
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        spec, smooths = self.model.spec, self.edf.to_frame("effective df").rename_axis("Smooth terms")
+        if digest.is_long(spec):
+            pairs = self.interactions(alpha) if reported_components(spec) else None
+            return [*digest.long_tables(spec, self.to_frame(alpha), pairs, alpha), smooths]
         coefficients, natural = super()._tables(alpha)
-        spec, smooth = self.model.spec, np.zeros(len(self.names), bool)
+        smooth = np.zeros(len(self.names), bool)
         for penalty in spec.penalties:
             smooth[penalty.columns] = True
         basis = [
@@ -165,9 +171,28 @@ class GibbsResults(Results):
         ]
         return [
             coefficients[~smooth],
-            self.edf.to_frame("effective df").rename_axis("Smooth terms"),
+            smooths,
             natural.drop(basis),
         ]
+
+    def interactions(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each pair of types, or for each coefficient of a term without types.
+
+        Returns
+        -------
+        DataFrame
+            `coef` is log gamma, with an interval of level 1 - alpha. `q` is `p` adjusted for the number of tests
+            (Benjamini and Hochberg 1995), and `pairs` counts the close pairs. A `status` other than "ok" says why a
+            row has no test.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ type + MultiStrauss(r=0.06)", gg.datasets.load("amacrine")).fit()
+        >>> res.interactions().query("q < 0.01")[["first", "second"]].to_numpy().tolist()
+        [['off', 'off'], ['on', 'on']]
+        """
+        return gibbs_interactions(self, alpha)
 
     def predict(
         self,
@@ -213,16 +238,18 @@ class GibbsResults(Results):
                 _require_own_group(setting, scene.setting)
             level = model.spec.trend.log_intensity(theta, setting, places, marks)
             if kind == "conditional":
-                sites = sites_in(scene, places, marks)
-                for block in blocks(len(places), 2**18):
-                    some = sites.take(np.arange(block.start, block.stop))
-                    columns, offset = model.spec.interactions(model.spec.active(scene.setting), scene.pattern, some)
-                    level[block] += offset + linear(columns, theta[model.spec.split :])
+                level += model.spec.interaction_effect(
+                    theta, scene.setting, scene.pattern, sites_in(scene, places, marks)
+                )
             return level if curves is None else curves[position](level, places, scene.space.types_of(marks))
 
         return Predictor(surface, seen.settings, model.spec.marks, seen.groups, seen.crs, columns=True)(
             where, mark, group, pixels, seen.coords
         )
+
+    @property
+    def _intensity_is_simulated(self) -> bool:
+        return bool(self.model.spec.components)
 
     @cached_property
     def _calibrations(self) -> list[Calibration]:
@@ -331,7 +358,8 @@ class GibbsResults(Results):
         ----------
         kind : str
             "trend", "conditional" or "intensity" (with the options of `predict`); "potential" (with those of
-            `pair_potential`); "matrix", of the gammas between types; "quadrature"; or "residuals".
+            `pair_potential`); "matrix", of the gammas between types; "interactions", a heat map for many types (with
+            `term`, `order` and `alpha`); "quadrature"; or "residuals".
         ax : matplotlib Axes, optional
         """
         return plots.gibbs(self, kind, ax, **options)
@@ -348,5 +376,7 @@ def _require_own_group(changed: GroupSetting, own: GroupSetting) -> None:
 def _refit(model: GibbsGLM, scheme: Scheme, constrain: bool, data: Any, rng: np.random.Generator) -> Replicate:
     fit = maximum(model.spec, model.scenes_of(data), scheme.reseeded(rng), constrain)
     solution = (augment(fit, constrain, rng) if model.edge == "augment" else fit).solution
-    theta = solution.theta
-    return Replicate(dict(zip(model.spec.names, theta)), model.spec.natural(theta), not solution.estimated.all())
+    spec, reported = model.spec, solution.reported
+    # As in the fit's own report, the trend's working values still give the right sums, such as each type's beta.
+    natural = spec.natural(np.r_[solution.theta[: spec.split], reported[spec.split :]])
+    return Replicate(dict(zip(spec.names, reported)), natural, not solution.estimated.all(), solution.theta)
