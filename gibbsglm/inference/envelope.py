@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LABELS = ("function", "first", "second")
-_MOST_LINES = 8  # of departures in print
+_MOST_LINES, _MOST_NAMES = 8, 13  # of the curves that leave a band: described in print, and only named
 _MOST_PANELS, _WORST_PANELS = 21, 12
 
 
@@ -78,7 +78,10 @@ class Envelope:
             sides = " and ".join(side for side in ("above", "below") if row[side])
             span = " to ".join(dict.fromkeys(f"{row[end]:.3g}" for end in ("r_min", "r_max")))
             lines.append(f"{_name(row)} lies {sides} the {100 * self.level:.3g}% envelope, at r = {span}.")
-        return lines + [f"{len(rows) - _MOST_LINES} more curves leave it."] * (len(rows) > _MOST_LINES)
+        if rest := [_name(row) for row in rows[_MOST_LINES:]]:
+            unnamed = f"; and {len(rest) - _MOST_NAMES} more" * (len(rest) > _MOST_NAMES)
+            lines.append(f"Outside at fewer distances: {'; '.join(rest[:_MOST_NAMES])}{unnamed}.")
+        return lines
 
     def plot(
         self, ax: Axes | None = None, *, types: Sequence[Hashable] | None = None, function: str | None = None

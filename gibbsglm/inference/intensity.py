@@ -17,7 +17,8 @@ import numpy as np
 from gibbsglm.common.arrays import Array, Seed, quasi_random
 from gibbsglm.common.errors import AccuracyWarning, warn
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.estimation.newton import Regression, maximise
+from gibbsglm.estimation.newton import maximise
+from gibbsglm.estimation.regression import Regression
 from gibbsglm.geometry.windows import Box, Window
 from gibbsglm.quadrature.layout import GridLayout, Resolution
 from gibbsglm.quadrature.scenes import FitDomain

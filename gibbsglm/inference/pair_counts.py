@@ -107,15 +107,18 @@ class _PairSums:
         self.window, self.coords, self.kinds = points.window, points.coords[order], points.kinds[order]
         self.inverse = None if points.inverse is None else points.inverse[order]
         self.edges, self.correction, self.reach = edges, correction, float(edges[-1])
-        self.centres, self.others = (np.flatnonzero(np.isin(self.kinds, own)) for own in kinds.T)
+        size = max(kinds.max(), points.kinds.max(initial=0)) + 1
+        wanted = np.zeros((size, size), bool)  # by the type of the centre, and of the other point
+        wanted[kinds[:, 0], kinds[:, 1]] = True
+        as_centre, as_other = wanted.any(axis=1), wanted.any(axis=0)
+        self.centres, self.others = np.flatnonzero(as_centre[self.kinds]), np.flatnonzero(as_other[self.kinds])
         # When the search meets every pair from both ends, each end can bring its own half of a symmetric weight.
-        self.both_ends = correction == "isotropic" and set(kinds[:, 0]) == set(kinds[:, 1])
+        self.both_ends = correction == "isotropic" and np.array_equal(as_centre, as_other)
 
         # Sums are kept in a row for each ordered pair of types that is needed, and one more for all the rest.
-        needed = np.unique(np.vstack([kinds, kinds[:, ::-1]]) if self.both_ends else kinds, axis=0)
-        self.row = np.full((kinds.max() + 1,) * 2, len(needed))
-        self.row[tuple(needed.T)] = np.arange(len(needed))
-        self.wanted, self.shape = kinds, (len(needed) + 1, len(edges) + 1)
+        needed = wanted | wanted.T if self.both_ends else wanted
+        self.row = np.where(needed, np.cumsum(needed).reshape(needed.shape) - 1, needed.sum())
+        self.wanted, self.shape = kinds, (int(needed.sum()) + 1, len(edges) + 1)
         if correction in ("isotropic", "border"):
             self.depth = self.window.boundary_distance(self.coords, self.reach)
 

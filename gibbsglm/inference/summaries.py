@@ -147,7 +147,7 @@ def f_function(
     Examples
     --------
     >>> import gibbsglm as gg
-    >>> f_function(gg.datasets.load("redwood"), r=[0.1]).round(1)
+    >>> gg.f_function(gg.datasets.load("redwood"), r=[0.1]).round(1)
          r    F  poisson
     0  0.1  0.6      0.9
     """
@@ -164,7 +164,7 @@ def j_function(
     Examples
     --------
     >>> import gibbsglm as gg
-    >>> bool(j_function(gg.datasets.load("cells"), r=[0.05])["J"][0] > 1.4)
+    >>> bool(gg.j_function(gg.datasets.load("cells"), r=[0.05])["J"][0] > 1.4)
     True
     """
     return _table(pattern, "J", r, correction=correction, types=types)

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gibbsglm as gg
-from gibbsglm.inference.summaries import f_function, j_function
 
 UNIT = [(0, 1), (0, 1)]
 R = np.array([0.3, 0.6, 0.9])
@@ -60,12 +59,12 @@ def test_other_functions_match_spatstat(name):
     pcf = gg.pair_correlation(pattern, r, bandwidth=pattern.window.sides[0] / 100, **options)
     np.testing.assert_allclose(pcf["pcf"], known["pcfinhom"], rtol=1e-3)
     for correction in ("kaplan-meier", "border"):
-        for letter, function, error in [("G", gg.g_function, 1e-3), ("F", f_function, 3e-3)]:
+        for letter, function, error in [("G", gg.g_function, 1e-3), ("F", gg.f_function, 3e-3)]:
             found = function(pattern, r / 2, correction=correction)[letter]
             np.testing.assert_allclose(found, known[f"{letter} {correction}"], atol=error)
     sound = np.array(known["F kaplan-meier"]) < 0.9
     np.testing.assert_allclose(
-        j_function(pattern, r / 2)["J"][sound], np.array(known["J kaplan-meier"])[sound], rtol=0.02
+        gg.j_function(pattern, r / 2)["J"][sound], np.array(known["J kaplan-meier"])[sound], rtol=0.02
     )
 
 
@@ -167,7 +166,7 @@ def test_the_intensity_of_all_types_is_not_taken_for_one():
         gg.k_function(typed(400), R, types=("c", "c"), intensity=5.0)
 
 
-@pytest.mark.parametrize("function", [gg.k_function, gg.pair_correlation, gg.g_function, j_function])
+@pytest.mark.parametrize("function", [gg.k_function, gg.pair_correlation, gg.g_function, gg.j_function])
 @pytest.mark.parametrize("correction", [None, "border", "periodic"])
 def test_all_pairs_at_once_are_each_pair_alone(function, correction):
     pattern = typed(200)
@@ -178,11 +177,11 @@ def test_all_pairs_at_once_are_each_pair_alone(function, correction):
 
 @pytest.mark.parametrize("window", [ELL, [(0, 60)], [(0, 5), (0, 4), (0, 4)]], ids=["polygon", "1-D", "3-D"])
 def test_empty_space_around_one_point_and_many(window):
-    tables = [j_function(uniform(150, window, seed), [0.15, 0.3]) for seed in range(12)]
+    tables = [gg.j_function(uniform(150, window, seed), [0.15, 0.3]) for seed in range(12)]
     assert_mean([table["J"] - table["poisson"] for table in tables])
     pair = gg.PointPattern([[2, 2], [7, 5]], BOX, marks=["a", "b"])
     np.testing.assert_allclose(
-        f_function(pair, [1, 2], types="b", correction="none")["F"], np.pi * np.array([1, 4]) / 80, atol=1e-3
+        gg.f_function(pair, [1, 2], types="b", correction="none")["F"], np.pi * np.array([1, 4]) / 80, atol=1e-3
     )
 
 
@@ -192,7 +191,7 @@ def test_pooled_curves_of_unequal_intensities_lie_on_their_poisson_column():
     chances = -np.expm1(-np.outer(np.pi * r**2, counts))
     for function, name, expected in [
         (gg.g_function, "G", chances @ counts / counts.sum()),
-        (f_function, "F", chances.mean(1)),
+        (gg.f_function, "F", chances.mean(1)),
     ]:
         table = function(data, r)
         np.testing.assert_allclose(table["poisson"], expected)
