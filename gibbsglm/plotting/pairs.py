@@ -93,6 +93,7 @@ def _order(values: Array, position: dict[Hashable, int], order: str | Sequence[H
 def _by_similarity(values: Array) -> Array:
     """Types that treat the others alike go side by side. Those with few estimates go last, so that grey keeps apart."""
     from scipy.cluster.hierarchy import leaves_list, linkage
+    from scipy.spatial.distance import pdist
 
     known = np.isfinite(values).sum(axis=1)
     is_rich = (known > 0) & (known >= known.max() / 4)
@@ -105,7 +106,7 @@ def _by_similarity(values: Array) -> Array:
         profiles = np.where(np.isnan(profiles), (means[:, None] + means) / 2, profiles)
         if np.isnan(np.diag(values)).all():  # a table of contrasts, which are 0 within a type
             np.fill_diagonal(profiles, 0)
-        rich = rich[leaves_list(linkage(profiles.clip(-limit, limit), "average", optimal_ordering=True))]
+        rich = rich[leaves_list(linkage(pdist(profiles.clip(-limit, limit)), "average", optimal_ordering=True))]
     return np.concatenate([rich, poor[np.argsort(-known[poor], kind="stable")]])
 
 
