@@ -23,6 +23,7 @@ from gibbsglm.common.errors import (
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.common.wording import listed
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike
@@ -34,7 +35,7 @@ from gibbsglm.models.digest import smooth_columns
 from gibbsglm.models.interactions import UNDETERMINED, gibbs_interactions, reported_components, typeless_names
 from gibbsglm.models.labels.entry import BORDER, ppm
 from gibbsglm.models.labels.model import LabelModel
-from gibbsglm.models.labels.report import listed, report
+from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.mistakes import Unfitted, naming_arguments
 from gibbsglm.models.ppm.model import GibbsGLM
@@ -186,7 +187,7 @@ def _fit_subject(task: tuple[Recipe, np.random.Generator | None]) -> _Outcome:
             if isinstance(model, LabelModel):
                 results: Any = LabelResults(model, report(model, model.maximum(), None))
             else:
-                results = model.fit(constrain=False, rng=rng, n_jobs=1)
+                results = model.fit_by(model.quadrature, False, rng=rng, n_jobs=1, check_dispersion=False)
         except HardCoreError:
             raise
         except FitError as error:

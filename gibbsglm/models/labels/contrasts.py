@@ -16,7 +16,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.models.close_pairs import OK, Neighbours, count_pairs
 from gibbsglm.models.interactions import pair_names, reported_components
-from gibbsglm.models.labels.data import Layout
+from gibbsglm.models.labels.data import LabelledGroup
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -54,7 +54,7 @@ def contrast_symbols(spec: Specification) -> list[str]:
     return symbols
 
 
-def contrast_rows(spec: Specification, layouts: Sequence[Layout]) -> pd.DataFrame:
+def contrast_rows(spec: Specification, layouts: Sequence[LabelledGroup]) -> pd.DataFrame:
     """The names of the contrasts, their close pairs, and what those pairs allow."""
     groups = [Neighbours(layout.setting, layout.indexed(), layout.kept) for layout in layouts]
     parts = []

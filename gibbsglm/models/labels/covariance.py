@@ -18,7 +18,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Specification
-from gibbsglm.models.labels.data import Layout
+from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.models.labels.design import Chunk
 from gibbsglm.models.labels.neighbourhood import graph_of, layers_of
 from gibbsglm.models.labels.objective import levels, log_shares, residuals, sums_over_types
@@ -26,7 +26,7 @@ from gibbsglm.models.labels.relabelling import trend_levels
 from gibbsglm.models.labels.solver import Maximum
 
 
-def score_variance(spec: Specification, layouts: Sequence[Layout], maximum: Maximum) -> Array:
+def score_variance(spec: Specification, layouts: Sequence[LabelledGroup], maximum: Maximum) -> Array:
     """In the conditioned coefficients."""
     shared = np.zeros_like(maximum.curvature)
     for group, layout in enumerate(layouts):
@@ -40,7 +40,7 @@ def score_variance(spec: Specification, layouts: Sequence[Layout], maximum: Maxi
 
 
 def _effects_on_others(
-    spec: Specification, layout: Layout, chunks: Sequence[Chunk], maximum: Maximum
+    spec: Specification, layout: LabelledGroup, chunks: Sequence[Chunk], maximum: Maximum
 ) -> Iterator[tuple[Chunk, Array, Array]]:
     """For each chunk of one group: some columns, and d(i) in them, shaped (points, columns)."""
     from scipy.sparse import vstack

@@ -140,7 +140,7 @@ def with_columns(setting: GroupSetting, places: Array, table: pd.DataFrame) -> G
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class LabelledGroup:
     """The points of one group. The types of those in `kept` are modelled; all count as neighbours.
 
     `kept` is in an order that keeps points which are close in space close in the list.
@@ -156,7 +156,7 @@ class Layout:
     @classmethod
     def of(
         cls, setting: GroupSetting, coords: Array, types: Array, table: pd.DataFrame, edge: str, border: float
-    ) -> Layout:
+    ) -> LabelledGroup:
         from scipy.spatial import KDTree
 
         kept = np.arange(len(coords))
@@ -176,7 +176,7 @@ class Layout:
         return with_columns(self.setting, self.coords, self.table)
 
 
-def point_sample(variables: Collection[Hashable], marks: MarkSpace, layouts: Sequence[Layout]) -> dict[str, Any]:
+def point_sample(variables: Collection[Hashable], marks: MarkSpace, layouts: Sequence[LabelledGroup]) -> dict[str, Any]:
     """What the transforms of the trend learn from: the points themselves, or of very many a share and the extremes."""
     names = {name for name in variables if isinstance(name, str) and name != marks.name}
     frames = [

@@ -6,6 +6,7 @@ sparse, and are kept in chunks of nearby points, each with the few columns that 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,11 +15,12 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.common.errors import HardCoreError
+from gibbsglm.common.parallel import parallel_map
 from gibbsglm.formula.settings import GroupSetting, in_group
 from gibbsglm.formula.specification import Specification
 from gibbsglm.formula.trend_blocks import TrendBlocks
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
-from gibbsglm.models.labels.data import Layout
+from gibbsglm.models.labels.data import LabelledGroup
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -118,23 +120,29 @@ def alternatives(
     return Alternatives(csr_array((values, (row, column)), (len(sites) * count, len(spec))), offset)
 
 
-def chunks_of(spec: Specification, layouts: Sequence[Layout], interactions: bool = True) -> list[Chunk]:
+def chunks_of(
+    spec: Specification, layouts: Sequence[LabelledGroup], interactions: bool = True, n_jobs: int | None = 1
+) -> list[Chunk]:
     """The rows of all the kept points."""
-    count, chunks = spec.marks.type_count, []
-    for group, layout in enumerate(layouts):
-        pattern = layout.indexed() if interactions else None
-        for block in blocks(len(layout.kept), POINTS_AT_ONCE):
-            points = layout.kept[block]
-            sites, types = Sites(layout.coords[points], omit=(points,)), layout.types[points]
-            rows, offset = alternatives(spec, layout.setting_at(points), sites, pattern)
-            _require_possible(layout, points, offset)
-            for part in blocks(len(points), _CHUNK):
-                some = rows[part.start * count : part.stop * count]
-                chunks.append(Chunk.of(group, points[part], types[part], some, offset[part]))
+    task = functools.partial(_group_chunks, spec, interactions)
+    return [chunk for own in parallel_map(task, list(enumerate(layouts)), n_jobs, None) for chunk in own]
+
+
+def _group_chunks(spec: Specification, interactions: bool, numbered: tuple[int, LabelledGroup]) -> list[Chunk]:
+    (group, layout), count, chunks = numbered, spec.marks.type_count, []
+    pattern = layout.indexed() if interactions else None
+    for block in blocks(len(layout.kept), POINTS_AT_ONCE):
+        points = layout.kept[block]
+        sites, types = Sites(layout.coords[points], omit=(points,)), layout.types[points]
+        rows, offset = alternatives(spec, layout.setting_at(points), sites, pattern)
+        _require_possible(layout, points, offset)
+        for part in blocks(len(points), _CHUNK):
+            some = rows[part.start * count : part.stop * count]
+            chunks.append(Chunk.of(group, points[part], types[part], some, offset[part]))
     return chunks
 
 
-def _require_possible(layout: Layout, points: Array, offset: Array) -> None:
+def _require_possible(layout: LabelledGroup, points: Array, offset: Array) -> None:
     forbidden = points[offset[np.arange(len(points)), layout.types[points]] == -np.inf]
     if len(forbidden):
         raise HardCoreError(

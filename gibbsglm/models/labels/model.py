@@ -25,12 +25,15 @@ from gibbsglm.formula.specification import Specification, components_of, variabl
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.models.labels.columns import Conditioning, conditioning
-from gibbsglm.models.labels.data import LabelledData, Layout, point_sample
+from gibbsglm.models.labels.data import LabelledData, LabelledGroup, point_sample
 from gibbsglm.models.labels.design import chunks_of
+from gibbsglm.models.labels.regularized import fit_regularized
 from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.labels.solver import Maximum, pose, solve
 from gibbsglm.models.mistakes import Unfitted
+from gibbsglm.models.penalty_path import PenaltyChoice
+from gibbsglm.models.regularized import RegularizedResults
 from gibbsglm.terms import MultiGeyer
 from gibbsglm.terms.base import Term, TermContext
 from gibbsglm.terms.multitype import MultiType
@@ -82,7 +85,9 @@ class LabelModel(PicklesByValue, Unfitted):
 
         marks = observations.marks
         self.layouts = [
-            Layout.of(setting, p.coords, marks.encode(p.marks, len(p)).astype(np.intp), table, self.edge, self.border)
+            LabelledGroup.of(
+                setting, p.coords, marks.encode(p.marks, len(p)).astype(np.intp), table, self.edge, self.border
+            )
             for setting, p, table in zip(observations.settings, observations.patterns, tables)
         ]
         if not self.nobs:
@@ -145,6 +150,7 @@ class LabelModel(PicklesByValue, Unfitted):
         cov_type: str = "model",
         blocks: BlocksLike | None = None,
         cluster: ClusterLike | None = None,
+        n_jobs: int | None = None,
     ) -> LabelResults:
         """Maximise the pseudolikelihood of the types.
 
@@ -157,6 +163,8 @@ class LabelModel(PicklesByValue, Unfitted):
             from the spread between blocks of the window; or from that between groups or subjects.
         blocks, cluster : optional
             As for `GibbsGLM.fit`.
+        n_jobs : int, optional
+            Workers, as in joblib, among which the groups' designs are shared out.
 
         Returns
         -------
@@ -165,11 +173,19 @@ class LabelModel(PicklesByValue, Unfitted):
         if not isinstance(constrain, bool | np.bool_):
             raise TypeError(f"constrain must be True or False; got {constrain!r}.")
         choice = CovChoice.of(self.observations, cov_type, blocks, cluster)
-        return LabelResults(self, report(self, self.maximum("fitting types"), choice))
+        return LabelResults(self, report(self, self.maximum("fitting types", n_jobs), choice))
 
-    def maximum(self, label: str | None = None) -> Maximum:
+    @memory_advice("fit")
+    def fit_regularized(
+        self, alpha: float | None = None, L1_wt: float = 1.0, *, blocks: int | None = None
+    ) -> RegularizedResults:
+        """Maximise the pseudolikelihood of the types less a penalty, as `GibbsGLM.fit_regularized` does."""
+        return fit_regularized(self, PenaltyChoice.of(alpha, L1_wt, blocks))
+
+    def maximum(self, label: str | None = None, n_jobs: int | None = 1) -> Maximum:
         """The estimate alone, without errors or notes. `label` names a progress bar."""
-        return solve(self.spec, pose(self.spec, chunks_of(self.spec, self.layouts), self.conditioning), label)
+        problem = pose(self.spec, chunks_of(self.spec, self.layouts, n_jobs=n_jobs), self.conditioning)
+        return solve(self.spec, problem, label)
 
     def relabelled(self, types: Sequence[Array]) -> PointPattern | Replicates:
         """The data with other types, given for each group by their positions among the types."""
@@ -229,7 +245,7 @@ def _use_types(seen: ModelData) -> None:
         )
 
 
-def _reference(layouts: Sequence[Layout], type_count: int) -> int:
+def _reference(layouts: Sequence[LabelledGroup], type_count: int) -> int:
     """The type that the others are compared with: the first, unless it is rare or some groups lack it."""
     counts = np.array([np.bincount(layout.types[layout.kept], minlength=type_count) for layout in layouts])
     groups, points = np.count_nonzero(counts, axis=0), counts.sum(axis=0)

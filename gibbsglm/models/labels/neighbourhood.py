@@ -8,7 +8,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Specification
-from gibbsglm.models.labels.data import Layout
+from gibbsglm.models.labels.data import LabelledGroup
 
 IMPOSSIBLE = -1e4  # stands for a log gamma of minus infinity, which could not be taken off again
 
@@ -43,7 +43,7 @@ class Layers(NamedTuple):
     column: Array
 
 
-def layers_of(spec: Specification, layout: Layout, theta: Array) -> Layers:
+def layers_of(spec: Specification, layout: LabelledGroup, theta: Array) -> Layers:
     count, found = spec.marks.type_count, []
     for component in spec.active(layout.setting):
         term = component.term
@@ -66,7 +66,7 @@ def _limit(radius: Array) -> Array:
     return np.nan_to_num(radius * radius, nan=-1.0)
 
 
-def graph_of(spec: Specification, layout: Layout) -> Graph:
+def graph_of(spec: Specification, layout: LabelledGroup) -> Graph:
     """The pairs within the longest radius."""
     pattern, none = layout.indexed(), np.empty(0, np.intp)
     chunks = list(pattern.pairs(pattern.sites, spec.radii[-1])) if spec.radii and len(pattern) else []

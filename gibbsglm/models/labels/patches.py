@@ -11,7 +11,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.patches import LocalFit, point_patches, summed
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import Window
-from gibbsglm.models.labels.data import Layout
+from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.models.labels.design import Chunk
 from gibbsglm.models.labels.objective import chunk_derivatives, levels, log_shares, residuals, sums_over_types
 from gibbsglm.models.labels.solver import Maximum
@@ -25,7 +25,7 @@ class TypeSplit:
 
     def __init__(
         self,
-        layouts: Sequence[Layout],
+        layouts: Sequence[LabelledGroup],
         maximum: Maximum,
         directions: Array,
         witness: Array,
@@ -74,7 +74,7 @@ class TypeSplit:
 
 def local_fit(
     spec: Specification,
-    layouts: Sequence[Layout],
+    layouts: Sequence[LabelledGroup],
     maximum: Maximum,
     variance: Array,
     names: Sequence[str],

@@ -6,6 +6,7 @@ import copy
 from dataclasses import replace
 
 from gibbsglm.models.labels.model import LabelModel
+from gibbsglm.models.labels.regularized import PenalisedLabels
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.records import register_fit
 from gibbsglm.storage.observations import describe_observations, restore_observations
@@ -34,3 +35,4 @@ def restore_model(record: Record) -> LabelModel:
 
 
 register_fit("types", LabelResults, describe_model, restore_model)
+register_fit("penalised types", PenalisedLabels, describe_model, restore_model)

@@ -10,7 +10,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.indexed_pattern import Sites
-from gibbsglm.models.labels.data import Layout
+from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.models.labels.design import POINTS_AT_ONCE, alternatives
 from gibbsglm.models.labels.neighbourhood import Graph, Layers, graph_of, layers_of
 
@@ -19,7 +19,7 @@ _MOST_SWEEPS = 1600
 _MEMORY = 0.05  # the longest memory of a settled chain, as a share of its length
 
 
-def trend_levels(spec: Specification, layout: Layout, theta: Array) -> Array:
+def trend_levels(spec: Specification, layout: LabelledGroup, theta: Array) -> Array:
     """The log trend of every type at the kept points, shaped (kept, types)."""
     levels = np.empty((len(layout.kept), spec.marks.type_count))
     for block in blocks(len(levels), POINTS_AT_ONCE):
@@ -42,7 +42,7 @@ class Relabeller:
     Without a number of `sweeps`, a chain is doubled in length until it has settled, up to a limit.
     """
 
-    def __init__(self, spec: Specification, layouts: Sequence[Layout], theta: Array, sweeps: int | None) -> None:
+    def __init__(self, spec: Specification, layouts: Sequence[LabelledGroup], theta: Array, sweeps: int | None) -> None:
         self.sweeps = sweeps
         self.groups = [
             _Group(

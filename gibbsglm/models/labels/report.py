@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +10,17 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import BoundaryWarning, warn
+from gibbsglm.common.wording import listed
 from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.estimation.cov_types import CovChoice, Errors
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.base import Estimates
+from gibbsglm.models.close_pairs import Neighbours
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
 from gibbsglm.models.labels.covariance import score_variance
 from gibbsglm.models.labels.patches import local_fit
 from gibbsglm.models.labels.solver import Maximum
+from gibbsglm.models.ppm.report import ties
 
 if TYPE_CHECKING:
     from gibbsglm.models.labels.model import LabelModel
@@ -59,6 +62,7 @@ def report(model: LabelModel, maximum: Maximum, choice: CovChoice | None) -> Est
     found = Errors(cov, None, {"contrast_errors": np.sqrt(variances)}, [])
     if choice is not None:
         found = _chosen_errors(model, maximum, variance, rows, found, choice)
+        notes += ties(spec, [Neighbours(one.setting, one.indexed(), one.kept) for one in model.layouts])  # type: ignore[misc]
     extra = found.extra | numbers(model, maximum, reading.values)
     extra |= {"pair_weights": weights, "edf": effective_df(spec, maximum)[kept]}
     return Estimates(
@@ -178,17 +182,13 @@ def effective_df(spec: Specification, maximum: Maximum) -> Array:
     return edf
 
 
-def listed(names: Sequence[str], most: int = 3) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
-
-
 def _notes(spec: Specification, kept: Array, reading: Reading) -> Iterator[str]:
     names, values = np.array(spec.names, object), reading.values[: len(spec)]
     in_trend = np.arange(len(spec)) < spec.split
     if not kept.all():
         yield (
-            f"What is common to all types cancels, so these columns are dropped: {listed(names[~kept].tolist())}. The "
-            "other coefficients of the trend compare types."
+            f"What is common to all types cancels, so these columns are dropped: {listed(names[~kept].tolist(), 3)}. "
+            "The other coefficients of the trend compare types."
         )
     for label in reading.centred:
         yield (
@@ -196,10 +196,10 @@ def _notes(spec: Specification, kept: Array, reading: Reading) -> Iterator[str]:
             "set to 0. Read interactions(), which does not depend on that."
         )
     if (never := np.isinf(values) & ~in_trend).any():
-        yield f"These pairs of types are never close, so their gamma is 0: {listed(names[never].tolist())}."
+        yield f"These pairs of types are never close, so their gamma is 0: {listed(names[never].tolist(), 3)}."
     if (lacking := kept & (np.isnan(values) | (np.isinf(values) & in_trend))).any():
         message = (
-            f"The data do not determine {listed(names[lacking].tolist())}, which have no standard error. The usual "
+            f"The data do not determine {listed(names[lacking].tolist(), 3)}, which have no standard error. The usual "
             "cause is a type that is rare, absent from a group, or told apart perfectly by its covariates."
         )
         yield warn(message, BoundaryWarning) if (lacking & in_trend).any() else message

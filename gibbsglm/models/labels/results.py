@@ -6,7 +6,7 @@ import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -17,21 +17,20 @@ from gibbsglm.common.errors import ConvergenceWarning, warn
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.raster import Raster
 from gibbsglm.data.replicates import PatternLike, Replicates
 from gibbsglm.inference.bootstrap import Refit, Replicate
-from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.models import digest
 from gibbsglm.models.base import Results
 from gibbsglm.models.close_pairs import OK
 from gibbsglm.models.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
 from gibbsglm.models.labels import report
+from gibbsglm.models.labels.compare import compare_types
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_rows, contrast_symbols
-from gibbsglm.models.labels.prediction import TypePredictor
+from gibbsglm.models.labels.maps import type_map
+from gibbsglm.models.labels.prediction import OddsPredictor, TypePrediction, TypePredictor
 from gibbsglm.models.labels.relabelling import Relabeller
-from gibbsglm.plotting import maps
 from gibbsglm.plotting.pairs import heat_map
-from gibbsglm.plotting.style import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,6 +129,8 @@ class LabelResults(Results):
     def _facts(self) -> dict[str, Any]:
         model, seen, independent = self.model, self.model.observations, not self.model.spec.components
         facts: dict[str, Any] = {"Marks": f"{seen.marks.name}, {seen.marks.type_count} types"}
+        if values := [f"{name} = {value!r}" for name, value in seen.scope.items() if np.isscalar(value)]:
+            facts["With"] = ", ".join(values)
         if seen.groups is not None:
             facts["Groups"] = f"{len(model.layouts):,} ({seen.groups})"
         return facts | {
@@ -184,8 +185,7 @@ class LabelResults(Results):
             Without a mark, a column or a dict entry for each type. Without a group, maps come in a dict by group.
         """
         model = self.model
-        conditional = checks.one_of("With positions='fixed', kind", kind, ("conditional", "trend")) == "conditional"
-        predictor = TypePredictor(model, self.estimates.extra["working"], conditional)
+        predictor = TypePredictor(model, self.estimates.extra["working"], _is_conditional(kind))
         if mark is not None:
             model.spec.marks.encode([mark], 1)
 
@@ -201,6 +201,42 @@ class LabelResults(Results):
         if group is not None or model.observations.groups is None:
             return chosen(predictor.on_pixels(group, pixels))
         return {one.setting.label: chosen(predictor.on_pixels(one.setting.label, pixels)) for one in model.layouts}
+
+    def get_prediction(
+        self,
+        where: PatternLike | None = None,
+        kind: str = "conditional",
+        *,
+        mark: Hashable = None,
+        group: Hashable = None,
+    ) -> TypePrediction:
+        """The probability of one type, with errors and intervals in its ``summary_frame()``.
+
+        The arguments are those of `predict`. Without places it is at the data points. Of two types, `mark` is by
+        default the second, as in a logistic regression.
+        """
+        marks = self.model.spec.marks
+        if mark is None and marks.type_count > 2:
+            raise ValueError(f"Say whose probability is wanted, as in mark={(marks.types or ())[0]!r}.")
+        predictor = OddsPredictor(self, 1 if mark is None else int(marks.encode([mark], 1)[0]), _is_conditional(kind))
+        return TypePrediction(predictor.at_points(group) if where is None else predictor.at_places(where, group))
+
+    def residuals(self, kind: str = "raw") -> NoReturn:
+        """Refused, since a residual measure is an integral over the window."""
+        raise ValueError(
+            "With fixed positions there is no intensity to take residuals from. Compare the types with fittedvalues, "
+            "or use envelope or gof_test."
+        )
+
+    def get_influence(self) -> NoReturn:
+        """Refused, since leverage and influence concern the presence of a point."""
+        raise ValueError(
+            "Leverage and influence measure the effect of a point being there, which fixed positions take as given. "
+            "To see how far a region or a subject moves the fit, use cov_type='spatial' or 'cluster'."
+        )
+
+    def _compare(self, smaller: LabelResults) -> TestResult:
+        return compare_types(smaller, self)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -268,7 +304,11 @@ class LabelResults(Results):
         kind = kind or ("interactions" if reported_components(spec) else "trend")
         if checks.one_of("kind", kind, ("interactions", "trend", "conditional", "risk")) == "interactions":
             return heat_map(self.interactions(), spec.marks.types or (), MIXING, ax, **options)
-        return _map(self, kind, ax, **options)
+        return type_map(self, kind, ax, **options)
+
+
+def _is_conditional(kind: str) -> bool:
+    return checks.one_of("With positions='fixed', kind", kind, ("conditional", "trend")) == "conditional"
 
 
 def _simulate(model: LabelModel, relabeller: Relabeller, rng: np.random.Generator) -> tuple[Any, bool]:
@@ -280,39 +320,3 @@ def _replicate(results: LabelResults, data: PointPattern | Replicates, rng: np.r
     refitted = results._refitted(data, rng)
     lost = ~np.isfinite(refitted.params) & np.isfinite(results.params)
     return Replicate(refitted.params.to_dict(), refitted.natural_params.to_dict(), bool(lost.any()))
-
-
-def _map(
-    results: LabelResults,
-    kind: str,
-    ax: Axes | None,
-    mark: Hashable = None,
-    group: Hashable = None,
-    pixels: int | Sequence[int] = 128,
-) -> Axes:
-    from matplotlib.colors import LogNorm
-
-    model, marks = results.model, results.model.spec.marks
-    mark = (marks.types or ())[0] if mark is None else mark
-    group = model.layouts[0].setting.label if group is None else group
-    points = maps.pick(model.data, group, "group")
-    chance = results.predict(kind="trend" if kind == "risk" else kind, mark=mark, group=group, pixels=pixels)
-    cases = points.subset((points.marks == mark).to_numpy())
-    if kind == "risk":
-        with np.errstate(divide="ignore", invalid="ignore"):
-            risk = chance.values / (1 - chance.values) * (len(points) - len(cases)) / len(cases)
-        risk = np.where(np.isfinite(risk) & (risk > 0), risk, np.nan)
-        span = float(np.exp(np.nanmax(np.abs(np.log(risk)), initial=0.1)))
-        look = {"cmap": "RdBu_r", "norm": LogNorm(1 / span, span)} if points.dim > 1 else {}
-        ax = maps.raster(Raster(risk, *chance.axes), ax, label="relative risk", **look)
-        if points.dim == 2:
-            bar, ticks = ax.collections[-1].colorbar, np.geomspace(1 / span, span, 5)
-            bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
-            bar.minorticks_off()
-            ax.scatter(*cases.coords.T, s=8, color="black", linewidths=0)
-            maps.outline(ax, points.window)
-    else:
-        ax = maps.surface(chance, cases, "probability", ax)
-    groups = model.observations.groups
-    ax.set_title(plain(f"{marks.name} = {mark}" + f", {groups} = {group}" * bool(groups)))
-    return ax

@@ -12,7 +12,6 @@ from scipy import stats
 from statsmodels.stats.meta_analysis import combine_effects
 
 import gibbsglm as gg
-from gibbsglm.models.cohort.model import cohort
 from gibbsglm.models.cohort.pooling import pool
 
 FORMULA = "~ type + type:size + MultiStrauss(r=0.07)"
@@ -37,7 +36,7 @@ def tissue():
 
 def model(formula=FORMULA, data=None, **options):
     options = {"marks": "type", "groups": "image", "subjects": "patient", "positions": "fixed"} | options
-    return cohort(formula, tissue() if data is None else data, **options)
+    return gg.cohort(formula, tissue() if data is None else data, **options)
 
 
 @functools.cache
@@ -110,7 +109,7 @@ def test_images_that_differ_in_density_do_not_look_like_attraction():
     sizes = [40, 400] * 5
     points = pd.DataFrame(rng.random((sum(sizes), 2)), columns=["x", "y"]).assign(image=np.repeat(range(10), sizes))
     points["patient"] = points["image"] // 2
-    found = cohort("~ x + Strauss(r=0.04)", points, window=(0, 0, 1, 1), groups="image", subjects="patient").fit()
+    found = gg.cohort("~ x + Strauss(r=0.04)", points, window=(0, 0, 1, 1), groups="image", subjects="patient").fit()
     assert found.params.index.tolist() == ["x", "Strauss(r=0.04)"]
     assert abs(found.params["Strauss(r=0.04)"]) < 0.1
 

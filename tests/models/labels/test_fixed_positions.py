@@ -14,7 +14,6 @@ from scipy.special import softmax
 
 import gibbsglm as gg
 from gibbsglm.models.labels.covariance import score_variance
-from gibbsglm.models.labels.entry import ppm
 from gibbsglm.models.labels.relabelling import Relabeller
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbsglm.DispersionWarning")
@@ -32,7 +31,7 @@ def points(count, types="abc", seed=0, dim=2):
 
 
 def fixed(formula, data, **options):
-    return ppm(formula, data, marks="type", positions="fixed", **options)
+    return gg.ppm(formula, data, marks="type", positions="fixed", **options)
 
 
 def statistic(coords, types):
@@ -68,6 +67,9 @@ def test_two_types_are_a_logistic_regression():
         [*res.params, *res.bse, res.llf, res.aic], [*logit.params, *logit.bse, logit.llf, logit.aic]
     )
     np.testing.assert_allclose(res.predict(homes, mark="lung"), logit.predict())
+    np.testing.assert_allclose(
+        res.get_prediction(homes).summary_frame(), logit.get_prediction().summary_frame(), rtol=1e-6
+    )
     assert any("Intercept, type[larynx]:log(d), x" in note for note in res.notes)
 
 
@@ -174,12 +176,12 @@ def test_contrasts_on_a_lattice_are_determined_though_the_gammas_are_not():
 
 def test_hard_cores_hold_in_simulations_and_are_checked_in_the_data():
     cells, h = gg.datasets.load("amacrine"), [[0.02, np.nan], [np.nan, 0.02]]
-    drawn = ppm("~ type + MultiHard(h)", cells, positions="fixed", names={"h": h}).fit().simulate(rng=1)
+    drawn = gg.ppm("~ type + MultiHard(h)", cells, positions="fixed", names={"h": h}).fit().simulate(rng=1)
     distance = np.linalg.norm(drawn.coords[:, None] - drawn.coords, axis=2) + np.eye(len(drawn))
     assert distance[drawn.marks.to_numpy()[:, None] == drawn.marks.to_numpy()].min() > 0.02
     assert (drawn.marks != cells.marks).mean() > 0.3
     with pytest.raises(gg.HardCoreError, match="forbids the type"):
-        ppm("~ type + MultiHard(h=0.05)", cells, positions="fixed").fit()
+        gg.ppm("~ type + MultiHard(h=0.05)", cells, positions="fixed").fit()
 
 
 def test_a_smooth_finds_a_bump_in_risk():
@@ -189,6 +191,7 @@ def test_a_smooth_finds_a_bump_in_risk():
     res = fixed("~ type + type:s(x)", table).fit()
     assert np.abs(res.predict(mark="case") - chance).mean() < 0.04
     assert 3 < res.edf.iloc[0] < 11
+    assert res.wald_test_terms().table["pvalue"].iloc[-1] < 1e-10
 
 
 def test_smooths_favour_no_type_as_the_reference():
@@ -242,14 +245,24 @@ def test_every_kind_of_fit_predicts_simulates_and_is_saved(kind, tmp_path):
     assert res.bootstrap(2, rng=1).failed == 0
 
 
+def test_nested_models_are_compared_by_their_added_coefficients():
+    table = points(300)
+    small, large = (fixed(formula, table).fit() for formula in ("~ type", "~ type + type:x + MultiStrauss(r=0.1)"))
+    test, added = gg.compare(small, large), large.params.index[2:]
+    expected = large.params[added] @ np.linalg.pinv(large.cov_params().loc[added, added], 1e-10) @ large.params[added]
+    assert (test.statistic, test.df) == (pytest.approx(expected), 7)
+    with pytest.raises(ValueError, match="smaller one first"):
+        gg.compare(large, small)
+
+
 def test_tests_by_relabelling_see_the_types():
-    res = ppm("~ type", gg.datasets.load("amacrine"), positions="fixed").fit()
+    res = gg.ppm("~ type", gg.datasets.load("amacrine"), positions="fixed").fit()
     assert res.gof_test(19, rng=1).pvalue == 0.05
     assert 0 < res.gof_test(3, statistic="rank", adjust=True, rng=1).pvalue <= 1
 
 
 def test_maps_of_probability_and_risk():
-    res = ppm("~ type + type:x", gg.datasets.load("chorley"), positions="fixed").fit()
+    res = gg.ppm("~ type + type:x", gg.datasets.load("chorley"), positions="fixed").fit()
     maps = res.predict(pixels=16)
     assert np.nanmax(np.abs(maps["larynx"].values + maps["lung"].values - 1)) < 1e-12
     risk = res.plot("risk", pixels=16).collections[0].get_array()
@@ -274,4 +287,4 @@ def test_maps_of_probability_and_risk():
 def test_bad_input_is_named(formula, options, message):
     table = points(60).assign(gaps=[np.nan, 1.0, 2.0] * 20, same="a")
     with pytest.raises(ValueError, match=message):
-        ppm(formula, table, **{"marks": "type", "positions": "fixed"} | options).fit()
+        gg.ppm(formula, table, **{"marks": "type", "positions": "fixed"} | options).fit()
