@@ -155,7 +155,7 @@ class Results(SimulatedInference):
 
     def _critical(self, alpha: float) -> float:
         """For errors under the normal law. Others differ by contrast, and come from `contrast_errors`."""
-        return float(self.contrast_errors().critical(alpha)[self.bse.notna()].max(initial=0))
+        return float(ContrastErrors(np.ones(1), np.full(1, np.inf)).critical(alpha)[0])
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of level 1 - alpha for the coefficients, in the columns 0 and 1."""

@@ -25,10 +25,13 @@ from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.geometry.windows import Window
 from gibbsglm.models.mistakes import Unfitted, naming_arguments
+from gibbsglm.models.penalty_path import PenaltyChoice
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.pseudolikelihood import estimate, is_automatic, tune
+from gibbsglm.models.ppm.regularized import fit_regularized
 from gibbsglm.models.ppm.report import report
 from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.models.regularized import RegularizedResults
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
@@ -295,6 +298,35 @@ class GibbsGLM(PicklesByValue, Unfitted):
             if not isinstance(error, HardCoreError):
                 self._require_radii_within_windows()
             raise
+        finally:
+            self.forget()
+
+    @memory_advice("fit")
+    def fit_regularized(
+        self, alpha: float | None = None, L1_wt: float = 1.0, *, blocks: int | None = None, constrain: bool = True
+    ) -> RegularizedResults:
+        """Maximise the pseudolikelihood less a lasso, ridge or elastic net penalty.
+
+        The intercepts of types and groups are not penalised. A pair of types is kept or dropped at all scales together.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            The weight of the penalty for each point, on standardised coefficients. By default it is chosen by
+            cross-validation over spatial blocks.
+        L1_wt : float
+            1 for the lasso, 0 for ridge, or a share between.
+        blocks : int, optional
+            The blocks of each window, which are dealt into five folds. By default there are about 25 in all.
+        constrain : bool
+            As for `fit`.
+
+        Returns
+        -------
+        RegularizedResults
+        """
+        try:
+            return fit_regularized(self, PenaltyChoice.of(alpha, L1_wt, blocks), constrain)
         finally:
             self.forget()
 
