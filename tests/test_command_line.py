@@ -94,6 +94,8 @@ def test_an_input_is_never_overwritten(run, target):
         ("trees.csv '~ 1' --covariate e lost.tif", "no file 'lost.tif'"),
         ("trees.csv '~ 1' --save lost/fit.zip", "folder that exists"),
         ("trees.csv '~ Strauss(r=1/0)' --window plot.wkt", "division by zero"),
+        ("cells '~ 1' --radius 0.2", "--radius does not apply to a formula without a cluster term"),
+        ("redwood '~ Thomas()' --edge border", "--edge does not apply to a cluster model"),
         ("cells '~ 1' --decimal ,", "--decimal applies to files"),
     ],
 )
@@ -154,3 +156,15 @@ def test_kinds_of_standard_errors(run):
 def test_fixed_positions_need_no_window(run):
     expected = gg.ppm("~ plot + plot:x", pd.read_csv("trees.csv"), marks="plot", positions="fixed").fit().summary()
     assert run("trees.csv '~ plot + plot:x' --marks plot --positions fixed") == (0, f"{expected}\n", "")
+
+
+def test_cluster_models_and_cohorts(run):
+    expected = gg.kppm("~ x + Thomas()", gg.datasets.load("redwood")).fit("contrast", radius=0.245).summary()
+    assert run("redwood '~ x + Thomas()' --method contrast --radius 0.245")[:2] == (0, f"{expected}\n")
+    trees = pd.read_csv("trees.csv").assign(plot=np.arange(200) % 8, owner=np.arange(200) % 4)
+    trees.to_csv("trees.csv", index=False)
+    expected = gg.cohort("~ x", trees, window=(0, 0, 100, 100), groups="plot", subjects="owner").fit().summary()
+    command = "trees.csv '~ x' --window plot.wkt --groups plot --subjects owner"
+    assert run(f"{command} --save fit.zip")[:2] == (0, f"{expected}\n")
+    assert str(gg.load("fit.zip").summary()) == str(expected)
+    assert "--blocks does not apply to a fit with --subjects" in run(f"{command} --blocks 4")[2]

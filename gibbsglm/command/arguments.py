@@ -10,13 +10,14 @@ from typing import Any
 
 import gibbsglm as gg
 from gibbsglm.estimation.cov_types import COV_TYPES
+from gibbsglm.models.cluster.second_step import METHODS
 from gibbsglm.models.labels.entry import POSITIONS
 from gibbsglm.models.ppm.model import EDGES, SCHEMES
 
 # Where each flag goes, if it is given. A new option needs a line in `parser`, and its name here.
 READING = ("encoding", "decimal", "sheet", "marks_as", "drop_missing_coords")
-MODEL = ("positions", "edge", "border", "quadrature")
-FIT = ("cov_type", "blocks", "cluster")
+MODEL = ("positions", "edge", "border", "quadrature", "subjects")
+FIT = ("cov_type", "blocks", "cluster", "method", "radius")
 
 _NUMBERS = re.compile(r"[\s,]*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?([\s,]+|$))+")
 
@@ -55,6 +56,11 @@ def parser() -> argparse.ArgumentParser:
     add("--edge", choices=EDGES, default="border", help="the edge rule (default: border)")
     add("--border", type=float, help="the width of the border (default: the model's reach)")
     add("--quadrature", choices=list(SCHEMES), help="the scheme (default: midpoint)")
+    add("--subjects", metavar="COLUMN", help="fit each subject alone, and then their mean, as gibbsglm.cohort does")
+
+    add = made.add_argument_group("cluster models, whose formula has a term such as Thomas()").add_argument
+    add("--method", choices=METHODS, help="how the clustering is fitted (default: residual)")
+    add("--radius", type=float, help="the longest distance within a pair (default: a quarter of the window's width)")
 
     add = made.add_argument_group("standard errors").add_argument
     add("--cov-type", choices=COV_TYPES, help="under the model (default), or from the spread of blocks or of groups")

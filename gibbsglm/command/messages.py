@@ -28,19 +28,19 @@ def in_flags(message: str) -> str:
     """A message in which marks='species' has become --marks species, and so on."""
     for pattern, wording in _PHRASES:
         message = re.sub(pattern, wording, message)
-    message = re.sub(rf"^({_KEYWORDS})(?= (names|must|does|says|is|has) )", _flag, message)
+    message = re.sub(rf"^({_KEYWORDS})(?= (names|must|does|says|is|has) )", lambda found: flag(found[1]), message)
     # Within brackets, a keyword is the argument of some other call, perhaps in the user's own formula.
     return re.sub(rf"(?<![\w(.-])({_KEYWORDS})=({_VALUE})?(?![^()]*\)(?<!\.\)))", _flag_with_value, message)
 
 
-def _flag(keyword: re.Match[str]) -> str:
-    return "--" + keyword[1].replace("_", "-")
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
 
 
 def _flag_with_value(keyword: re.Match[str]) -> str:
     value = "" if keyword[2] in (None, "True") else keyword[2]
     words = [word.strip("'\"") for word in re.findall(rf"{_QUOTED}|[-\d.]+", value)]
-    return " ".join([_flag(keyword), *(f'"{word}"' if re.search(r"[^\w.,-]", word) else word for word in words)])
+    return " ".join([flag(keyword[1]), *(f'"{word}"' if re.search(r"[^\w.,-]", word) else word for word in words)])
 
 
 def describe(error: Exception) -> str:

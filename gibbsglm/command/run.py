@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import gibbsglm as gg
 from gibbsglm.command import arguments
 from gibbsglm.command.arguments import FIT, MODEL, READING, given
-from gibbsglm.command.messages import describe, in_flags
+from gibbsglm.command.messages import describe, flag, in_flags
 from gibbsglm.common.errors import suggestion
 from gibbsglm.data.files.request import Request
 from gibbsglm.data.files.tables import read_outlines, read_table
 from gibbsglm.data.outlines import outline
 from gibbsglm.data.windows import load_group_windows, load_window
+from gibbsglm.formula.parsing import Formula
+from gibbsglm.terms import TERMS
+from gibbsglm.terms.clusters import Cox
 
 _INTERRUPTED = 130  # as shells report Ctrl-C
 
@@ -49,11 +53,30 @@ def _run(args: argparse.Namespace) -> None:
     covariates = _covariates(args.covariate)
     target = args.save and _save_target(args, list(covariates.values()))
     options = _fit_options(args)
-    model = gg.ppm(args.formula, covariates=covariates, **_points(args), **given(args, MODEL))
+    family, kind = _family(args)
+    _refuse_unknown(family, given(args, MODEL), kind)
+    model = family(args.formula, covariates=covariates, **_points(args), **given(args, MODEL))
+    _refuse_unknown(model.fit, given(args, FIT), kind)
     results = model.fit(**options)
     print(results.summary())
     if target:
         results.save(target)
+
+
+def _family(args: argparse.Namespace) -> tuple[Callable[..., Any], str]:
+    """The function that sets up the model, and what to call that kind of model."""
+    terms = {name for factor in Formula(args.formula).factors for name in factor.called} & set(TERMS)
+    if any(issubclass(TERMS[name], Cox) for name in terms):
+        return gg.kppm, "a cluster model"
+    if args.subjects is not None:
+        return gg.cohort, "a fit with --subjects, whose errors come from the spread between them"
+    return gg.ppm, "a formula without a cluster term such as Thomas()"
+
+
+def _refuse_unknown(function: Callable[..., object], options: dict[str, Any], kind: str) -> None:
+    known = inspect.signature(function).parameters
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(f"{flag(unknown[0])} does not apply to {kind}. Leave it out.")
 
 
 def _fit_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -130,5 +153,5 @@ def _data_set(args: argparse.Namespace) -> gg.PointPattern:
             f"{', '.join(names)}."
         )
     if options := given(args, READING):
-        raise ValueError(f"--{next(iter(options)).replace('_', '-')} applies to files, not to data sets.")
+        raise ValueError(f"{flag(next(iter(options)))} applies to files, not to data sets.")
     return gg.datasets.load(args.data)
