@@ -38,7 +38,8 @@ class Fit:
     """The maximum on one design. `error` is its estimated distance from the exact one, in standard errors.
 
     With data augmentation the scenes are several completed `copies` of the data, one after another. A `focused` fit
-    has its design from that finer lattice, which holds only near the estimate: other data and models get `scheme`.
+    has its design from that finer lattice, which holds only near the estimate: other data and models get `scheme`,
+    whose own error is `unfocused_error`.
     """
 
     spec: Specification
@@ -50,6 +51,19 @@ class Fit:
     copies: int = 1
     llf_error: float = 0.0
     focused: SizedMidpoint | None = None
+    unfocused_error: float = math.nan
+
+    @property
+    def coarse_grid(self) -> str | None:
+        """A warning's text for whatever goes on to use `scheme`, if that is the default one and misses its target."""
+        error = self.unfocused_error if self.focused else self.error
+        if not (isinstance(self.scheme, SizedMidpoint) and error > TARGET):
+            return None
+        return (
+            "This refits the model on the finest grid that can be kept in memory, where an estimate may be "
+            f"{error:.2g} standard errors from the exact one, not {TARGET}. Allow for that in a close call, or use a "
+            "smaller window."
+        )
 
     @cached_property
     def sandwich(self) -> Sandwich:
@@ -217,7 +231,7 @@ def affordable(
 def _focused(fit: Fit, error: Error, constrain: bool, weights: Array | None, n_jobs: int | None) -> Fit:
     """Go on to cells too many to keep, by condensing them around the last estimate as they are made."""
     spec, scenes, (most, smallest, area) = fit.spec, fit.scenes, _limits(fit.scenes)
-    rows = _UNPOOLED * most / len(spec) / len(spec.marks) / 2
+    rows, unfocused_error = _UNPOOLED * most / len(spec) / len(spec.marks) / 2, fit.error
     for _ in range(ROUNDS):
         last = fit.focused or fit.scheme
         assert isinstance(last, SizedMidpoint)
@@ -230,11 +244,10 @@ def _focused(fit: Fit, error: Error, constrain: bool, weights: Array | None, n_j
         run = max(math.ceil(4 * area / cell / rows), 8)  # each has two rows for each colour of the chessboard
         try:
             design, audit = lattice.audited(spec, scenes, n_jobs, Condenser(fit.solution.theta, run))
-            fit = Fit(
-                spec, scenes, fit.scheme, design, solve(spec, design, scenes, constrain, weights), focused=lattice
-            )
+            solution = solve(spec, design, scenes, constrain, weights)
         except (FitError, TooLarge):
             break
+        fit = Fit(spec, scenes, fit.scheme, design, solution, focused=lattice, unfocused_error=unfocused_error)
         error = audit(fit.solution.theta, fit.influence())
         fit.error, fit.llf_error = error.total, error.llf
     return fit
