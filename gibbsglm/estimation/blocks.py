@@ -18,7 +18,7 @@ from gibbsglm.estimation.patches import Split
 
 # The blocks that a window of 256 patches gets, by the most growth that allows them. studies/standard_errors.py has
 # the levels of tests that result.
-_LADDER = ((1.25, 256), (1.45, 64), (1.65, 36), (2.0, 16), (3.0, 9))
+_LADDER = ((1.22, 256), (1.32, 64), (1.42, 36), (2.0, 16), (3.0, 9))
 _FEWEST, _MOST = 6, 512
 _WORK = 4e11  # each block costs the cube of the number of coefficients
 _MANY_PATCHES, _MANY_SCORES = 5000, 3e6
