@@ -88,7 +88,7 @@ class Uncertainty:
         """Of ``rows @ coefficients``, for rows of shape (contrasts, p)."""
         unknown, used = np.isnan(np.diag(self.cov)), rows.any(axis=0)
         lacking = rows[:, unknown].any(axis=1)
-        rows, own = rows[:, used & ~unknown], self._only(used & ~unknown)
+        rows, own = rows[:, used & ~unknown], self.only(used & ~unknown)
         with np.errstate(over="ignore", invalid="ignore"):
             variance, df = np.sum(rows @ own.cov * rows, axis=1).clip(0), own._mean_df(rows)
             if own.parts is not None:
@@ -102,7 +102,7 @@ class Uncertainty:
         The two have the same total variance (Pustejovsky and Tipton 2018). For one contrast it is that one's df.
         """
         used = np.count_nonzero(rows, axis=0) > 0
-        size, own, rows = len(rows), self._only(used), rows[:, used]
+        size, own, rows = len(rows), self.only(used), rows[:, used]
         with np.errstate(divide="ignore"):
             df = 1 / np.mean(1 / own._mean_df(rows))
         if own.parts is not None:
@@ -112,7 +112,8 @@ class Uncertainty:
             df = min(df, size * (size + 1) / scatter - 1)
         return float(max(df, size))
 
-    def _only(self, which: Array) -> Uncertainty:
+    def only(self, which: Array) -> Uncertainty:
+        """Of some coefficients, given by a mask or by their positions."""
         parts = None if self.parts is None else self.parts[..., which]
         parts = parts[:, which] if parts is not None and parts.ndim == 3 else parts
         return Uncertainty(self.cov[np.ix_(which, which)], self.df[which], parts)
