@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.errors import AccuracyWarning, warn
 from gibbsglm.common.summary import Summary
 from gibbsglm.estimation.contrasts import ContrastErrors, Uncertainty
 from gibbsglm.inference.bootstrap import Bootstrap
@@ -212,8 +213,13 @@ class Results(SimulatedInference):
     def bootstrap(self, size: int, *, rng: Seed = None, n_jobs: int | None = None, **simulation: Any) -> Bootstrap:
         """Simulate `size` patterns from the fitted model, and refit each. `simulation` goes to `simulate`."""
         replicates = super().bootstrap(size, rng=rng, n_jobs=n_jobs, **simulation)
-        replicates.notes += self._model_caveats()
+        replicates.notes += self._model_caveats() + self._grid_caveats()
         return replicates
+
+    def _grid_caveats(self) -> list[str]:
+        """A warning for whatever refits the model, if the quadrature that it has for that misses its target."""
+        text = self.estimates.extra.get("coarse_grid")
+        return [warn(text, AccuracyWarning)] if text else []
 
     def _model_caveats(self) -> list[str]:
         """A note for whatever takes the model as true, when this fit did not, or found that it is not."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.common.errors import ConvergenceWarning, FitError, HardCoreError, warn
+from gibbsglm.common.errors import AccuracyWarning, ConvergenceWarning, FitError, HardCoreError, warn
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.estimation.cov_types import CovChoice
@@ -93,7 +93,9 @@ def compare(
         scheme = Midpoint()
         notes.append("Both models were refitted with the default quadrature.")
     if is_automatic(scheme):
-        scheme = tune(large.spec, large.scenes, constrain[1]).scheme
+        tuned = tune(large.spec, large.scenes, constrain[1])
+        scheme = tuned.scheme
+        notes += [warn(tuned.coarse_grid, AccuracyWarning)] if tuned.coarse_grid else []
     pair = _Pair(small, large, nest, scheme, constrain)
     null, whole = pair.fits(small.scenes, large.scenes)
     deviance = max(2 * (whole.llf - null.llf), 0.0)

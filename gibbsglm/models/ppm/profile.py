@@ -84,7 +84,7 @@ class Profile:
             rng,
             n_jobs,
         )
-        replicates.notes += results._model_caveats()
+        replicates.notes += results._model_caveats() + results._grid_caveats()
         return replicates
 
     def plot(self, param: str | None = None, ax: Axes | None = None) -> Axes:
@@ -210,6 +210,8 @@ def profile(
             if tuned is scheme:
                 break
             scheme = tuned
+        else:
+            trials, best = search.run(model.scenes, scheme, n_jobs, "profile")
         results = model.varied(values=best.values).fit_by(scheme, constrain, choice)
     finally:
         model.forget()
@@ -222,6 +224,7 @@ def profile(
     notes.append(
         f"{_spelt(best.values)} was the best of {len(trials)} candidates. The standard errors take it as known."
     )
+    notes += results._grid_caveats()
     if failed := [trial for trial in trials if np.isnan(trial.llf)]:
         message = (
             f"{len(failed)} of {len(trials)} candidates could not be fitted. At {_spelt(failed[0].values)}: "

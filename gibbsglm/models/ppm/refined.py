@@ -107,6 +107,7 @@ def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int
             model, replace(estimates, notes=notes, extra=extra | {"mc_error": np.zeros(len(model.spec))})
         )
     notes += filter(None, [extra.get("overdispersion")])
+    notes += results._grid_caveats()
     if model.edge not in ("border", "none", "periodic"):
         notes.append(f"edge={model.edge!r} has no likelihood, so this one is conditional on the points in the border.")
         model = type(model)(model.observations, model.quadrature)

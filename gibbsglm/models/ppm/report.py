@@ -67,6 +67,8 @@ def _record(fit: Fit, constrain: bool) -> dict[str, Any]:
         extra |= {"reported": solution.reported, "natural_at": np.where(in_trend, solution.theta, solution.reported)}
     if isinstance(fit.scheme, SizedMidpoint):
         extra["resolution"] = np.array(dataclasses.astuple(fit.scheme.resolution))
+    if fit.coarse_grid:
+        extra["coarse_grid"] = fit.coarse_grid
     return extra
 
 
