@@ -200,7 +200,9 @@ class GibbsEstimator(BaseEstimator):
                     f"edge={self.edge!r} uses the whole window, so blocks cannot be held out. Use another rule."
                 )
             reach = model.spec.reach if math.isfinite(model.spec.reach) else 2 * model.scenes[0].pattern.spacing
-            left = shapely.difference(model.data.window.geometry.envelope, self.blocks.ground(absent).buffer(reach))
+            left = shapely.difference(
+                seen.patterns[0].window.geometry.envelope, self.blocks.ground(absent).buffer(reach)
+            )
             if left.is_empty:
                 raise ValueError("The interaction reaches across the training blocks. Use larger blocks.")
             model = model.varied(within=as_window(left))
@@ -257,7 +259,7 @@ class GibbsEstimator(BaseEstimator):
         if isinstance(X, PointPattern) and self.blocks is not None:
             return self._log_pseudolikelihood(FitDomain(setting, self.blocks.border), coords, codes)
         if self.blocks is None:
-            if not isinstance(X, PointPattern) and not model.data.has_points(coords):
+            if not isinstance(X, PointPattern) and not model.observations.patterns[0].has_points(coords):
                 raise ValueError(_NOT_A_PATTERN)
             return self._log_pseudolikelihood(FitDomain(setting, model.border), coords, codes)
 

@@ -68,7 +68,8 @@ class Pixels(Surface):
             return covered
         if window.dim != 2:
             raise ValueError("Missing pixels would leave a window that is not a box. Fill them, or crop the window.")
-        gaps = _gaps(missing, *self._lines(spans, covered), covered)
+        xs, ys = self._lines(spans, covered)
+        gaps = _gaps(missing, xs, ys, covered)
         left = from_geometry(shapely.difference(covered.geometry, gaps))
         return covered if left is not None and left.area >= (1 - 1e-11) * covered.area else left
 

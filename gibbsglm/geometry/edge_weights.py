@@ -23,11 +23,11 @@ def translation_weights(window: Window, offsets: Array, reach: float) -> Array:
         overlap = functools.reduce(np.multiply, shares)
     else:
         dx, dy = offsets.T
-        angles, shares = _overlap_table(window, reach)
+        angles, table = _overlap_table(window, reach)
         angle = np.arctan2(dy, dx)
         angle += math.pi * (angle < 0)
         row = np.interp(angle, angles, np.arange(len(angles)))
-        overlap = _bilinear(shares, row, np.minimum(np.sqrt(dx * dx + dy * dy) / (reach or 1), 1) * _LENGTHS)
+        overlap = _bilinear(table, row, np.minimum(np.sqrt(dx * dx + dy * dy) / (reach or 1), 1) * _LENGTHS)
     with np.errstate(divide="ignore"):
         return 1 / overlap
 

@@ -45,7 +45,8 @@ class Segments:
         # Segments of no length fill the leaves up. They lie on the others, so they change no answer.
         spare = np.linspace(0, len(self.ends) - 1, -len(self.ends) % leaves).astype(np.intp)
         ends = np.concatenate([self.ends, self.ends[spare][:, [0, 0]]])
-        middles, order = ends.mean(axis=1).T, np.arange(len(ends))
+        middles = ends.mean(axis=1).T
+        order: Array = np.arange(len(ends))
         for level in range(depth):
             order = order.reshape(2**level, -1)
             x, y = middles[:, order]
