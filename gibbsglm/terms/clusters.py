@@ -175,4 +175,5 @@ class LogGaussian(Cox):
         return np.log1p(peak)
 
     def left_over(self, excess: Array, absorbed: Array | float) -> Array:
-        return (1 + excess) * np.exp(-absorbed) - 1  # the trend takes a part of the field, which acts as a factor
+        # The trend takes a part of the field, which acts as a factor. If it takes all, nothing is left.
+        return (1 + excess) / np.maximum(1 + absorbed, 0.1) - 1

@@ -109,6 +109,7 @@ class Clustering:
     """A fitted pair correlation: the logs of the term's weight and scale, and the least value of the criterion.
 
     Unless the data are clearly `clustered`, the scale is a nominal one. A fit is `at_limit` at an end of the search.
+    It is not `settled` if the trend can absorb ever more of it, so that the data set it no bound.
     """
 
     term: Cox
@@ -116,6 +117,7 @@ class Clustering:
     misfit: float = math.nan
     clustered: bool = True
     at_limit: bool = False
+    settled: bool = True
 
     @property
     def excess(self) -> Excess:

@@ -81,7 +81,7 @@ def _jackknife_covariance(moves: Array) -> Array:
 
 
 def _too_wide(fit: Clustering, radius: float) -> bool:
-    return fit.correlation(radius) > _TOO_WIDE
+    return fit.correlation(radius) > _TOO_WIDE or not fit.settled
 
 
 def _doubt(fit: Clustering, spread: Array, radius: float) -> str | None:

@@ -35,13 +35,13 @@ class Rings:
     near: int
 
     @classmethod
-    def out_to(cls, radii: Iterable[float], cell: float) -> Rings:
+    def out_to(cls, radii: Iterable[float], cell: float, growth: float = _GROWTH) -> Rings:
         """Rings that end at each of some radii. The far ones are about a cell wide at least, so that each has lags."""
         stops = np.array(sorted(radii))
         near = min(NEAR * cell, stops[-1])
         edges = [near * _SMALLEST]
         while edges[-1] < stops[-1]:
-            edges.append(max(edges[-1] * _GROWTH, edges[-1] + cell * (edges[-1] >= near)))
+            edges.append(max(edges[-1] * growth, edges[-1] + cell * (edges[-1] >= near)))
         inner, widths = np.array(edges[:-1]), np.diff(edges)
         crowded = np.abs(inner[:, None] - stops).min(axis=1) < 0.7 * widths
         whole = np.union1d([0, *inner[~crowded]], stops)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,9 @@ from gibbsglm.terms.clusters import Cox
 METHODS = ("residual", "contrast", "likelihood")
 _CLEAR = 3.0  # standard deviations of `evidence`, which about 1 Poisson pattern in 50 reaches
 _NUDGE = 1e-5  # of the log of a parameter, to find a slope
-_ROUNDS = 3  # of working out how much the trend has absorbed, and fitting again
+_ROUNDS = 12  # of working out how much the trend has absorbed, and fitting again
+_SETTLED = 0.02  # the change in the logs of the parameters at which those rounds end
+_FINE_GROWTH = 1.01  # of the rings of the likelihood, which takes each pair at its own distance
 
 
 class SecondStep:
@@ -48,7 +51,8 @@ class SecondStep:
         self.method, self._intensities, self._jackknife = method, intensities, jackknife
         self.members = [np.flatnonzero(np.equal(classes, k)).tolist() for k in range(max(classes) + 1)]
         canvases = list(dict.fromkeys(layer.canvas for layer in self.layers))
-        self.rings = Rings.out_to(radii, max(canvas.grid.step.max() for canvas in canvases))
+        cell = max(canvas.grid.step.max() for canvas in canvases)
+        self.rings = Rings.out_to(radii, cell, _FINE_GROWTH) if method == "likelihood" else Rings.out_to(radii, cell)
         sums = {canvas: RingSums(canvas.grid, self.rings) for canvas in canvases}
         self._sums = [sums[layer.canvas] for layer in self.layers]
         self._effects: dict[bytes, Effects] = {}
@@ -113,9 +117,14 @@ class SecondStep:
     def fit(self, radius: float) -> list[Clustering]:
         """The best parameters of each class."""
         fits = self.fit_once(radius)
-        for _ in range(_ROUNDS if self.method == "residual" else 0):
-            fits = [minimise(c, fit.clustered, fit) for c, fit in zip(self.criteria(radius, fits), fits)]
-        return fits
+        if self.method != "residual":
+            return fits
+        for _ in range(_ROUNDS):
+            last, fits = fits, [minimise(c, fit.clustered, fit) for c, fit in zip(self.criteria(radius, fits), fits)]
+            moving = [new.clustered and np.abs(new.logs - old.logs).max() > _SETTLED for old, new in zip(last, fits)]
+            if not any(moving):
+                break
+        return [replace(fit, settled=not moves) for fit, moves in zip(fits, moving)]
 
     def jackknife(self, radius: float, fits: Sequence[Clustering]) -> list[Array]:
         """For each class, how far the logs of its weight, scale and mean intensity move without each patch.
