@@ -10,6 +10,7 @@ sets <- list(
 
 case <- function(name, term, method, radius) {
   set <- sets[[name]]
+  spatstat.options(npixel = if (method == "likelihood") 512 else 128)  # its integral over pairs needs finer pixels
   options <- list(set$points, as.formula(paste("~", set$trend)), families[[term]], data = set$maps, rmax = radius)
   if (method == "likelihood") options <- c(options, method = "clik2", weightfun = function(d) as.numeric(d <= radius))
   seconds <- system.time({
@@ -27,12 +28,12 @@ cases <- list(
   case("bei", "Thomas", "contrast", 125), case("bei", "LogGaussian", "contrast", 125),
   case("bei", "Thomas", "likelihood", 62.5),
   case("gorillas", "Thomas", "contrast", 1000), case("gorillas", "CauchyCluster", "contrast", 1000),
-  case("gorillas", "LogGaussian", "likelihood", 1000)
+  case("gorillas", "Thomas", "likelihood", 1000)
 )
 for (term in names(families)) {
   for (method in c("contrast", "likelihood")) cases <- c(cases, list(case("redwood", term, method, 0.245)))
 }
 jsonlite::write_json(
   list(version = as.character(packageVersion("spatstat.model")), cases = cases),
-  "kppm.json", auto_unbox = TRUE, digits = 6, pretty = TRUE
+  "kppm.json", auto_unbox = TRUE, digits = I(7), pretty = TRUE
 )

@@ -37,11 +37,11 @@ def pairs_of(res, method="residual", radius=None, jackknife=False):
 @any_radius
 @pytest.mark.parametrize(
     "case",
-    [case for case in reference("kppm")["cases"] if case["data"] == "redwood" and case["method"] == "contrast"],
-    ids=lambda case: case["formula"],
+    [case for case in reference("kppm")["cases"] if case["data"] == "redwood"],
+    ids=lambda case: f"{case['formula']} by {case['method']}",
 )
-def test_minimum_contrast_agrees_with_spatstat(case):
-    res = kppm(case["formula"], redwood()).fit("contrast", radius=case["radius"])
+def test_estimates_and_errors_agree_with_spatstat(case):
+    res = kppm(case["formula"], redwood()).fit(case["method"], radius=case["radius"])
     np.testing.assert_allclose(res.params, case["params"], rtol=0.003)
     np.testing.assert_allclose(res.bse, case["bse"], rtol=0.01)
     np.testing.assert_allclose(res.natural_params.iloc[[0, -1]], case["clustering"], rtol=0.03)
