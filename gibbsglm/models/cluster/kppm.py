@@ -140,7 +140,8 @@ class KppmModel(Unfitted, PicklesByValue):
     @cached_property
     def _canvases(self) -> list[Canvas]:
         most = [int(np.bincount(s.space.types_of(s.marks), minlength=1).max()) for s in self.scenes]
-        return [Canvas(s.setting, self.spec.trend, count, len(self.scenes)) for s, count in zip(self.scenes, most)]
+        areas = [scene.setting.window.area for scene in self.scenes]
+        return [Canvas(s.setting, self.spec.trend, count, areas) for s, count in zip(self.scenes, most)]
 
     def second_step(
         self, scenes: Sequence[Scene], first: Estimates, method: str, radii: Sequence[float], jackknife: bool

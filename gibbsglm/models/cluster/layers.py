@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,12 +24,12 @@ _MOST_ENTRIES = 2**25  # cells times columns, over all layers
 class Canvas:
     """One group's window cut into cells: the `areas` of those that are `inside`, and a node in each of them."""
 
-    def __init__(self, setting: GroupSetting, trend: Trend, points: int, groups: int) -> None:
+    def __init__(self, setting: GroupSetting, trend: Trend, points: int, areas: Sequence[float]) -> None:
         self.setting = setting
-        self.grid = _grid(setting, trend, points, groups)
-        areas, nodes, _ = setting.window.cells(self.grid.edges)
-        self.inside = (areas > 0).reshape(self.grid.shape[::-1])
-        self.areas, self.nodes = areas[areas > 0], nodes[areas > 0]
+        self.grid = _grid(setting, trend, points, areas)
+        cells, nodes, _ = setting.window.cells(self.grid.edges)
+        self.inside = (cells > 0).reshape(self.grid.shape[::-1])
+        self.areas, self.nodes = cells[cells > 0], nodes[cells > 0]
 
     @cached_property
     def smoother(self) -> Smoother:
@@ -41,11 +42,13 @@ class Canvas:
         return surfaces
 
 
-def _grid(setting: GroupSetting, trend: Trend, points: int, groups: int) -> Grid:
-    """About a cell for each point, and in step with the pixels of the finest raster."""
-    window, blocks = setting.window, TrendBlocks(trend)
+def _grid(setting: GroupSetting, trend: Trend, points: int, areas: Sequence[float]) -> Grid:
+    """About a cell for each point, in step with the finest raster. `areas` are all the groups'."""
+    window, blocks, groups = setting.window, TrendBlocks(trend), len(areas)
     columns = sum(len(blocks.index(setting, kind)) + 1 for kind in range(trend.marks.type_count))
     most = min(_MOST_CELLS, max(_MOST_ENTRIES / (groups * columns), 2**10))
+    # A window far smaller than the others gets few cells, since its grid is padded out to their radius.
+    most *= min(1, window.sides.prod() / float(np.median(areas)))
     wanted = max(_FEWEST_CELLS / min(groups, 4), points)
     step = np.full(2, math.sqrt(max(window.area / wanted, window.sides.prod() / most)))
     origin = window.lower

@@ -11,7 +11,6 @@ import shapely
 from helpers import ELL, assert_mean, uniform
 
 import gibbsglm as gg
-from gibbsglm.models.cluster.kppm import kppm
 
 pytestmark = pytest.mark.filterwarnings("ignore:The answer depends on the radius")
 
@@ -41,12 +40,12 @@ def grouped(count=4):
 
 
 KINDS = {
-    "polygon": lambda: kppm("~ h + LogGaussian('matern', 2)", clustered(1, BIG_ELL), covariates=MAPS).fit(),
-    "smooth": lambda: kppm("~ s(h, k=5) + CauchyCluster()", clustered(), covariates=MAPS).fit("contrast"),
-    "offset": lambda: kppm("~ 0 + offset(h - 2.2) + Thomas()", clustered(), covariates=MAPS).fit(),
-    "types": lambda: kppm("~ type * h + Thomas()", **typed()).fit(),
-    "groups": lambda: kppm("~ arm + h + arm:MaternCluster()", **grouped()).fit("likelihood", radius=8),
-    "spatial": lambda: kppm("~ h + Thomas()", clustered(), covariates=MAPS).fit(cov_type="spatial", blocks=9),
+    "polygon": lambda: gg.kppm("~ h + LogGaussian('matern', 2)", clustered(1, BIG_ELL), covariates=MAPS).fit(),
+    "smooth": lambda: gg.kppm("~ s(h, k=5) + CauchyCluster()", clustered(), covariates=MAPS).fit("contrast"),
+    "offset": lambda: gg.kppm("~ 0 + offset(h - 2.2) + Thomas()", clustered(), covariates=MAPS).fit(),
+    "types": lambda: gg.kppm("~ type * h + Thomas()", **typed()).fit(),
+    "groups": lambda: gg.kppm("~ arm + h + arm:MaternCluster()", **grouped()).fit("likelihood", radius=8),
+    "spatial": lambda: gg.kppm("~ h + Thomas()", clustered(), covariates=MAPS).fit(cov_type="spatial", blocks=9),
 }
 all_fits = pytest.mark.parametrize("kind", KINDS)
 
@@ -102,7 +101,7 @@ def test_a_refit_to_the_data_is_the_fit_and_the_rank_test_can_be_adjusted():
 
 def test_types_are_fitted_as_if_each_were_alone():
     res, table = fitted("types"), typed()["data"]
-    alone = kppm("~ h + Thomas()", table[table["type"] == "a"][["x", "y"]], window=PLOT, covariates=MAPS).fit()
+    alone = gg.kppm("~ h + Thomas()", table[table["type"] == "a"][["x", "y"]], window=PLOT, covariates=MAPS).fit()
     np.testing.assert_allclose(res.natural_params[["mu[a]", "nu[a]", "sigma[a]"]], alone.natural_params, rtol=1e-3)
     np.testing.assert_allclose(res.to_frame().loc[["Intercept", "h"]], alone.to_frame(), rtol=5e-3, atol=1e-6)
     assert res.natural_params["sigma[b]"] == pytest.approx(2, rel=0.3)
@@ -110,8 +109,8 @@ def test_types_are_fitted_as_if_each_were_alone():
 
 def test_copies_of_a_pattern_keep_the_estimates_and_halve_the_variance():
     data = clustered()
-    one = kppm("~ h + Thomas()", data, covariates=MAPS).fit("likelihood")
-    two = kppm("~ h + Thomas()", gg.Replicates({1: data, 2: data}), covariates=MAPS).fit("likelihood")
+    one = gg.kppm("~ h + Thomas()", data, covariates=MAPS).fit("likelihood")
+    two = gg.kppm("~ h + Thomas()", gg.Replicates({1: data, 2: data}), covariates=MAPS).fit("likelihood")
     np.testing.assert_allclose(two.natural_params, one.natural_params, rtol=0.01)
     np.testing.assert_allclose(two.cov_params(), one.cov_params() / 2, rtol=0.02)
     np.testing.assert_allclose(fitted("groups").natural_params[["sigma[u]", "sigma[v]"]], [1, 3], rtol=0.25)
@@ -121,7 +120,7 @@ def test_other_errors_are_those_of_ppm():
     poisson = gg.ppm("~ h", clustered(), covariates=MAPS).fit(cov_type="spatial", blocks=9)
     pd.testing.assert_frame_equal(fitted("spatial").to_frame(), poisson.to_frame())
     options, errors = grouped(8), {"cov_type": "cluster", "cluster": "site"}
-    res = kppm("~ h + Thomas()", **options).fit(**errors)
+    res = gg.kppm("~ h + Thomas()", **options).fit(**errors)
     pd.testing.assert_frame_equal(res.to_frame(), gg.ppm("~ h", **options).fit(**errors).to_frame())
 
 
@@ -138,7 +137,7 @@ def test_simulations_have_the_fitted_intensity_of_each_type_in_any_window():
 def test_trends_are_tested_and_ranked_and_so_are_families():
     data = clustered(window=[(0, 80), (0, 80)], h=1.5)
     flat, sloped, heavy = (
-        kppm(formula, data, covariates=MAPS).fit()
+        gg.kppm(formula, data, covariates=MAPS).fit()
         for formula in ("~ Thomas()", "~ h + Thomas()", "~ h + CauchyCluster()")
     )
     assert gg.compare(flat, sloped).pvalue == pytest.approx(sloped.pvalues["h"])
@@ -155,11 +154,11 @@ def test_trends_are_tested_and_ranked_and_so_are_families():
 def test_a_type_with_two_points_and_a_group_with_none_are_explained():
     table = pd.concat([clustered().to_frame().assign(type="a"), pd.DataFrame({"x": [5, 40], "y": 9, "type": "rare"})])
     with pytest.warns(gg.BoundaryWarning, match="no clustering of rare"):
-        res = kppm("~ type + Thomas()", table, window=PLOT, marks="type").fit()
+        res = gg.kppm("~ type + Thomas()", table, window=PLOT, marks="type").fit()
     assert res.natural_conf_int()[0].isna().tolist() == [False] * 3 + [True] * 3
     empty = gg.PointPattern(np.empty((0, 2)), PLOT)
     with pytest.warns(gg.BoundaryWarning, match="-inf"):
-        res = kppm("~ group + Thomas()", gg.Replicates({"full": clustered(), "void": empty})).fit()
+        res = gg.kppm("~ group + Thomas()", gg.Replicates({"full": clustered(), "void": empty})).fit()
     assert np.isfinite(res.bse["Intercept"])
     assert len(res.simulate(rng=1)["void"]) == 0
 
@@ -167,16 +166,16 @@ def test_a_type_with_two_points_and_a_group_with_none_are_explained():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: kppm("~ x", clustered()), "one cluster term"),
-        (lambda: kppm("~ Thomas() + Strauss(r=1)", clustered()), "one cluster term"),
-        (lambda: kppm("~ x:Thomas()", clustered()), "may multiply a cluster term"),
-        (lambda: kppm("~ site:Thomas()", **grouped()), "site"),
-        (lambda: kppm("~ Thomas()", uniform(50, [(0, 1)] * 3)), "in the plane"),
-        (lambda: kppm("~ m + Thomas()", uniform(9).to_frame().eval("m = x"), window=PLOT, marks="m"), "continuous"),
-        (lambda: kppm("~ Thomas()", clustered()).fit("mincon"), "method must be"),
-        (lambda: kppm("~ Thomas()", clustered()).fit(radius=50), "half of the window's diameter"),
-        (lambda: kppm("~ Thomas()", clustered()).fit(radius=0), "positive"),
-        (lambda: kppm("~ Thomas()", clustered()).fit(blocks=9), "no effect"),
+        (lambda: gg.kppm("~ x", clustered()), "one cluster term"),
+        (lambda: gg.kppm("~ Thomas() + Strauss(r=1)", clustered()), "one cluster term"),
+        (lambda: gg.kppm("~ x:Thomas()", clustered()), "may multiply a cluster term"),
+        (lambda: gg.kppm("~ site:Thomas()", **grouped()), "site"),
+        (lambda: gg.kppm("~ Thomas()", uniform(50, [(0, 1)] * 3)), "in the plane"),
+        (lambda: gg.kppm("~ m + Thomas()", uniform(9).to_frame().eval("m = x"), window=PLOT, marks="m"), "continuous"),
+        (lambda: gg.kppm("~ Thomas()", clustered()).fit("mincon"), "method must be"),
+        (lambda: gg.kppm("~ Thomas()", clustered()).fit(radius=50), "half of the window's diameter"),
+        (lambda: gg.kppm("~ Thomas()", clustered()).fit(radius=0), "positive"),
+        (lambda: gg.kppm("~ Thomas()", clustered()).fit(blocks=9), "no effect"),
         (lambda: fitted("offset").predict(kind="conditional"), "no conditional intensity"),
         (lambda: fitted("offset").envelope(3, steps=10), "does not apply"),
     ],
@@ -189,4 +188,11 @@ def test_refused(call, cause):
 
 def test_arguments_of_the_fit_are_sent_there():
     with pytest.raises(TypeError, match="belongs to fit"):
-        kppm("~ Thomas()", clustered(), radius=5)
+        gg.kppm("~ Thomas()", clustered(), radius=5)
+
+
+def test_a_group_with_a_tiny_window_does_not_get_a_vast_grid():
+    speck = gg.PointPattern([[0.01, 0.01]], [(0, 0.05), (0, 0.05)])
+    res = gg.kppm("~ Thomas()", gg.Replicates({1: clustered(1), 2: clustered(2), 3: speck})).fit()
+    without = gg.kppm("~ Thomas()", gg.Replicates({1: clustered(1), 2: clustered(2)})).fit()
+    np.testing.assert_allclose(res.natural_params, without.natural_params, rtol=0.03)
