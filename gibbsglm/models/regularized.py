@@ -26,7 +26,7 @@ _NO_ERRORS = (
     "A penalised fit has no standard errors or p-values: the penalty biases the estimates, and the data chose which "
     "to keep. For tests, use fit(cov_type='spatial') with all the terms that were candidates."
 )
-_BORROWED = "model llf nobs natural_params predict fittedvalues simulate residuals envelope gof_test process"
+_BORROWED = "model llf nobs natural_params predict fittedvalues simulate residuals envelope gof_test process effect"
 _REFUSED = (
     "bse tvalues pvalues conf_int natural_conf_int cov_params t_test wald_test wald_test_terms bootstrap aic refine "
     "get_prediction get_influence"
