@@ -25,7 +25,7 @@ from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.common.wording import listed
 from gibbsglm.data.covariates import Covariates
-from gibbsglm.data.pattern import CoordsLike, MarksLike
+from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
 from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.inference.wald import term_of
 from gibbsglm.models.close_pairs import OK
@@ -285,7 +285,7 @@ def cohort(
     """
     if subjects is not None and not isinstance(subjects, str):
         raise TypeError(f"subjects must be the name of a column; got a {type(subjects).__name__}.")
-    if groups is None and not isinstance(data, Mapping):
+    if groups is None and not (isinstance(data, Mapping) and any(isinstance(p, PointPattern) for p in data.values())):
         groups = subjects
     options: dict[str, Any] = {"window": window, "coords": coords, "marks": marks, "covariates": covariates}
     options |= {"quadrature": quadrature, "edge": edge, "border": border, "names": names}

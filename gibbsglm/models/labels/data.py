@@ -22,7 +22,7 @@ from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import is_term
 from gibbsglm.formula.settings import GroupSetting, in_group
 from gibbsglm.geometry.indexed_pattern import IndexedPattern
-from gibbsglm.geometry.windows import Box
+from gibbsglm.geometry.windows import AXES, Box
 
 _SAMPLE = 4096  # points from which the transforms of a trend learn
 
@@ -50,6 +50,7 @@ class LabelledData(ModelData):
     ) -> None:
         if isinstance(data, Mapping) and not any(isinstance(value, PointPattern) for value in data.values()):
             data = pd.DataFrame(data)
+        data, covariates = _as_columns(data, covariates)
         self.has_window = window is not None or isinstance(data, PointPattern | Mapping)
         if not self.has_window:
             window = _boxes_round(data, coords, groups)
@@ -88,6 +89,31 @@ class LabelledData(ModelData):
         whole = pd.DataFrame({name: _cleaned(column) for name, column in whole.items()})
         ends = np.cumsum([0, *map(len, self.patterns)])
         return [whole.iloc[start:stop].reset_index(drop=True) for start, stop in itertools.pairwise(ends)]
+
+
+def _as_columns(data: Any, covariates: Covariates | None) -> tuple[PatternLike, Covariates | None]:
+    """Make a column of the data from each covariate that is given as one value for each point."""
+    if not isinstance(covariates, Mapping) or not isinstance(data, pd.DataFrame | PointPattern | np.ndarray):
+        return data, covariates
+    index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
+    added: dict[str, Any] = {}
+    for name, given in covariates.items():
+        if isinstance(given, pd.Series) and given.index.equals(index):
+            added[name] = given.array
+        elif isinstance(given, pd.Series) and len(given) == len(index) and given.index.isin(index).all():
+            added[name] = given.reindex(index).array
+        elif isinstance(given, np.ndarray | list | pd.Categorical) and np.ndim(given) == 1:
+            if len(given) != len(index):
+                raise ValueError(f"The covariate {name!r} has {len(given):,} values for {len(index):,} points.")
+            added[name] = given
+    if not added:
+        return data, covariates
+    rest = {name: given for name, given in covariates.items() if name not in added}
+    if isinstance(data, PointPattern):
+        return PointPattern.trusted(data.coords, data.window, data.marks, data.others.assign(**added), data.crs), rest
+    if isinstance(data, np.ndarray):
+        data = pd.DataFrame(data.reshape(len(data), -1)).rename(columns=dict(enumerate(AXES)))
+    return data.assign(**added), rest
 
 
 def _boxes_round(data: PatternLike, coords: CoordsLike | None, groups: str | None) -> Box | dict[Hashable, Box]:

@@ -83,6 +83,15 @@ def test_many_types_and_a_class_of_points_are_a_multinomial_regression():
     np.testing.assert_allclose(res.predict(), reference.predict(), atol=1e-7)
 
 
+def test_a_covariate_may_be_given_as_a_value_for_each_point():
+    table = points(80)
+    expected = fixed("~ type + type:size", table).fit().params.to_numpy()
+    pattern = gg.PointPattern(table, (0, 0, 1, 1), marks="type")
+    for data, values in ((table, table["size"][::-1]), (pattern, table["size"].to_numpy())):
+        res = gg.ppm("~ type + type:d", data, marks=table["type"], covariates={"d": values}, positions="fixed").fit()
+        np.testing.assert_allclose(res.params, expected)
+
+
 def test_estimates_and_score_variance_match_brute_force():
     table = points(70, seed=3)
     model = fixed(MIXED, table, names=NAMES)
