@@ -56,6 +56,7 @@ def test_drawn_fields_have_their_covariance():
         assert_mean(products.mean(axis=(1, 2)), np.exp(-np.hypot(dx, dy) * field.grid.step[0] / 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "params", "excess"),
     [

@@ -141,6 +141,8 @@ def ripley_pairs(layers: Sequence[Layer], intensities: Sequence[Array], rings: R
         sites = Sites(layer.coords, omit=(np.arange(len(intensity)),))
         for pairs in pattern.pairs(sites, radius):
             pairs = pairs.where(pairs.site < pairs.point)
-            weights = 2 * pattern.weights(sites, pairs, radius) / (intensity[pairs.site] * intensity[pairs.point])
+            edge_weights = pattern.weights(sites, pairs, radius)
+            assert edge_weights is not None
+            weights = 2 * edge_weights / (intensity[pairs.site] * intensity[pairs.point])
             total += np.bincount(np.searchsorted(rings.edges[1:-1] ** 2, pairs.squared), weights, len(total))
     return total

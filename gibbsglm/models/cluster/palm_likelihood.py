@@ -232,7 +232,7 @@ class PalmLikelihood:
             exposure = np.full(len(self.nodes), float(self.inner if centres is None else len(centres)))
         mass = self.weights * exposure
         gradient[:2] = mu * mass.sum(), mass @ kernel_slope
-        return mass @ (mu + kernel), gradient
+        return float(mass @ (mu + kernel)), gradient
 
     def __call__(self, x: Array, exposure: Array | None = None) -> tuple[float, Array, float]:
         """The log Palm likelihood in units of R, its gradient, and the best nu. `exposure` is as for `integral`."""

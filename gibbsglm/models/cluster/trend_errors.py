@@ -10,6 +10,7 @@ so the estimate's covariance is the Poisson fit's plus H⁻¹ M H⁻¹. M takes 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -62,7 +63,7 @@ class TrendErrors:
             smoothed = [np.zeros_like(layer.modes) for layer in self.layers]
         else:
             smoothed = [layer.canvas.smoother(layer.modes, excess) for layer, excess in zip(self.layers, excesses)]
-        moments = [np.tensordot(layer.modes, part, [(1, 2), (1, 2)]) for layer, part in zip(self.layers, smoothed)]
+        moments = [np.tensordot(layer.modes, part, ((1, 2), (1, 2))) for layer, part in zip(self.layers, smoothed)]
         if sums is None:
             return Effects(moments, None)
         variance = self._joined([np.eye(len(moment)) + moment for moment in moments], range(len(moments)))
@@ -96,4 +97,5 @@ def _absorbed(layer: Layer, directions: Array, smoothed: Array, sums: RingSums, 
         return np.zeros(len(sums.rings))
     hat, spread = directions @ directions.T, directions @ variance @ directions.T
     partners = np.tensordot(2 * hat - spread, layer.modes, 1) + np.tensordot(2 * hat, layer.mass * smoothed, 1)
-    return sums(sum((sums.forward(a).conj() * sums.forward(b)).real for a, b in zip(layer.modes, partners)))
+    products = ((sums.forward(a).conj() * sums.forward(b)).real for a, b in zip(layer.modes, partners))
+    return sums(functools.reduce(np.add, products))

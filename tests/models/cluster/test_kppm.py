@@ -147,6 +147,7 @@ def test_raw_powers_of_map_coordinates_keep_their_precision():
     assert far.bse.iloc[2] == pytest.approx(gg.kppm("~ y + I(y**2) + Thomas()", data).fit().bse.iloc[2], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["residual", "contrast", "likelihood"])
 @pytest.mark.parametrize(
     ("term", "truth"),
@@ -185,6 +186,7 @@ def test_a_missing_gradient_is_a_scale_that_the_window_cannot_show(method):
     assert res.natural_conf_int().isna().all(axis=None)
 
 
+@pytest.mark.slow
 @any_radius
 def test_duplicates_are_not_taken_for_a_scale():
     with pytest.warns(gg.DataWarning, match="duplicate"):
@@ -194,6 +196,7 @@ def test_duplicates_are_not_taken_for_a_scale():
     assert res.bse.iloc[0] == pytest.approx(200**-0.5, rel=0.1)
 
 
+@pytest.mark.slow
 def test_clustering_on_two_scales_depends_on_the_radius():
     wide = thomas(mu=0.002, nu=100, sigma=6, x=0).coords
     coords = np.repeat(wide[::4], 4, axis=0)[: len(wide)] + np.random.default_rng(1).normal(0, 0.2, wide.shape)

@@ -83,6 +83,7 @@ def test_pickled_and_saved_copies_behave_alike(kind, tmp_path):
         pd.testing.assert_frame_equal(copy.simulate(rng=1).to_frame(), res.simulate(rng=1).to_frame())
 
 
+@pytest.mark.slow
 @all_fits
 def test_inference_by_simulation(kind):
     res = fitted(kind)
@@ -92,6 +93,7 @@ def test_inference_by_simulation(kind):
     assert res.envelope(3, rng=1).to_frame().eval("lower <= upper").all()
 
 
+@pytest.mark.slow
 def test_a_refit_to_the_data_is_the_fit_and_the_rank_test_can_be_adjusted():
     res = fitted("types")
     again = res._refitted(res.model.data, np.random.default_rng(1))
@@ -116,6 +118,7 @@ def test_copies_of_a_pattern_keep_the_estimates_and_halve_the_variance():
     np.testing.assert_allclose(fitted("groups").natural_params[["sigma[u]", "sigma[v]"]], [1, 3], rtol=0.25)
 
 
+@pytest.mark.slow
 def test_other_errors_are_those_of_ppm():
     poisson = gg.ppm("~ h", clustered(), covariates=MAPS).fit(cov_type="spatial", blocks=9)
     pd.testing.assert_frame_equal(fitted("spatial").to_frame(), poisson.to_frame())

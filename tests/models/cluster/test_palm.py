@@ -158,6 +158,7 @@ def test_refused(formula, options, cause):
         gg.palm(formula, gg.datasets.load("redwood"), **{"radius": 0.15} | options).fit()
 
 
+@pytest.mark.slow
 def test_errors_from_blocks_match_the_spread_of_the_estimates():
     fits = [gg.palm("~ Thomas()", data, radius=10).fit() for data in thinned(link="log", hill=0).simulate(25, rng=1)]
     errors = np.sqrt(np.mean([res.bse**2 for res in fits], axis=0))
