@@ -173,19 +173,19 @@ def maximise_penalised(function: Concave, net: ElasticNet, strength: float, star
     b, value = start, penalised(start)
     for _ in range(_MAX_STEPS):
         score, information = function.derivatives(b)
-        step = _proximal_step(net, strength, b, score, information, tolerance)
+        step = proximal_step(net, strength, b, score, information, tolerance)
         gain = score @ step - strength * (net.cost(b + step) - net.cost(b))
         rounding = 1e-13 * abs(value)
         for length in 0.5 ** np.arange(50):
             if (reached := penalised(b + length * step)) >= value + 1e-4 * length * gain - rounding:
                 break
         b, value = b + length * step, reached
-        if length == 1 and gain < np.sqrt(tolerance) / 10 + rounding:  # a whole step leaves about its square
+        if length == 1 and gain < np.sqrt(tolerance) + rounding:  # a whole step leaves about its square
             return b
     raise ConvergenceError("The penalised fit did not converge. Use a larger alpha, or a simpler model.")
 
 
-def _proximal_step(
+def proximal_step(
     net: ElasticNet, strength: float, b: Array, score: Array, information: Array, tolerance: float
 ) -> Array:
     """The step to the penalised maximum of the quadratic approximation. The free coefficients follow the others."""
@@ -223,7 +223,7 @@ def _sparse_quadratic(
         uphill = slope - curvature @ (ahead - start)
         new = sets.shrunk(ahead + uphill / stiffness[sets.group], strength / stiffness)
         move = (new - ahead) * stiffness[sets.group]
-        if move @ (new - ahead) < 1e-5 * tolerance:
+        if move @ (new - ahead) < 1e-7 * tolerance:
             return new
         next_pace = (1 + np.sqrt(1 + 4 * pace**2)) / 2
         if move @ (new - z) < 0:  # the momentum now works against the slope

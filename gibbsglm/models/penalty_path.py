@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,12 +14,12 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError
 from gibbsglm.common.parallel import progress
 from gibbsglm.estimation.blocks import PatchGrid, partition
-from gibbsglm.estimation.elastic_net import ElasticNet, centring, maximise_penalised, null_fit, spreads
+from gibbsglm.estimation.elastic_net import ElasticNet, centring, maximise_penalised, null_fit, proximal_step, spreads
 from gibbsglm.estimation.newton import Concave
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
 
-FINE, _ROUGH = 1e-10, 1e-2  # tolerances in the log pseudolikelihood: for the reported fit, and for the folds
+FINE, _ROUGH = 1e-12, 1.0  # tolerances in the log pseudolikelihood: for the reported fit, and along the path
 _FOLDS, _BLOCKS = 5, 25
 _FACTOR, _SPAN = 0.7, 1e-4  # from one alpha to the next, and from the first that keeps nothing to the last
 _PATIENCE, _WORSE = 3, 2.0  # the path ends after this many alphas that all score this much below the best
@@ -133,24 +133,19 @@ def _prepared(problem: Penalisable, l1: float) -> tuple[Concave, Array, ElasticN
 
 def follow_path(problem: Penalisable, choice: PenaltyChoice) -> Path:
     whole, basis, net, null, score = _prepared(problem, choice.l1)
-    count, free = net.count, net.free
+    count = net.count
     if choice.alpha is not None:
         b = maximise_penalised(whole, net, choice.alpha * count, null, FINE)
         return Path(net, basis, np.array([choice.alpha]), b[None], np.empty((1, 0)), 0)
 
     fold = _folds(problem, choice.blocks)
-    shares = 1 - np.bincount(fold, problem.points) / count
-    trainings = [problem.objective(fold != k, basis) for k in range(len(shares))]
-    fits, b = [null_fit(training, null, free, count) for training in trainings], null
-    alphas, coefficients, held_out = _alphas(net.entry_strength(score) / count, choice.l1), [], []
+    shares = np.bincount(fold, problem.points) / count
+    parts = [problem.objective(fold == k, basis) for k in range(len(shares))]
+    alphas, coefficients, held_out, b = _alphas(net.entry_strength(score) / count, choice.l1), [], [], null
     with progress(len(alphas), "choosing alpha") as bar:
         for alpha in alphas:
-            coefficients.append(b := maximise_penalised(whole, net, alpha * count, b, _ROUGH**2))
-            fits = [
-                maximise_penalised(training, net, alpha * count * share, start, _ROUGH)
-                for training, share, start in zip(trainings, shares, fits)
-            ]
-            held_out.append([whole.value(fit) - training.value(fit) for training, fit in zip(trainings, fits)])
+            coefficients.append(b := maximise_penalised(whole, net, alpha * count, b, _ROUGH))
+            held_out.append(_held_out(parts, shares, net, alpha * count, b))
             totals = np.sum(held_out, axis=1)
             bar.update()
             if len(totals) > _PATIENCE and totals[-_PATIENCE:].max() < totals.max() - _WORSE:
@@ -159,6 +154,16 @@ def follow_path(problem: Penalisable, choice: PenaltyChoice) -> Path:
     chosen = int(np.argmax(shortfalls(scores) <= shortfall_errors(scores)))
     path[chosen] = maximise_penalised(whole, net, alphas[chosen] * count, path[chosen], FINE)
     return Path(net, basis, alphas[: len(path)], path, scores, chosen)
+
+
+def _held_out(parts: Sequence[Concave], shares: Array, net: ElasticNet, strength: float, b: Array) -> list[float]:
+    """The value of each part at the fit to the others, which is taken as one Newton step from `b`, the fit to all."""
+    each = [part.derivatives(b) for part in parts]
+    score, information = sum(own for own, _ in each), sum(own for _, own in each)
+    return [
+        part.value(b + proximal_step(net, strength * (1 - share), b, score - own_score, information - own, _ROUGH))
+        for part, share, (own_score, own) in zip(parts, shares, each)
+    ]
 
 
 def shortfalls(held_out: Array) -> Array:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
+from dataclasses import astuple, replace
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
@@ -58,7 +58,7 @@ def fit_regularized(model: GibbsGLM, choice: PenaltyChoice, constrain: bool) -> 
     split = SplitSums(design, scenes, no_interaction, np.empty((len(spec), 0)))
 
     def objective(keep: Array | None, basis: Array) -> BlockRegression:
-        return plain_regression(design if keep is None else split.design_on(keep), basis)
+        return plain_regression(design if keep is None else _compact(split.design_on(keep)), basis)
 
     patches, start = PatchGrid(split.group, split.centre, split.area), _intercepts(design, group < 0)
     problem = Penalisable(objective, patches, split.count, group, lower, upper, scale, start, spec.split)
@@ -66,6 +66,12 @@ def fit_regularized(model: GibbsGLM, choice: PenaltyChoice, constrain: bool) -> 
     path.coefficients[path.chosen], estimates = _refined(model, path, scheme, constrain)
     pairs = [estimates.theta[component.columns] for component in reported_components(spec)]
     return RegularizedResults.of(PenalisedGibbs(model, estimates), path, np.concatenate([[], *pairs]))
+
+
+def _compact(design: Design) -> Design:
+    """Without the rows of no weight, which are most of a fold's."""
+    groups = [[replace(b, dummy=b.dummy.take(b.dummy.weight > 0)) for b in group] for group in design.groups]
+    return replace(design, groups=groups)
 
 
 def _intercepts(design: Design, free: Array) -> Array:
@@ -103,7 +109,7 @@ def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, constrain: bool
         "error": error.total,
         "scheme": repr(scheme),
         "edf": (b != 0).astype(float),
-        "resolution": np.array(dataclasses.astuple(scheme.resolution)),
+        "resolution": np.array(astuple(scheme.resolution)),
     }
     theta = path.basis @ b
     return b, Estimates(
