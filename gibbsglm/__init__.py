@@ -53,8 +53,7 @@ from gibbsglm.models.mle.results import MLEResults
 from gibbsglm.models.ppm.compare import compare
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.profile import Profile, profile
-from gibbsglm.models.ppm.refined import RefinedResults
-from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.models.ranking import aic_table
 from gibbsglm.models.regularized import RegularizedResults
 from gibbsglm.quadrature.exact import Exact

@@ -8,9 +8,8 @@ import dataclasses
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.ppm.model import SCHEMES, GibbsGLM
 from gibbsglm.models.ppm.profile import Profile
-from gibbsglm.models.ppm.refined import RefinedResults
 from gibbsglm.models.ppm.regularized import PenalisedGibbs
-from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.models.ppm.search import Space
 from gibbsglm.models.records import register_fit
 from gibbsglm.storage import StorageError, records

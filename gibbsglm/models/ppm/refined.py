@@ -5,10 +5,9 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
@@ -16,10 +15,10 @@ from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, Convergenc
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
-from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.inference.bootstrap import Replicate
+from gibbsglm.models.base import Estimates
 from gibbsglm.models.ppm import importance
 from gibbsglm.models.ppm.pseudolikelihood import Fit, maximum
-from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.simulation.parameters import flaw
@@ -28,56 +27,11 @@ from gibbsglm.simulation.sampler import Draw, Sampler
 
 if TYPE_CHECKING:
     from gibbsglm.models.ppm.model import GibbsGLM
+    from gibbsglm.models.ppm.results import GibbsResults
 
 METHODS = ("mcmle", "huang-ogata")
 _CHAINS = 4
 _ROUNDS = 15
-
-
-class RefinedResults(GibbsResults):
-    """A Gibbs model fitted by maximum likelihood. It does all that `GibbsResults` does.
-
-    Attributes
-    ----------
-    bse : Series
-        From the Fisher information.
-    mc_error : Series
-        The Monte Carlo standard error of each coefficient.
-    llf : float
-        The log pseudolikelihood at this estimate.
-
-    Examples
-    --------
-    >>> import gibbsglm as gg
-    >>> res = gg.ppm("~ Strauss(r=0.75)", gg.datasets.load("swedishpines"), edge="periodic").fit()
-    >>> refined = res.refine("huang-ogata", rng=1)
-    >>> bool((refined.mc_error < refined.bse / 10).all())
-    True
-    """
-
-    title = "Gibbs point process, by Monte Carlo maximum likelihood"
-
-    @property
-    def mc_error(self) -> pd.Series:
-        return pd.Series(self.estimates.extra["mc_error"], self.names, float, copy=True)
-
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        return super().to_frame(alpha).assign(**{"MC error": self.mc_error})
-
-    def _estimator_facts(self) -> dict[str, Any]:
-        extra = self.estimates.extra
-        return {
-            "Method": extra["method"],
-            "Patterns a round": extra["size"],
-            "Log pseudolikelihood": self.llf,
-            "Standard errors": "Fisher",
-        }
-
-    def _refit(self) -> Refit:
-        extra = self.estimates.extra
-        return functools.partial(
-            _refit, self.model, self.scheme, extra["method"], max(extra["size"] // 4, 10 * len(self.names))
-        )
 
 
 class _Refined(NamedTuple):
@@ -88,7 +42,8 @@ class _Refined(NamedTuple):
     effective: float
 
 
-def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int | None) -> RefinedResults:
+def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int | None) -> tuple[GibbsGLM, Estimates]:
+    """The model, whose edge rule may have had to change, and its estimates by maximum likelihood."""
     checks.one_of("method", method, METHODS)
     model, estimates, notes = results.model, results.estimates, list(results.model.observations.notes)
     size = checks.whole("size", size, max(10 * len(results.names), 4 * _CHAINS))
@@ -103,9 +58,7 @@ def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int
             *estimates.notes,
             "For a Poisson model the pseudolikelihood is the likelihood, so nothing was simulated.",
         ]
-        return RefinedResults(
-            model, replace(estimates, notes=notes, extra=extra | {"mc_error": np.zeros(len(model.spec))})
-        )
+        return model, replace(estimates, notes=notes, extra=extra | {"mc_error": np.zeros(len(model.spec))})
     notes += filter(None, [extra.get("overdispersion")])
     notes += results._grid_caveats()
     if model.edge not in ("border", "none", "periodic"):
@@ -128,9 +81,7 @@ def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int
             warn("The Newton step was long, so one step may fall short. Use method='mcmle'.", ConvergenceWarning)
         )
     extra |= {"mc_error": found.mc_error, "error": 0.0}
-    return RefinedResults(
-        model, replace(estimates, theta=found.theta, cov=found.cov, llf=llf, notes=notes, extra=extra)
-    )
+    return model, replace(estimates, theta=found.theta, cov=found.cov, llf=llf, notes=notes, extra=extra)
 
 
 def _refine(
@@ -188,7 +139,7 @@ def _plan(fit: Fit, theta: Array) -> Plan:
     return Plan(samplers, [None] * len(samplers), None, False, None, None)
 
 
-def _refit(
+def refit_refined(
     model: GibbsGLM, scheme: Scheme, method: str, size: int, data: PointPattern | Replicates, rng: np.random.Generator
 ) -> Replicate:
     fit = maximum(model.spec, model.scenes_of(data), scheme, True)

@@ -27,6 +27,7 @@ from gibbsglm.models.potential import pair_potential
 from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.pseudolikelihood import maximum
+from gibbsglm.models.ppm.refined import refine, refit_refined
 from gibbsglm.models.prediction import Pixels, Predictor, sites_in
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
@@ -347,9 +348,7 @@ class GibbsResults(Results):
         RefinedResults
             With standard errors from the Fisher information, and `mc_error`.
         """
-        from gibbsglm.models.ppm.refined import refine
-
-        return refine(self, method, size, rng, n_jobs)
+        return RefinedResults(*refine(self, method, size, rng, n_jobs))
 
     def plot(self, kind: str = "trend", ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the fit, and return the axes.
@@ -370,6 +369,52 @@ def _require_own_group(changed: GroupSetting, own: GroupSetting) -> None:
         raise ValueError(
             f"The column {names[0]!r} differs from its value in group {own.label!r}, and the interaction belongs to "
             "the group. Drop the column, name another group, or use kind='trend'."
+        )
+
+
+class RefinedResults(GibbsResults):
+    """A Gibbs model fitted by maximum likelihood. It does all that `GibbsResults` does.
+
+    Attributes
+    ----------
+    bse : Series
+        From the Fisher information.
+    mc_error : Series
+        The Monte Carlo standard error of each coefficient.
+    llf : float
+        The log pseudolikelihood at this estimate.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.ppm("~ Strauss(r=0.75)", gg.datasets.load("swedishpines"), edge="periodic").fit()
+    >>> refined = res.refine("huang-ogata", rng=1)
+    >>> bool((refined.mc_error < refined.bse / 10).all())
+    True
+    """
+
+    title = "Gibbs point process, by Monte Carlo maximum likelihood"
+
+    @property
+    def mc_error(self) -> pd.Series:
+        return pd.Series(self.estimates.extra["mc_error"], self.names, float, copy=True)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        return super().to_frame(alpha).assign(**{"MC error": self.mc_error})
+
+    def _estimator_facts(self) -> dict[str, Any]:
+        extra = self.estimates.extra
+        return {
+            "Method": extra["method"],
+            "Patterns a round": extra["size"],
+            "Log pseudolikelihood": self.llf,
+            "Standard errors": "Fisher",
+        }
+
+    def _refit(self) -> Refit:
+        extra = self.estimates.extra
+        return functools.partial(
+            refit_refined, self.model, self.scheme, extra["method"], max(extra["size"] // 4, 10 * len(self.names))
         )
 
 
