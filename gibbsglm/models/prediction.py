@@ -41,6 +41,9 @@ class _Column(Surface):
         assert len(points) == len(self._values)
         return self._values
 
+    def take(self, rows: Array) -> _Column:
+        return _Column(self._values[rows], None if self.levels is None else pd.Index(self.levels, dtype=object))
+
 
 class Predictor:
     """Evaluates ``exp(surface(position, places, marks))`` wherever a user asks.
@@ -131,9 +134,12 @@ class Predictor:
         given = others[[name for name in self.settings[0].covariates if name in others and name != self.groups]]
         by_type = self.marks.types if marks is None else None
         values = np.empty((len(places), len(by_type or [0])))
-        codes, distinct = pd.factorize(labels, use_na_sentinel=False)
-        for code, label in enumerate(distinct):
-            members, position = np.flatnonzero(codes == code), self._position(label) if self.groups else 0
+        codes, found = pd.factorize(labels, use_na_sentinel=False)
+        distinct = list(found)
+        # A trend is built type by type, and a column can stand in only for all the places that are asked at once.
+        types = self.marks.types_of(marks) if marks is not None and given.shape[1] else np.zeros(len(places), int)
+        for (code, _), members in pd.Series(codes).groupby([codes, types]).indices.items():
+            position = self._position(distinct[code]) if self.groups else 0
             for block in blocks(len(members), _ROWS_AT_ONCE if given.shape[1] else len(members)):
                 rows = members[block]
                 setting = self._with_columns(self.settings[position], places[rows], given.iloc[rows])
@@ -187,6 +193,21 @@ def _as_numbers(column: pd.Series, levels: pd.Index | None) -> Array:
         unknown = column[codes < 0].tolist()[0]
         raise ValueError(f"{unknown!r} is not one of the classes of {column.name!r}, which are {list(levels)}.")
     return codes.astype(float)
+
+
+def require_own_group(changed: GroupSetting, own: GroupSetting) -> None:
+    """Refuse a table's column that changes a property of a group, for a model whose interaction differs by group."""
+    if names := sorted(changed.surfaces.keys() - own.surfaces.keys()):
+        raise ValueError(
+            f"The column {names[0]!r} differs from its value in group {own.label!r}, and the interaction belongs to "
+            "the group. Drop the column, name another group, or use kind='trend'."
+        )
+
+
+def for_rows(setting: GroupSetting, rows: Array) -> GroupSetting:
+    """The setting for some of the rows of a table whose columns stand for covariates."""
+    columns = {name: value.take(rows) for name, value in setting.covariates.items() if isinstance(value, _Column)}
+    return replace(setting, covariates={**setting.covariates, **columns}) if columns else setting
 
 
 def sites_in(scene: Scene, places: Array, marks: Array) -> Sites:

@@ -95,3 +95,11 @@ def test_residuals_against_groups_that_the_formula_lacks():
 
 def test_residuals_of_a_trend_in_a_polygon_sum_to_zero():
     assert abs(gg.ppm("~ x + y", uniform(300, ELL)).fit().residuals().total) < 1e-6
+
+
+def test_a_column_stands_in_for_a_covariate_at_places_of_several_types():
+    """A trend this wide is built type by type."""
+    lansing = gg.datasets.load("lansing")
+    res = gg.ppm("~ type * h", lansing, covariates={"h": lambda x, y: x}).fit(cov_type="spatial", blocks=9)
+    where = lansing.to_frame()[::300]
+    np.testing.assert_allclose(res.predict(where.assign(h=0.5)), res.predict(where.assign(x=0.5)))
