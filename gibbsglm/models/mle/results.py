@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from gibbsglm.models.mle.model import GibbsMLE
+
+_NO_TREND = (
+    "The model has no trend, and takes the number of points as given. pair_potential() has its bands. For predictions, "
+    "effects and influence, fit the term with gg.ppm."
+)
 
 
 class MLEResults(Results):
@@ -110,7 +115,15 @@ class MLEResults(Results):
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the pair interaction with its bands, and return the axes. `options` go to `pair_potential`."""
+        if isinstance(ax, str) or "kind" in options:
+            raise ValueError(f"This fit has one plot, of its pair potential, so plot() takes no kind. {_NO_TREND}")
         return curves.potential(self.pair_potential(**options), ax)
+
+    def get_prediction(self, *where: object, **options: object) -> NoReturn:
+        """Refused, as are `effect` and `get_influence`: the model has no trend."""
+        raise ValueError(_NO_TREND)
+
+    effect = get_influence = get_prediction
 
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, **options: Any) -> Any:
         """Draw patterns with as many points as the data, with the options of `GibbsProcess.simulate`."""

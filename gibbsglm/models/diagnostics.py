@@ -1,0 +1,296 @@
+"""What analysts ask of a fit: predictions with errors, effects, and influence. Each family fills in a few hooks."""
+
+from __future__ import annotations
+
+import functools
+from abc import abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.data.replicates import PatternLike
+from gibbsglm.formula.settings import GroupSetting
+from gibbsglm.formula.trend import Trend
+from gibbsglm.geometry.windows import AXES
+from gibbsglm.inference.residuals import Residuals
+from gibbsglm.models import effects
+from gibbsglm.models.bands import IntensityBands, Ledger, Linearised, Predicted, Prediction
+from gibbsglm.models.base import Results
+from gibbsglm.models.effects import Exposure
+from gibbsglm.models.influence import Influence, Sensitivity, known_params
+from gibbsglm.models.prediction import Pixels
+from gibbsglm.plotting.effects import effect_plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DIAGNOSTIC_PLOTS = ("effect", "leverage", "influence", "dfbetas")
+
+
+class Diagnostics(Results):
+    """Results with `get_prediction`, `effect` and `get_influence`."""
+
+    _link = "log"
+
+    @abstractmethod
+    def _lay_out(
+        self,
+        ledger: Ledger,
+        where: PatternLike | None,
+        kind: str,
+        mark: Hashable,
+        group: Hashable,
+        pixels: Pixels | None,
+    ) -> Predicted:
+        """What `predict` returns, with row numbers of the ledger in place of the predictions."""
+
+    @abstractmethod
+    def _exposures(self, variable: str) -> list[Exposure]:
+        """For each group, the points that are seen and expected at each value of a variable."""
+
+    @abstractmethod
+    def _sensitivity(self) -> Sensitivity:
+        """What deleting each point does to the score."""
+
+    @property
+    def _fitted_trend(self) -> Trend:
+        return self.model.spec.trend
+
+    @property
+    def _interacts(self) -> bool:
+        return bool(self.model.spec.components)
+
+    @property
+    def _point_settings(self) -> Sequence[GroupSetting]:
+        """For each group, a setting that gives the covariates at its points."""
+        return self.model.observations.settings
+
+    def _require_errors(self, what: str) -> None:
+        if np.isnan(np.diag(self.estimates.cov)).all():
+            raise ValueError(f"This fit has no standard errors, so it has no {what}. Its notes say why.")
+
+    def get_prediction(
+        self,
+        where: PatternLike | None = None,
+        kind: str = "trend",
+        *,
+        mark: Hashable = None,
+        group: Hashable = None,
+        pixels: Pixels | None = None,
+    ) -> Prediction:
+        """What `predict` gives for the same arguments, with standard errors and pointwise intervals.
+
+        They follow the fit's `cov_type` and degrees of freedom. A prediction that rests on a coefficient without a
+        standard error has none.
+
+        Returns
+        -------
+        Prediction
+        """
+        if self.names:
+            self._require_errors("errors of prediction")
+        return self._prediction(where, kind, mark, group, pixels)
+
+    def _prediction(
+        self, where: PatternLike | None, kind: str, mark: Hashable, group: Hashable, pixels: Pixels | None
+    ) -> Prediction:
+        seen, ledger = self.model.observations, Ledger(self._uncertainty)
+        levels = [seen.groups if group is None else None, seen.marks.name]
+        layout = self._lay_out(ledger, where, kind, mark, group, pixels)
+        return Prediction(layout, ledger, self._link, [name for name in levels if name is not None])
+
+    def effect(
+        self,
+        term: str,
+        *,
+        at: Mapping[str, Hashable] | None = None,
+        values: ArrayLike | None = None,
+        mark: Hashable = None,
+        group: Hashable = None,
+        bandwidth: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The fitted trend along one variable with the others held, and its partial residuals.
+
+        ``plot("effect", term=...)`` draws it, and takes the same arguments.
+
+        Parameters
+        ----------
+        term : str
+            A coordinate, a covariate, the marks or the groups. The formula need not use it.
+        at : mapping, optional
+            Values at which to hold other variables: by default the median over the points, or the commonest class.
+        values : array, optional
+            Those of `term`. By default 100 over its range, or each of its classes.
+        mark, group : optional
+            One type (or value of a continuous mark), and one group. Without them each type has its own rows, a
+            continuous mark is integrated out, and the residuals of all groups are pooled.
+        bandwidth : float, optional
+            The standard deviation of the kernel that smooths the residuals, in the unit of `term`.
+        alpha : float
+            The intervals are pointwise, of level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            The term, the type, and the columns of `Prediction.summary_frame`; the points that are `observed` and
+            `expected` near each value; and `partial`, the mean times their ratio, which follows the mean if the shape
+            is right. ``attrs["held"]`` has the values of the other variables.
+        """
+        seen, trend, marks = self.model.observations, self._fitted_trend, self.model.observations.marks
+        points = self._variables_at_points()
+        variable = effects.variable_of(term, trend, {*points, *filter(None, [marks.name]), *self._spare_covariates})
+        if (variable == marks.name and mark is not None) or (variable == seen.groups and group is not None):
+            raise ValueError(f"{variable!r} is the term, so it cannot be held as well. Use values= to pick some.")
+        exposure = self._pooled_exposure(variable, group)
+        held = self._held(points, variable, effects.checked_holds(at, variable, trend, seen.groups), group)
+        bandwidth = effects.bandwidth_for(variable, trend, exposure, bandwidth)
+        steps = effects.steps(exposure.values, bandwidth is None, values)
+
+        table, step, types = self._curve(variable, steps, held, mark, alpha)
+        observed, expected = effects.local_counts(exposure, steps, marks.type_count, bandwidth)
+        trials = None
+        if self._link == "logit":
+            trials = np.full(len(step), exposure.seen.sum()) if variable == marks.name else observed.sum(axis=1)[step]
+        table = table.assign(observed=observed[step, types], expected=expected[step, types])
+        table["partial"] = effects.partial_residuals(table, trials, smoothed=bandwidth is not None)
+
+        held = {name: value for name, value in held.items() if name in trend.variables - {variable}}
+        held |= {marks.name: mark} if marks.limits and mark is not None else {}
+        table.attrs = {"held": held, "bandwidth": bandwidth}
+        return table
+
+    def _held(
+        self, points: pd.DataFrame, variable: str, at: dict[str, Hashable], group: Hashable
+    ) -> dict[str, Hashable]:
+        """A value for each variable. Where groups are compared, or one is named, each keeps its own properties."""
+        seen = self.model.observations
+        if group is not None and (own := points[seen.groups] == group).any():
+            points = points[own]
+        held = effects.held_values(points, at)
+        if group is not None:
+            held[seen.groups] = group
+        if group is not None or variable == seen.groups:
+            first = self._point_settings[0]
+            for name in first.covariates.keys() - first.surfaces.keys() - at.keys() - {seen.groups}:
+                del held[name]
+        return held
+
+    def _curve(
+        self, variable: str, steps: pd.Index, held: Mapping[str, Hashable], mark: Hashable, alpha: float
+    ) -> tuple[pd.DataFrame, Array, Array]:
+        """The predictions, in a row for each step and each type shown; and the step and the type of each row."""
+        seen, marks = self.model.observations, self.model.observations.marks
+        where = pd.DataFrame(held, range(len(steps))).assign(**{variable: steps.to_numpy()})
+        if seen.coords is not None and set(np.atleast_1d(seen.coords)) <= set(where):  # as in coords=("y", "x")
+            where = where.rename(columns=dict(zip(AXES, np.atleast_1d(seen.coords).tolist())))
+        if variable == marks.name and marks.types:
+            step, types = np.arange(len(steps)), marks.types_of(marks.encode(steps, len(steps)))
+            found = self._prediction(where.drop(columns=variable)[:1], "trend", None, None, None)
+            table = found.summary_frame(alpha).iloc[types].reset_index(drop=True)
+        else:
+            table = self._prediction(where, "trend", mark, None, None).summary_frame(alpha).reset_index(drop=True)
+            shown = marks.types_of(marks.encode([mark], 1)) if mark is not None else np.arange(marks.type_count)
+            step, types = np.repeat(np.arange(len(steps)), len(shown)), np.tile(shown, len(steps))
+            if marks.types:
+                table.insert(0, marks.name, marks.decode(types))
+        table.insert(0, variable, steps[step])
+        return table, step, types
+
+    @property
+    def _spare_covariates(self) -> list[str]:
+        """Those that were passed to the model, whether or not the formula uses them."""
+        return []
+
+    def _variables_at_points(self) -> pd.DataFrame:
+        """The coordinates, the covariates and the group of every data point."""
+        seen, frames = self.model.observations, []
+        for setting, pattern in zip(self._point_settings, seen.patterns):
+            names = [*AXES[: pattern.dim], *setting.covariates]
+            frame = pd.DataFrame(setting.frame(names, pattern.coords))[names]
+            frames.append(frame.assign(**{seen.groups: [setting.label] * len(frame)}) if seen.groups else frame)
+        points = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
+        return points.astype({seen.groups: object}) if seen.groups else points
+
+    def _pooled_exposure(self, variable: str, group: Hashable) -> Exposure:
+        seen = self.model.observations
+        labels = [setting.label for setting in seen.settings]
+        if group is not None and group not in labels:
+            known = f"is not one of the groups, which are {labels}" if seen.groups else "names no group: there are none"
+            raise ValueError(f"group={group!r} {known}.")
+        parts = self._exposures(variable)
+        parts = parts if group is None else [parts[labels.index(group)]]
+        values = pd.concat([part.values for part in parts], ignore_index=True)
+        if values.isna().any():
+            raise ValueError(f"The covariate {variable!r} is missing in part of the domain of the fit.")
+        values = values.astype(float) if values.dtype.kind in "iub" else values
+        return Exposure(values, *(np.concatenate([part[k] for part in parts]) for k in (1, 2, 3)))
+
+    def get_influence(self, params: str | Sequence[str] | None = None) -> Influence:
+        """The leverage of each point and of each place, and how far each point moves the estimates.
+
+        Parameters
+        ----------
+        params : list of str, optional
+            The coefficients whose changes are kept. By default all, unless that table would be very large.
+
+        Returns
+        -------
+        Influence
+        """
+        self._require_errors("measure of influence")
+        wanted = None if params is None else known_params(params, self.names)
+        return Influence(self.model.observations, self._sensitivity(), self.bse, wanted)
+
+    def _plot_diagnostic(self, kind: str, ax: Axes | None, **options: Any) -> Axes:
+        """One of the `DIAGNOSTIC_PLOTS`."""
+        if kind != "effect":
+            return self.get_influence(options.get("param")).plot(kind, ax, **options)
+        if "term" not in options:
+            raise ValueError("Say whose effect to draw, as in plot('effect', term='x').")
+        partial, label = options.pop("partial", True), "probability" if self._link == "logit" else "intensity"
+        label += ", without interactions" * self._interacts
+        return effect_plot(self.effect(**options), label, self._link == "log", partial, ax)
+
+
+class IntensityDiagnostics(Diagnostics):
+    """For a family that predicts an intensity, and has residuals."""
+
+    @abstractmethod
+    def residuals(self, kind: str = "raw") -> Residuals:
+        """The points less their fitted intensity."""
+
+    @abstractmethod
+    def _checked_kind(self, kind: str) -> str:
+        """The kind of prediction as `_linearised` knows it, or an error."""
+
+    @abstractmethod
+    def _linearised(self, kind: str, position: int, places: Array, marks: Array, setting: GroupSetting) -> Linearised:
+        """The log of a prediction in one group, for marks that are all of one type."""
+
+    def _lay_out(
+        self,
+        ledger: Ledger,
+        where: PatternLike | None,
+        kind: str,
+        mark: Hashable,
+        group: Hashable,
+        pixels: Pixels | None,
+    ) -> Predicted:
+        seen, surface = self.model.observations, functools.partial(self._linearised, self._checked_kind(kind))
+        return IntensityBands(surface, ledger, seen)(where, mark, group, pixels, seen.coords)
+
+    @property
+    def _spare_covariates(self) -> list[str]:
+        return list(self.model.observations.covariates)
+
+    def _exposures(self, variable: str) -> list[Exposure]:
+        residuals, marks = self.residuals(), self.model.observations.marks
+        return [
+            Exposure(pd.Series(residuals._values(variable, one)), marks.types_of(one.marks), one.seen, one.expected)
+            for one in residuals._measures
+        ]
