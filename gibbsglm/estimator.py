@@ -34,7 +34,7 @@ from gibbsglm.quadrature.scenes import FitDomain, Scene
 from gibbsglm.quadrature.schemes import Scheme
 
 _NOT_A_PATTERN = (
-    "A share of the points is not a pattern: its empty ground must be known too. Give the same SpatialBlockCV, with "
+    "A share of the points is not a pattern: its empty areas must be known too. Give the same SpatialBlockCV, with "
     "the same coords, to the estimator as blocks= and to the search as cv=."
 )
 
@@ -50,7 +50,7 @@ class SpatialBlockCV(BaseCrossValidator):
     blocks : int or pair of int
         Blocks along each axis. They should be several times as wide as the longest interaction.
     border : float
-        Ground this near the window's edge is not scored. Set it to the longest reach among the candidates.
+        The strip this near the window's edge is not scored. Set it to the longest reach among the candidates.
     coords : list of str, optional
     random_state : int
         The seed of the deal.
@@ -117,7 +117,7 @@ class SpatialBlockCV(BaseCrossValidator):
         folds = self.folds(coords)
         if len(np.unique(folds)) < self.n_splits:
             raise ValueError(
-                "A fold has no points, so the estimator could not tell its ground. Use fewer folds, or another "
+                "A fold has no points, so the estimator could not tell its region. Use fewer folds, or another "
                 "random_state."
             )
         return (np.flatnonzero(folds == fold) for fold in range(self.n_splits))
@@ -135,7 +135,7 @@ class GibbsEstimator(BaseEstimator):
         Values for names in the formula. A search can set one of them as ``names__r``.
     constrain : bool
     blocks : SpatialBlockCV, optional
-        The splitter of the cross-validation, from which the estimator learns what ground a set of points stands for.
+        The splitter of the cross-validation, from which the estimator learns what region a set of points stands for.
 
     Attributes
     ----------
@@ -182,7 +182,7 @@ class GibbsEstimator(BaseEstimator):
         return self
 
     def fit(self, X: PatternLike, y: None = None) -> GibbsEstimator:
-        """Fit to the points of X. Of held-out blocks, and of the ground within reach of them, nothing is used."""
+        """Fit to the points of X. Of held-out blocks, and of the area within reach of them, nothing is used."""
         _warn_of_target(y)
         if not isinstance(self.constrain, bool | np.bool_):
             raise TypeError(f"constrain must be True or False; got {self.constrain!r}.")

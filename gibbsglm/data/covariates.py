@@ -137,7 +137,7 @@ class Distance(Surface):
 
 
 class Zones(Surface):
-    """Polygons that each carry a value, such as soil types or districts. Ground outside them all is missing.
+    """Polygons that each carry a value, such as soil types or districts. Outside them all it is missing.
 
     Parameters
     ----------

@@ -59,9 +59,9 @@ def outline(
     groups: str | None = None,
     within: WindowsLike | GroupWindows | None = None,
 ) -> shapely.Geometry | dict[Hashable, shapely.Geometry]:
-    """The ground that points cover, as a polygon that may have holes and several parts.
+    """The region that points cover, as a polygon that may have holes and several parts.
 
-    Wherever a circle of radius `distance` fits between the points, the ground is left out. What remains is widened by
+    Wherever a circle of radius `distance` fits between the points, that area is left out. What remains is widened by
     a margin, since the outermost points lie a little inside the true edge.
 
     Parameters

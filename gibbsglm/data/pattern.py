@@ -210,11 +210,11 @@ def estimate_window(points: Array, groups: Hashable | None = None) -> Window:
     gap = (upper - lower) / (len(points) - 1)
     window = Box(lower - gap, upper + gap)
     if groups is None:
-        advice = "Empty ground is part of the data: pass window= with the region that was really surveyed."
+        advice = "Empty areas are part of the data: pass window= with the region that was really surveyed."
     else:
         advice = (
             f"All the images or plots in {groups!r} share this one box. Where one is smaller, or has holes, its empty "
-            "ground makes its points seem to attract each other. Give each its own: window= takes a mapping from "
+            "part makes its points seem to attract each other. Give each its own: window= takes a mapping from "
             f"label to window, or a table or file of polygons with the column {groups!r}, and "
             f"gg.outline(data, distance, groups={groups!r}) draws them from the points."
         )
@@ -241,7 +241,7 @@ def warn_of_empty_ground(patterns: list[PointPattern]) -> None:
         pattern, span = huddled[0]
         whose = "The points" if len(patterns) == 1 else f"In {count_of(len(huddled), 'group')}, the points"
         warn(
-            f"{whose} fill only about {span.prod():.1g} of the window ({pattern.window}). The rest counts as ground "
+            f"{whose} fill only about {span.prod():.1g} of the window ({pattern.window}). The rest counts as an area "
             "that was searched and found empty, which makes them seem to attract each other. Check that the window "
             "is the region surveyed, and is in the unit of the coordinates.",
             DataWarning,

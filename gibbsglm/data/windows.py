@@ -92,7 +92,7 @@ def _from_shapes(shapes: Sequence[shapely.Geometry | None]) -> Window:
     if loops := sum(part.geom_type in ("LineString", "LinearRing") and part.is_ring for part in parts):
         warn(
             f"The window is made of the polygons alone, without {count_of(loops, 'closed line')} beside them. If a "
-            "line bounds ground that was surveyed, turn it into a polygon with shapely.Polygon(line).",
+            "line bounds an area that was surveyed, turn it into a polygon with shapely.Polygon(line).",
             DataWarning,
         )
     made = from_geometry(shapely.force_2d(polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)))
@@ -168,7 +168,7 @@ class GroupWindows:
         if self.from_table and (empty := [label for label in windows if label not in known]):
             warn(
                 f"The table of windows has {count_of(len(empty), 'group')} with no points: {columns.listed(empty)}. "
-                "They count as ground that was searched and found empty. Take them out if they are not in the study.",
+                "They count as areas that were searched and found empty. Take them out if they are not in the study.",
                 DataWarning,
             )
         return windows

@@ -289,8 +289,8 @@ class Chain:
             self._explain_fault()
         if not sound:
             raise ValueError(
-                "The pattern is collapsing into a heap, so this model defines no process: its attraction has no "
-                "bound. Add a hard core, or fix the number of points with n=."
+                "The pattern is collapsing into one tight clump, so this model defines no process: its attraction has "
+                "no bound. Add a hard core, or fix the number of points with n=."
             )
 
     def _explain_fault(self) -> None:

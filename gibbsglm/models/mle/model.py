@@ -292,8 +292,8 @@ class GibbsMLE(Unfitted, PicklesByValue):
         if not found.steady:
             message = (
                 "Patterns simulated at the estimate do not resemble the data: the model jumps between scattered points "
-                "and one heap about here. The estimate is rough, and has no standard error. Add a hard core, or fit a "
-                "cluster process with gg.palm."
+                "and one tight clump about here. The estimate is rough, and has no standard error. Add a hard core, or "
+                "fit a cluster process with gg.kppm."
             )
             return [warn(message, ConvergenceWarning)]
         curve = self.family.at(found.values)
@@ -301,8 +301,9 @@ class GibbsMLE(Unfitted, PicklesByValue):
         if not most < likelihood.value - 1 - 4 * likelihood.mc_error:
             return []
         message = (
-            "The fitted potential would in the end gather the points into one heap. The estimate and llf describe the "
-            f"scattered state that comes before; counting the heap, llf is below {most:.4g}. A hard core prevents this."
+            "The fitted potential would in the end gather the points into one tight clump. The estimate and llf "
+            f"describe the scattered state that comes before; counting the clump, llf is below {most:.4g}. A hard core "
+            "prevents this."
         )
         return [message if method in SPARSE else warn(message, AccuracyWarning)]
 

@@ -227,10 +227,10 @@ def test_refused(formula, options, fit, cause):
 
 def test_a_jump_to_one_heap_is_reported():
     model = gg.mle("~ Strauss(r=0.053)", gg.datasets.load("redwood"))
-    with pytest.warns(gg.GibbsWarning, match="heap"):
+    with pytest.warns(gg.GibbsWarning, match="one tight clump"):
         res = model.fit(size=400, rng=1)
     assert res.llf > 0
-    assert any("heap" in note for note in model_notes(model))
+    assert any("one tight clump" in note for note in model_notes(model))
 
 
 def model_notes(model):
