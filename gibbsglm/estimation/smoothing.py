@@ -34,7 +34,7 @@ def choose_weights(
         inverse = np.linalg.inv(information + combined(weights, matrices, len(b)))
         prior = np.linalg.inv(combined(np.maximum(weights, 1e-8), reduced, span.shape[1]))
         moved, before = inverse @ response, weights.copy()
-        for k in np.flatnonzero(chosen):
+        for k in np.flatnonzero(chosen).tolist():
             room = np.sum(prior * reduced[k]) - np.sum(inverse * matrices[k])
             roughness = max(moved @ matrices[k] @ moved, 1e-300)
             weights[k] = np.clip(before[k] * max(room, 1e-14) / roughness, _WEIGHTS[0], heaviest[k])

@@ -91,7 +91,7 @@ def count_pairs(component: Component, groups: Sequence[Neighbours], type_count: 
         points += each
     fewest = np.full(len(pairs), points.sum()) if types is None else points[types].min(axis=1)
     if not radii.max():  # a term such as Ord has no radius, so nothing can be said of its pairs
-        return PairCounts(np.full(len(pairs), np.nan), *np.full((2, len(pairs)), np.inf), fewest)
+        return PairCounts(pairs + np.nan, used + np.inf, expected + np.inf, fewest)
     return PairCounts(pairs, used, expected, fewest)
 
 

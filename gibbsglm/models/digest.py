@@ -33,7 +33,7 @@ def smooth_columns(spec: Specification) -> Array:
 
 
 def is_long(spec: Specification) -> bool:
-    return np.count_nonzero(~smooth_columns(spec)) > MANY
+    return int(np.count_nonzero(~smooth_columns(spec))) > MANY
 
 
 def coefficient_table(coefficients: pd.DataFrame, most: int = _SHOWN) -> pd.DataFrame:

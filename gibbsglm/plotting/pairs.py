@@ -62,7 +62,7 @@ def heat_map(
     ax.figure.colorbar(image, ax=ax, label=label, extend=extend, shrink=0.8, aspect=30, pad=0.03)
     if not np.equal(first, second).any():
         _blank_diagonal(ax, len(shown))
-    cell = min(ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi) * 72 / len(shown)  # in points
+    cell = min(ax.bbox.width, ax.bbox.height) / ax.figure.dpi * 72 / len(shown)  # in points
     _mark(ax, values / span, values, marked, cell)
     names, size = [plain(types[k]) for k in shown], float(np.clip(0.8 * cell, 4, 10))
     ax.set_xticks(range(len(shown)), names, rotation=90 if sum(map(len, names)) > 30 else 0, size=size)

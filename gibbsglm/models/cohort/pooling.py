@@ -41,7 +41,7 @@ def pool(estimates: Array, errors: Array, design: Array) -> Pooled:
     known = np.isfinite(estimates) & (errors > 0)
     values, variances = np.where(known, estimates, 0), np.where(known, errors, np.inf) ** 2
     basis, to_effects, determined = _spanned(design, known)
-    unused = ~basis.any(axis=1)
+    unused: Array = np.abs(basis).sum(axis=1) == 0
     df = known.sum(axis=1) - np.sum(~unused, axis=1)
 
     def weighted_fit(tau_squared: Array) -> tuple[Array, Array, Array]:

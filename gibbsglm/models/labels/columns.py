@@ -89,7 +89,8 @@ def conditioning(spec: Specification, trend_chunks: Sequence[Chunk], reference: 
 
 
 def _moments(chunks: Sequence[Chunk], size: int, types: int, reference: int) -> _Moments:
-    found = _Moments(*np.zeros((2, size, size)), np.zeros(size), np.zeros((size, types), bool), np.ones(size, bool))
+    plain, relative = np.zeros((2, size, size))
+    found = _Moments(plain, relative, np.zeros(size), np.zeros((size, types), bool), np.ones(size, bool))
     for chunk in chunks:
         rows, columns, points = chunk.rows, chunk.columns, len(chunk.points)
         of_reference = rows[np.repeat(np.arange(points) * types + reference, types)]

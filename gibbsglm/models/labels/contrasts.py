@@ -49,7 +49,7 @@ def contrast_symbols(spec: Specification) -> list[str]:
     """A name for the exponential of each contrast, after that of its gamma[a,b]."""
     symbols = []
     for component, names in zip(spec.components, spec.natural_names):
-        columns = _unlike_pairs(component, spec.marks.type_count)[1][:, 0] if component.term.symbols else []
+        columns = _unlike_pairs(component, spec.marks.type_count)[1][:, 0]
         symbols += [names[component.term.symbols[column]].replace("gamma[", "mixing[", 1) for column in columns]
     return symbols
 

@@ -210,7 +210,7 @@ def point_sample(variables: Collection[Hashable], marks: MarkSpace, layouts: Seq
     ]
     table = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
     if len(table) > _SAMPLE:
-        telling = [np.linspace(0, len(table) - 1, _SAMPLE).astype(int)]
+        telling: list[Any] = [np.linspace(0, len(table) - 1, _SAMPLE).astype(int)]
         for _, column in table.items():
             # Every value of a column with few is needed, since C(...) may make classes of them.
             few = column.dtype == "category" or column.nunique() <= _SAMPLE // 8
@@ -218,5 +218,5 @@ def point_sample(variables: Collection[Hashable], marks: MarkSpace, layouts: Seq
         table = table.iloc[np.unique(np.concatenate(telling))]
     sample = {str(name): c.array if c.dtype == "category" else c.to_numpy() for name, c in table.items()}
     if marks.name in variables:
-        sample[marks.name] = marks.decode(np.resize(marks.rule[0], len(table)))
+        sample[str(marks.name)] = marks.decode(np.resize(marks.rule[0], len(table)))
     return sample

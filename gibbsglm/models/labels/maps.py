@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def type_map(
             risk = chance.values / (1 - chance.values) * (len(points) - len(cases)) / len(cases)
         risk = np.where(np.isfinite(risk) & (risk > 0), risk, np.nan)
         span = float(np.exp(np.nanmax(np.abs(np.log(risk)), initial=0.1)))
-        look = {"cmap": "RdBu_r", "norm": LogNorm(1 / span, span)} if points.dim > 1 else {}
+        look: dict[str, Any] = {"cmap": "RdBu_r", "norm": LogNorm(1 / span, span)} if points.dim > 1 else {}
         ax = maps.raster(Raster(risk, *chance.axes), ax, label="relative risk", **look)
         if points.dim == 2:
             bar, ticks = ax.collections[-1].colorbar, np.geomspace(1 / span, span, 5)

@@ -77,10 +77,9 @@ class LabelModel(PicklesByValue, Unfitted):
         if self.edge == "periodic":
             require_torus([setting.window for setting in observations.settings])
         products, terms = observations.parts()
-        for factor, term, _ in terms:
-            _require_multitype(factor, term)
+        ranges = [_multitype(factor, term).range for factor, term, _ in terms]
         _use_types(observations)
-        reach = max((term.range for _, term, _ in terms), default=0.0) * (self.edge == "border")
+        reach = max(ranges, default=0.0) * (self.edge == "border")
         self.border = reach if border is None else checks.non_negative("border", border)
 
         marks = observations.marks
@@ -222,9 +221,9 @@ def _edge(edge: str | None, border: float | None, has_window: bool) -> str:
     return edge
 
 
-def _require_multitype(factor: Factor, term: Term) -> None:
+def _multitype(factor: Factor, term: Term) -> MultiType | MultiGeyer:
     if isinstance(term, MultiType | MultiGeyer):
-        return
+        return term
     cause = "cannot be used" if getattr(term, "typed", False) else "treats all types alike, so it cancels"
     raise factor.error(
         f"With positions='fixed', {term} {cause}. Use MultiStrauss, MultiGeyer, MultiStraussHard or MultiHard."

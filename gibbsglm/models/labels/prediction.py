@@ -105,7 +105,7 @@ class TypePredictor:
             where = pd.DataFrame(where)
         elif not isinstance(where, pd.DataFrame | pd.Series) and np.shape(where) == (dim,):
             where = [where]
-        named = isinstance(where, pd.DataFrame) and coords is not None and set(np.atleast_1d(coords)) <= set(where)
+        named = isinstance(where, pd.DataFrame) and coords is not None and set(pd.Series(coords)) <= set(where)
         places, _, others, crs = split_table(where, coords if named else None, None, dim)
         common_crs({"points": seen.crs, "places": crs})
         return places, others.set_axis(where.index) if isinstance(where, pd.DataFrame | pd.Series) else others

@@ -72,7 +72,7 @@ class Relabeller:
         while True:
             while len(trace) < length:
                 kernels.sweep(group.graph, group.layers, types, counts, kept, trend, rng.random(len(kept)))
-                trace.append(np.count_nonzero(types != group.types))
+                trace.append(int(np.count_nonzero(types != group.types)))
             settled = _has_settled(np.array(trace, float))
             if settled or self.sweeps or length >= _MOST_SWEEPS:
                 return types, settled

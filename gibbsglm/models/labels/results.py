@@ -187,7 +187,7 @@ class LabelResults(Results):
         model = self.model
         predictor = TypePredictor(model, self.estimates.extra["working"], _is_conditional(kind))
         if mark is not None:
-            model.spec.marks.encode([mark], 1)
+            model.spec.marks.encode(pd.Series([mark]), 1)
 
         def chosen(by_type: Any) -> Any:
             return by_type if mark is None else by_type[mark]
@@ -218,7 +218,9 @@ class LabelResults(Results):
         marks = self.model.spec.marks
         if mark is None and marks.type_count > 2:
             raise ValueError(f"Say whose probability is wanted, as in mark={(marks.types or ())[0]!r}.")
-        predictor = OddsPredictor(self, 1 if mark is None else int(marks.encode([mark], 1)[0]), _is_conditional(kind))
+        predictor = OddsPredictor(
+            self, 1 if mark is None else int(marks.encode(pd.Series([mark]), 1)[0]), _is_conditional(kind)
+        )
         return TypePrediction(predictor.at_points(group) if where is None else predictor.at_places(where, group))
 
     def residuals(self, kind: str = "raw") -> NoReturn:
