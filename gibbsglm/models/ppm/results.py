@@ -21,14 +21,15 @@ from gibbsglm.inference.intensity import Calibration, calibrations
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
 from gibbsglm.models import digest
-from gibbsglm.models.base import Estimates, Results
+from gibbsglm.models.base import Estimates
 from gibbsglm.models.interactions import gibbs_interactions, reported_components
 from gibbsglm.models.potential import pair_potential
 from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
+from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
-from gibbsglm.models.prediction import Pixels, Predictor, sites_in
+from gibbsglm.models.prediction import Pixels, Predictor, require_own_group, sites_in
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.quadrature.schemes import Scheme
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     from gibbsglm.models.ppm.model import GibbsGLM
 
 
-class GibbsResults(Results):
+class GibbsResults(GibbsDiagnostics):
     """A fitted Gibbs model.
 
     Attributes
@@ -236,7 +237,7 @@ class GibbsResults(Results):
         def surface(position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
             scene = model.scenes[position]
             if kind != "trend" and any(component.groups for component in model.spec.components):
-                _require_own_group(setting, scene.setting)
+                require_own_group(setting, scene.setting)
             level = model.spec.trend.log_intensity(theta, setting, places, marks)
             if kind == "conditional":
                 level += model.spec.interaction_effect(
@@ -358,18 +359,11 @@ class GibbsResults(Results):
         kind : str
             "trend", "conditional" or "intensity" (with the options of `predict`); "potential" (with those of
             `pair_potential`); "matrix", of the gammas between types; "interactions", a heat map for many types (with
-            `term`, `order` and `alpha`); "quadrature"; or "residuals".
+            `term`, `order` and `alpha`); "quadrature"; "residuals"; "effect" (with the options of `effect`); or
+            "leverage", "influence" or "dfbetas" (with those of `Influence.plot`).
         ax : matplotlib Axes, optional
         """
         return plots.gibbs(self, kind, ax, **options)
-
-
-def _require_own_group(changed: GroupSetting, own: GroupSetting) -> None:
-    if names := sorted(changed.surfaces.keys() - own.surfaces.keys()):
-        raise ValueError(
-            f"The column {names[0]!r} differs from its value in group {own.label!r}, and the interaction belongs to "
-            "the group. Drop the column, name another group, or use kind='trend'."
-        )
 
 
 class RefinedResults(GibbsResults):
