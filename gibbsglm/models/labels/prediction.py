@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.data import columns
 from gibbsglm.data.crs import common_crs
@@ -16,16 +16,14 @@ from gibbsglm.data.pattern import PointPattern, split_table
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.replicates import PatternLike, Replicates
 from gibbsglm.data.smoothing import on_grid, pixel_grid
-from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.models.labels.data import LabelledGroup, with_columns
-from gibbsglm.models.labels.design import POINTS_AT_ONCE, Alternatives, Chunk, alternatives
-from gibbsglm.models.labels.objective import log_shares, sums_over_types
+from gibbsglm.models.labels.design import POINTS_AT_ONCE, Alternatives, alternatives
+from gibbsglm.models.labels.objective import log_shares
 
 if TYPE_CHECKING:
     from gibbsglm.models.labels.model import LabelModel
-    from gibbsglm.models.labels.results import LabelResults
 
 
 class TypePredictor:
@@ -34,13 +32,33 @@ class TypePredictor:
     def __init__(self, model: LabelModel, theta: Array, conditional: bool) -> None:
         self.model, self.theta, self.conditional = model, theta, conditional
         self.types = pd.Index(model.spec.marks.types, dtype=object, tupleize_cols=False)
-        self.columns = self.types
+
+    def __call__(
+        self, where: PatternLike | None, mark: Hashable, group: Hashable, pixels: int | Sequence[int] | None
+    ) -> Any:
+        """With the arguments of `LabelResults.predict`."""
+        model = self.model
+        if mark is not None:
+            model.spec.marks.encode(pd.Series([mark]), 1)
+
+        def chosen(by_type: Any) -> Any:
+            return by_type if mark is None else by_type[mark]
+
+        if where is not None:
+            if pixels is not None:
+                raise ValueError("pixels sizes a raster, so it does not apply to predictions at given places.")
+            return chosen(self.at_places(where, group))
+        if pixels is None and (not model.has_window or model.layouts[0].table.shape[1]):
+            return chosen(self.at_points(group))
+        if group is not None or model.observations.groups is None:
+            return chosen(self.on_pixels(group, pixels))
+        return {one.setting.label: chosen(self.on_pixels(one.setting.label, pixels)) for one in model.layouts}
 
     def at_points(self, group: Hashable) -> pd.DataFrame:
         """In the order of ``model.data.to_frame()``."""
         layouts = self.model.layouts if group is None else [self.layout(group)]
         parts = [self._shares(one, one.coords, one.table, np.arange(len(one.coords))) for one in layouts]
-        return pd.DataFrame(np.concatenate(parts), columns=self.columns)
+        return pd.DataFrame(np.concatenate(parts), columns=self.types)
 
     def on_pixels(self, group: Hashable, pixels: int | Sequence[int] | None) -> dict[Hashable, Raster]:
         layout = self.layout(group)
@@ -64,14 +82,14 @@ class TypePredictor:
             if seen.groups not in others:
                 raise ValueError(f"Say which group each place is in: add the column {seen.groups!r}, or pass group=.")
             labels = others[seen.groups]
-        table, values = self._columns(others), np.empty((len(places), len(self.columns)))
+        table, values = self._columns(others), np.empty((len(places), len(self.types)))
         types = self.types.get_indexer(others[seen.marks.name].astype(object)) if seen.marks.name in others else None
         codes, distinct = pd.factorize(labels, use_na_sentinel=False)
         for code, label in enumerate(distinct):
             rows, layout = np.flatnonzero(codes == code), self.layout(label if seen.groups else group)
             own = _own_points(layout, places[rows], None if types is None else types[rows])
             values[rows] = self._shares(layout, places[rows], table.iloc[rows], own)
-        return pd.DataFrame(values, others.index, self.columns)
+        return pd.DataFrame(values, others.index, self.types)
 
     def layout(self, group: Hashable) -> LabelledGroup:
         if group is not None and self.model.observations.groups is None:
@@ -84,7 +102,7 @@ class TypePredictor:
     def _shares(self, layout: LabelledGroup, places: Array, table: pd.DataFrame, own: Array) -> Array:
         """Shaped (places, types). Each place leaves out its `own` data point, if that is not -1."""
         spec, pattern = self.model.spec, layout.indexed() if self.conditional else None
-        shares = np.empty((len(places), len(self.columns)))
+        shares = np.empty((len(places), len(self.types)))
         for block in blocks(len(places), POINTS_AT_ONCE):
             setting, sites = with_columns(layout.setting, places[block], table[block]), Sites(places[block])
             with np.errstate(invalid="ignore", divide="ignore"):  # where every type is forbidden, there is no answer
@@ -130,56 +148,8 @@ class TypePredictor:
         return table
 
 
-class OddsPredictor(TypePredictor):
-    """The log odds of one type against all the others, with their variance and degrees of freedom."""
-
-    def __init__(self, results: LabelResults, kind: int, conditional: bool) -> None:
-        super().__init__(results.model, results.estimates.extra["working"], conditional)
-        self.results, self.kind, self.columns = results, kind, pd.Index(["log_odds", "variance", "df"])
-
-    def _evaluate(self, found: Alternatives) -> Array:
-        from scipy.special import logsumexp
-
-        levels, kept = found.levels(self.theta), self.model.conditioning.kept
-        others = np.where(np.arange(len(self.types)) == self.kind, -np.inf, levels)
-        against = logsumexp(others, axis=1)
-        # The slope of the log odds is this type's row less the mean row of the others. Those of no weight stay out.
-        weights = -np.exp(others - against[:, None])
-        weights[~(weights < -1e-8)], weights[:, self.kind] = 0, 1
-        chunk = Chunk(0, np.empty(0), np.empty(0), np.arange(len(kept)), found.rows, found.offset)
-        errors = self.results.contrast_errors(sums_over_types(chunk, weights)[:, kept])
-        return np.column_stack([levels[:, self.kind] - against, errors.variance, errors.df])
-
-
-@dataclass(frozen=True)
-class TypePrediction:
-    """What `LabelResults.get_prediction` returns: the probability of one type, with intervals from its log odds."""
-
-    _table: pd.DataFrame
-
-    @property
-    def predicted_mean(self) -> pd.Series:
-        return self.summary_frame()["mean"]
-
-    @property
-    def se_mean(self) -> pd.Series:
-        return self.summary_frame()["mean_se"]
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        return self.summary_frame(alpha).iloc[:, 2:].set_axis([0, 1], axis=1)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The columns mean, mean_se, mean_ci_lower and mean_ci_upper."""
-        from scipy.special import expit
-
-        odds, variance, df = self._table.to_numpy().T
-        errors, mean = ContrastErrors(variance, df), expit(odds)
-        columns = {"mean": mean, "mean_se": mean * (1 - mean) * errors.se}
-        limits = {
-            "mean_ci_lower": expit(odds - errors.margin(alpha)),
-            "mean_ci_upper": expit(odds + errors.margin(alpha)),
-        }
-        return pd.DataFrame(columns | limits, self._table.index)
+def is_conditional(kind: str) -> bool:
+    return checks.one_of("With positions='fixed', kind", kind, ("conditional", "trend")) == "conditional"
 
 
 def _own_points(layout: LabelledGroup, places: Array, types: Array | None) -> Array:

@@ -21,14 +21,15 @@ from gibbsglm.data.replicates import PatternLike, Replicates
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.models import digest
-from gibbsglm.models.base import Results
 from gibbsglm.models.close_pairs import OK
+from gibbsglm.models.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.models.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
 from gibbsglm.models.labels import report
 from gibbsglm.models.labels.compare import compare_types
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_rows, contrast_symbols
+from gibbsglm.models.labels.diagnostics import LabelDiagnostics
 from gibbsglm.models.labels.maps import type_map
-from gibbsglm.models.labels.prediction import OddsPredictor, TypePrediction, TypePredictor
+from gibbsglm.models.labels.prediction import TypePredictor, is_conditional
 from gibbsglm.models.labels.relabelling import Relabeller
 from gibbsglm.plotting.pairs import heat_map
 
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 MIXING = "log mixing ratio (below 0: the types keep apart)"
 
 
-class LabelResults(Results):
+class LabelResults(LabelDiagnostics):
     """A fitted model of types, given the positions.
 
     Attributes
@@ -184,57 +185,14 @@ class LabelResults(Results):
         DataFrame, Series, Raster or dict
             Without a mark, a column or a dict entry for each type. Without a group, maps come in a dict by group.
         """
-        model = self.model
-        predictor = TypePredictor(model, self.estimates.extra["working"], _is_conditional(kind))
-        if mark is not None:
-            model.spec.marks.encode(pd.Series([mark]), 1)
-
-        def chosen(by_type: Any) -> Any:
-            return by_type if mark is None else by_type[mark]
-
-        if where is not None:
-            if pixels is not None:
-                raise ValueError("pixels sizes a raster, so it does not apply to predictions at given places.")
-            return chosen(predictor.at_places(where, group))
-        if pixels is None and (not model.has_window or model.layouts[0].table.shape[1]):
-            return chosen(predictor.at_points(group))
-        if group is not None or model.observations.groups is None:
-            return chosen(predictor.on_pixels(group, pixels))
-        return {one.setting.label: chosen(predictor.on_pixels(one.setting.label, pixels)) for one in model.layouts}
-
-    def get_prediction(
-        self,
-        where: PatternLike | None = None,
-        kind: str = "conditional",
-        *,
-        mark: Hashable = None,
-        group: Hashable = None,
-    ) -> TypePrediction:
-        """The probability of one type, with errors and intervals in its ``summary_frame()``.
-
-        The arguments are those of `predict`. Without places it is at the data points. Of two types, `mark` is by
-        default the second, as in a logistic regression.
-        """
-        marks = self.model.spec.marks
-        if mark is None and marks.type_count > 2:
-            raise ValueError(f"Say whose probability is wanted, as in mark={(marks.types or ())[0]!r}.")
-        predictor = OddsPredictor(
-            self, 1 if mark is None else int(marks.encode(pd.Series([mark]), 1)[0]), _is_conditional(kind)
-        )
-        return TypePrediction(predictor.at_points(group) if where is None else predictor.at_places(where, group))
+        predictor = TypePredictor(self.model, self.estimates.extra["working"], is_conditional(kind))
+        return predictor(where, mark, group, pixels)
 
     def residuals(self, kind: str = "raw") -> NoReturn:
         """Refused, since a residual measure is an integral over the window."""
         raise ValueError(
             "With fixed positions there is no intensity to take residuals from. Compare the types with fittedvalues, "
             "or use envelope or gof_test."
-        )
-
-    def get_influence(self) -> NoReturn:
-        """Refused, since leverage and influence concern the presence of a point."""
-        raise ValueError(
-            "Leverage and influence measure the effect of a point being there, which fixed positions take as given. "
-            "To see how far a region or a subject moves the fit, use cov_type='spatial' or 'cluster'."
         )
 
     def _compare(self, smaller: LabelResults) -> TestResult:
@@ -295,22 +253,21 @@ class LabelResults(Results):
 
         Parameters
         ----------
-        kind : {"interactions", "trend", "conditional", "risk"}, optional
+        kind : {"interactions", "trend", "conditional", "risk", "effect", "leverage", "influence", "dfbetas"}, optional
             The heat map of `interactions`, which is the default if there are any; it takes `term`, `alpha`, and an
             `order` that is "similarity", "given" or a list of types. Or a map of the probability of one `mark`, with
             the options of `predict`. Or the relative risk of a `mark`: its odds by the trend, over its odds among all
-            points.
+            points. The last four draw `effect` and `get_influence`.
         ax : matplotlib Axes, optional
         """
         spec = self.model.spec
         kind = kind or ("interactions" if reported_components(spec) else "trend")
-        if checks.one_of("kind", kind, ("interactions", "trend", "conditional", "risk")) == "interactions":
+        checks.one_of("kind", kind, ("interactions", "trend", "conditional", "risk", *DIAGNOSTIC_PLOTS))
+        if kind in DIAGNOSTIC_PLOTS:
+            return self._plot_diagnostic(kind, ax, **options)
+        if kind == "interactions":
             return heat_map(self.interactions(), spec.marks.types or (), MIXING, ax, **options)
         return type_map(self, kind, ax, **options)
-
-
-def _is_conditional(kind: str) -> bool:
-    return checks.one_of("With positions='fixed', kind", kind, ("conditional", "trend")) == "conditional"
 
 
 def _simulate(model: LabelModel, relabeller: Relabeller, rng: np.random.Generator) -> tuple[Any, bool]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gibbsglm.common import checks
+from gibbsglm.models.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.plotting import curves, maps
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.plotting.style import axes, colour_bar, plain
@@ -18,7 +19,9 @@ _SURFACES = {"trend": "trend", "conditional": "conditional intensity", "intensit
 
 
 def gibbs(results: GibbsResults, kind: str, ax: Any = None, **options: Any) -> Any:
-    checks.one_of("kind", kind, (*_SURFACES, "potential", "matrix", "interactions", "quadrature", "residuals"))
+    kinds = (*_SURFACES, "potential", "matrix", "interactions", "quadrature", "residuals", *DIAGNOSTIC_PLOTS)
+    if checks.one_of("kind", kind, kinds) in DIAGNOSTIC_PLOTS:
+        return results._plot_diagnostic(kind, ax, **options)
     if kind == "interactions":
         types = results.model.spec.marks.types or ()
         return heat_map(results.interactions(), types, "log gamma (below 0: the types repel)", ax, **options)

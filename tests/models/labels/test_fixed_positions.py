@@ -68,7 +68,7 @@ def test_two_types_are_a_logistic_regression():
     )
     np.testing.assert_allclose(res.predict(homes, mark="lung"), logit.predict())
     np.testing.assert_allclose(
-        res.get_prediction(homes).summary_frame(), logit.get_prediction().summary_frame(), rtol=1e-6
+        res.get_prediction(homes, mark="lung").summary_frame(), logit.get_prediction().summary_frame(), rtol=1e-6
     )
     assert any("Intercept, type[larynx]:log(d), x" in note for note in res.notes)
 

@@ -1,0 +1,198 @@
+"""Probabilities with errors, effects and influence, for a model of types."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.data.replicates import PatternLike
+from gibbsglm.formula.settings import GroupSetting
+from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
+from gibbsglm.models.bands import Ledger, Linearised, Predicted, Prediction
+from gibbsglm.models.diagnostics import Diagnostics
+from gibbsglm.models.effects import Exposure
+from gibbsglm.models.influence import Deletions, Sensitivity
+from gibbsglm.models.labels import report
+from gibbsglm.models.labels.data import LabelledGroup
+from gibbsglm.models.labels.design import Alternatives, alternatives
+from gibbsglm.models.labels.objective import log_shares
+from gibbsglm.models.labels.prediction import TypePredictor, is_conditional
+from gibbsglm.models.prediction import Pixels
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    from gibbsglm.models.labels.model import LabelModel
+
+_ENTRIES_AT_ONCE = 2**22
+_ABSENT = 1e-6  # the share of a type that has run off, and whose coefficients then do not matter to the others
+
+
+class LabelDiagnostics(Diagnostics):
+    """The hooks of `Diagnostics` for `LabelResults`."""
+
+    model: LabelModel
+    _link = "logit"
+
+    @property
+    @abstractmethod
+    def fittedvalues(self) -> pd.DataFrame:
+        """The probability of each type at each point."""
+
+    @property
+    def _point_settings(self) -> Sequence[GroupSetting]:
+        return [layout.whole_setting for layout in self.model.layouts]
+
+    def get_prediction(
+        self,
+        where: PatternLike | None = None,
+        kind: str = "conditional",
+        *,
+        mark: Hashable = None,
+        group: Hashable = None,
+        pixels: Pixels | None = None,
+    ) -> Prediction:
+        """The probabilities that `predict` gives for the same arguments, with errors, and intervals from the log odds.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ type + type:x", gg.datasets.load("amacrine"), positions="fixed").fit()
+        >>> res.get_prediction([[0.8, 0.5]], mark="on").conf_int().round(2)
+        array([[0.46, 0.57]])
+        """
+        return super().get_prediction(where, kind, mark=mark, group=group, pixels=pixels)
+
+    def _lay_out(
+        self,
+        ledger: Ledger,
+        where: PatternLike | None,
+        kind: str,
+        mark: Hashable,
+        group: Hashable,
+        pixels: Pixels | None,
+    ) -> Predicted:
+        predictor = _TypeBands(self.model, self.estimates.extra["working"], is_conditional(kind), ledger, mark)
+        return predictor(where, mark, group, pixels)
+
+    def _exposures(self, variable: str) -> list[Exposure]:
+        seen, layouts, found = self.model.observations, self.model.layouts, []
+        count, ends = seen.marks.type_count, np.cumsum([len(layout.coords) for layout in layouts])
+        labels = pd.Index([layout.setting.label for layout in layouts], dtype=object)
+        for position, (layout, chances) in enumerate(zip(layouts, np.split(self.fittedvalues.to_numpy(), ends[:-1]))):
+            point, types = np.repeat(layout.kept, count), np.tile(np.arange(count), len(layout.kept))
+            if variable == seen.marks.name:
+                values = seen.marks.decode(types)
+            elif variable == seen.groups:
+                values = pd.Categorical.from_codes(np.full(len(point), position), labels)
+            else:
+                values = layout.whole_setting.frame([variable], layout.coords)[variable][point]
+            found.append(
+                Exposure(pd.Series(values), types, 1.0 * (layout.types[point] == types), chances[point, types])
+            )
+        return found
+
+    def _sensitivity(self) -> Sensitivity:
+        model, maximum = self.model, self.model.maximum()
+        rows = report.read(model.spec, maximum, report.pair_weights(maximum)).rows[: len(model.spec)]
+        reading = rows[model.conditioning.kept] @ maximum.basis
+        reading[np.isnan(np.diag(self.estimates.cov))] = np.nan
+        return Sensitivity(_deletions(model, maximum.theta, maximum.problem.transform @ maximum.basis), reading, None)
+
+
+class _TypeBands(TypePredictor):
+    """Lays out the rows of a ledger, which holds the log odds of each type, or of just one `mark`."""
+
+    def __init__(self, model: LabelModel, theta: Array, conditional: bool, ledger: Ledger, mark: Hashable) -> None:
+        super().__init__(model, theta, conditional)
+        marks = model.spec.marks
+        self.ledger = ledger
+        self.wanted = (
+            np.arange(marks.type_count) if mark is None else marks.types_of(marks.encode(pd.Series([mark]), 1))
+        )
+
+    def _evaluate(self, found: Alternatives) -> Array:
+        levels, count = found.levels(self.theta), len(self.types)
+        rows, numbers = found.rows[:, np.flatnonzero(self.model.conditioning.kept)], np.full(levels.shape, np.nan)
+        index = np.unique(rows.indices)
+        for block in blocks(len(levels), _ENTRIES_AT_ONCE // (len(index) + 1) + 1):
+            some = rows[block.start * count : block.stop * count][:, index]
+            for kind in self.wanted.tolist():
+                numbers[block, kind] = self.ledger.enter(Linearised(*_log_odds(levels[block], some, kind), index))
+        return numbers
+
+
+def _log_odds(levels: Array, rows: csr_array, kind: int) -> tuple[Array, Array]:
+    """Of one type against all others; and its slopes: that type's row, less the mean of theirs by their shares."""
+    from scipy.special import logsumexp
+
+    others = np.where(np.arange(levels.shape[1]) == kind, -np.inf, levels)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rest = logsumexp(others, axis=1)
+        shares, odds = np.exp(others - rest[:, None]), levels[:, kind] - rest
+    weights = -np.where(shares > _ABSENT, shares, 0)
+    weights /= np.maximum(-weights.sum(axis=1, keepdims=True), _ABSENT)
+    weights[:, kind] = 1
+    return odds, _weighted_rows(rows, weights).toarray()
+
+
+def _weighted_rows(rows: csr_array, weights: Array, owner: Array | None = None, owners: int = 0) -> csr_array:
+    """The rows of each site, summed over the types with weights (sites, types); or of all the sites of each `owner`."""
+    from scipy.sparse import csr_array
+
+    sites, types = weights.shape
+    owner, owners = (np.arange(sites), sites) if owner is None else (owner, owners)
+    return (
+        csr_array((weights.ravel(), (np.repeat(owner, types), np.arange(weights.size))), (owners, weights.size)) @ rows
+    )
+
+
+def _deletions(model: LabelModel, theta: Array, root: Array) -> Iterator[Deletions]:
+    """A deleted point takes its own term from the score, and changes the terms of its neighbours."""
+    spec, inverse = model.spec, root @ root.T
+    for position, layout in enumerate(model.layouts):
+        pattern, is_kept = layout.indexed(), np.isin(np.arange(len(layout.coords)), layout.kept)
+        for block in blocks(len(pattern), min(_ENTRIES_AT_ONCE // len(spec) + 1, 2**12)):
+            points = np.arange(block.start, block.stop)
+            found, chances, residuals = _choices(model, layout, pattern, theta, pattern.sites.take(points), points)
+            score = _weighted_rows(found.rows, residuals * is_kept[points, None]).toarray()
+            centres = Sites(layout.coords[points], omit=(points,))
+            for pairs in pattern.pairs(centres, spec.range) if spec.range else ():
+                near = np.flatnonzero(is_kept[pairs.point])
+                for some in blocks(len(near), _ENTRIES_AT_ONCE // spec.marks.type_count**2 // 4 + 1):
+                    owner, others = pairs.site[near[some]], pairs.point[near[some]]
+                    with_it = pattern.sites.take(others)
+                    for sign, sites in ((1, with_it), (-1, with_it.without(points[owner]))):
+                        theirs, _, errors = _choices(model, layout, pattern, theta, sites, others)
+                        score += _weighted_rows(theirs.rows, sign * errors, owner, len(points)).toarray()
+            used = score.any(axis=0)
+            leverage = _hat_values(found.rows, chances, inverse) * is_kept[points]
+            yield Deletions(position, points, score[:, used] @ root[used], leverage)
+
+
+def _choices(
+    model: LabelModel, layout: LabelledGroup, pattern: IndexedPattern, theta: Array, sites: Sites, points: Array
+) -> tuple[Alternatives, Array, Array]:
+    """At the sites of some points: their rows, the chance of each type, and whether it is theirs less that chance."""
+    found = alternatives(model.spec, layout.setting_at(points), sites, pattern)
+    with np.errstate(invalid="ignore"):
+        chances = np.nan_to_num(np.exp(log_shares(found.levels(theta))))
+    return found, chances, (layout.types[points, None] == np.arange(chances.shape[1])) - chances
+
+
+def _hat_values(rows: csr_array, chances: Array, inverse: Array) -> Array:
+    """The trace of the inverse curvature times each point's own curvature. Over all points they sum to p."""
+
+    def squares(some: csr_array) -> Array:
+        used = np.unique(some.indices)
+        dense = some[:, used].toarray()
+        return np.sum(dense @ inverse[np.ix_(used, used)] * dense, axis=1)
+
+    count = chances.shape[1]
+    each = np.column_stack([squares(rows[kind::count]) for kind in range(count)])
+    return np.sum(chances * each, axis=1) - squares(_weighted_rows(rows, chances))
