@@ -19,8 +19,9 @@ from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import Residuals
-from gibbsglm.models.base import Results
+from gibbsglm.models.cluster.diagnostics import KppmDiagnostics
 from gibbsglm.models.cluster.kppm_report import parameter_logs
+from gibbsglm.models.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.models.ppm.compare import wald_between
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.models.prediction import Pixels
@@ -37,7 +38,7 @@ _METHODS = {"residual": "residual K", "contrast": "inhomogeneous K", "likelihood
 _NO_CONDITIONAL = "A cluster process has no conditional intensity. Use kind='intensity'."
 
 
-class KppmResults(Results):
+class KppmResults(KppmDiagnostics):
     """A fitted cluster or Cox model.
 
     Attributes
@@ -177,13 +178,14 @@ class KppmResults(Results):
         Parameters
         ----------
         kind : str
-            "correlation", for `pair_correlation`; or "trend", "intensity" or "residuals", with the options of
-            `GibbsResults.plot`.
+            "correlation", for `pair_correlation`; or "trend", "intensity", "residuals", "effect", "leverage",
+            "influence" or "dfbetas", with the options of `GibbsResults.plot`.
         ax : matplotlib Axes, optional
         """
         if kind == "conditional":
             raise ValueError(_NO_CONDITIONAL)
-        if checks.one_of("kind", kind, ("correlation", "trend", "intensity", "residuals")) != "correlation":
+        checks.one_of("kind", kind, ("correlation", "trend", "intensity", "residuals", *DIAGNOSTIC_PLOTS))
+        if kind != "correlation":
             return self._trend.plot(kind, ax, **options)
         if options:
             raise ValueError(f"The plot of the pair correlation has no option {min(options)!r}.")

@@ -27,9 +27,11 @@ from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Measure, Residuals
-from gibbsglm.models.base import Estimates, Results
+from gibbsglm.models.base import Estimates
+from gibbsglm.models.cluster.diagnostics import PalmDiagnostics
 from gibbsglm.models.cluster.palm_errors import palm_errors
 from gibbsglm.models.cluster.palm_likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
+from gibbsglm.models.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.models.mistakes import Unfitted
 from gibbsglm.models.prediction import Pixels, Predictor
 from gibbsglm.plotting import curves, maps
@@ -221,7 +223,7 @@ class PalmModel(Unfitted, PicklesByValue):
         )
 
 
-class PalmResults(Results):
+class PalmResults(PalmDiagnostics):
     """A cluster process fitted by maximum Palm likelihood.
 
     Attributes
@@ -334,9 +336,16 @@ class PalmResults(Results):
         """The density of other points at distance r from a point, per unit of survival: as seen, and as fitted."""
         return pd.DataFrame(self.estimates.extra["curve"], columns=["r", "empirical", "fitted"], copy=True)
 
-    def plot(self, kind: str = "palm", ax: Axes | None = None) -> Axes:
-        """Draw the "palm" intensity against its estimate, or map the "residuals" or one of `predict`'s kinds."""
-        if checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival", "residuals")) == "palm":
+    def plot(self, kind: str = "palm", ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the "palm" intensity against its estimate, or map the "residuals" or one of `predict`'s kinds.
+
+        Or draw an "effect", with the options of `effect`.
+        """
+        if kind in DIAGNOSTIC_PLOTS:
+            return self._plot_diagnostic(kind, ax, **options)
+        if options:
+            raise TypeError(f"plot({kind!r}) has no option {min(options)!r}.")
+        if checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival", "residuals", "effect")) == "palm":
             return curves.palm(self.palm_intensity(), ax)
         if kind == "residuals":
             return self.residuals().plot(ax=ax)
