@@ -254,7 +254,8 @@ class GibbsGLM(PicklesByValue, Unfitted):
         rng : int or Generator, optional
             For ``edge="augment"``, which simulates.
         n_jobs : int, optional
-            Workers, as in joblib, among which the groups' designs are shared out.
+            Workers, as in joblib. Processes share out the groups' designs, and threads the cells and sums of a large
+            fit. The result does not depend on them.
 
         Returns
         -------
