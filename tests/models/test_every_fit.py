@@ -121,7 +121,7 @@ def test_inference_by_simulation(kind):
 
 @gibbs_fits
 def test_predictions_and_residuals(kind, monkeypatch):
-    monkeypatch.setattr("gibbsglm.inference.intensity._POINTS", 1500)
+    monkeypatch.setattr("gibbsglm.inference.intensity._TARGET", 0.03)
     res, count = fitted(kind), sum(map(len, flat(fitted(kind).model.data)))
     for what in ("trend", "conditional", "intensity"):
         values = res.predict(res.model.data, what)
@@ -150,7 +150,7 @@ def test_refinement(kind, method):
 
 @all_fits
 def test_plots(kind, monkeypatch):
-    monkeypatch.setattr("gibbsglm.inference.intensity._POINTS", 1500)
+    monkeypatch.setattr("gibbsglm.inference.intensity._TARGET", 0.03)
     res = fitted(kind)
     plots = [res.plot, res.model.data.plot, res.envelope(2, rng=1).plot]
     if kind in KINDS:
