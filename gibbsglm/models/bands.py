@@ -95,6 +95,15 @@ class Prediction:
         Likewise: the squared error, and the degrees of freedom of the interval, infinite under the normal law.
     row_labels : Index
         The rows of `summary_frame` and of `conf_int`.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.ppm("~ x", gg.datasets.load("swedishpines")).fit()
+    >>> res.get_prediction([[1, 5], [9, 5]]).summary_frame().round(2)
+       mean  mean_se  mean_ci_lower  mean_ci_upper
+    0  0.62     0.13            0.4           0.94
+    1  0.89     0.18            0.6           1.33
     """
 
     def __init__(self, layout: Predicted, ledger: Ledger, link: str, levels: Sequence[str]) -> None:

@@ -90,6 +90,15 @@ class Diagnostics(Results):
         Returns
         -------
         Prediction
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ x + Strauss(r=0.7)", gg.datasets.load("swedishpines")).fit()
+        >>> res.get_prediction([[5, 5]], kind="conditional").summary_frame().columns.tolist()
+        ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+        >>> res.get_prediction(pixels=32).se_mean.values.shape
+        (32, 32)
         """
         if self.names:
             self._require_errors("errors of prediction")
@@ -140,6 +149,15 @@ class Diagnostics(Results):
             The term, the type, and the columns of `Prediction.summary_frame`; the points that are `observed` and
             `expected` near each value; and `partial`, the mean times their ratio, which follows the mean if the shape
             is right. ``attrs["held"]`` has the values of the other variables.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ x + y", gg.datasets.load("swedishpines")).fit()
+        >>> res.effect("x", at={"y": 5}, values=[2, 8])[["x", "mean", "partial"]].round(1)
+             x  mean  partial
+        0  2.0   0.6      0.7
+        1  8.0   0.9      0.8
         """
         seen, trend, marks = self.model.observations, self._fitted_trend, self.model.observations.marks
         points = self._variables_at_points()
@@ -241,6 +259,13 @@ class Diagnostics(Results):
         Returns
         -------
         Influence
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> res = gg.ppm("~ x + Strauss(r=0.7)", gg.datasets.load("swedishpines")).fit()
+        >>> res.get_influence().dfbetas.shape
+        (71, 3)
         """
         self._require_errors("measure of influence")
         wanted = None if params is None else known_params(params, self.names)

@@ -68,6 +68,13 @@ class Influence:
         Each coefficient less its value without the point. This is what spatstat calls ``dfbetas``.
     dfbetas : DataFrame
         The same in standard errors, as in statsmodels.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> found = gg.ppm("~ x", gg.datasets.load("swedishpines")).fit().get_influence()
+    >>> found.summary_frame().columns.tolist()
+    ['x', 'y', 'leverage', 'influence', 'dfb_Intercept', 'dfb_x']
     """
 
     def __init__(self, seen: ModelData, found: Sensitivity, bse: pd.Series, wanted: Sequence[str] | None) -> None:
