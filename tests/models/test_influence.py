@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import gibbsglm as gg
 from gibbsglm.models import influence
+from gibbsglm.models.ppm import score_changes
 
 SPATSTAT = json.loads((Path(__file__).parents[1] / "reference" / "effects.json").read_text())
 PINES, AMACRINE = gg.datasets.load("swedishpines"), gg.datasets.load("amacrine")
@@ -112,6 +113,21 @@ def test_new_points_that_join_together_do_not_see_each_other(edge):
     places = np.random.default_rng(0).random((150, 2)) * [9.6, 10]
     assert_allclose(found.leverage_at(places)[:25], [found.leverage_at(place)[0] for place in places[:25]])
     assert_allclose(found.leverage_at(PINES), found.leverage)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gibbsglm.GibbsWarning")
+def test_the_sparse_path_for_many_types_equals_the_plain_one(monkeypatch):
+    table = scattered(600, 2).to_frame().assign(type=np.resize(list("abcdefghijkl"), 600))
+    res = gg.ppm("~ type + x + MultiStrauss(r=0.04)", table, window=[(0, 1), (0, 1)], marks="type").fit()
+    places = table[:30].assign(x=lambda rows: 1 - rows["x"])
+    monkeypatch.setattr(score_changes, "_PROBES", 1)
+    quick = res.get_influence()
+    leverage = quick.leverage_at(places)
+    monkeypatch.setattr(score_changes, "is_sparse", lambda spec, scene: False)
+    plain = res.get_influence()
+    assert_allclose(quick.dfbeta, plain.dfbeta, atol=1e-10)
+    assert_allclose(leverage, plain.leverage_at(places))
 
 
 def test_the_leverage_of_a_poisson_model_integrates_to_the_number_of_coefficients():

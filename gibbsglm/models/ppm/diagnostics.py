@@ -140,7 +140,7 @@ class _Measures:
 
     def _leverage(self, position: int, places: Array, marks: Array) -> Array:
         leverage, sites = np.empty(len(places)), sites_in(self.model.scenes[position], places, marks)
-        for which, _, found in self._at(position, sites, marks, len(places)):
+        for which, _, found in self._at(position, sites, marks, len(places) * len(self.model.spec.marks)):
             leverage[which] = found
         return leverage
 

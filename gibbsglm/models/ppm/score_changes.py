@@ -21,7 +21,10 @@ from gibbsglm.common.arrays import Array, blocks, linear, members, quasi_random
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.windows import Window, ball_volume
+from gibbsglm.quadrature import columns as design_columns
+from gibbsglm.quadrature.rows import is_sparse, rows_by_mark
 from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.shares import Shares
 from gibbsglm.terms.base import Statistic
 
 _PROBES = 2**20  # for all points and types together
@@ -41,7 +44,7 @@ class Changes(NamedTuple):
 
 
 class _Centres(NamedTuple):
-    """Data points to delete, by their index; or, if that is None, new points with their `_colours`."""
+    """Data points to delete, by their index; or, if that is None, new points. Each has one of the `_colours`."""
 
     coords: Array
     types: Array
@@ -70,10 +73,10 @@ class ScoreChanges:
     def at(self, sites: Sites, marks: Array) -> Iterator[Changes]:
         """For a data point, which a site names as the one that it omits, or else for a new point."""
         own, pattern = sites.omit[0], self.scene.pattern
-        widest = max(len(self.offsets) * (max(map(len, self.own)) + 16), len(self.columns))
-        colours = np.zeros(len(own), int)
-        if self.reach:
-            colours[own < 0] = _colours(sites.coords[own < 0], pattern.window, 2 * self.reach)
+        sparse = is_sparse(self.spec, self.scene)
+        widest = max(len(self.offsets) * (16 + (0 if sparse else max(map(len, self.own)))), len(self.columns))
+        over_domain = self._over_domain_by_colour if sparse else self._over_domain
+        colours = _colours(sites.coords, pattern.window, 2 * self.reach) if self.reach else np.zeros(len(own), int)
         for deleting in (True, False):
             chosen = np.flatnonzero((own >= 0) == deleting)
             chosen = chosen[np.argsort(colours[chosen], kind="stable")]
@@ -85,7 +88,7 @@ class ScoreChanges:
                     centres = _Centres(
                         some.coords, sites.types_of(which), own[which] if deleting else None, colours[which]
                     )
-                    score += self._over_points(centres) - self._over_domain(centres)
+                    score += self._over_points(centres) - over_domain(centres)
                 yield Changes(which, rows, score, intensity)
 
     def _own_rows(self, sites: Sites, marks: Array) -> tuple[Array, Array]:
@@ -159,6 +162,33 @@ class ScoreChanges:
                     total[:, self._local(index)] += np.hstack([adding @ trend.columns, adding @ columns])
         return total
 
+    def _over_domain_by_colour(self, centres: _Centres) -> Array:
+        """The same for many types, whose sparse rows are far quicker but cannot leave a point out site by site."""
+        scene, total = self.scene, self._integrals(self.scene, centres.coords)
+        for colour in np.unique(centres.colours):
+            alike = np.flatnonzero(centres.colours == colour)
+            if centres.deleted is None:
+                coords, marks = (
+                    np.vstack([scene.coords, centres.coords[alike]]),
+                    np.r_[scene.marks, centres.types[alike]],
+                )
+            else:
+                coords, marks = (
+                    np.delete(part, centres.deleted[alike], axis=0) for part in (scene.coords, scene.marks)
+                )
+            changed = scene.with_points(coords, marks, np.zeros(len(coords), bool))
+            total[alike] -= self._integrals(changed, centres.coords[alike])
+        return -total if centres.deleted is None else total
+
+    def _integrals(self, scene: Scene, centres: Array) -> Array:
+        """Of Z lambda over the ball around each centre, given the points of a scene that has types."""
+        owner, places, volume = self._probes_of(centres)
+        total, balls = np.zeros((len(centres), len(self.columns))), Shares.of_labels(owner, len(centres))
+        for _, kind, rows, offset in rows_by_mark(self.spec, scene, Sites(places)) if len(owner) else ():
+            mass = volume * np.exp(offset + design_columns.linear(rows, self.theta[self.own[kind]]))
+            total[:, self._local(self.own[kind])] += design_columns.grouped_totals(rows, mass, balls)
+        return total
+
     def _probes_of(self, centres: Array) -> tuple[Array, Array, Array]:
         """The probes that fall in the domain: each one's centre, place and weight."""
         window = self.scene.setting.window
@@ -203,7 +233,7 @@ def _directions(count: int, dim: int) -> Array:
 def _colours(places: Array, window: Window, apart: float) -> Array:
     """Numbers such that any two places with the same one are more than `apart` apart, even on a torus.
 
-    New points of one colour can then join the pattern together, since no site is within range of two of them.
+    Points of one colour can then join or leave the pattern together, since no site is within range of two of them.
     """
     period, sides = _CELLS_APART + 1, window.upper - window.lower
     counts = period * np.maximum(np.floor(sides / (1.001 * apart * period / _CELLS_APART)), 1).astype(int)
