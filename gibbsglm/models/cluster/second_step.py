@@ -17,7 +17,7 @@ from gibbsglm.models.cluster.trend_errors import Effects, TrendErrors
 from gibbsglm.terms.clusters import Cox
 
 METHODS = ("residual", "contrast", "likelihood")
-_CLEAR = 3.0  # standard deviations of `evidence`, which about 1 Poisson pattern in 50 reaches
+_CLEAR = 3.5  # standard deviations of `evidence`; it is the most over all distances, so chance often gives 3
 _NUDGE = 1e-5  # of the log of a parameter, to find a slope
 _ROUNDS = 12  # of working out how much the trend has absorbed, and fitting again
 _SETTLED = 0.02  # the change in the logs of the parameters at which those rounds end
