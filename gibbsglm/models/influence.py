@@ -83,9 +83,10 @@ class Influence:
         if wanted is None:
             wanted = list(bse.index) if starts[-1] * len(bse) <= _MOST_KEPT else []
         reading = found.reading[bse.index.get_indexer(wanted)]
+        shown = _reported_directions(found.reading)
         table = np.full((starts[-1], 2 + len(wanted)), np.nan)
         for group, points, moves, leverage in found.deletions:
-            influence = np.sum(moves**2, axis=1) / moves.shape[1]
+            influence = np.mean((moves if shown is None else moves @ shown) ** 2, axis=1)
             table[starts[group] + points] = np.column_stack([leverage, influence, moves @ reading.T])
         self.leverage, self.influence = (
             pd.Series(table[:, 0], name="leverage"),
@@ -179,6 +180,19 @@ class Influence:
     def __repr__(self) -> str:
         largest = f"{self.influence.max():.3g} in row {self.influence.idxmax()}"
         return f"<Influence of {self.influence.count():,} points: at most {largest}>"
+
+
+def _reported_directions(reading: Array) -> Array | None:
+    """Orthonormal columns that span the coefficients with a standard error; None if that is every direction.
+
+    In the others the curvature is next to 0, so they would swamp the influence with the points of the rarest types.
+    """
+    from scipy.linalg import orth
+
+    known = reading[np.nan_to_num(reading).any(axis=1)]
+    if len(known) >= reading.shape[1]:
+        return None
+    return orth(known.T / np.linalg.norm(known, axis=1))
 
 
 def known_params(wanted: str | Sequence[str], names: Iterable[str]) -> list[str]:

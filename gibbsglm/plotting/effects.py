@@ -88,8 +88,8 @@ def _logarithmic(ax: Axes, table: pd.DataFrame, partial: bool) -> None:
 
 
 def point_values(points: Points, values: Array, label: str, signed: bool, ax: Axes | None = None) -> Axes:
-    """Each point sized and coloured by its value, the largest on top; on a line, as a spike. NaN is a grey cross."""
-    ax, known = axes(ax), ~np.isnan(values)
+    """Each point sized and coloured by its value, the largest on top; on a line, as a spike. A cross marks no value."""
+    ax, known = axes(ax), np.isfinite(values)
     if points.dim == 1:
         ax.vlines(points.coords[known, 0], 0, values[known], color=COLOURS[0])
         ax.set(xlabel="x", ylabel=plain(label))

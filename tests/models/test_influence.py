@@ -208,3 +208,11 @@ def test_maps():
     assert_allclose(np.sort(found.plot("dfbetas", param="x").collections[0].get_array()), np.sort(found.dfbetas["x"]))
     with pytest.raises(ValueError, match="param names"):
         found.plot("dfbetas")
+
+
+@pytest.mark.filterwarnings("ignore::gibbsglm.GibbsWarning")
+def test_types_of_one_point_do_not_swamp_the_influence():
+    table = scattered(300, 2).to_frame().assign(type=["a"] * 294 + list("bcdefg"))
+    options = {"window": [(0, 1), (0, 1)], "marks": "type", "edge": "none"}
+    found = gg.ppm("~ type + type:x + MultiStrauss(r=0.06)", table, **options).fit().get_influence()
+    assert found.influence.notna().all() and found.influence.max() < 100

@@ -25,6 +25,7 @@ from gibbsglm.quadrature.schemes import Scheme
 if TYPE_CHECKING:
     from gibbsglm.models.ppm.model import GibbsGLM
 
+_FEW_POINTS = 10
 _GIBBS_PIXELS = (256, 64, 16)  # along each axis, by dimension: each pixel's leverage takes an integral
 
 
@@ -68,9 +69,16 @@ class GibbsDiagnostics(IntensityDiagnostics):
         _require_local_score(model)
         by_likelihood = "mc_error" in extra and bool(model.spec.components)
         root = _root_of_covariance(self.estimates.cov) if by_likelihood else self._root_of_curvature()
-        measures = _Measures(model, self.estimates.theta, root, by_likelihood)
+        measures = _Measures(model, self.estimates.theta, root, by_likelihood, self._steady_types())
         reading = np.where(np.isnan(np.diag(self.estimates.cov))[:, None], np.nan, root)
         return Sensitivity(measures.deletions(), reading, measures.leverage_map)
+
+    def _steady_types(self) -> Array:
+        """Where a fit leaves coefficients open, a rare type's intensity among other neighbours can be anything."""
+        marks, scenes = self.model.spec.marks, self.model.scenes
+        counts = sum(np.bincount(scene.pattern.types[scene.kept], minlength=marks.type_count) for scene in scenes)
+        is_open = marks.types is not None and "reported" in self.estimates.extra
+        return np.asarray(counts) >= (_FEW_POINTS if is_open else 0)
 
     def _root_of_curvature(self) -> Array:
         """R, shaped (coefficients, directions that were estimated), such that R R' inverts the penalised curvature."""
@@ -112,13 +120,14 @@ class _Measures:
     The likelihood is conditional on the points in a border, and the fit cannot tell what those do to it.
     """
 
-    def __init__(self, model: GibbsGLM, theta: Array, root: Array, by_likelihood: bool) -> None:
+    def __init__(self, model: GibbsGLM, theta: Array, root: Array, by_likelihood: bool, steady: Array) -> None:
         self.model, self.theta, self.root, self.by_likelihood = model, theta, root, by_likelihood
+        self.neighbours = steady & (not by_likelihood)
 
     def _at(self, position: int, sites: Sites, marks: Array, count: int) -> Iterator[tuple[Array, Array, Array]]:
         """For chunks of the sites: which they are, their moves, and their leverage."""
         scene = self.model.scenes[position]
-        changes = ScoreChanges(self.model.spec, scene, self.theta, not self.by_likelihood, count)
+        changes = ScoreChanges(self.model.spec, scene, self.theta, self.neighbours, count)
         root = self.root[changes.columns]
         for which, rows, score, intensity in changes.at(sites, marks):
             moves, used = score @ root, rows.any(axis=0)

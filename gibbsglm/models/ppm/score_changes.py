@@ -53,7 +53,7 @@ class _Centres(NamedTuple):
 
 
 class ScoreChanges:
-    """ΔU in one scene. Without `neighbours` it is Z(u) alone, as in a likelihood.
+    """ΔU in one scene. The last two terms are taken for the types marked in `neighbours`: for none, in a likelihood.
 
     Attributes
     ----------
@@ -61,12 +61,12 @@ class ScoreChanges:
         The coefficients that the scene touches. Every array of rows has just these columns.
     """
 
-    def __init__(self, spec: Specification, scene: Scene, theta: Array, neighbours: bool, count: int) -> None:
+    def __init__(self, spec: Specification, scene: Scene, theta: Array, neighbours: Array, count: int) -> None:
         """`count` is the number of sites in all scenes, among which the probes are shared."""
-        self.spec, self.scene, self.theta = spec, scene, theta
+        self.spec, self.scene, self.theta, self.neighbours = spec, scene, theta, neighbours
         self.own = [spec.own_index(scene.setting, kind) for kind in range(spec.marks.type_count)]
         self.columns = np.unique(np.concatenate(self.own))
-        self.reach = max((c.term.range for c in spec.active(scene.setting)), default=0.0) if neighbours else 0.0
+        self.reach = max((c.term.range for c in spec.active(scene.setting)), default=0.0) if neighbours.any() else 0.0
         each = int(np.clip(_PROBES // max(count * len(spec.marks), 1), _FEWEST, _MOST))
         self.offsets, self.volumes = _probes(spec, self.reach, scene.pattern, each)
 
@@ -126,7 +126,7 @@ class ScoreChanges:
         """The sum of ΔZ over the kept points."""
         pattern, width = self.scene.pattern, len(self.columns)
         is_kept, total = np.zeros(len(pattern), bool), np.zeros(len(centres.coords) * width)
-        is_kept[self.scene.kept] = True
+        is_kept[self.scene.kept] = self.neighbours[pattern.types[self.scene.kept]]
         omit = () if centres.deleted is None else (centres.deleted,)
         for pairs in pattern.pairs(Sites(centres.coords, omit=omit), self.reach):
             pairs = pairs.where(is_kept[pairs.point])
@@ -154,6 +154,8 @@ class ScoreChanges:
             slots = spec.slots(setting)[kind]
             for _, _, share in spec.marks.nodes(kind):
                 trend = next(trends)
+                if not self.neighbours[kind]:
+                    continue
                 level = trend.offset + linear(trend.columns, self.theta[index[: trend.columns.shape[1]]])
                 for sign, (columns, offset) in zip((1, -1), both):
                     columns = columns if slots.min(initial=0) >= 0 else columns[:, slots >= 0]
@@ -185,6 +187,8 @@ class ScoreChanges:
         owner, places, volume = self._probes_of(centres)
         total, balls = np.zeros((len(centres), len(self.columns))), Shares.of_labels(owner, len(centres))
         for _, kind, rows, offset in rows_by_mark(self.spec, scene, Sites(places)) if len(owner) else ():
+            if not self.neighbours[kind]:
+                continue
             mass = volume * np.exp(offset + design_columns.linear(rows, self.theta[self.own[kind]]))
             total[:, self._local(self.own[kind])] += design_columns.grouped_totals(rows, mass, balls)
         return total
