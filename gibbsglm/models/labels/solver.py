@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _MAX_ITERATIONS = 200
 _SETTLED = 1e-10  # the gain of a Newton step at which the search ends
 _FLAT = 1e-6  # a curvature below this is none; a single point that matters gives about 1
-_LONGEST_STEP = 3.0
+_FIRST_STEP = 3.0  # the longest step allowed, until longer ones have proved their worth
 _MANY = 300  # coefficients, beyond which the curvature is most of the work
 
 
@@ -171,12 +171,12 @@ def maximise(
     def penalised(b: Array) -> float:
         return objective.value(b) - b @ penalty @ b / 2
 
-    value = penalised(b)
+    value, longest = penalised(b), _FIRST_STEP
     with progress(0, label) as bar:
         for _ in range(_MAX_ITERATIONS):
             score, curvature = objective.derivatives(b)
             slope = score - penalty @ b
-            step = _damped_step(curvature + penalty, slope)
+            step = _damped_step(curvature + penalty, slope, longest)
             gain, rounding = slope @ step, 1e-15 * (1e3 + abs(value) + np.abs(b) @ np.abs(penalty) @ np.abs(b))
             if gain < settled + rounding:
                 if len(b) > _MANY:
@@ -190,6 +190,8 @@ def maximise(
             while 1 <= length < 8 and (farther := penalised(b + 2 * length * step)) > reached + 10 * rounding:
                 length, reached = 2 * length, farther
             b, value = b + length * step, reached
+            # A type that its covariate tells apart by a narrow margin has thousands of units to go.
+            longest = max(_FIRST_STEP, min(length, 1) * longest, 2 * (length >= 1) * length * np.abs(step).max())
             # Once the common types have settled, the rare are followed by themselves, which costs far less.
             moving = (np.abs(step) > 0.02) & ~penalty.any(axis=0)
             if len(b) > _MANY and gain < 30 and 0 < moving.sum() < len(b) / 3:
@@ -201,7 +203,7 @@ def maximise(
     )
 
 
-def _damped_step(curvature: Array, slope: Array) -> Array:
+def _damped_step(curvature: Array, slope: Array, longest: float) -> Array:
     """The Newton step, with just enough damping to stand still in flat directions, and to be short in nearly flat ones.
 
     Shortening the whole step instead would hold the common types back for the sake of the rare.
@@ -217,7 +219,7 @@ def _damped_step(curvature: Array, slope: Array) -> Array:
         except np.linalg.LinAlgError:  # rounding has made a flat direction bend the wrong way
             damping *= 100
             continue
-        if np.abs(step).max() <= _LONGEST_STEP:
+        if np.abs(step).max() <= longest:
             return step
         # The curvature along the step says how much damping it takes to have any effect.
         damping = max(4 * damping, 0.5 * (slope @ step) / (step @ step))

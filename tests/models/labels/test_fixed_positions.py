@@ -161,6 +161,15 @@ def test_rare_types_cost_the_others_nothing(term, cov_type):
     assert rows.drop(tested.index)[["lower", "upper", "p", "q"]].isna().all(axis=None)
 
 
+def test_a_type_told_apart_by_a_narrow_margin_leaves_the_rest_as_they_are():
+    table = points(200, "ab")
+    outlier = pd.DataFrame({"x": [table["x"].max() + 1e-3], "y": 0.5, "type": "c"})
+    with pytest.warns(gg.BoundaryWarning, match=r"do not determine type\[T.c\]"):
+        res = fixed("~ type + type:x", pd.concat([table, outlier])).fit()
+    alone = fixed("~ type + type:x", table).fit()
+    np.testing.assert_allclose(res.to_frame().loc[alone.names], alone.to_frame(), atol=1e-6)
+
+
 def test_a_type_absent_from_an_image_leaves_the_rest_as_they_are():
     images = pd.concat([points(300, seed=1).assign(image="one"), points(300, "bc", seed=2).assign(image="two")])
     with pytest.warns(gg.BoundaryWarning, match=r"do not determine image\[two\]:type\[a\]"):
