@@ -88,7 +88,7 @@ def _pair(
     ax.set_xticks(place, names, rotation=90, size=float(np.clip(400 / len(place), 4, 10)))
     ax.set_xlabel(plain(known.index.name))
     if by is not None:
-        ax.legend(title=plain(by), frameon=False)
+        ax.legend(title=plain(by), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
