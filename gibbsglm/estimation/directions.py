@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -231,6 +232,9 @@ class LocalDirections(Directions):
         sums = grouped_totals(products(self.local(index, columns), len(link)), weights, groups)[present]
         by_pair = (link[:, None] * link[None]).reshape(-1, link.shape[1])
         total[np.ix_(present, self._of_trend)] += sums[:, : len(by_pair)] @ by_pair
-        total[present] += sums[:, len(by_pair) :] @ self._interaction_link[
-            index[index >= self.split] - self.split
-        ].power(2)
+        total[present] += sums[:, len(by_pair) :] @ self._squared_link[index[index >= self.split] - self.split]
+
+    @cached_property
+    def _squared_link(self) -> Matrix:
+        squares = self._interaction_link.power(2)
+        return squares if self._whole_link is None else squares.toarray()
