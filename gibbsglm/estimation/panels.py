@@ -12,26 +12,32 @@ from gibbsglm.estimation.directions import needs_blocks
 from gibbsglm.quadrature.columns import SparseColumns, dense, linear, widened
 from gibbsglm.quadrature.design import Block, Design, Rows
 
-_WORTH_A_COPY = 0.4  # the share of sparse rows left, below which they are copied out from those that types share
-
 
 @dataclass(frozen=True)
 class Panel:
-    """Rows that touch the same coefficients. A logistic regression has the `trials` and the `successes` of each."""
+    """Rows that touch the same coefficients. A logistic regression has the `trials` and the `successes` of each.
+
+    Sparse rows are shared between types, so those that count are not copied out, but listed by number in `chosen`.
+    """
 
     index: Array
     rows: Rows
     points: float  # the number of data points that belong to them
     trials: Array | None = None
     successes: Array | None = None
+    chosen: Array | None = None
+
+    @property
+    def has_room(self) -> bool:
+        return bool(self.rows.weight.any()) if self.chosen is None else len(self.chosen) > 0
 
     def possible(self, infinite: Array) -> Panel:
         """Without the rows that some coefficients rule out. Each of those is infinite, and the rest are 0."""
         if not infinite[self.index].any():
             return self
         keep = self.rows.log_intensity(infinite[self.index]) > -np.inf
-        if isinstance(self.rows.columns, SparseColumns) and self.trials is None and keep.mean() > _WORTH_A_COPY:
-            return replace(self, rows=self.rows._replace(weight=np.where(keep, self.rows.weight, 0)))
+        if isinstance(self.rows.columns, SparseColumns) and self.trials is None:
+            return replace(self, chosen=np.flatnonzero(keep & (self.rows.weight > 0)).astype(np.uint32))
         if self.trials is None or self.successes is None:
             return replace(self, rows=self.rows.take(keep))
         return replace(self, rows=self.rows.take(keep), trials=self.trials[keep], successes=self.successes[keep])

@@ -14,7 +14,7 @@ from gibbsglm.common.errors import FitError
 from gibbsglm.estimation.conditioning import conditioning, conditioning_of_parts, empty_column, triangle_of
 from gibbsglm.estimation.directions import Directions, directions_of
 from gibbsglm.estimation.panels import Panel, panels_of
-from gibbsglm.estimation.regression import BlockRegression, Regression
+from gibbsglm.estimation.regression import BlockRegression, Part, Regression, SparseRegression
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature import columns
@@ -82,10 +82,11 @@ class _Range(NamedTuple):
     high: Array
 
     @classmethod
-    def of(cls, parts: Iterable[tuple[Array, Rows]], size: int) -> _Range:
+    def of(cls, parts: Iterable[tuple[Array, Rows, Array | None]], size: int) -> _Range:
+        """Each part is an index, some rows, and the choice among them if there is one."""
         low, high = np.zeros((2, size))
-        for index, rows in parts:
-            own_low, own_high = columns.extremes(rows.columns)
+        for index, rows, chosen in parts:
+            own_low, own_high = columns.extremes(rows.columns, chosen)
             low[index], high[index] = np.minimum(low[index], own_low), np.maximum(high[index], own_high)
         return cls(low, high)
 
@@ -109,15 +110,15 @@ def pose(spec: Specification, design: Design, settings: Sequence[GroupSetting], 
     if count == 0:
         raise FitError("No data point lies in the domain, so there is nothing to fit. Use a narrower border.")
     every = panels_of(design, len(spec))
-    seen = _Range.of(((block.index, block.observed) for block in design), len(spec)).largest
+    seen = _Range.of(((block.index, block.observed, None) for block in design), len(spec)).largest
     lower, _ = spec.bounds(dict.fromkeys(settings, np.ones(spec.marks.type_count, bool)))
-    reached = _Range.of(((panel.index, panel.rows) for panel in every), len(spec))
+    reached = _Range.of(((panel.index, panel.rows, None) for panel in every), len(spec))
     fixed = _infinite_estimates(spec, seen, reached, lower if constrain else np.full(len(spec), -np.inf))
     panels = [panel.possible(fixed) for panel in every]
-    if not any(panel.rows.weight.any() for panel in panels):
+    if not any(panel.has_room for panel in panels):
         raise FitError("The model leaves no room for a point at any quadrature point. Use a finer grid.")
 
-    left = _Range.of(((panel.index, panel.rows) for panel in panels), len(spec)) if fixed.any() else reached
+    left = _Range.of(((own.index, own.rows, own.chosen) for own in panels), len(spec)) if fixed.any() else reached
     scale, barrier = _scales(spec, seen, left)
     probe = np.where(barrier | (lower == 0), 1 / scale, 0) + fixed
     lower, upper = spec.bounds({setting: spec.packed(probe, setting) for setting in settings} if constrain else {})
@@ -261,8 +262,8 @@ def plain_regression(design: Design, basis: Array) -> BlockRegression:
 
 def column_scales(spec: Specification, design: Design) -> tuple[Array, Array]:
     """The size of each column, and which have no bound."""
-    seen = _Range.of(((block.index, block.observed) for block in design), len(spec)).largest
-    return _scales(spec, seen, _Range.of(((block.index, block.dummy) for block in design), len(spec)))
+    seen = _Range.of(((block.index, block.observed, None) for block in design), len(spec)).largest
+    return _scales(spec, seen, _Range.of(((block.index, block.dummy, None) for block in design), len(spec)))
 
 
 def _total(design: Design, directions: Directions) -> Array:
@@ -289,9 +290,12 @@ def _trend_table(panel: Panel, split: int, theta: Array) -> tuple[Array, Array, 
     return table, mass / (mass.sum() or 1), float(top + np.log(mass.sum() or 1))
 
 
-def _in_directions(panel: Panel, directions: Directions, heavy: bool) -> tuple[Array, Regression]:
+def _in_directions(panel: Panel, directions: Directions, heavy: bool) -> tuple[Array, Part]:
     with np.errstate(over="ignore"):
         exog = directions.local(panel.index, panel.rows.columns)
+    if isinstance(exog, columns.SparseColumns) and panel.trials is None:
+        chosen = exog.every_row if panel.chosen is None else panel.chosen
+        return panel.index, SparseRegression(exog, panel.rows.offset, panel.rows.weight, chosen)
     if heavy and isinstance(exog, np.ndarray):
         exog = np.clip(exog, -_LARGEST, _LARGEST)
     offset = panel.level(np.zeros(panel.index.max(initial=0) + 1))

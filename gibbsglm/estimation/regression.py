@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.estimation.directions import Directions
 from gibbsglm.quadrature import columns
-from gibbsglm.quadrature.columns import Columns
+from gibbsglm.quadrature.columns import Columns, SparseColumns
 
 _ROWS_AT_ONCE = 2**15
 
@@ -27,6 +28,10 @@ class Regression:
     total: Array
     trials: Array | None = None
     _last: tuple[Array, Array] | None = field(default=None, init=False, repr=False)  # some b, and the means there
+
+    @property
+    def rows(self) -> int:
+        return len(self.offset)
 
     def value(self, b: Array) -> float:
         return float(self.total @ b) - self.cumulant(b)
@@ -70,10 +75,45 @@ class Regression:
 
 
 @dataclass(frozen=True)
+class SparseRegression:
+    """A Poisson regression with a total of 0, on the `chosen` rows of a sparse block.
+
+    Many types share the block's arrays, and this keeps no others, so a type costs four bytes for each row.
+    """
+
+    exog: SparseColumns
+    offset: Array
+    weight: Array
+    chosen: Array
+
+    @property
+    def rows(self) -> int:
+        return len(self.chosen)
+
+    def cumulant(self, b: Array) -> float:
+        return float(self._means(b).sum())
+
+    def derivatives(self, b: Array) -> tuple[Array, Array]:
+        total, square = columns.sparse_moments(self.exog, self.chosen, self._means(b))
+        return -total, square
+
+    def _means(self, b: Array) -> Array:
+        from gibbsglm.quadrature.sparse_kernels import fill_means
+
+        exog, means = self.exog, np.empty(len(self.chosen))
+        levels, own = exog.trend @ b[: exog.split], b[exog.split :]
+        fill_means(*exog.stored, exog.place, self.offset, self.weight, self.chosen, levels, own, means)
+        return means
+
+
+Part: TypeAlias = Regression | SparseRegression
+
+
+@dataclass(frozen=True)
 class BlockRegression:
     """A regression whose rows come in parts. Each part is in its block's local coordinates, and has a `total` of 0."""
 
-    parts: Sequence[tuple[Array, Regression]]
+    parts: Sequence[tuple[Array, Part]]
     total: Array
     directions: Directions
 
@@ -96,14 +136,16 @@ class BlockRegression:
 
     @property
     def rows(self) -> int:
-        return sum(len(part.offset) for _, part in self.parts)
+        return sum(part.rows for _, part in self.parts)
 
     def whole(self) -> Regression:
-        """The same regression with a column for every coefficient."""
+        """The same logistic regression with a column for every coefficient."""
         link = self.directions.finish(np.eye(self.directions.working_size))
-        exog = np.vstack(
-            [columns.dense(part.exog) @ link[self.directions.position(index)] for index, part in self.parts]
-        )
-        trials = [part.trials for _, part in self.parts if part.trials is not None]
-        offset = np.concatenate([part.offset for _, part in self.parts])
-        return Regression(exog, offset, self.total, np.concatenate(trials) if trials else None)
+        exog, offset, trials = [], [], []
+        for index, part in self.parts:
+            assert isinstance(part, Regression)
+            assert part.trials is not None
+            exog.append(columns.dense(part.exog) @ link[self.directions.position(index)])
+            offset.append(part.offset)
+            trials.append(part.trials)
+        return Regression(np.vstack(exog), np.concatenate(offset), self.total, np.concatenate(trials))

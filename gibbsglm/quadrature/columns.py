@@ -47,6 +47,11 @@ class SparseColumns:
         return len(self.place), self.split + self.interactions.shape[1]
 
     @property
+    def every_row(self) -> Array:
+        """Their numbers, in the form in which the compiled loops take a choice of rows."""
+        return np.arange(len(self.place), dtype=np.uint32)
+
+    @property
     def stored(self) -> tuple[Array, Array, Array]:
         """The arrays of the sparse matrix. Unsigned indices spare the compiled loops a check of their sign."""
         matrix = self.interactions
@@ -85,13 +90,7 @@ def linear(columns: Columns, coefficients: Array) -> Array:
     from gibbsglm.quadrature import sparse_kernels
 
     total = arrays.linear(columns.trend, coefficients[: columns.split])[columns.place]
-    own = coefficients[columns.split :]
-    infinite = np.isinf(own)
-    sparse_kernels.add_products(*columns.stored, np.where(infinite, 0.0, own), total)
-    if infinite.any():
-        pull = np.zeros(len(total))
-        sparse_kernels.add_products(*columns.stored, np.where(infinite, np.sign(own), 0.0), pull)
-        total = np.where(pull == 0, total, np.copysign(np.inf, pull))
+    sparse_kernels.add_products(*columns.stored, coefficients[columns.split :].astype(float), total)
     return total
 
 
@@ -129,23 +128,29 @@ def gram(columns: Columns, weights: Array) -> Array:
         for some in blocks(len(weights), _ROWS_AT_ONCE):
             product += (columns[some].T * weights[some]) @ columns[some]
         return product
+    return sparse_moments(columns, columns.every_row, weights)[1]
+
+
+def sparse_moments(columns: SparseColumns, chosen: Array, weights: Array) -> tuple[Array, Array]:
+    """The `total` and the `gram` of the `chosen` rows, which have these weights."""
     from gibbsglm.quadrature import sparse_kernels
 
     trend, slots = columns.trend, columns.interactions.shape[1]
-    by_place, half = np.zeros((len(trend), slots)), np.zeros((slots, slots))
-    sparse_kernels.add_squares(*columns.stored, columns.place, weights, by_place, half)
-    within_trend, across = (trend.T * np.bincount(columns.place, weights, len(trend))) @ trend, trend.T @ by_place
-    return np.block([[within_trend, across], [across.T, half + half.T - np.diag(np.diag(half))]])
+    masses, by_place, half = np.zeros(len(trend)), np.zeros((len(trend), slots)), np.zeros((slots, slots))
+    sparse_kernels.add_squares(*columns.stored, columns.place, chosen, weights, masses, by_place, half)
+    within_trend, across = (trend.T * masses) @ trend, trend.T @ by_place
+    square = np.block([[within_trend, across], [across.T, half + half.T - np.diag(np.diag(half))]])
+    return np.concatenate([masses @ trend, by_place.sum(axis=0)]), square
 
 
-def extremes(columns: Columns) -> tuple[Array, Array]:
-    """The least and the greatest value of each column, with 0 counted among them."""
+def extremes(columns: Columns, chosen: Array | None = None) -> tuple[Array, Array]:
+    """The least and the greatest value of each column, with 0 counted among them. Sparse rows may be `chosen`."""
     if not isinstance(columns, SparseColumns):
         return columns.min(axis=0, initial=0), columns.max(axis=0, initial=0)
     from gibbsglm.quadrature import sparse_kernels
 
     low, high = np.zeros((2, columns.interactions.shape[1]))
-    sparse_kernels.widen_ranges(*columns.stored[1:], low, high)
+    sparse_kernels.widen_ranges(*columns.stored, columns.every_row if chosen is None else chosen, low, high)
     trend_low, trend_high = extremes(columns.trend)
     return np.concatenate([trend_low, low]), np.concatenate([trend_high, high])
 
@@ -176,8 +181,15 @@ def products(columns: Columns, split: int) -> Columns:
     trend = columns.trend if isinstance(columns, SparseColumns) else columns[:, :split]
     pairs = (trend[:, :, None] * trend[:, None]).reshape(len(trend), split * split)
     if isinstance(columns, SparseColumns):
-        return SparseColumns(pairs, columns.place, columns.interactions.astype(float).power(2))
+        return SparseColumns(pairs, columns.place, _squared(columns.interactions))
     return np.hstack([pairs, np.clip(columns[:, split:], -1e100, 1e100) ** 2])
+
+
+def _squared(matrix: csr_array) -> csr_array:
+    narrow = matrix.dtype == np.uint8
+    return type(matrix)(
+        (np.square(matrix.data, dtype=np.float32 if narrow else float), matrix.indices, matrix.indptr), matrix.shape
+    )
 
 
 def compact(matrix: csr_array) -> csr_array:
@@ -185,6 +197,6 @@ def compact(matrix: csr_array) -> csr_array:
     for narrow in (np.uint8, np.float32):
         with np.errstate(invalid="ignore", over="ignore"):
             values = matrix.data.astype(narrow, copy=False)
-        if np.array_equal(values, matrix.data):
+        if values is matrix.data or np.array_equal(values, matrix.data):
             return type(matrix)((values, matrix.indices, matrix.indptr), matrix.shape)
     return matrix

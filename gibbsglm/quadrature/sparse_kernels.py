@@ -6,6 +6,8 @@ function adds to the arrays that come last. A row of weight 0 is passed over, so
 
 from __future__ import annotations
 
+import math
+
 from numpy import uint64
 
 from gibbsglm.common.arrays import Array
@@ -14,26 +16,62 @@ from gibbsglm.common.compiled import jit
 
 @jit(borrowing=True)
 def add_products(starts: Array, slots: Array, values: Array, coefficients: Array, totals: Array) -> None:
-    """Each row times the coefficients, which must be finite."""
+    """Each row times the coefficients, in which an infinite coefficient of a zero adds nothing."""
     for row in range(len(totals)):
         total = totals[row]
         for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
-            total += values[entry] * coefficients[slots[entry]]
+            total += values[entry] * (coefficients[slots[entry]] if values[entry] else 0.0)
         totals[row] = total
 
 
 @jit(borrowing=True)
-def add_squares(
-    starts: Array, slots: Array, values: Array, place: Array, weights: Array, by_place: Array, half: Array
+def fill_means(
+    starts: Array,
+    slots: Array,
+    values: Array,
+    place: Array,
+    offset: Array,
+    weights: Array,
+    chosen: Array,
+    levels: Array,
+    coefficients: Array,
+    means: Array,
 ) -> None:
-    """The weighted rows of each place; and their outer products, with each two columns on one side of `half` only."""
-    for row in range(len(weights)):
-        if weights[row] == 0:
-            continue
+    """The points that each `chosen` row expects. `levels` is the log trend at each place, and all are finite."""
+    for k in range(len(chosen)):
+        row = chosen[k]
+        total = offset[row] + levels[uint64(place[row])]
         for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
-            weighted, slot = weights[row] * values[entry], slots[entry]
-            by_place[uint64(place[row]), slot] += weighted
-            for other in range(entry, uint64(starts[row + 1])):
+            total += values[entry] * coefficients[slots[entry]]
+        means[k] = weights[row] * math.exp(total)
+
+
+@jit(borrowing=True)
+def add_squares(
+    starts: Array,
+    slots: Array,
+    values: Array,
+    place: Array,
+    chosen: Array,
+    weights: Array,
+    masses: Array,
+    by_place: Array,
+    half: Array,
+) -> None:
+    """Sums over the `chosen` rows, which have these weights: of the weights and the weighted rows at each place.
+
+    Their outer products go to `half`, with each two columns on one side of it only.
+    """
+    for k in range(len(chosen)):
+        row, weight = chosen[k], weights[k]
+        if weight == 0:
+            continue
+        own, end = uint64(place[row]), uint64(starts[row + 1])
+        masses[own] += weight
+        for entry in range(uint64(starts[row]), end):
+            weighted, slot = weight * values[entry], slots[entry]
+            by_place[own, slot] += weighted
+            for other in range(entry, end):
                 half[slot, slots[other]] += weighted * values[other]
 
 
@@ -65,8 +103,11 @@ def add_by_group(
 
 
 @jit(borrowing=True)
-def widen_ranges(slots: Array, values: Array, low: Array, high: Array) -> None:
-    """The range of each column."""
-    for entry in range(len(values)):
-        low[slots[entry]] = min(low[slots[entry]], values[entry])
-        high[slots[entry]] = max(high[slots[entry]], values[entry])
+def widen_ranges(starts: Array, slots: Array, values: Array, chosen: Array, low: Array, high: Array) -> None:
+    """The range of each column over the `chosen` rows."""
+    for row in chosen:
+        for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+            if values[entry] < low[slots[entry]]:
+                low[slots[entry]] = values[entry]
+            if values[entry] > high[slots[entry]]:
+                high[slots[entry]] = values[entry]
