@@ -2,7 +2,7 @@
 
 Each data point gets a random 64-bit label, and a running sum gives each cell the total of the labels within a radius.
 Cells with the same total lie in the same discs, so the terms are evaluated at just one of them. Where a term cannot
-tell apart two points of one type, they share a label, and the classes are larger.
+tell two points apart, they share a label, and the classes are larger.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from gibbsglm.quadrature.disc_counts import is_countable
 from gibbsglm.quadrature.layout import GridLayout, Slab
 from gibbsglm.quadrature.rows import check_room, interactions_by_type
 from gibbsglm.quadrature.scenes import Scene
-from gibbsglm.terms.base import Statistic
+from gibbsglm.terms.base import Interaction, Statistic
 
 _MOST_RADII = 12  # each costs a pass over the cells, and with more than this hardly two cells are alike
 
@@ -52,19 +52,21 @@ def pools_by_discs(spec: Specification, scene: Scene, layout: GridLayout) -> Ite
         yield _without_repeats(own) if isinstance(statistic.columns, np.ndarray) else own
 
 
-def _radii(components: Sequence[Component]) -> dict[float, bool]:
-    """Each radius at which a term changes, and whether some term tells single points apart there."""
-    single: dict[float, bool] = {}
+def _radii(components: Sequence[Component]) -> dict[float, list[Interaction]]:
+    """Each radius at which a term changes, and the terms that tell apart points of one type there."""
+    choosy: dict[float, list[Interaction]] = {}
     for term in (component.term for component in components):
         for radius in term.radii if term.by_discs else (*term.radii, term.range):
-            single[radius] = single.get(radius, False) or term.by_discs
-    return single
+            choosy.setdefault(radius, []).extend([term] * term.by_discs)
+    return choosy
 
 
 def _labelled_discs(components: Sequence[Component], pattern: IndexedPattern) -> list[LabelledDiscs]:
     rng, discs = np.random.default_rng(0), []
-    for radius, single in _radii(components).items():
-        owners = np.arange(len(pattern)) if single else pattern.types
+    for radius, terms in _radii(components).items():
+        owners = pattern.types
+        if terms:
+            owners, _ = classify([owners.astype(np.int64), *(term.alike(pattern) for term in terms)])
         labels = rng.integers(-(2**63), 2**63, owners.max(initial=0) + 1)[owners]
         points, index = pattern.coords, np.arange(len(pattern))
         if pattern.torus is not None:
@@ -77,20 +79,35 @@ def _labelled_discs(components: Sequence[Component], pattern: IndexedPattern) ->
 
 def _classes(discs: list[LabelledDiscs] | None, slab: Slab) -> CellClasses:
     """The features are a class's sum of labels, and then the bits of the centre of one of its cells."""
-    grid, code, centres = slab.grid, slab.spread(cell_codes(slab)), slab.centres()
+    grid, code, sizes = slab.grid, slab.spread(cell_codes(slab)), slab.sizes()
     if discs is None:
-        key = digest(list(np.ascontiguousarray(centres.T)))
+        key = digest(list(np.ascontiguousarray(slab.centres().T)))
     else:
         key = np.zeros(grid.size, np.int64)
         for points, radius, labels in discs:
             near = grid.near(points, radius)
             key += grid.sums(points[near], radius, labels[near])
         key = slab.keep(key)
-        if slab.split:  # the discs were looked for at the centres of whole cells, not of their pieces
-            centres = slab.keep(grid.centres())
-    row, example = classify([code, key])
-    features = np.column_stack([key[example].view(np.int64), centres[example].view(np.int64)])
-    return CellClasses(code[example], np.bincount(row, slab.sizes(), len(example)), features)
+    first, size = _runs(code, key, sizes)
+    row, example = classify([code[first], key[first]])
+    example = first[example]
+    # The discs were looked for at the centres of whole cells, not of their pieces.
+    centres = slab.centres()[example] if discs is None else grid.centres(slab.keep(np.arange(grid.size))[example])
+    features = np.column_stack([key[example].view(np.int64), centres.view(np.int64)])
+    return CellClasses(code[example], np.bincount(row, size, len(example)), features)
+
+
+def _runs(code: Array, key: Array, sizes: Array | None) -> tuple[Array, Array]:
+    """The first cell and the size of each run of like cells. A run has one colour, so it takes every other cell."""
+    is_first = np.ones(len(key), bool)
+    is_first[2:] = (key[2:] != key[:-2]) | (code[2:] != code[:-2])
+    firsts, lengths = [np.empty(0, int)], [np.empty(0)]
+    for parity in range(min(len(key), 2)):
+        own = is_first[parity::2]
+        starts = np.flatnonzero(own)
+        firsts.append(2 * starts + parity)
+        lengths.append(np.diff(starts, append=len(own)) if sizes is None else np.add.reduceat(sizes[parity::2], starts))
+    return np.concatenate(firsts), np.concatenate(lengths)
 
 
 def _without_repeats(pool: PooledCells) -> PooledCells:

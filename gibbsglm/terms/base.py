@@ -233,6 +233,10 @@ class Interaction(Term, ABC):
         """`statistic` at every centre of a grid, from a term without types that has a quicker way to it there."""
         return None
 
+    def alike(self, pattern: IndexedPattern) -> Array:
+        """For a term that goes `by_discs`, a number for each point. Two of one type that share it act the same."""
+        return np.arange(len(pattern))
+
     def acting_pairs(self, pattern: IndexedPattern) -> tuple[Array, Array] | None:
         """All the ordered pairs of data points whose `mutual` is not 0, if that is quicker than a search of `range`."""
         return None

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gibbsglm.common.arrays import Array, ranges
+from gibbsglm.common.arrays import Array, classify, ranges
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs, periodic_images, squared_distances
@@ -105,18 +105,33 @@ class Crowding:
         near = NeighboursByType(chunks, self.types, (len(coords), self.type_count))
         for kind, (limit, sat) in enumerate(zip(self.limit, self.sat)):
             if kind == 0 or not np.array_equal(limit, self.limit[kind - 1], equal_nan=True):
-                close = near.squared <= limit[self.types][near.point]
-                incidence, own = near.incidence(close), near.totals(close)
-            values = incidence @ room(sat[self.types], self.counts[:, kind])
-            values += np.minimum(own, sat[0] if self._one_sat else sat[near.kind])
-            yield near.matrix(values)
+                by_point, roomy = near.by_point(near.squared <= limit[self.types][near.point]), None
+            if roomy is None or not np.array_equal(sat, self.sat[kind - 1]):
+                roomy = near.matrix(self._with_room(by_point, sat[0] if self._one_sat else sat[near.kind]))
+            # Most points have room for one more of most types, and a rare type finds room everywhere.
+            lack = 1 - room(sat[self.types], self.counts[:, kind])
+            if len(full := np.flatnonzero(lack)):
+                values, pairs = roomy.data.copy(), by_point[full]
+                np.subtract.at(values, pairs.indices, np.repeat(lack[full].astype(values.dtype), np.diff(pairs.indptr)))
+            yield near.matrix(values) if len(full) else roomy
+
+    def _with_room(self, by_point: csr_array, sat: Array) -> Array:
+        """The statistic in each entry if every neighbour had room. Small whole numbers are kept in bytes."""
+        own = np.bincount(by_point.indices, minlength=by_point.shape[1])
+        values = own + np.minimum(own, sat)
+        return values.astype(np.uint8) if values.max(initial=0) < 256 and not np.any(self.sat % 1) else values
+
+    @cached_property
+    def alike(self) -> Array:
+        """Numbers the points by the room that they have for each type, which is all that a new point sees of them."""
+        return classify([room(sat[self.types], count) + 0.0 for sat, count in zip(self.sat, self.counts.T)])[0]
 
     def on_grid(self, grid: Grid) -> Array:
-        """`statistic` at the centres of a grid, for one type, shaped (cells,). It takes no distances."""
+        """`statistic` at the centres of a grid, for one type, shaped (cells,): integers, if `sat` is whole."""
         points, tallies = self._tallies
         near, sat, mask = grid.near(points, self.reach), self.sat[0, 0], (1 << _TALLY_BITS) - 1
         sums = grid.sums(points[near], self.reach, tallies[near])
-        total = np.minimum(sums & mask, sat)
+        total = np.minimum(sums & mask, sat if sat % 1 else int(min(sat, mask)))
         sums >>= _TALLY_BITS
         if sat % 1:
             total += sat % 1 * (sums >> _TALLY_BITS)

@@ -76,6 +76,9 @@ class Geyer(LocalInteraction):
     def acting_pairs(self, pattern: IndexedPattern) -> tuple[Array, Array] | None:
         return self._crowding(pattern).acting_pairs() if self.by_discs else None
 
+    def alike(self, pattern: IndexedPattern) -> Array:
+        return self._crowding(pattern).alike
+
     def _crowding(self, pattern: IndexedPattern) -> Crowding:
         radius, sat = (np.full((1, 1), value, float) for value in self.args[:2])
         return Crowding.of(pattern, radius, sat)
@@ -158,6 +161,9 @@ class MultiGeyer(TypedLocalInteraction):
 
     def acting_pairs(self, pattern: IndexedPattern) -> tuple[Array, Array] | None:
         return self._crowding(pattern).acting_pairs() if self.by_discs else None
+
+    def alike(self, pattern: IndexedPattern) -> Array:
+        return self._crowding(pattern).alike
 
     def _crowding(self, pattern: IndexedPattern) -> Crowding:
         return Crowding.of(pattern, self.radius_matrix, self.saturation_matrix)

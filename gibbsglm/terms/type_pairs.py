@@ -115,11 +115,12 @@ class NeighboursByType:
         self.place, self.kind, self._entry, self.point, self.squared = map(np.concatenate, zip(*parts))
         self._starts = np.searchsorted(self.place, np.arange(shape[0] + 1)).astype(np.int32)
 
-    def incidence(self, weights: Array) -> csr_array:
-        """Each pair's weight, shaped (entries, points): its product with a value for each point sums them by entry."""
+    def by_point(self, chosen: Array) -> csr_array:
+        """Which entries each point lies in, through the pairs of a mask. Shaped (points, entries)."""
         from scipy.sparse import csr_array
 
-        return csr_array((weights.astype(float), (self._entry, self.point)), (len(self.kind), self._point_count))
+        point, entry = (self.point, self._entry) if chosen.all() else (self.point[chosen], self._entry[chosen])
+        return csr_array((np.ones(len(point), bool), (point, entry)), (self._point_count, len(self.kind)))
 
     def totals(self, weights: Array) -> Array:
         """The sum of the pairs' weights in each entry."""
