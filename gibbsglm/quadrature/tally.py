@@ -9,6 +9,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, classify, sum_by
 from gibbsglm.formula.specification import Component, Specification
+from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, Sites
 from gibbsglm.quadrature.cell_classes import CellClasses, PooledCells, cell_codes, gather_classes, merge_classes
 from gibbsglm.quadrature.columns import dense
@@ -101,16 +102,22 @@ class Tally:
         first = int(codes[-1].min())  # the slab's own codes start from 0, so that a table of them stays small
         codes[-1] = codes[-1] - first
         counts = [grid.counts(points[grid.near(points, radius)], radius) for points, radius in self.discs]
-        ranges = [sum(int(code.max()) for code in codes) + 1, *(int(count.max()) + 1 for count in counts)]
-        if counts and not self.measured and math.prod(ranges) <= 4 * grid.size:
-            classes = _tabulated(slab, codes, counts, ranges)
-        else:
-            classes = self._sorted_out(slab, slab.spread(codes), [slab.keep(count) for count in counts])
+        on_cells = [self._on_cells(component, grid) for component in self.measured]
+        classes = None
+        if all(_is_whole(own) for own in on_cells):
+            classes = _tabulated(
+                slab, codes, [*counts, *(column for own in on_cells if own for column in own.columns.T)]
+            )
+        if classes is None:
+            values = self._values(slab, on_cells)
+            classes = self._sorted_out(slab, slab.spread(codes), [slab.keep(count) for count in counts], values)
+        elif self.measured:  # their offset
+            classes = classes._replace(features=np.column_stack([classes.features, np.zeros(len(classes.code))]))
         return classes._replace(code=classes.code + first)
 
-    def _sorted_out(self, slab: Slab, code: Array, counts: list[Array]) -> CellClasses:
+    def _sorted_out(self, slab: Slab, code: Array, counts: list[Array], values: Array) -> CellClasses:
         """The classes of any cells, found by hashing. `code` and each of `counts` are shaped (cells,)."""
-        values, sizes = self._values(slab), slab.sizes()
+        sizes = slab.sizes()
         if self.condenser is not None:
             columns = self._coefficients(self.kind)[self._measured_slots(self.kind)].tolist()
             example, size, means = self.condenser.condense([code, *counts], sizes, values, columns)
@@ -120,26 +127,27 @@ class Tally:
             means = sum_by(row, values if sizes is None else values * sizes[:, None], len(example)) / size[:, None]
         return CellClasses(code[example], size, np.column_stack([*(count[example] for count in counts), means]))
 
-    def _values(self, slab: Slab) -> Array:
+    def _values(self, slab: Slab, on_cells: Sequence[Statistic | None]) -> Array:
         """The columns of the measured terms on a slab's cells, and then their offset."""
         size = math.prod(slab.shape) if slab.inside is None else int(slab.inside.sum())
         values, start = np.zeros((size, len(self.scales)), order="F"), 0
-        for component in self.measured:
-            columns, offset = self._statistic(component, slab)
+        for component, own in zip(self.measured, on_cells):
+            columns, offset = self._at_centres(component, slab) if own is None else map(slab.keep, own)
             values[:, start : start + columns.shape[1]] = columns
             values[:, -1] += offset
             start += columns.shape[1]
         return values
 
-    def _statistic(self, component: Component, slab: Slab) -> Statistic:
+    def _on_cells(self, component: Component, grid: Grid) -> Statistic | None:
+        """A term on a whole grid, if it has a quick way to that."""
         term, pattern = component.term, self.scene.pattern
         if isinstance(term, PairInteraction) and pattern.edge not in (*PAIR_WEIGHTS, "periodic") and not term.typed:
-            on_cells: Statistic | None = term.on_grid(slab.grid, pattern.coords)
-        else:
-            on_cells = term.on_cells(slab.grid, pattern)
-        if on_cells is not None:
-            return Statistic(slab.keep(on_cells.columns), slab.keep(on_cells.offset))
-        columns, offset = term.own_statistic(pattern, Sites(slab.centres(), self.kind))
+            return term.on_grid(grid, pattern.coords)
+        return term.on_cells(grid, pattern)
+
+    def _at_centres(self, component: Component, slab: Slab) -> Statistic:
+        term = component.term
+        columns, offset = term.own_statistic(self.scene.pattern, Sites(slab.centres(), self.kind))
         used = term.own_columns(self.spec.marks.type_count)[self.kind] >= 0
         return Statistic(columns if used.all() else columns[:, used], offset)
 
@@ -153,8 +161,18 @@ class Tally:
         return bins
 
 
-def _tabulated(slab: Slab, codes: list[Array], counts: list[Array], ranges: list[int]) -> CellClasses:
-    """The classes of cells that have counts alone. Few combinations can occur, so a plain table tallies them."""
+def _is_whole(statistic: Statistic | None) -> bool:
+    """Whether a measured term gave counts and nothing else, as Geyer's does."""
+    if statistic is None or statistic.columns.dtype != np.int64:
+        return False
+    return statistic.columns.min(initial=0) >= 0 and not statistic.offset.any()
+
+
+def _tabulated(slab: Slab, codes: list[Array], counts: list[Array]) -> CellClasses | None:
+    """The classes of cells that have counts alone, from a plain table; or None if too many combinations can occur."""
+    ranges = [sum(int(code.max()) for code in codes) + 1, *(int(count.max()) + 1 for count in counts)]
+    if not counts or math.prod(ranges) > 4 * slab.grid.size:
+        return None
     key = counts[0]
     for count, size in zip(counts[1:], ranges[2:]):
         key *= size

@@ -122,8 +122,9 @@ class Search:
         self, scenes: Sequence[Scene], scheme: Scheme, n_jobs: int | None = 1, label: str | None = None
     ) -> tuple[list[Trial], Trial]:
         """Every trial, and the best after a charge of 1 for each coefficient (for candidates that differ in size)."""
+        radius = max(spec.search_radius for spec in self.first_specs())
         for scene in scenes:  # so that all candidates share one search for neighbours
-            scene.pattern.horizon = max(spec.range for spec in self.first_specs()) + 2 * scene.setting.window.rounding
+            scene.pattern.horizon = radius + 2 * scene.setting.window.rounding
         trials: dict[Any, Trial] = {}
         best = None
         for zoom in range(1 + _ZOOMS * bool(self.space.bounds)):
