@@ -195,6 +195,14 @@ class LocalDirections(Directions):
     def working(self, b: Array) -> Array:
         return np.concatenate([self._trend_link @ b[self._of_trend], self._interaction_link @ b])
 
+    def nearest(self, working: Array) -> Array:
+        """The inverse of `working`, by least squares. Each direction must move one interaction, or none."""
+        b = self._interaction_link.T @ working[self._trend_size :]
+        sizes = self._squared_link.sum(axis=0)
+        b /= np.where(sizes > 0, sizes, 1)
+        b[self._of_trend] = np.linalg.lstsq(self._trend_link, working[: self._trend_size], rcond=None)[0]
+        return b
+
     def finish(self, sums: Matrix) -> Array:
         if self._whole_link is not None:
             return sums @ self._whole_link

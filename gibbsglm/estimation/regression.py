@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks
-from gibbsglm.estimation.directions import Directions
+from gibbsglm.common.threads import thread_map
+from gibbsglm.estimation.directions import Directions, LocalDirections
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.columns import Columns, SparseColumns
 
 _ROWS_AT_ONCE = 2**15
+_WORTH_THREADS = 2**14  # the mean rows of a part
 
 
 @dataclass
@@ -61,11 +63,15 @@ class Regression:
             mean, variance = self.moments(b)
             return self.total - columns.total(self.exog, mean), columns.gram(self.exog, variance)
         score, information = self.total.copy(), np.zeros((len(b), len(b)))
-        for rows in blocks(len(self.offset), _ROWS_AT_ONCE):  # so that each stretch of rows is read from memory once
-            mean, variance = self.moments(b, rows)
-            exog = self.exog[rows].T
-            score -= exog @ mean
-            information += (exog * variance) @ exog.T
+        table = self.exog
+
+        def sums(rows: slice) -> tuple[Array, Array]:  # by stretches, so that each is read from memory once
+            (mean, variance), exog = self.moments(b, rows), table[rows].T
+            return exog @ mean, (exog * variance) @ exog.T
+
+        for expected, square in thread_map(sums, blocks(self.rows, _ROWS_AT_ONCE), self.rows > 4 * _ROWS_AT_ONCE):
+            score -= expected
+            information += square
         return score, information
 
     def _predictor(self, b: Array, rows: slice) -> Array:
@@ -107,6 +113,7 @@ class SparseRegression:
 
 
 Part: TypeAlias = Regression | SparseRegression
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -121,18 +128,29 @@ class BlockRegression:
         return float(self.total @ b) - self.cumulant(b)
 
     def cumulant(self, b: Array) -> float:
-        working = self.directions.working(b)
-        return sum(part.cumulant(working[self.directions.position(index)]) for index, part in self.parts)
+        return float(self.cumulants(b).sum())
+
+    def cumulants(self, b: Array) -> Array:
+        """That of each part."""
+        return np.array(list(self._each(b, lambda part, own: part.cumulant(own))))
 
     def derivatives(self, b: Array) -> tuple[Array, Array]:
-        working = self.directions.working(b)
-        score, squares = np.zeros(len(working)), []
-        for index, part in self.parts:
-            position = self.directions.position(index)
-            own_score, information = part.derivatives(working[position])
-            score[position] += own_score
+        score, squares = np.zeros(self.directions.working_size), []
+        found = self._each(b, lambda part, own: part.derivatives(own))
+        for (index, _), (own_score, information) in zip(self.parts, found, strict=True):
+            score[self.directions.position(index)] += own_score
             squares.append((index, information))
         return self.total + self.directions.finish(score), self.directions.add_squares(squares)
+
+    def _each(self, b: Array, task: Callable[[Part, Array], Found]) -> Iterator[Found]:
+        """What a task makes of each part and its local coefficients."""
+        working = self.directions.working(b)
+        items = [(part, working[self.directions.position(index)]) for index, part in self.parts]
+        return thread_map(lambda item: task(*item), items, self.rows > _WORTH_THREADS * len(items) > _WORTH_THREADS)
+
+    def has_blocks_of(self, other: BlockRegression) -> bool:
+        """Whether each block has coordinates of its own, and has its like in the other regression."""
+        return isinstance(self.directions, LocalDirections) and len(self.parts) == len(other.parts)
 
     @property
     def rows(self) -> int:

@@ -11,14 +11,17 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
 from gibbsglm.estimation.conditioning import collinear
+from gibbsglm.estimation.directions import LocalDirections
 from gibbsglm.estimation.newton import Stalled, flat_directions, maximise
 from gibbsglm.estimation.problem import Problem, pose
+from gibbsglm.estimation.regression import BlockRegression
 from gibbsglm.estimation.smoothing import choose_weights, combined
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature.design import Design
 from gibbsglm.quadrature.scenes import Scene
 
 _FLAT = 1e-10  # a curvature that counts as none, for each data point
+_ASTRAY = 2.0  # a factor by which the points that a block expects should not change from one design to the next
 _FAR = 8.0  # in the log intensity: a coefficient that has gone further along a flat direction is running off
 
 
@@ -131,11 +134,42 @@ def _better_start(problem: Problem, near: Solution) -> Array:
     if problem.barrier.any():
         return problem.start
     # What ran off on the coarser design, or fitted a scarce type to its few cells, may be far out on this one.
-    theta = np.where(
-        near.undetermined | np.isinf(near.theta) | problem.scarce, problem.transform @ problem.start, near.theta
-    )
-    b = np.clip(np.linalg.solve(problem.transform[problem.varied], theta[problem.varied]), problem.lower, problem.upper)
-    return b if problem.regression.value(b) > problem.regression.value(problem.start) else problem.start
+    new, old = problem.regression, near.problem.regression
+    if isinstance(new, BlockRegression) and isinstance(old, BlockRegression) and new.has_blocks_of(old):
+        b = _carried_over(problem, near, np.isinf(near.theta))
+        b = _with_blocks_restarted(new, b, problem.start, old.cumulants(near.b))
+    else:
+        b = _carried_over(problem, near, np.isinf(near.theta) | near.undetermined | problem.scarce)
+    b = np.clip(b, problem.lower, problem.upper)
+    return b if new.value(b) > new.value(problem.start) else problem.start
+
+
+def _carried_over(problem: Problem, near: Solution, afresh: Array) -> Array:
+    """Another solution in this problem's coefficients, but for the entries of theta that start `afresh`."""
+    theta = np.where(afresh, problem.transform @ problem.start, near.theta)
+    return np.linalg.solve(problem.transform[problem.varied], theta[problem.varied])
+
+
+def _with_blocks_restarted(regression: BlockRegression, b: Array, start: Array, expected: Array) -> Array:
+    """Put back at the `start` each block that no longer expects about the points that it did, and leave the others.
+
+    The smallest go first, since a coefficient that spoils two blocks is the fault of the rarer type. Blocks share
+    coefficients, so a restart can spoil one that was sound.
+    """
+    directions = regression.directions
+    assert isinstance(directions, LocalDirections)
+    working, fresh = directions.working(b), directions.working(start)
+    positions = [directions.position(index) for index, _ in regression.parts]
+    restarted = np.zeros(len(positions), bool)
+    for _ in range(3):
+        before = restarted.sum()
+        for k in (k for k in np.argsort(expected) if not restarted[k]):
+            now = regression.parts[k][1].cumulant(working[positions[k]])
+            if not 1 / _ASTRAY < (now + 0.5) / (expected[k] + 0.5) < _ASTRAY:
+                working[positions[k]], restarted[k] = fresh[positions[k]], True
+        if restarted.sum() == before:
+            break
+    return directions.nearest(working) if restarted.any() else b
 
 
 def _maximum(problem: Problem, start: Array, weights: Array) -> tuple[Solution, Array]:
