@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Classifier: TypeAlias = Callable[[Sequence[Array]], tuple[Array, Array]]  # `classify`, or its compiled form
 
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 

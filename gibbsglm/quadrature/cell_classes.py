@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, classify
+from gibbsglm.common.arrays import Array, Classifier, classify
+from gibbsglm.common.threads import thread_map
 from gibbsglm.quadrature.layout import GridLayout, Slab
 from gibbsglm.quadrature.patches import Patches, Spread
 from gibbsglm.terms.base import Statistic
@@ -76,18 +78,29 @@ def cell_codes(slab: Slab) -> list[Array]:
 
 
 def gather_classes(
-    layout: GridLayout, classes_in: Callable[[Slab], CellClasses], check: Callable[[int], None]
+    layout: GridLayout,
+    classes_in: Callable[[Slab], CellClasses],
+    check: Callable[[int], None],
+    shareable: Callable[[], bool] = lambda: True,
 ) -> CellClasses:
-    """The classes of every slab. `check` sees their number as it grows."""
+    """The classes of every slab. `check` sees their number as it grows.
+
+    The first slab goes alone, and fills whatever the terms remember. The rest may go on threads, if by then the work
+    has proved `shareable`.
+    """
+    slabs = layout.slabs()
+    first = classes_in(next(slabs))
     found, count = [], 0
-    for slab in layout.slabs():
-        found.append(classes_in(slab))
-        count += len(found[-1].code)
+    for classes in itertools.chain([first], thread_map(classes_in, slabs, shareable())):
+        found.append(classes)
+        count += len(classes.code)
         check(count)
     return CellClasses(*map(np.concatenate, zip(*found)))
 
 
-def merge_classes(layout: GridLayout, classes: CellClasses, keys: Sequence[Array]) -> Merged:
+def merge_classes(
+    layout: GridLayout, classes: CellClasses, keys: Sequence[Array], classifier: Classifier = classify
+) -> Merged:
     """A row for the classes that agree in `keys`, and in their tile unless the trend is the same everywhere."""
     tile, odd_axes = np.divmod(classes.code, layout.region.dim + 1)
     tile = layout.number[tile]
@@ -95,7 +108,7 @@ def merge_classes(layout: GridLayout, classes: CellClasses, keys: Sequence[Array
     area = classes.size * layout.areas[tile] / cells_per_tile[tile]
     orphans = np.flatnonzero(cells_per_tile == 0)
 
-    row, example = classify([tile * layout.spatial, *keys])
+    row, example = classifier([tile * layout.spatial, *keys])
     patches, patch_of_tile = patches_of(layout)
     spread = Spread(
         patches,

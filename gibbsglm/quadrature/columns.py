@@ -186,10 +186,8 @@ def products(columns: Columns, split: int) -> Columns:
 
 
 def _squared(matrix: csr_array) -> csr_array:
-    narrow = matrix.dtype == np.uint8
-    return type(matrix)(
-        (np.square(matrix.data, dtype=np.float32 if narrow else float), matrix.indices, matrix.indptr), matrix.shape
-    )
+    squares = np.square(matrix.data, dtype=np.float32 if matrix.dtype == np.uint8 else float)
+    return type(matrix)((squares, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def compact(matrix: csr_array) -> csr_array:

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, classify, sum_by
+from gibbsglm.common.arrays import Array, Classifier, sum_by
+
+
+@functools.lru_cache(1)
+def _shuffled(count: int) -> Array:
+    """Most slabs have the same number of cells."""
+    return np.random.default_rng(0).permutation(count)
 
 
 class Condenser(NamedTuple):
@@ -16,7 +23,7 @@ class Condenser(NamedTuple):
     run: int
 
     def condense(
-        self, keys: list[Array], sizes: Array | None, values: Array, columns: list[int]
+        self, keys: list[Array], sizes: Array | None, values: Array, columns: list[int], classifier: Classifier
     ) -> tuple[Array, Array, Array]:
         """Two rows for the cells of a run that share their keys: one of those cells, a size and values for each row.
 
@@ -25,8 +32,8 @@ class Condenser(NamedTuple):
         by the deviation of one cell, which gives the information without bias.
         """
         theta, count = self.theta[columns], len(values)
-        row, example = classify([*keys, np.arange(count) // self.run])
-        shuffled = np.random.default_rng(0).permutation(count)
+        row, example = classifier([*keys, np.arange(count) // self.run])
+        shuffled = _shuffled(count)
         example[row[shuffled]] = shuffled  # any cell of the run, since its ends deviate more than its middle
         columns_of, classes = values[:, :-1], len(example)
         mass = np.exp(values[:, -1] + columns_of @ theta) * (1 if sizes is None else sizes)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, classify, sum_by
+from gibbsglm.common.arrays import Array, Classifier, classify, sum_by
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, Sites
@@ -20,7 +20,7 @@ from gibbsglm.quadrature.layout import GridLayout, Slab
 from gibbsglm.quadrature.rows import data_rows
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.terms.base import Statistic
-from gibbsglm.terms.pairwise import PairInteraction
+from gibbsglm.terms.pairwise import LARGE_PATTERN, PairInteraction
 
 _DROPPED_BITS = 45  # of a double's 52: values that agree to 1 part in 128 share a row, at their mean
 
@@ -53,10 +53,16 @@ class Tally:
         self.discs = [(members(scene.pattern, other, radius), radius) for other, radius in families]
         self.scales = self._typical_values()
 
+        self.classify = _classifier(scene, measured)
+        self._searched = False  # whether some term had to search for pairs, which threads cannot do side by side
+
         width = len(families) + len(self.scales)
-        classes = gather_classes(layout, self._classes, lambda count: check_size(count / 2, width))
+        classes = gather_classes(
+            layout, self._classes, lambda count: check_size(count / 2, width), lambda: not self._searched
+        )
         counts, values = np.hsplit(classes.features, [len(families)])
-        self.merged = merged = merge_classes(layout, classes, [*counts.T.astype(np.int64), *self._bins(values)])
+        keys = [*counts.T.astype(np.int64), *self._bins(values)]
+        self.merged = merged = merge_classes(layout, classes, keys, self.classify)
         rows = len(merged.example)
         self.counts = counts[merged.example]
         self.values = sum_by(merged.row, values * merged.area[:, None], rows) / merged.weight[:rows, None]
@@ -105,13 +111,12 @@ class Tally:
         on_cells = [self._on_cells(component, grid) for component in self.measured]
         classes = None
         if all(_is_whole(own) for own in on_cells):
-            classes = _tabulated(
-                slab, codes, [*counts, *(column for own in on_cells if own for column in own.columns.T)]
-            )
+            whole = [column for own in on_cells if own is not None for column in own.columns.T]
+            classes = _tabulated(slab, codes, counts + whole)
         if classes is None:
             values = self._values(slab, on_cells)
             classes = self._sorted_out(slab, slab.spread(codes), [slab.keep(count) for count in counts], values)
-        elif self.measured:  # their offset
+        elif self.measured:  # the last feature is the offset, which they lack
             classes = classes._replace(features=np.column_stack([classes.features, np.zeros(len(classes.code))]))
         return classes._replace(code=classes.code + first)
 
@@ -120,9 +125,9 @@ class Tally:
         sizes = slab.sizes()
         if self.condenser is not None:
             columns = self._coefficients(self.kind)[self._measured_slots(self.kind)].tolist()
-            example, size, means = self.condenser.condense([code, *counts], sizes, values, columns)
+            example, size, means = self.condenser.condense([code, *counts], sizes, values, columns, self.classify)
         else:
-            row, example = classify([code, *counts, *self._bins(values)])
+            row, example = self.classify([code, *counts, *self._bins(values)])
             size = np.bincount(row, sizes, len(example))
             means = sum_by(row, values if sizes is None else values * sizes[:, None], len(example)) / size[:, None]
         return CellClasses(code[example], size, np.column_stack([*(count[example] for count in counts), means]))
@@ -146,7 +151,7 @@ class Tally:
         return term.on_cells(grid, pattern)
 
     def _at_centres(self, component: Component, slab: Slab) -> Statistic:
-        term = component.term
+        term, self._searched = component.term, True
         columns, offset = term.own_statistic(self.scene.pattern, Sites(slab.centres(), self.kind))
         used = term.own_columns(self.spec.marks.type_count)[self.kind] >= 0
         return Statistic(columns if used.all() else columns[:, used], offset)
@@ -156,9 +161,21 @@ class Tally:
         bins = []
         for column, scale in zip(values.T, self.scales):
             if column.any():
-                size = np.abs(column) / scale + 1 / 64
-                bins.append((size.view(np.int64) >> _DROPPED_BITS) * np.sign(column).astype(np.int64))
+                size = np.abs(column)
+                size /= scale
+                size += 1 / 64
+                size *= np.sign(column)
+                bins.append(size.view(np.int64) >> _DROPPED_BITS)
         return bins
+
+
+def _classifier(scene: Scene, measured: Sequence[Component]) -> Classifier:
+    """Smooth potentials on a large pattern have cells enough to repay loading compiled code."""
+    if len(scene.pattern) < LARGE_PATTERN or not any(isinstance(own.term, PairInteraction) for own in measured):
+        return classify
+    from gibbsglm.common.hashing import compiled_classify
+
+    return compiled_classify
 
 
 def _is_whole(statistic: Statistic | None) -> bool:

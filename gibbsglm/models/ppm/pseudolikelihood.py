@@ -11,6 +11,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
+from gibbsglm.common.threads import allowing_threads
 from gibbsglm.estimation.covariance import Sandwich, sandwich
 from gibbsglm.estimation.solution import Solution, solve
 from gibbsglm.estimation.sums import SplitSums, group_scores
@@ -31,6 +32,7 @@ _TILES = 1.5e6  # likewise, of all domains and for all marks: each takes about 6
 _UNPOOLED = 0.4  # the share of that for cells that do not pool, since the attempt holds several copies of them
 _CELLS_PER_POINT = 5000
 _CELLS_PER_ENTRY = 12
+_HOPELESS = 2.5  # an expected error of this many times the target does not meet it by luck
 
 
 @dataclass
@@ -135,7 +137,14 @@ def estimate(
     n_jobs: int | None = 1,
     focus: bool = True,
 ) -> Fit:
-    """Fit by any scheme, and measure its error."""
+    """Fit by any scheme, and measure its error. `n_jobs` counts processes for groups, and threads for the rest."""
+    with allowing_threads(n_jobs):
+        return _estimate(spec, scenes, scheme, constrain, n_jobs, focus)
+
+
+def _estimate(
+    spec: Specification, scenes: Sequence[Scene], scheme: Scheme, constrain: bool, n_jobs: int | None, focus: bool
+) -> Fit:
     if is_automatic(scheme) or isinstance(scheme, SizedMidpoint):
         lattice = scheme if isinstance(scheme, SizedMidpoint) else None
         return tune(spec, scenes, constrain, lattice, n_jobs=n_jobs, focus=focus)
@@ -191,10 +200,30 @@ def tune(
         if wanted is None:
             break
         lattice = SizedMidpoint(wanted)
+        # The finest grid that can be kept is not worth making, if it is sure to fall short and can be passed over.
+        hoped = _with_finer_cells(fit, error, wanted) if focus and _can_focus(fit) else None
+        if hoped is not None and hoped.cells.max() > _HOPELESS * TARGET:
+            beyond = _focused(replace(fit, scheme=lattice, error=hoped.total), hoped, constrain, weights, n_jobs)
+            if beyond.focused:
+                return beyond
     assert best is not None
-    # Condensed rows forget the ground where the intensity is 0, on which infinite coefficients and barriers rest.
-    tame = np.isfinite(best.solution.theta[spec.split :]).all() and not best.solution.problem.barrier.any()
-    return _focused(best, error, constrain, weights, n_jobs) if focus and tame and _is_unpooled(spec) else best
+    return _focused(best, error, constrain, weights, n_jobs) if focus and _can_focus(best) else best
+
+
+def _can_focus(fit: Fit) -> bool:
+    """Condensed rows forget the ground where the intensity is 0, on which infinite coefficients and barriers rest."""
+    solution = fit.solution
+    tame = np.isfinite(solution.theta[fit.spec.split :]).all() and not solution.problem.barrier.any()
+    return bool(tame) and _is_unpooled(fit.spec)
+
+
+def _with_finer_cells(fit: Fit, error: Error, wanted: Resolution) -> Error | None:
+    """The error to expect at the `wanted` resolution, or None if more than the cells is to change."""
+    assert isinstance(fit.scheme, SizedMidpoint)
+    old, dim = fit.scheme.resolution, fit.scenes[0].setting.window.dim
+    if replace(wanted, cell=old.cell) != old:
+        return None
+    return replace(error, cells=error.cells * (wanted.cell / old.cell) ** ((dim + 1) / (2 * dim)))
 
 
 def _is_unpooled(spec: Specification) -> bool:

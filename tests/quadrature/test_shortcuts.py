@@ -1,0 +1,95 @@
+"""The quick ways to pool cells and to sum over them give what the plain ways give."""
+
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import gibbsglm as gg
+from gibbsglm.common.arrays import classify
+from gibbsglm.common.hashing import compiled_classify
+from gibbsglm.common.threads import allowing_threads, thread_map
+from gibbsglm.estimation import regression, solution
+from gibbsglm.geometry.indexed_pattern import Sites
+from gibbsglm.models.ppm.pseudolikelihood import maximum
+from gibbsglm.quadrature import layout, tally
+from gibbsglm.quadrature.layout import Resolution
+from gibbsglm.quadrature.midpoint import SizedMidpoint
+
+pytestmark = pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning")  # many types of a few points
+
+WINDOW = shapely.box(0, 0, 10, 10).difference(shapely.Point(10, 0).buffer(3))
+SLOPE = gg.Raster(np.arange(49.0).reshape(7, 7) % 5, *[np.linspace(0.7, 9.3, 7)] * 2)
+
+
+def stand(counts):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(gg.as_window(WINDOW).uniform(sum(counts), rng), columns=["x", "y"])
+    return table.assign(type=np.repeat(list("abcdefghijkl")[: len(counts)], counts))
+
+
+def model_of(formula, counts, **options):
+    return gg.ppm(formula, stand(counts), window=WINDOW, marks="type", covariates={"slope": SLOPE}, **options)
+
+
+@pytest.mark.parametrize("distinct", [1, 1000, 200_000])
+def test_compiled_classes_are_the_plain_ones(distinct):
+    keys = [np.random.default_rng(0).integers(distinct, size=300_000), np.arange(300_000) % 2 * 0.5]
+    for plain, compiled in zip(classify(keys), compiled_classify(keys)):
+        np.testing.assert_array_equal(compiled, plain)
+
+
+@pytest.mark.parametrize("formula", ["~ slope + Geyer(0.4, 2) + Geyer(0.7, 3) + Strauss(0.2)", "~ Geyer(0.5, 1)"])
+def test_a_table_of_whole_statistics_gives_the_fit_that_hashing_does(formula, monkeypatch):
+    tabulated = model_of(formula, [300]).fit()
+    monkeypatch.setattr(tally, "_is_whole", lambda _: False)
+    hashed = model_of(formula, [300]).fit()
+    np.testing.assert_allclose(tabulated.params, hashed.params, atol=1e-9)
+    assert tabulated.quadrature_error == pytest.approx(hashed.quadrature_error)
+
+
+@pytest.mark.parametrize("sat", [2, 1.5, 1 + np.add.outer(np.arange(12), np.arange(12)) % 2])
+def test_pooled_cells_of_many_types_give_the_integral_over_every_cell(sat):
+    model = model_of("~ type + MultiGeyer(0.8, sat)", [120, 60] + [8] * 10, names={"sat": sat}, edge="none")
+    spec, (scene,), scheme = model.spec, model.scenes, SizedMidpoint(Resolution(0.01, 256))
+    theta, nodes = np.random.default_rng(1).normal(0, 0.2, len(spec)), scheme.nodes(spec, scene)
+    for kind, block in enumerate(scheme.design(spec, [scene]).groups[0]):
+        sites = Sites(nodes.coords, kind)
+        columns = spec.components[0].term.statistic(scene.pattern, sites).columns
+        level = theta[0] + (kind > 0) * theta[kind] + columns @ theta[spec.split :]
+        assert block.dummy.mass(theta[block.index]).sum() == pytest.approx(nodes.weight @ np.exp(level), rel=1e-9)
+
+
+def test_a_finer_design_starts_from_the_coarser_even_if_the_first_type_is_rare():
+    model = model_of("~ type + MultiGeyer(0.8, 2)", [3, 4, 2] + [60] * 9, edge="none")
+    coarse, fine = (
+        maximum(model.spec, model.scenes, SizedMidpoint(Resolution(cell, 256)), True) for cell in (0.02, 0.004)
+    )
+    problem = fine.solution.problem
+    cold, warm, best = map(
+        problem.regression.value, (problem.start, solution._better_start(problem, coarse.solution), fine.solution.b)
+    )
+    assert best - warm < 0.5 * (best - cold)
+    again = solution.solve(model.spec, fine.design, model.scenes, True, near=coarse.solution)
+    np.testing.assert_allclose(again.reported, fine.solution.reported, atol=1e-5)
+
+
+@pytest.mark.parametrize("formula", ["~ slope + PairSpline(0.6)", "~ type + MultiGeyer(0.6, 2)"])
+def test_threads_give_the_very_same_fit(formula, monkeypatch):
+    monkeypatch.setattr(layout, "SLAB", 2**11)
+    monkeypatch.setattr(regression, "_ROWS_AT_ONCE", 2**10)
+    monkeypatch.setattr(regression, "_WORTH_THREADS", 1)
+    one, two = (model_of(formula, [40] * 12).fit(n_jobs=n_jobs) for n_jobs in (1, 2))
+    pd.testing.assert_frame_equal(one.to_frame(), two.to_frame(), check_exact=True)
+
+
+@pytest.mark.parametrize(("n_jobs", "threaded"), [(None, False), (1, False), (2, True)])
+def test_threads_are_made_only_when_asked_for_and_never_within_threads(n_jobs, threaded):
+    def task(_):
+        return threading.get_ident(), *thread_map(lambda _: threading.get_ident(), range(3))
+
+    with allowing_threads(n_jobs):
+        found = list(thread_map(task, range(9)))
+    assert all(len(set(own)) == 1 and (own[0] != threading.get_ident()) == threaded for own in found)
