@@ -1,7 +1,7 @@
-"""``python -m benchmarks``: time every row, print the tables, and write them into the manual.
+"""``python -m benchmarks``: time every row, print the tables, and write them into docs/speed.md.
 
-Each timing runs in a process of its own, whose peak memory is the one reported. spatstat must be installed; on
-Debian, ``apt-get install --no-install-recommends r-cran-spatstat r-cran-jsonlite``.
+A row that a run passes over says so. spatstat must be installed; on Debian,
+``apt-get install --no-install-recommends r-cran-spatstat r-cran-jsonlite``.
 """
 
 import argparse
@@ -17,7 +17,11 @@ import tempfile
 import threading
 from pathlib import Path
 
+import numpy as np
+
+from benchmarks import clusters, cohorts, curves, geometry, reading
 from benchmarks.workloads import WORK
+from studies.tools import publish
 
 HERE = Path(__file__).parent
 # What it is, our work, spatstat's, and the least ratio aimed at.
@@ -34,17 +38,38 @@ SIDE_BY_SIDE = [
     ("2,000 points, AreaInter", "area", "area", 20),
     ("2,000 points, translation edges", "translation", "translation", 20),
     ("profile, 1e4 points, 20 radii", "profile", "profile", 20),
+    ("20,000 clustered points, x + Geyer", "geyer_trend", "geyer_trend", 6),
+    ("2,000 clustered points, two Geyer terms", "geyer_two", "geyer_two", 2),
+    ("the same points, profile of Geyer over 20 pairs of r and sat", "geyer_profile", "geyer_profile", 10),
     ("Strauss sampler, about 75 points", "sampler_small", "sampler_small", 3),
     ("Strauss sampler, 1e4 points", "sampler_large", "sampler_large", 50),
     ("pines, bootstrap of a profile over 96 radii", "bootstrap", "bootstrap", 30),
 ]
+# The runs, as our work and spatstat's, that --quick passes over. Each takes half a minute or more.
+SLOW_PEERS = {("stationary", "stationary_logi"), ("trend_1e6", "trend"), ("trend_1e6", "trend_logi")}
+SLOW = {"stationary_1e7", "types_profile"}
+NOT_TIMED = "not timed in this run"
 ALONE = [
     ("1e7 points, Strauss", "stationary_1e7", "60 s, 4 GB"),
-    ("70,000 points of 9 types, MultiStrauss", "types", "10 s"),
-    ("the same, profiled over 20 radii", "types_profile", "60 s"),
     ("200 images of 1,000 points, Strauss", "images", "5 s"),
     ("bei trees, Palm likelihood, two covariates", "bei", "10 s"),
 ]
+TYPES = [
+    ("70,000 points of 9 types, `type + MultiStrauss`", "types", "10 s"),
+    ("the same, profiled over 20 radii", "types_profile", "60 s"),
+    ("6,000 points of 40 types, `type + MultiStrauss`", "forty_types", "20 s, 1.5 GB"),
+    ("1e5 points of 3 types in 247 images, `image:type + MultiStrauss`", "intercepts", ""),
+]
+REAL_TYPES = [
+    ("38,144 trees of 63 species, `species + MultiStrauss(r=5)`", "forest", "120 s, 3 GB"),
+    ('the same, `species + MultiGeyer(r=5, sat=3)` with `cov_type="spatial"`', "forest_geyer", "180 s, 3 GB"),
+    ("253,777 cells of 16 types in 120 images, `image:type + MultiStrauss(r=15)`", "pancreas", ""),
+]
+THREADS = [
+    ("1e5 points, PairSpline", "PairSpline", "spline_threads"),
+    ("6,000 points of 40 types", "forty_types", "forty_types_threads"),
+]
+TERM_AIMS = {"Softcore": "4.5 s", "LennardJones": "3.5 s", "PairSpline": "7 s"}
 GROWTH = [
     ("regular, x + y + Strauss", "trend", "trend_1e6"),
     ("clustered, x + y + Strauss", "clustered", "clustered_1e6"),
@@ -93,13 +118,20 @@ def measure(command, cap=None, environment=None):
 
 
 class Bench:
-    def __init__(self, folder, cap):
-        self.folder, self.cap, self._ours = folder, cap, {}
+    """Each timing runs in a process of its own, whose peak memory is the one reported."""
+
+    def __init__(self, folder, cap, data, quick):
+        self.folder, self.cap, self.data, self.quick, self._ours = folder, cap, data, quick, {}
 
     def ours(self, work):
+        """Its timing, or None if this run passes it over."""
+        kind, count, _ = WORK[work]
+        if (self.quick and work in SLOW) or (kind == "real" and self.data is None):
+            return None
         if work not in self._ours:
-            command = [sys.executable, "-m", "benchmarks.workloads", work, self.folder]
-            subprocess.run([*command, "prepare"], check=True, cwd=HERE.parent)
+            command = [sys.executable, "-m", "benchmarks.workloads", work, self.data if kind == "real" else self.folder]
+            if count and not Path(self.folder, f"{kind}-{count}.bin").exists():
+                subprocess.run([*command, "prepare"], check=True, cwd=HERE.parent)
             self._ours[work] = measure(command)
         return self._ours[work]
 
@@ -110,7 +142,12 @@ class Bench:
 
     def side_by_side(self):
         for label, work, peer, aim in SIDE_BY_SIDE:
-            ours, theirs = self.ours(work), self.theirs(peer, work)
+            ours = self.ours(work)
+            if self.quick and (work, peer) in SLOW_PEERS:
+                blank = {"ratio": "", "aim": "", "spatstat's estimate": "", "ours": estimate(ours)}
+                yield {"work": label, "spatstat": NOT_TIMED, "gibbsglm": cost(ours)} | blank
+                continue
+            theirs = self.theirs(peer, work)
             ratio = (self.cap if theirs is None else each(theirs)) / each(ours)
             verdict = "" if aim is None else f"{aim}x" if ratio >= aim else f"{aim}x, **missed**"
             row = {
@@ -125,11 +162,30 @@ class Bench:
                 "ours": estimate(ours),
             }
 
-    def alone(self):
-        for label, work, aim in ALONE:
+    def alone(self, rows):
+        for label, work, aim in rows:
             found = self.ours(work)
-            error = f"{found['error']:.2f}" if "error" in found else ""
-            yield {"work": label, "gibbsglm": cost(found), "aim": aim, "quadrature error": error}
+            error = f"{found['error']:.2f}" if "error" in (found or {}) else ""
+            yield {
+                "work": label,
+                "gibbsglm": cost(found) if found else NOT_TIMED,
+                "aim": aim,
+                "quadrature error": error,
+            }
+
+    def threads(self):
+        for label, *works in THREADS:
+            one, two = map(self.ours, works)
+            same = np.array_equal(one["params"], two["params"], equal_nan=True)
+            yield {
+                "work": label,
+                "with `n_jobs=2`": cost(two),
+                "as fast as on one core": f"{one['seconds'] / two['seconds']:.2f}x",
+                "estimates": "the same" if same else "**different**",
+            }
+
+    def on_real_data(self, rows):
+        return rows(self.data) if self.data else f"These need `--data`, and were {NOT_TIMED}."
 
     def growth(self):
         for label, *works in GROWTH:
@@ -147,6 +203,7 @@ class Bench:
                 "term": name,
                 "points": f"{WORK[name][1]:,}",
                 "gibbsglm": cost(found),
+                "aim": TERM_AIMS.get(name, ""),
                 "quadrature error": f"{found['error']:.2f}",
             }
 
@@ -196,27 +253,41 @@ def machine(spatstat):
     )
 
 
+# By the name of each table: its rows, or a sentence in their place.
+SECTIONS = {
+    "side-by-side": Bench.side_by_side,
+    "alone": lambda bench: bench.alone(ALONE),
+    "types": lambda bench: bench.alone(TYPES),
+    "real-types": lambda bench: bench.alone(REAL_TYPES),
+    "cohorts": lambda bench: bench.on_real_data(cohorts.rows),
+    "clusters": lambda bench: clusters.rows(bench.data),
+    "curves": lambda bench: bench.on_real_data(curves.rows),
+    "rasters": lambda bench: bench.on_real_data(geometry.rows),
+    "reading": lambda _: reading.rows(),
+    "growth": Bench.growth,
+    "terms": Bench.terms,
+    "threads": Bench.threads,
+    "cold": Bench.cold,
+}
+
+
 def main():
-    sections = {
-        "side-by-side": Bench.side_by_side,
-        "alone": Bench.alone,
-        "growth": Bench.growth,
-        "terms": Bench.terms,
-        "cold": Bench.cold,
-    }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="the real data sets; see docs/speed.md")
+    parser.add_argument("--quick", action="store_true", help="pass over the slowest runs on simulated points")
     parser.add_argument("--cap", type=int, default=180, help="seconds after which a spatstat run is stopped")
     args = parser.parse_args()
-    if shutil.which("Rscript") is None or set(args.sections) - set(sections):
+    if shutil.which("Rscript") is None or set(args.sections) - set(SECTIONS):
         parser.error("R with spatstat must be installed, and the sections must be among those listed by --help.")
-    from studies.tools import publish
-
+    if args.data and not args.data.is_dir():
+        parser.error(f"{args.data} is no folder.")
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(folder, args.cap)
+        bench = Bench(folder, args.cap, args.data and args.data.resolve(), args.quick)
         publish("speed-machine", machine(bench.theirs("export")["version"]))
-        for name in args.sections or sections:
-            publish(f"speed-{name}", list(sections[name](bench)))
+        for name in args.sections or SECTIONS:
+            table = SECTIONS[name](bench)
+            publish(f"speed-{name}", table if isinstance(table, str) else list(table))
 
 
 if __name__ == "__main__":

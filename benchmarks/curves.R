@@ -7,10 +7,6 @@ r <- seq(0, reach, length.out = 129)
 sloped <- function(count) rpoint(count, function(x, y) exp(x), exp(1))
 
 work <- switch(name,
-  fires = {
-    X <- unmark(clmfires)
-    function() Lest(X, r = r, correction = "isotropic")
-  },
   fires_test = {
     fit <- ppm(unmark(clmfires) ~ 1)
     function() dclf.test(fit, Lest, r = r, correction = "isotropic", nsim = 2, verbose = FALSE)

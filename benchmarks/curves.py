@@ -1,4 +1,4 @@
-"""``python -m benchmarks.curves --data FOLDER``: summary functions, envelopes and the intensity, beside spatstat.
+"""The timings of summary functions, envelopes and the intensity, beside spatstat.
 
 The folder holds NAME.csv and NAME.wkt for clmfires, lansing and vesicles, as exported from spatstat.data. Both sides
 use the same distances and the isotropic correction.
@@ -6,10 +6,8 @@ use the same distances and the isotropic correction.
 
 from __future__ import annotations
 
-import argparse
 import subprocess
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +16,7 @@ import pandas as pd
 import shapely
 
 import gibbsglm as gg
-from studies.tools import markdown
+from studies.tools import quietly
 
 
 class Row(NamedTuple):
@@ -44,14 +42,13 @@ def reach(pattern: gg.PointPattern, types: str | None = None) -> float:
     return float(gg.l_function(pattern, types=types)["r"].max())
 
 
-def rows(folder: Path) -> list[Row]:
+def tasks(folder: Path) -> list[Row]:
     fires, woods = real(folder, "clmfires"), real(folder, "lansing", "type")
     uniform, by_type = gg.ppm("~ 1", fires).fit(), gg.ppm("~ type", woods).fit()
     vesicles = gg.ppm("~ x + y + Hardcore(28)", real(folder, "vesicles")).fit()
     small, large = sloped(2000), sloped(20_000)
     vesicles.simulate(rng=1)  # loads the compiled code, as `reach` does for the rest
     return [
-        Row("clmfires, L function", "fires", lambda: gg.l_function(fires), reach(fires)),
         Row(
             "clmfires, `gof_test()`; spatstat's time is from 2 simulations of the 199",
             "fires_test",
@@ -98,16 +95,13 @@ def timed(row: Row) -> dict[str, str]:
     ours = time.process_time() - started
     command = ["Rscript", str(Path(__file__).with_suffix(".R")), row.name, repr(row.reach)]
     theirs = row.scale * float(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-1])
-    return {"work": row.title, "ours": f"{ours:.2f}", "spatstat": f"{theirs:.2f}", "ratio": f"{theirs / ours:.1f}"}
+    return {
+        "work": row.title,
+        "gibbsglm": f"{ours:.2f} s",
+        "spatstat": f"{theirs:.2f} s",
+        "ratio": f"{theirs / ours:.1f}x",
+    }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.curves", description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of real data sets")
-    warnings.simplefilter("ignore", gg.DataWarning)  # two of the data sets have duplicate points
-    warnings.simplefilter("ignore", gg.DispersionWarning)
-    print(markdown([timed(row) for row in rows(parser.parse_args().data)]))
-
-
-if __name__ == "__main__":
-    main()
+def rows(folder: Path) -> list[dict[str, str]]:
+    return quietly(lambda: [timed(row) for row in tasks(folder)])

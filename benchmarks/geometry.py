@@ -1,11 +1,10 @@
-"""``python -m benchmarks.geometry FOLDER``: time large rasters and intricate windows, and write the manual's table.
+"""The timings of large rasters and intricate windows.
 
-FOLDER holds spatstat's murchison and clmfires data: NAME.csv with the points, NAME.wkt with the window, and
+The folder holds spatstat's murchison and clmfires data: NAME.csv with the points, NAME.wkt with the window, and
 murchison_faults.wkt. Each row runs in a process of its own, after a small fit and simulation that load the libraries
 and the compiled code. Times are CPU seconds.
 """
 
-import argparse
 import multiprocessing
 import resource
 import subprocess
@@ -22,7 +21,6 @@ import pandas as pd
 import shapely
 
 import gibbsglm as gg
-from studies.tools import publish
 
 FIRES_REACH = 15.3  # the default for these data: five mean spacings
 
@@ -50,10 +48,6 @@ def faults(folder):
 
 def fires_l(correction, folder):
     return partial(gg.l_function, real(folder, "clmfires"), np.linspace(0, FIRES_REACH, 129), correction=correction)
-
-
-def fires_test(folder):
-    return partial(gg.ppm("~ x + y", real(folder, "clmfires")).fit().gof_test, rng=1)
 
 
 def coast_fit(vertices, edge, folder):
@@ -94,7 +88,6 @@ ROWS = {
     "faults": ("murchison, `Distance` to 3,252 segments (spatstat with `nd=400`)", faults, True),
     "isotropic": ("clmfires (2,325 vertices), L function", partial(fires_l, "isotropic"), True),
     "translation": ("the same with translation weights", partial(fires_l, "translation"), True),
-    "test": ("clmfires, `gof_test()` of `~ x + y`", fires_test, False),
     "coast": ('3,000 points, `edge="isotropic"`, 1e4 vertices', partial(coast_fit, 10**4, "isotropic"), False),
     "fine": ("the same with 1e5 vertices", partial(coast_fit, 10**5, "isotropic"), False),
     "border": ('the same with `edge="border"`', partial(coast_fit, 10**5, "border"), False),
@@ -134,26 +127,14 @@ def row(name, folder):
         seconds, memory, error = worker.submit(ours, name, folder).result()
     label, _, has_peer = ROWS[name]
     peer = theirs(name) if has_peer else None
-    found = {
+    return {
         "work": label,
         "gibbsglm": f"{float(f'{seconds:.2g}'):g} s, {memory:.1f} GB",
         "quadrature error": "" if error is None else f"{error:.2f}",
         "spatstat": "" if peer is None else f"{peer:.1f} s",
         "ratio": "" if peer is None else f"{peer / seconds:.1f}x",
     }
-    print(*found.values(), sep=" | ", flush=True)
-    return found
 
 
-def main():
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.geometry", description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", choices=ROWS, help="just print these rows")
-    args = parser.parse_args()
-    rows = [row(name, args.folder) for name in args.only or ROWS]
-    if not args.only:
-        publish("speed-geometry", rows)
-
-
-if __name__ == "__main__":
-    main()
+def rows(folder):
+    return [row(name, folder) for name in ROWS]

@@ -1,4 +1,4 @@
-"""``python -m benchmarks.reading``: the time and memory of read_pattern beside those of pandas.read_csv.
+"""The time and memory of read_pattern beside those of pandas.read_csv.
 
 Each reading runs in a fresh process. Memory is the growth of its peak beyond what the imports took.
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -30,11 +30,11 @@ _CALLS = {"pandas": "pd.read_csv(path)", "gibbsglm": "gg.read_pattern(path, (0, 
 _REPEATS = 2
 
 
-def cells(rows: int, measurements: int) -> pd.DataFrame:
+def cells(count: int, measurements: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)
-    table = pd.DataFrame(rng.uniform(0, 1000, (rows, 2)), columns=["x", "y"])
-    table["type"] = rng.choice(["alpha", "beta", "ductal", "T cell"], rows)
-    return table.join(pd.DataFrame(rng.random((rows, measurements)).round(4)).add_prefix("marker"))
+    table = pd.DataFrame(rng.uniform(0, 1000, (count, 2)), columns=["x", "y"])
+    table["type"] = rng.choice(["alpha", "beta", "ductal", "T cell"], count)
+    return table.join(pd.DataFrame(rng.random((count, measurements)).round(4)).add_prefix("marker"))
 
 
 def write_wide(path: Path) -> None:
@@ -64,16 +64,16 @@ def measure(call: str, path: Path) -> tuple[float, float]:
     return seconds, megabytes
 
 
-def main() -> None:
-    print("| file | pandas | read_pattern | ratio of times | ratio of memory |\n|---|---|---|---|---|")
+def rows() -> Iterator[dict[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
         for name, write in FILES.items():
             write(path := Path(folder, name))
             theirs, ours = (measure(call, path) for call in _CALLS.values())
-            costs = " | ".join(f"{seconds:.2f} s, {megabytes:.0f} MB" for seconds, megabytes in (theirs, ours))
-            print(f"| {name} | {costs} | {ours[0] / theirs[0]:.1f} | {ours[1] / theirs[1]:.1f} |", flush=True)
             path.unlink()
-
-
-if __name__ == "__main__":
-    main()
+            yield {
+                "file": name,
+                "pandas": "{:.2f} s, {:.0f} MB".format(*theirs),
+                "read_pattern": "{:.2f} s, {:.0f} MB".format(*ours),
+                "ratio of times": f"{ours[0] / theirs[0]:.1f}",
+                "ratio of memory": f"{ours[1] / theirs[1]:.1f}",
+            }

@@ -46,9 +46,15 @@ run <- switch(work,
     found <- profilepl(data.frame(r = seq(0.3, 1.25, length.out = 20)), Strauss, X ~ 1, verbose = FALSE)
     list(r = found$param$r[found$iopt])
   },
+  geyer_trend = function(X) fitted(ppm(X, ~x, Geyer(0.5, 3))),
+  geyer_two = function(X) fitted(ppm(X, ~1, Hybrid(Geyer(0.25, 2), Geyer(0.5, 3)))),
+  geyer_profile = function(X) {
+    found <- profilepl(expand.grid(r = c(0.2, 0.35, 0.5, 0.65, 0.8), sat = 1:4), Geyer, X ~ 1, verbose = FALSE)
+    list(r = found$param$r[found$iopt])
+  },
   sampler_small = function(X) chain(9.3, 4e6),
-  sampler_large = function(X) chain(112, 4e5),
-  bootstrap = function(X) reprofile(10)
+  sampler_large = function(X) chain(112, 2e5),
+  bootstrap = function(X) reprofile(3)
 )
 
 set.seed(1)
@@ -56,6 +62,6 @@ invisible(vcov(ppm(pines, ~1, Strauss(0.7))))  # warm: the packages load their c
 seconds <- c()
 repeat {
   seconds <- c(seconds, system.time(found <- run(X))[["elapsed"]])
-  if (length(seconds) == 5 || sum(seconds) > 6) break
+  if (length(seconds) == 5 || sum(seconds) > 3) break
 }
 cat(jsonlite::toJSON(c(found, seconds = min(seconds)), auto_unbox = TRUE, digits = 8), "\n")

@@ -1,4 +1,7 @@
-"""Our side of each timing: ``python -m benchmarks.workloads WORK FOLDER [prepare]`` prints it as JSON."""
+"""Our side of each timing: ``python -m benchmarks.workloads WORK FOLDER [prepare]`` prints it as JSON.
+
+The folder holds the simulated points, or for work on real data, those.
+"""
 
 import functools
 import json
@@ -12,9 +15,11 @@ import numpy as np
 import pandas as pd
 
 import gibbsglm as gg
+from studies import real
 
 STRAUSS = "~ Strauss(r=0.7)"
 TREND = "~ x + y + Strauss(r=0.7)"
+ENOUGH = 3  # seconds of repeats
 RADII = np.linspace(0.3, 1.25, 20)
 
 
@@ -38,16 +43,21 @@ def simulate(kind, count):
     return (points.coords + shifts[:, None]).reshape(-1, 2)
 
 
-def fit(formula, typed=False, **options):
+def fit(formula, types=0, n_jobs=None, cov_type="model", **options):
     def work(points):
-        res = gg.ppm(formula, with_types(points) if typed else points, **options).fit()
+        model = gg.ppm(formula, with_types(points, types) if types else points, **options)
+        res = model.fit(cov_type=cov_type, n_jobs=n_jobs)
         return {"params": res.params.tolist(), "bse": res.bse.tolist(), "error": res.quadrature_error}
 
     return work
 
 
-def with_types(points):
-    types = pd.Categorical.from_codes(np.random.default_rng(1).integers(9, size=len(points)), list("abcdefghi"))
+def profile(formula, **grid):
+    return lambda points: gg.profile(formula, points, grid=grid).best
+
+
+def with_types(points, count=9):
+    types = pd.Categorical(np.random.default_rng(1).integers(count, size=len(points)))
     return gg.PointPattern(points, marks=pd.Series(types, name="type"))
 
 
@@ -65,6 +75,22 @@ def bootstrap(pines):
 def image_table():
     process = gg.GibbsProcess(STRAUSS, {"gamma": 0.3}, square(1000))
     return gg.Replicates(dict(enumerate(process.simulate(200, n=1000, steps=30_000, rng=1))), "image").to_frame()
+
+
+def intercepts(_):
+    rng = np.random.default_rng(1)
+    cells = pd.DataFrame(rng.uniform(0, 20, (10**5, 2)), columns=["x", "y"])
+    cells = cells.assign(type=rng.choice(list("abc"), len(cells)), image=rng.integers(247, size=len(cells)))
+    return fit("~ image:type + MultiStrauss(r=0.7)", window=square(400), marks="type", groups="image")(cells)
+
+
+def forest(formula, **options):
+    return lambda folder: fit(formula, **options)(real.scbi(folder))
+
+
+def pancreas(folder):
+    cells = real.diabetes(folder)
+    return fit("~ image:type + MultiStrauss(r=15)", window=real.frames(cells), marks="type", groups="image")(cells)
 
 
 def bei(folder):
@@ -93,19 +119,25 @@ WORK = {
     "softcore": ("regular", 2000, fit("~ Softcore(kappa=0.5)")),
     "area": ("regular", 2000, fit("~ AreaInter(r=0.35)")),
     "translation": ("regular", 2000, fit(STRAUSS, edge="translation")),
-    "profile": ("regular", 10**4, lambda points: gg.profile("~ Strauss(r=r)", points, grid={"r": RADII}).best),
+    "profile": ("regular", 10**4, profile("~ Strauss(r=r)", r=RADII)),
+    "geyer_trend": ("clustered", 20_000, fit("~ x + Geyer(r=0.5, sat=3)")),
+    "geyer_two": ("clustered", 2000, fit("~ Geyer(r=0.25, sat=2) + Geyer(r=0.5, sat=3)")),
+    "geyer_profile": ("clustered", 2000, profile("~ Geyer(r, sat)", r=[0.2, 0.35, 0.5, 0.65, 0.8], sat=[1, 2, 3, 4])),
     "sampler_small": ("pines", 0, lambda _: chain(9.3)),
     "sampler_large": ("pines", 0, lambda _: chain(112)),
     "bootstrap": ("pines", 0, bootstrap),
-    "types": ("regular", 70_000, fit("~ type + MultiStrauss(r=0.7)", typed=True)),
-    "types_profile": (
-        "regular",
-        70_000,
-        lambda points: gg.profile("~ type + MultiStrauss(r=r)", with_types(points), grid={"r": RADII}).best,
-    ),
+    "types": ("regular", 70_000, fit("~ type + MultiStrauss(r=0.7)", types=9)),
+    "types_profile": ("regular", 70_000, lambda own: profile("~ type + MultiStrauss(r=r)", r=RADII)(with_types(own))),
+    "forty_types": ("regular", 6000, fit("~ type + MultiStrauss(r=1.5)", types=40)),
+    "intercepts": ("pines", 0, intercepts),
+    "forest": ("real", 0, forest("~ species + MultiStrauss(r=5)")),
+    "forest_geyer": ("real", 0, forest("~ species + MultiGeyer(r=5, sat=3)", cov_type="spatial")),
+    "pancreas": ("real", 0, pancreas),
+    "spline_threads": ("hard", 10**5, fit("~ PairSpline(1)", n_jobs=2)),
+    "forty_types_threads": ("regular", 6000, fit("~ type + MultiStrauss(r=1.5)", types=40, n_jobs=2)),
     "images": ("pines", 0, lambda _: fit(STRAUSS, window=square(1000), groups="image")(image_table())),
     "bei": ("folder", 0, bei),
-    "MultiStraussHard": ("hard", 10**5, fit("~ type + MultiStraussHard(r=0.7, h=0.2)", typed=True)),
+    "MultiStraussHard": ("hard", 10**5, fit("~ type + MultiStraussHard(r=0.7, h=0.2)", types=9)),
 }
 for term in [
     *(
@@ -137,16 +169,18 @@ def main(name, folder, prepare=None):
             np.random.default_rng(1).permutation(simulate(kind, count)).tofile(path)
         return
     pines = gg.datasets.load("swedishpines")
-    data = (
-        gg.PointPattern(np.fromfile(path).reshape(-1, 2), square(count))
-        if count
-        else folder
-        if kind == "folder"
-        else pines
-    )
-    work(gg.PointPattern(data.coords[np.all(data.coords < 30, axis=1)], square(900)) if count else data)  # warm
+    if count:
+        data = gg.PointPattern(np.fromfile(path).reshape(-1, 2), square(count))
+    else:
+        data = pines if kind == "pines" else folder
+    # Load the libraries and the compiled code. Quick work is repeated, so it does the rest of that by itself.
+    if count > 10**4:
+        side = 110 if kind == "hard" and count > 12_100 else 30  # sums over 10,000 points or more are compiled
+        work(gg.PointPattern(data.coords[np.all(data.coords < side, axis=1)], square(side**2)))
+    elif kind == "real" or name.startswith("forty"):
+        fit("~ type + MultiStrauss(r=1)", types=12, edge="none")(pines)
     seconds = []
-    while len(seconds) < 5 and sum(seconds) <= 6:
+    while len(seconds) < 5 and sum(seconds) <= ENOUGH:
         started = time.perf_counter()
         found = work(data)
         seconds.append(time.perf_counter() - started)
