@@ -27,7 +27,7 @@ TRUTHS = {
     "LogGaussian('gaussian')": ({"Intercept": LEVEL, "variance": 1, "scale": 6}, "CauchyCluster()"),
     "LogGaussian('matern')": ({"Intercept": LEVEL, "variance": 1, "scale": 5}, "MaternCluster()"),
 }
-PATTERNS, CHOICE_PATTERNS, POISSON_PATTERNS, RANKED_PATTERNS = 110, 20, 50, 20
+PATTERNS, CHOICE_PATTERNS, POISSON_PATTERNS, RANKED_PATTERNS = 140, 20, 50, 20
 CHOICES = [(method, share) for method in ("residual", "contrast", "likelihood") for share in (4, 16)]
 
 
