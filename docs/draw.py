@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from run_pages import run_blocks
 
 import gibbsglm as gg
 from gibbsglm.plotting.style import COLOURS, GUIDE
@@ -85,6 +86,15 @@ def front_picture():
     save(figure, "pines")
 
 
+def recipe_picture(page):
+    """The plot that a recipe shows: that of the last block to draw one before the picture's place on the page."""
+    before, link, _ = page.read_text(encoding="utf-8").partition(f"(../pictures/recipe-{page.stem}.png)")
+    for code in run_blocks(page):
+        if link and code in before and plt.get_fignums():
+            save(plt.gcf(), f"recipe-{page.stem}")
+        plt.close("all")
+
+
 def gallery():
     pines, amacrine, numata = map(gg.datasets.load, ("swedishpines", "amacrine", "numata"))
     prof = gg.profile("~ Strauss(r=r)", pines, grid={"r": np.arange(30, 121) / 100}, edge="none")
@@ -120,5 +130,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", gg.GibbsWarning)
     front_picture()
     gallery()
+    for recipe in sorted(PICTURES.parent.glob("recipes/*.md")):
+        recipe_picture(recipe)
     for formula, params in TERMS.items():
         term_picture(formula, params)
