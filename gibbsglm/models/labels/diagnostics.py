@@ -164,7 +164,7 @@ def _deletions(model: LabelModel, theta: Array, root: Array) -> Iterator[Deletio
             centres = Sites(layout.coords[points], omit=(points,))
             for pairs in pattern.pairs(centres, spec.range) if spec.range else ():
                 near = np.flatnonzero(is_kept[pairs.point])
-                for some in blocks(len(near), _ENTRIES_AT_ONCE // spec.marks.type_count**2 // 4 + 1):
+                for some in blocks(len(near), _ENTRIES_AT_ONCE // (8 * spec.marks.type_count) + 1):
                     owner, others = pairs.site[near[some]], pairs.point[near[some]]
                     with_it = pattern.sites.take(others)
                     for sign, sites in ((1, with_it), (-1, with_it.without(points[owner]))):
