@@ -39,11 +39,13 @@ from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import f_function, g_function, j_function, k_function, l_function, pair_correlation
+from gibbsglm.models.bands import Prediction
 from gibbsglm.models.cluster.kppm import KppmModel, kppm
 from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
 from gibbsglm.models.cohort.model import Cohort, cohort
 from gibbsglm.models.cohort.results import CohortResults
+from gibbsglm.models.influence import Influence
 from gibbsglm.models.labels.entry import ppm
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.results import LabelResults
@@ -127,6 +129,7 @@ __all__ = [
     "GibbsWarning",
     "HardCoreError",
     "Hardcore",
+    "Influence",
     "Interaction",
     "KppmModel",
     "KppmResults",
@@ -157,6 +160,7 @@ __all__ = [
     "PalmResults",
     "PointPattern",
     "Posterior",
+    "Prediction",
     "Profile",
     "Raster",
     "RefinedResults",
