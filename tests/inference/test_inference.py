@@ -26,6 +26,7 @@ def test_bootstrap_of_a_poisson_intensity_and_its_intervals():
     assert boot.bias.iloc[0] == pytest.approx(np.log(beta / 5).mean())
 
 
+@pytest.mark.slow
 def test_bootstrap_agrees_with_the_sandwich_and_with_reported_fits():
     res = gg.ppm(
         "~ x + Strauss(r=0.7)",
@@ -106,6 +107,7 @@ def test_residuals_show_a_missing_trend_and_sum_to_zero():
     assert right.against(lambda x, y: x)["residual"].abs().max() < wrong.against("x")["residual"].abs().max() / 3
 
 
+@pytest.mark.slow
 def test_augmentation_removes_the_bias_of_no_correction():
     process = gg.GibbsProcess("~ Strauss(r=0.7)", {"beta": 3, "gamma": 0.15}, [(0, 5), (0, 5)])
     data = gg.Replicates(dict(enumerate(process.simulate(40, edge="expand", rng=1))))
@@ -117,6 +119,7 @@ def test_augmentation_removes_the_bias_of_no_correction():
     assert np.all(res.bse < gg.ppm(process.formula, data).fit().bse)
 
 
+@pytest.mark.slow
 @at_bounds
 @pytest.mark.filterwarnings("ignore:.*(Sending large graph|Port)")
 def test_a_dask_cluster_gives_the_same_results():

@@ -137,6 +137,7 @@ def test_predictions_and_residuals(kind, monkeypatch):
         assert abs(res.residuals().total) < 0.5 * np.sqrt(res.nobs)
 
 
+@pytest.mark.slow
 @gibbs_fits
 @pytest.mark.parametrize("method", ["huang-ogata", "mcmle"])
 def test_refinement(kind, method):

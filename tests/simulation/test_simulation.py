@@ -27,6 +27,7 @@ def assert_gnz(process, patterns, **options):
     assert_mean(group_scores(design, process.theta, np.eye(len(process.theta))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "params", "window", "simulated", "fitted"),
     [
@@ -56,6 +57,7 @@ def test_holding_the_border():
     assert_gnz(process, patterns)
 
 
+@pytest.mark.slow
 def test_an_expanded_window_has_the_stationary_density_up_to_its_edge():
     counts = {
         edge: [len(p) for p in strauss([(0, 4), (0, 4)]).simulate(400, edge=edge, rng=1)] for edge in ("expand", "none")

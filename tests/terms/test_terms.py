@@ -366,6 +366,7 @@ def test_units_change_nothing_and_the_fit_predicts_and_pickles(case):
     assert str(copy.summary()) == str(res.summary())
 
 
+@pytest.mark.slow
 @every_term
 def test_simulations_satisfy_the_gnz_identity_and_refits_recover_the_parameters(case):
     """The score at the true parameters, computed by the fitting code, has mean 0 (Baddeley and Turner's (10))."""

@@ -106,6 +106,7 @@ def test_simulation_has_the_predicted_intensity_and_k_function():
     assert_mean(pairs, 9 * np.pi + (1 - np.exp(-9 / 16)) / 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["Thomas()", "MaternCluster()"])
 def test_bootstrap_intervals_hold_the_truth(term):
     res = gg.palm(f"~ {term}", gg.ClusterProcess(f"~ {term}", TRUTH, [(0, 200)] * 2).simulate(rng=1), radius=12).fit()

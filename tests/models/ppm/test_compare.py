@@ -22,6 +22,7 @@ def test_tests_reject_poisson_for_the_pines():
     assert fitted.gof_test(99, rng=1).pvalue > 0.05
 
 
+@pytest.mark.slow
 @at_bounds
 @pytest.mark.parametrize(
     ("null", "params", "larger"),

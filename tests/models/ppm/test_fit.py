@@ -66,6 +66,7 @@ def test_no_close_pair_gives_gamma_zero_exactly(scheme):
     )
 
 
+@pytest.mark.slow
 def test_hard_core_standard_error_matches_the_spread_of_estimates():
     process = gg.GibbsProcess("~ Hardcore(h=0.6)", {"beta": 2.5}, [(0, 16)] * 2)
     fits = [gg.ppm("~ Hardcore(h=0.6)", pattern, edge="none").fit() for pattern in process.simulate(200, rng=1)]
@@ -218,6 +219,7 @@ def test_smooth_surface_finds_a_bump():
     np.testing.assert_allclose(surface.loc[surface["value"].idxmax()], [3, 5, 10 * np.e**2], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_pair_spline_bands_cover_the_true_potential():
     def truth(d):
         return -2.5 * (1 - d) ** 2

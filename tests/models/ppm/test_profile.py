@@ -91,6 +91,7 @@ def test_profile_reports_ends_impossible_candidates_and_bad_names():
             gg.profile(STRAUSS, pines(), **options)
 
 
+@pytest.mark.slow
 @at_bounds
 def test_bootstrap_of_a_profile_is_the_same_for_any_workers():
     prof = gg.profile(STRAUSS, pines(), grid=RADII, edge="none")

@@ -52,6 +52,7 @@ def test_pines_with_ripleys_hybrid():
     assert (beta, gamma) == (pytest.approx(3.11, abs=0.05), pytest.approx(0.15, abs=0.006))
 
 
+@pytest.mark.slow
 @coarse
 def test_pines_with_ords_model():
     res = gg.ppm("~ OrdThresh(v0=1.1)", pines(), quadrature=gg.Counting(23), edge="none").fit()
@@ -80,6 +81,7 @@ def test_summary_functions(name):
     np.testing.assert_allclose(gg.g_function(pattern, known["r"])["G"], known["G"], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", reference("spatstat")["strauss"], ids=lambda known: f"gamma {known['gamma']}")
 def test_sampler_against_exact_strauss_simulation(known):
     process = gg.GibbsProcess(
