@@ -1,5 +1,6 @@
 import _thread
 import math
+import signal
 import threading
 
 import numpy as np
@@ -161,9 +162,13 @@ def test_a_short_or_stuck_chain_gets_a_warning():
 def test_a_long_run_stops_on_an_interrupt():
     process = strauss()
     process.simulate(rng=1)
-    threading.Timer(0.2, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        process.simulate(steps=10**9)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts out deaf to it
+    try:
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        with pytest.raises(KeyboardInterrupt):
+            process.simulate(steps=10**9)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.parametrize(
