@@ -194,7 +194,7 @@ def _holders(support: Array) -> Array:
 
 def _lone_note(names: Sequence[str], lone: Array, unit: str) -> str:
     return (
-        f"No standard error for {listed([names[k] for k in np.flatnonzero(lone)])}: each rests on a single {unit}, "
+        f"No standard error for {listed([names[k] for k in np.flatnonzero(lone).tolist()])}: each rests on a single {unit}, "
         f"so its spread from one {unit} to another cannot be seen. The other coefficients are not affected."
     )
 

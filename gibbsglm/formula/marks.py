@@ -60,7 +60,7 @@ class MarkSpace:
             return self.types_of(marks)
         return np.searchsorted(self.limits[0] + np.cumsum(self.rule[1][:-1]) * np.ptp(self.limits), marks)
 
-    def encode(self, column: ArrayLike | None, count: int) -> Array:
+    def encode(self, column: ArrayLike | Sequence[Hashable] | None, count: int) -> Array:
         if self.name is None:
             return np.broadcast_to(0.0, count)
         if self.types is None:

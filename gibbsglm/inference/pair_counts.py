@@ -110,7 +110,7 @@ class _PairSums:
         size = max(kinds.max(), points.kinds.max(initial=0)) + 1
         wanted = np.zeros((size, size), bool)  # by the type of the centre, and of the other point
         wanted[kinds[:, 0], kinds[:, 1]] = True
-        as_centre, as_other = wanted.any(axis=1), wanted.any(axis=0)
+        as_centre, as_other = wanted.sum(axis=1) > 0, wanted.sum(axis=0) > 0
         self.centres, self.others = np.flatnonzero(as_centre[self.kinds]), np.flatnonzero(as_other[self.kinds])
         # When the search meets every pair from both ends, each end can bring its own half of a symmetric weight.
         self.both_ends = correction == "isotropic" and np.array_equal(as_centre, as_other)

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -134,7 +134,7 @@ def as_intensity(given: IntensityLike, data: Data) -> Intensity:
         raise TypeError(_EXPECTED.format(type(given).__name__))
     if isinstance(given, str) and all(given in p.others for p in by_group(data).values() if len(p)):
         return _Listed(given)
-    surface = as_covariate("intensity", given)
+    surface = as_covariate("intensity", cast("CovariateLike", given))
     if isinstance(surface, str):
         columns = [name for pattern in by_group(data).values() for name in pattern.others]
         raise ValueError(f"intensity names {given!r}, which is not a column of the points.{suggestion(given, columns)}")

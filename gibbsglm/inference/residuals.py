@@ -134,7 +134,7 @@ class Residuals:
         """A row for each data and dummy point, with its share of the measure."""
         frames = []
         for measure in self._measures:
-            table = {self._groups: measure.domain.setting.label} if self._groups else {}
+            table: dict[str, object] = {self._groups: measure.domain.setting.label} if self._groups else {}
             table |= dict(zip(AXES, measure.coords.T))
             if self._marks.name:
                 table[self._marks.name] = self._marks.decode(measure.marks)

@@ -72,7 +72,8 @@ def _name_classes(ax: Axes, classes: list[object], heights: Array) -> None:
     labels = [plain(name) + " (none)" * int(height == 0) for name, height in zip(classes, heights)]
     crowded = sum(map(len, labels)) > 40
     slanted = {"rotation": 45 if len(labels) < 25 else 90, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(range(len(labels)), labels, fontsize="medium" if len(labels) < 25 else "x-small", **slanted)
+    ax.set_xticks(range(len(labels)))
+    ax.set_xticklabels(labels, fontdict={"fontsize": "medium" if len(labels) < 25 else "x-small", **slanted})
     ax.set_xlim(-0.5, len(labels) - 0.5)
 
 

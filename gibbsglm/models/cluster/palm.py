@@ -278,7 +278,7 @@ class PalmResults(PalmDiagnostics):
 
     def _facts(self) -> dict[str, Any]:
         model = self.model
-        facts = {
+        facts: dict[str, object] = {
             "Window": model.observations.describe_window(),
             "Inner points": f"{self.nobs:,} of {len(model.data):,}",
         }
