@@ -173,12 +173,14 @@ def main(name, folder, prepare=None):
         data = gg.PointPattern(np.fromfile(path).reshape(-1, 2), square(count))
     else:
         data = pines if kind == "pines" else folder
-    # Load the libraries and the compiled code. Quick work is repeated, so it does the rest of that by itself.
-    if count > 10**4:
-        side = 110 if kind == "hard" and count > 12_100 else 30  # sums over 10,000 points or more are compiled
-        work(gg.PointPattern(data.coords[np.all(data.coords < side, axis=1)], square(side**2)))
-    elif kind == "real" or name.startswith("forty"):
+    # A first run loads the libraries and the compiled code. For long work, a small fit of the same kind does that.
+    if kind == "real" or name == "intercepts":
         fit("~ type + MultiStrauss(r=1)", types=12, edge="none")(pines)
+    elif count:
+        side = 110 if kind == "hard" and count > 110**2 else 30  # sums over 10,000 points or more are compiled
+        work(gg.PointPattern(data.coords[np.all(data.coords < side, axis=1)], square(side**2)))
+    else:
+        work(data)
     seconds = []
     while len(seconds) < 5 and sum(seconds) <= ENOUGH:
         started = time.perf_counter()
