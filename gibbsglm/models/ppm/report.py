@@ -133,10 +133,17 @@ def _boundaries(fit: Fit, constrain: bool) -> Iterator[str]:
                 AccuracyWarning,
             )
     if (infinite & ~in_trend).any():
-        yield (
-            f"No points are close enough to interact, so {_named(spec, theta, infinite & ~in_trend)} exactly, "
-            "with no standard error: the fit is a hard core."
-        )
+        named = _named(spec, theta, infinite & ~in_trend)
+        if spec.typed and not infinite[~in_trend].all():
+            yield (
+                f"Some pairs of types have no points close enough to interact, so {named} exactly, with no standard "
+                "error. For a rare type that may well be chance, and not avoidance."
+            )
+        else:
+            yield (
+                f"No points are close enough to interact, so {named} exactly, with no standard error: the fit is a "
+                "hard core."
+            )
     if (infinite & in_trend).any():
         yield warn(
             f"{_named(spec, theta, infinite & in_trend)}: no data point lies where such a column is non-zero, so the "
