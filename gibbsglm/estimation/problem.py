@@ -316,7 +316,7 @@ def _own_coefficients(design: Design, kinds: list[int], size: int) -> Array:
     for group in design.groups if kinds else ():
         for kind, block in enumerate(group):
             touched[kind, block.index] = True
-    return touched[kinds].any(axis=0) & ~touched.all(axis=0)
+    return np.logical_and(touched[kinds].any(axis=0), ~touched.all(axis=0))
 
 
 def _anchors(design: Design, scarce: list[int]) -> list[Panel]:

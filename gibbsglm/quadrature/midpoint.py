@@ -121,7 +121,8 @@ class SizedMidpoint(Scheme):
         for slab in layout.slabs():
             centres = slab.centres()
             cells.append((centres, np.broadcast_to(layout.cell_weights(slab), len(centres))))
-        return Nodes(*map(np.concatenate, zip(*cells, layout.orphans())))
+        coords, weights = map(np.concatenate, zip(*cells, layout.orphans()))
+        return Nodes(coords, weights)
 
 
 def _pooled_blocks(
