@@ -21,7 +21,7 @@ EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)```python\n(.*?)```(?:\n\n```text\
 @contextlib.contextmanager
 def expected_warnings(code: str) -> Iterator[None]:
     """Make the package's warnings errors, but for those that the code names, which it must then give."""
-    named = [getattr(gg, name) for name in re.findall(r"# gives an? (\w+Warning)", code)]
+    named = [getattr(gg, name) for name in re.findall(r"#.* gives an? (\w+Warning)", code)]
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("error", gg.GibbsWarning)
         warnings.simplefilter("ignore", gg.BoundaryWarning)  # small examples often have an estimate at its limit

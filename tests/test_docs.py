@@ -1,6 +1,7 @@
 """The manual's code runs, prints what the manual says, and its links lead somewhere."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -8,28 +9,48 @@ import pytest
 from gibbsglm.terms import TERMS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+# The code of these pages takes over 3 s.
+SLOW = {"goodness-of-fit", "inference", "likelihood", "tools", "tutorial"}
+LINK = re.compile(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)")
+
+run_blocks = runpy.run_path(str(DOCS / "run_pages.py"))["run_blocks"]
 
 
 def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text(page)], ids=lambda page: page.name)
-def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "manual"}
-    for code, shown in EXAMPLE.findall(text(page)):
-        exec(compile(code, page.name, "exec"), names)
-        printed = capsys.readouterr().out
-        assert not shown or printed.split() == shown.split()
+def with_code():
+    for page in PAGES:
+        if re.search(r"(?<!<!-- not run -->\n)```python", text(page)):
+            yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.stem in SLOW else [])
+
+
+@pytest.mark.parametrize("page", list(with_code()))
+def test_code_runs_and_prints_what_is_shown(page):
+    assert list(run_blocks(page))
+
+
+@pytest.mark.parametrize(
+    ("markdown", "complaint"),
+    [
+        ("```python\nprint(1)\n```\n\n```text\n2\n```", "but prints"),
+        ("```python\npass  # gives a DataWarning\n```", "No DataWarning"),
+        ("```python\nimport warnings, gibbsglm\nwarnings.warn('unsaid', gibbsglm.DispersionWarning)\n```", "unsaid"),
+    ],
+)
+def test_a_page_that_misleads_is_caught(markdown, complaint, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(markdown)
+    with pytest.raises((AssertionError, Warning), match=complaint):
+        list(run_blocks(page))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_tables_are_filled(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text(page)):
+    for path, anchor in LINK.findall(text(page)):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
@@ -38,6 +59,11 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
     assert "-->\n<!-- end -->" not in text(page)
 
 
+def test_the_readme_leads_to_every_page():
+    linked = {ROOT / path for path, _ in LINK.findall(text(PAGES[0]))}
+    assert [page.name for page in PAGES[1:] if page not in linked] == []
+
+
 def test_every_term_has_an_entry_with_a_picture():
-    page = text(ROOT / "docs" / "terms.md")
+    page = text(DOCS / "terms.md")
     assert [name for name in TERMS if f"### {name}(" not in page or f"pictures/{name}.png" not in page] == []
