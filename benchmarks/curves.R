@@ -9,7 +9,7 @@ sloped <- function(count) rpoint(count, function(x, y) exp(x), exp(1))
 work <- switch(name,
   fires_test = {
     fit <- ppm(unmark(clmfires) ~ 1)
-    function() dclf.test(fit, Lest, r = r, correction = "isotropic", nsim = 2, verbose = FALSE)
+    function() dclf.test(fit, Lest, r = r, correction = "isotropic", nsim = 3, verbose = FALSE)
   },
   vesicles = {
     fit <- ppm(vesicles ~ x + y, Hardcore(28))
@@ -30,7 +30,7 @@ work <- switch(name,
   },
   types = {
     X <- lansing
-    function() alltypes(X, Lcross, r = r, correction = "isotropic", envelope = TRUE, nsim = 2, verb = FALSE)
+    function() alltypes(X, Lcross, r = r, correction = "isotropic", envelope = TRUE, nsim = 3, verb = FALSE)
   }
 )
 cat("\n", sum(system.time(suppressWarnings(work()))[1:2]), "\n")

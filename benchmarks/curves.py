@@ -50,11 +50,11 @@ def tasks(folder: Path) -> list[Row]:
     vesicles.simulate(rng=1)  # loads the compiled code, as `reach` does for the rest
     return [
         Row(
-            "clmfires, `gof_test()`; spatstat's time is from 2 simulations of the 199",
+            "clmfires, `gof_test()`; spatstat's time is from 3 simulations of the 199",
             "fires_test",
             lambda: uniform.gof_test(rng=1),
             reach(fires),
-            scale=200 / 3,
+            scale=200 / 4,
         ),
         Row(
             "inhomogeneous K, 20,000 points",
@@ -75,11 +75,11 @@ def tasks(folder: Path) -> list[Row]:
             reach(small.model.data),
         ),
         Row(
-            "lansing, envelopes of all pairs of 6 types, 19 simulations; spatstat's time is from 2",
+            "lansing, envelopes of all pairs of 6 types, 19 simulations; spatstat's time is from 3",
             "types",
             lambda: by_type.envelope(19, kind="rank", rng=1),
             reach(woods, "each"),
-            scale=20 / 3,
+            scale=20 / 4,
         ),
         Row(
             "vesicles, intensity of `x + y + Hardcore(28)`; spatstat's is an approximation",
