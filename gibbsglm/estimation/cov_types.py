@@ -193,8 +193,9 @@ def _holders(support: Array) -> Array:
 
 
 def _lone_note(names: Sequence[str], lone: Array, unit: str) -> str:
+    shown = listed([names[k] for k in np.flatnonzero(lone).tolist()])
     return (
-        f"No standard error for {listed([names[k] for k in np.flatnonzero(lone).tolist()])}: each rests on a single {unit}, "
+        f"No standard error for {shown}: each rests on a single {unit}, "
         f"so its spread from one {unit} to another cannot be seen. The other coefficients are not affected."
     )
 
