@@ -26,7 +26,6 @@ from gibbsglm.estimation.directions import FEW_COEFFICIENTS, Directions, LocalDi
 from gibbsglm.estimation.newton import is_above
 from gibbsglm.estimation.solution import Solution
 from gibbsglm.estimation.sums import design_directions
-from gibbsglm.estimation.sums import group_scores as group_scores
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.geometry.neighbours import Pairs, squared_distances

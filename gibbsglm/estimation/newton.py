@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.estimation.regression import Regression as Regression
 
 MAX_ITERATIONS = 100
 _LARGE = 64  # coefficients, beyond which a bounded step exchanges whole sets of bounds at once

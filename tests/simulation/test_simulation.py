@@ -9,7 +9,7 @@ import shapely
 from helpers import BOX, ELL, assert_mean, assert_within, distances, pair_distances, pines, spaced
 
 import gibbsglm as gg
-from gibbsglm.estimation.covariance import group_scores
+from gibbsglm.estimation.sums import group_scores
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.terms.tables import tabulate
