@@ -30,6 +30,7 @@ def test_table_7_of_ogata_and_tanemura():
     assert gg.mle("~ 1", numata()).fit().aic == 0
 
 
+@pytest.mark.slow
 def test_several_starts_find_both_maxima_and_simulation_tells_which_is_real():
     model = gg.mle("~ OgataI()", numata())
     with pytest.warns(gg.AccuracyWarning, match="too dense"):
@@ -139,6 +140,7 @@ def test_monte_carlo_likelihood_of_two_points_on_a_torus(formula, params):
             model.loglike(params, "harmonic")
 
 
+@pytest.mark.slow
 @dense
 @pytest.mark.parametrize(
     ("formula", "params"), [("~ Strauss(r=0.07)", {"gamma": 0.1}), ("~ OgataI(alpha=0)", {"beta": 400})]
@@ -150,6 +152,7 @@ def test_virial_series_agrees_with_path_sampling(formula, params):
     assert abs(model.loglike(params, "penttinen").value - value) > 4 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [0.3, 1.25])
 def test_monte_carlo_estimators_agree(gamma):
     data = gg.GibbsProcess("~ Strauss(r=0.1)", {"gamma": gamma}, SQUARE).simulate(n=50, edge="periodic", rng=1)
@@ -165,6 +168,7 @@ def test_monte_carlo_estimators_agree(gamma):
     assert newton.bse.iloc[0] == pytest.approx(1 / spread, rel=0.2)
 
 
+@pytest.mark.slow
 def test_monte_carlo_error_is_the_spread_over_seeds():
     fits = [gg.mle("~ Strauss(r=0.75)", pines()).fit(size=160, rng=seed) for seed in range(16)]
     assert np.std([res.params.iloc[0] for res in fits]) == pytest.approx(
@@ -172,6 +176,7 @@ def test_monte_carlo_error_is_the_spread_over_seeds():
     )
 
 
+@pytest.mark.slow
 def test_refinement_solves_the_likelihood_equations():
     data = gg.GibbsProcess("~ x + Geyer(r=0.5, sat=2)", {"beta": 0.8, "x": 0.05, "gamma": 1.3}, ELL).simulate(rng=1)
 
@@ -187,6 +192,7 @@ def test_refinement_solves_the_likelihood_equations():
     assert_within(one_step.params, refined.params, refined.bse, 0.3)
 
 
+@pytest.mark.slow
 def test_refinement_is_the_same_for_any_workers():
     res = gg.ppm("~ Strauss(r=0.75)", pines()).fit()
     assert res.refine(size=100, rng=1).params.equals(res.refine(size=100, rng=1, n_jobs=2).params)
@@ -225,6 +231,7 @@ def test_refused(formula, options, fit, cause):
         gg.mle(formula, pines(), **options).fit(**fit)
 
 
+@pytest.mark.slow
 def test_a_jump_to_one_heap_is_reported():
     model = gg.mle("~ Strauss(r=0.053)", gg.datasets.load("redwood"))
     with pytest.warns(gg.GibbsWarning, match="one tight clump"):
