@@ -381,6 +381,3 @@ def _scheme(quadrature: SchemeLike | None) -> Scheme:
         return quadrature()
     name = quadrature.lower().replace("_", "-") if isinstance(quadrature, str) else quadrature
     return SCHEMES[checks.one_of("quadrature", "midpoint" if name is None else name, SCHEMES)]()
-
-
-ppm = GibbsGLM.from_formula
