@@ -62,6 +62,6 @@ invisible(vcov(ppm(pines, ~1, Strauss(0.7))))  # warm: the packages load their c
 seconds <- c()
 repeat {
   seconds <- c(seconds, system.time(found <- run(X))[["elapsed"]])
-  if (length(seconds) == 5 || sum(seconds) > 3) break
+  if (length(seconds) == 50 || sum(seconds) > 3) break
 }
 cat(jsonlite::toJSON(c(found, seconds = min(seconds)), auto_unbox = TRUE, digits = 8), "\n")

@@ -182,7 +182,7 @@ def main(name, folder, prepare=None):
     else:
         work(data)
     seconds = []
-    while len(seconds) < 5 and sum(seconds) <= ENOUGH:
+    while len(seconds) < 50 and sum(seconds) <= ENOUGH:
         started = time.perf_counter()
         found = work(data)
         seconds.append(time.perf_counter() - started)
