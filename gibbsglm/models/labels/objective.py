@@ -17,6 +17,8 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.models.labels.design import Chunk
 
+_DENSE = 0.15  # the share of entries that are not 0, above which a dense product is the faster
+
 
 @dataclass(frozen=True)
 class TypeLikelihood:
@@ -83,4 +85,6 @@ def chunk_derivatives(chunk: Chunk, b: Array) -> tuple[Array, Array]:
         (rows.data * np.repeat(chances.ravel(), np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape
     )
     means = sums_over_types(chunk, chances)
-    return rows.T @ residuals(chunk, chances).ravel(), (rows.T @ weighted).toarray() - means.T @ means
+    dense = rows.nnz > _DENSE * rows.shape[0] * rows.shape[1]
+    products = rows.toarray().T @ weighted.toarray() if dense else (rows.T @ weighted).toarray()
+    return rows.T @ residuals(chunk, chances).ravel(), products - means.T @ means
