@@ -14,7 +14,7 @@ from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
 from gibbsglm.data.columns import MISSING_WORDS
 from gibbsglm.data.files.numerals import TextColumn, is_number
-from gibbsglm.data.files.request import Request, Roles
+from gibbsglm.data.files.request import ColumnPositions, Request
 from gibbsglm.data.layouts import folded
 
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")  # soft hyphens, and spaces and marks of no width
@@ -60,32 +60,32 @@ class Typist:
     """
 
     def __init__(
-        self, frame: pd.DataFrame, header: Sequence[str], roles: Roles, request: Request, point_is_usual: bool
+        self, frame: pd.DataFrame, header: Sequence[str], used: ColumnPositions, request: Request, point_is_usual: bool
     ) -> None:
-        self.frame, self.roles, self.request, self.point_is_usual = frame, roles, request, point_is_usual
+        self.frame, self.used, self.request, self.point_is_usual = frame, used, request, point_is_usual
         self.texts = {
             k: TextColumn(column, header[k], request.decimal)
             for k, column in frame.items()
-            if is_text(column) and (k in roles.all or _may_be_numbers(column))
+            if is_text(column) and (k in used.all or _may_be_numbers(column))
         }
         self.evidence = {text.sound_signs[0] for text in self.texts.values() if len(text.sound_signs) == 1}
 
     def typed(self) -> pd.DataFrame:
         frame = pd.DataFrame({k: self._column(k) for k in self.frame.columns}, index=self.frame.index, copy=False)
-        _warn_of_totals(frame[self.roles.coords])
+        _warn_of_totals(frame[self.used.coords])
         return frame
 
     def _column(self, k: int) -> pd.Series:
         if k not in self.texts:
             return _trimmed(self.frame[k]) if is_text(self.frame[k]) else self.frame[k]
         text = self.texts[k]
-        if k in self.roles.coords:
+        if k in self.used.coords:
             return self._numbers(text, "coordinate column", "Correct or remove that row.")
-        if k == self.roles.marks and self.request.marks_as == "measurements":
+        if k == self.used.marks and self.request.marks_as == "measurements":
             return self._numbers(text, "column of marks", "Correct or remove that row.").astype(float)
-        if k == self.roles.groups or (k == self.roles.marks and self.request.marks_as == "types"):
+        if k == self.used.groups or (k == self.used.marks and self.request.marks_as == "types"):
             return self._labels(text)
-        if k == self.roles.marks:
+        if k == self.used.marks:
             return self._marks(text)
         values = text.values(self.evidence, self.point_is_usual)
         if values is None or text.missing.all():  # with no number beside it, "NA" may well be a name

@@ -61,7 +61,7 @@ class Request:
             return bool(layouts.ranked_readings(fields, self.dim))
         return set(map(layouts.folded, columns.coordinate_names(self.coords))) <= set(map(layouts.folded, fields))
 
-    def roles(self, header: Sequence[str]) -> Roles:
+    def locate(self, header: Sequence[str]) -> ColumnPositions:
         """Which of the columns under a header are the coordinates, the marks and the groups."""
 
         def name_of(given: Hashable) -> Hashable:
@@ -75,22 +75,22 @@ class Request:
         named = [name for name in header if name]
         coords = None if self.coords is None else [name_of(name) for name in columns.coordinate_names(self.coords)]
         grouped = self.groups is not None and not (self.outlines and not columns.matching(named, self.groups))
-        return Roles(
+        return ColumnPositions(
             coords=[find(name, "coords") for name in columns.coordinate_columns(named, coords, self.dim)],
             marks=find(self.marks, "marks") if _is_column(self.marks) else None,
             groups=find(self.groups, "groups") if grouped else None,
         )
 
-    def answer(self, frame: pd.DataFrame, header: Sequence[str], roles: Roles) -> Table:
+    def answer(self, frame: pd.DataFrame, header: Sequence[str], used: ColumnPositions) -> Table:
         """The table, from columns that are labelled by position."""
         frame.columns = [header[k] for k in frame.columns]
 
         def name(given: str | int | None, position: int | None) -> str | int | None:
             return header[position] if position is not None and not isinstance(given, str) else given
 
-        coords = None if self.coords is None else [header[k] for k in roles.coords]
-        groups = None if self.groups is None else str(name(self.groups, roles.groups))
-        return Table(frame, coords, name(self.marks, roles.marks), groups)
+        coords = None if self.coords is None else [header[k] for k in used.coords]
+        groups = None if self.groups is None else str(name(self.groups, used.groups))
+        return Table(frame, coords, name(self.marks, used.marks), groups)
 
 
 def _is_column(name: object) -> bool:
@@ -98,7 +98,7 @@ def _is_column(name: object) -> bool:
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnPositions:
     """The positions of the columns that have a part to play."""
 
     coords: list[int]
@@ -109,10 +109,10 @@ class Roles:
     def all(self) -> list[int]:
         return [k for k in (*self.coords, self.marks, self.groups) if k is not None]
 
-    def shifted(self) -> Roles:
-        """The roles when one more column stands in front."""
+    def shifted(self) -> ColumnPositions:
+        """The positions when one more column stands in front."""
         marks, groups = (None if k is None else k + 1 for k in (self.marks, self.groups))
-        return Roles([k + 1 for k in self.coords], marks, groups)
+        return ColumnPositions([k + 1 for k in self.coords], marks, groups)
 
 
 @dataclass(frozen=True)

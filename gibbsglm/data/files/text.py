@@ -22,7 +22,7 @@ from gibbsglm.data.files import numerals
 from gibbsglm.data.files.cells import Typist, drop_unlocated, is_text, lack_coordinates
 from gibbsglm.data.files.decoding import TextFile
 from gibbsglm.data.files.header import TITLE_ROWS, WHITESPACE, fields, find_text_header, is_blank
-from gibbsglm.data.files.request import Request, Roles, Table
+from gibbsglm.data.files.request import ColumnPositions, Request, Table
 
 _SAMPLE_ROWS = 100
 # Up to this size numbers are rounded exactly as Python rounds them. Beyond it, the default of pandas before 3.1 is
@@ -40,30 +40,30 @@ def read_text(path: Path, request: Request) -> Table:
     header, separator = find_text_header(file.name, head, request)
     lines = [line for line in head[header.skip : header.skip + _SAMPLE_ROWS] if not is_blank(line)]
     names = header.names
-    roles = request.roles(names)
-    if _has_row_names(file.name, names, lines, separator, roles):
-        names, roles = ["", *names], roles.shifted()
+    used = request.locate(names)
+    if _has_row_names(file.name, names, lines, separator, used):
+        names, used = ["", *names], used.shifted()
     width = max(k for k, name in enumerate(names) if name) + 1
     sample = _Sample([fields(line, separator) for line in lines], width, request.decimal)
 
-    parser = _Parser(file, header.skip, separator, sample, roles.coords)
-    frame = parser.read(sample.text_columns(roles, request))
+    parser = _Parser(file, header.skip, separator, sample, used.coords)
+    frame = parser.read(sample.text_columns(used, request))
     frame = _without_blank_rows(frame, parser)
     if request.drop_missing_coords:
-        frame = drop_unlocated(frame, lack_coordinates(frame[roles.coords]))
+        frame = drop_unlocated(frame, lack_coordinates(frame[used.coords]))
     _refuse_ragged_rows(frame, parser)
     for k in [k for k in frame.columns if k >= width or not names[k]]:
         del frame[k]
 
     point_is_usual = separator != ";"
-    typist = Typist(frame, names, roles, request, point_is_usual)
+    typist = Typist(frame, names, used, request, point_is_usual)
     if request.decimal is None and not sample.settles(typist.evidence, point_is_usual):
         # The parser may have taken a separator of thousands for the decimal sign, so have a look at the text.
         parser.read_as_text(frame, [k for k in frame if frame[k].dtype.kind == "f" and k not in sample.proven])
-        typist = Typist(frame, names, roles, request, point_is_usual)
+        typist = Typist(frame, names, used, request, point_is_usual)
     typist.evidence |= {sign for k, sign in sample.proven.items() if k in frame and not is_text(frame[k])}
     _restore_integers(frame, sample.whole)
-    return request.answer(typist.typed(), names, roles)
+    return request.answer(typist.typed(), names, used)
 
 
 class _Sample:
@@ -87,11 +87,11 @@ class _Sample:
         self.sign = decimal or ("," if set(self.proven.values()) == {","} else ".")
         self.whole = [k for k, own in enumerate(self.entries) if all(entry.lstrip("+-").isdigit() for entry in own)]
 
-    def text_columns(self, roles: Roles, request: Request) -> set[int]:
+    def text_columns(self, used: ColumnPositions, request: Request) -> set[int]:
         """The columns that the parser must not turn into numbers."""
-        labels = [roles.groups]
-        if request.marks_as == "types" or (request.marks_as is None and roles.marks in self.whole):
-            labels.append(roles.marks)
+        labels = [used.groups]
+        if request.marks_as == "types" or (request.marks_as is None and used.marks in self.whole):
+            labels.append(used.marks)
         return {
             k
             for k, entries in enumerate(self.entries)
@@ -252,7 +252,7 @@ def _unquoted(entry: str | float) -> str | float:
     return entry[1:-1] if isinstance(entry, str) and len(entry) > 1 and entry[0] == entry[-1] == '"' else entry
 
 
-def _has_row_names(file: str, names: list[str], lines: list[str], separator: str, roles: Roles) -> bool:
+def _has_row_names(file: str, names: list[str], lines: list[str], separator: str, used: ColumnPositions) -> bool:
     """Whether each row starts with a name that has no heading above it, as R's write.table leaves it."""
     rows = [fields(line, separator) for line in lines]
     if not rows or not names[0] or any(len(row) != len(names) + 1 for row in rows):
@@ -273,7 +273,7 @@ def _has_row_names(file: str, names: list[str], lines: list[str], separator: str
             f"The numbers could be the column {names[0]!r}, or row names as R writes them"
         )
         remedy = "If they are row names, add a heading for them; if not, take out the separator that ends each row."
-        if 0 in roles.all:
+        if 0 in used.all:
             raise ValueError(f"{doubt}. {remedy}")
         warn(f"{doubt}, and were taken as that column. {remedy}", DataWarning)
     return False

@@ -38,18 +38,18 @@ def read_workbook(path: Path, request: Request) -> Table:
         sheet = _choose_sheet(book, path, request)
         header = find_sheet_header(path.name, _head(book, sheet), request)
         rows = _read_rows(book, path, sheet, header.skip)
-    names, roles = header.names, request.roles(header.names)
+    names, used = header.names, request.locate(header.names)
     frame = pd.DataFrame(
         {k: [row[k] if k < len(row) else None for row in rows.values()] for k, name in enumerate(names) if name},
         index=pd.Index(list(rows), name=ROW, dtype=int),
         dtype=object,
     )
     for k in frame.columns:
-        droppable = k in roles.coords and request.drop_missing_coords
-        frame[k] = _settled(frame[k], names[k], needed=k in roles.all, droppable=droppable)
+        droppable = k in used.coords and request.drop_missing_coords
+        frame[k] = _settled(frame[k], names[k], needed=k in used.all, droppable=droppable)
     if request.drop_missing_coords:
-        frame = drop_unlocated(frame, lack_coordinates(frame[roles.coords]))
-    return request.answer(Typist(frame, names, roles, request, point_is_usual=True).typed(), names, roles)
+        frame = drop_unlocated(frame, lack_coordinates(frame[used.coords]))
+    return request.answer(Typist(frame, names, used, request, point_is_usual=True).typed(), names, used)
 
 
 @contextmanager
