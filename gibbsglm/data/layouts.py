@@ -56,7 +56,17 @@ LAYOUTS: list[list[Layout]] = [
     [Layout("XMin XMax YMin YMax", extents=True), Layout("minx maxx miny maxy", extents=True)],  # HALO; geopandas
 ]
 
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[\s_.]+(μm|um|nm|mm|cm|m|km|ft|px|microns?|pixels?)$")
+_UNITS = {  # the symbol of each, and its spellings once `folded`
+    "px": "px|pxl|pix|pixels?",
+    "nm": "nm|nanomet(?:er|re)s?",
+    "µm": "μm|um|microns?|micromet(?:er|re)s?",
+    "mm": "mm|millimet(?:er|re)s?",
+    "cm": "cm|centimet(?:er|re)s?",
+    "m": "m|met(?:er|re)s?",
+    "km": "km|kilomet(?:er|re)s?",
+    "ft": "ft|feet",
+}
+_UNIT = re.compile(rf"\s*[(\[].*[)\]]$|[\s_.]+({'|'.join(_UNITS.values())})$")
 
 
 def folded(name: object) -> str:
@@ -67,6 +77,20 @@ def folded(name: object) -> str:
 def stem(name: object) -> str:
     """A name without its letter case, punctuation and unit: 'Centroid X µm' gives 'centroidx'."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", folded(name)))
+
+
+def unit_of(name: object) -> str | None:
+    """The unit that a name states, as 'px', 'nm', 'µm', 'mm', 'cm', 'm', 'km' or 'ft'; or None.
+
+    >>> [unit_of(name) for name in ("Centroid X µm", "spatial_um", "x [Pixels]", "pxl_row_in_fullres", "PX")]
+    ['µm', 'µm', 'px', 'px', None]
+    """
+    words = re.findall(r"[^\W_]+", folded(name))
+    if len(words) < 2:
+        return None  # alone, PX is ForestGEO's x in the plot
+    if words[0] == "pxl":  # Visium
+        return "px"
+    return next((unit for unit, spellings in _UNITS.items() if re.fullmatch(spellings, words[-1])), None)
 
 
 _STEMS = {name: stem(name) for rank in LAYOUTS for each in rank for name in f"{each.axes} {each.beside}".split()}
