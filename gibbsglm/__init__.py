@@ -39,14 +39,12 @@ from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import f_function, g_function, j_function, k_function, l_function, pair_correlation
-from gibbsglm.models.bands import Prediction
 from gibbsglm.models.cluster.kppm import KppmModel, kppm
 from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
 from gibbsglm.models.cohort.model import Cohort, cohort
 from gibbsglm.models.cohort.results import CohortResults
-from gibbsglm.models.influence import Influence
-from gibbsglm.models.labels.entry import ppm
+from gibbsglm.models.entry import ppm
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.mle.model import GibbsMLE, mle
@@ -57,9 +55,11 @@ from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.profile import Profile, profile
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.models.ranking import aic_table
-from gibbsglm.models.regularized import RegularizedResults
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
+from gibbsglm.results.bands import Prediction
+from gibbsglm.results.influence import Influence
+from gibbsglm.results.regularized import RegularizedResults
 from gibbsglm.simulation.clusters import ClusterProcess
 from gibbsglm.simulation.process import GibbsProcess
 from gibbsglm.storage import StorageError, load

@@ -1,1 +1,1 @@
-"""What users hold: the models, and their results."""
+"""The families of model. In each, imports run one way: from its data and problem to its estimates and results."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gibbsglm.models.base import Results
 from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.mle.results import MLEResults
+from gibbsglm.results.base import Results
 
 
 def aic_table(results: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from scipy import stats
 import gibbsglm as gg
 from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.inference.wald import WaldTests, term_of
-from gibbsglm.models.natural_intervals import natural_intervals
+from gibbsglm.results.natural_intervals import natural_intervals
 
 
 @pytest.mark.parametrize(

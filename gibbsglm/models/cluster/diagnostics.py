@@ -11,10 +11,10 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
-from gibbsglm.models.bands import Linearised
-from gibbsglm.models.diagnostics import IntensityDiagnostics
-from gibbsglm.models.influence import Sensitivity
 from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.results.bands import Linearised
+from gibbsglm.results.diagnostics import IntensityDiagnostics
+from gibbsglm.results.influence import Sensitivity
 
 
 class KppmDiagnostics(IntensityDiagnostics):

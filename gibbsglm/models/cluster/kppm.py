@@ -23,16 +23,16 @@ from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import Factor
 from gibbsglm.formula.trend_blocks import TrendBlocks
-from gibbsglm.models.base import Estimates
 from gibbsglm.models.cluster.kppm_report import report
 from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.cluster.layers import Canvas, Layer
 from gibbsglm.models.cluster.second_step import METHODS, SecondStep
 from gibbsglm.models.cluster.trend_errors import TrendErrors
-from gibbsglm.models.mistakes import Unfitted
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.base import Estimates
+from gibbsglm.results.mistakes import Unfitted
 from gibbsglm.simulation.clusters import Product, only_term
 
 P = ParamSpec("P")

@@ -11,9 +11,9 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
-from gibbsglm.models.base import Estimates
 from gibbsglm.models.cluster.criteria import Clustering
 from gibbsglm.models.cluster.second_step import SecondStep
+from gibbsglm.results.base import Estimates
 from gibbsglm.terms.clusters import LogGaussian
 
 if TYPE_CHECKING:

@@ -21,11 +21,11 @@ from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.models.cluster.diagnostics import KppmDiagnostics
 from gibbsglm.models.cluster.kppm_report import parameter_logs
-from gibbsglm.models.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.models.ppm.compare import wald_between
 from gibbsglm.models.ppm.results import GibbsResults
-from gibbsglm.models.prediction import Pixels
 from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
+from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
+from gibbsglm.results.prediction import Pixels
 from gibbsglm.simulation.cox_process import CoxProcess
 from gibbsglm.terms.clusters import Cluster
 

@@ -27,15 +27,15 @@ from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Measure, Residuals
-from gibbsglm.models.base import Estimates
 from gibbsglm.models.cluster.diagnostics import PalmDiagnostics
 from gibbsglm.models.cluster.palm_errors import palm_errors
 from gibbsglm.models.cluster.palm_likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
-from gibbsglm.models.diagnostics import DIAGNOSTIC_PLOTS
-from gibbsglm.models.mistakes import Unfitted
-from gibbsglm.models.prediction import Pixels, Predictor
 from gibbsglm.plotting import curves, maps
 from gibbsglm.quadrature.scenes import FitDomain
+from gibbsglm.results.base import Estimates
+from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
+from gibbsglm.results.mistakes import Unfitted
+from gibbsglm.results.prediction import Pixels, Predictor
 from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
 
 if TYPE_CHECKING:

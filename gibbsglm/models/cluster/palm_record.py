@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gibbsglm.models.cluster.palm import PalmModel, PalmResults
-from gibbsglm.models.records import register_fit
+from gibbsglm.results.records import register_fit
 from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record
 

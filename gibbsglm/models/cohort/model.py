@@ -28,19 +28,19 @@ from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
 from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.inference.wald import term_of
-from gibbsglm.models.close_pairs import OK
 from gibbsglm.models.cohort import subjects as people
 from gibbsglm.models.cohort.results import CohortResults
-from gibbsglm.models.digest import smooth_columns
-from gibbsglm.models.interactions import UNDETERMINED, gibbs_interactions, reported_components, typeless_names
-from gibbsglm.models.labels.entry import BORDER, ppm
+from gibbsglm.models.entry import BORDER, ppm
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
-from gibbsglm.models.mistakes import Unfitted, naming_arguments
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.report import LARGE_ERROR
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.close_pairs import OK
+from gibbsglm.results.digest import smooth_columns
+from gibbsglm.results.interactions import UNDETERMINED, gibbs_interactions, reported_components, typeless_names
+from gibbsglm.results.mistakes import Unfitted, naming_arguments
 
 Recipe = Callable[[], GibbsGLM | LabelModel]
 

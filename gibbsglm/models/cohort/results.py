@@ -14,11 +14,11 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FormulaError, suggestion
 from gibbsglm.common.summary import Summary
 from gibbsglm.formula.parsing import FALLBACK, Formula, caller_names
-from gibbsglm.models import digest
-from gibbsglm.models.close_pairs import OK
 from gibbsglm.models.cohort import plots
 from gibbsglm.models.cohort.pooling import pool
-from gibbsglm.models.interactions import q_values, with_tests
+from gibbsglm.results import digest
+from gibbsglm.results.close_pairs import OK
+from gibbsglm.results.interactions import q_values, with_tests
 from gibbsglm.storage import PathLike, records, save
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gibbsglm.common.wording import listed
 from gibbsglm.inference.monte_carlo import TestResult
-from gibbsglm.models.digest import smooth_columns
+from gibbsglm.results.digest import smooth_columns
 
 if TYPE_CHECKING:
     from gibbsglm.models.labels.model import LabelModel

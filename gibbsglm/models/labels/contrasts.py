@@ -14,9 +14,9 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Component, Specification
-from gibbsglm.models.close_pairs import OK, Neighbours, count_pairs
-from gibbsglm.models.interactions import pair_names, reported_components
 from gibbsglm.models.labels.data import LabelledGroup
+from gibbsglm.results.close_pairs import OK, Neighbours, count_pairs
+from gibbsglm.results.interactions import pair_names, reported_components
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -13,16 +13,16 @@ from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
-from gibbsglm.models.bands import Ledger, Linearised, Predicted, Prediction
-from gibbsglm.models.diagnostics import Diagnostics
-from gibbsglm.models.effects import Exposure
-from gibbsglm.models.influence import Deletions, Sensitivity
 from gibbsglm.models.labels import report
 from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.models.labels.design import Alternatives, alternatives
 from gibbsglm.models.labels.objective import log_shares
 from gibbsglm.models.labels.prediction import TypePredictor, is_conditional
-from gibbsglm.models.prediction import Pixels
+from gibbsglm.results.bands import Ledger, Linearised, Predicted, Prediction
+from gibbsglm.results.diagnostics import Diagnostics
+from gibbsglm.results.effects import Exposure
+from gibbsglm.results.influence import Deletions, Sensitivity
+from gibbsglm.results.prediction import Pixels
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

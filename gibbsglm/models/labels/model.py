@@ -19,6 +19,7 @@ from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
+from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import Factor
 from gibbsglm.formula.specification import Specification, components_of, variable_names
@@ -31,9 +32,8 @@ from gibbsglm.models.labels.regularized import fit_regularized
 from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.labels.solver import Maximum, pose, solve
-from gibbsglm.models.mistakes import Unfitted
-from gibbsglm.models.penalty_path import PenaltyChoice
-from gibbsglm.models.regularized import RegularizedResults
+from gibbsglm.results.mistakes import Unfitted
+from gibbsglm.results.regularized import RegularizedResults
 from gibbsglm.terms import MultiGeyer
 from gibbsglm.terms.base import Term, TermContext
 from gibbsglm.terms.multitype import MultiType

@@ -8,7 +8,7 @@ from dataclasses import replace
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.regularized import PenalisedLabels
 from gibbsglm.models.labels.results import LabelResults
-from gibbsglm.models.records import register_fit
+from gibbsglm.results.records import register_fit
 from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record
 

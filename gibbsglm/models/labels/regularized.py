@@ -12,13 +12,13 @@ from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.estimation.blocks import PatchGrid
 from gibbsglm.estimation.patches import point_patches
-from gibbsglm.models.base import Estimates
+from gibbsglm.estimation.penalty_path import Penalisable, PenaltyChoice, follow_path, penalty_groups
 from gibbsglm.models.labels.contrasts import contrast_matrix
 from gibbsglm.models.labels.design import chunks_of
 from gibbsglm.models.labels.objective import TypeLikelihood
 from gibbsglm.models.labels.results import LabelResults
-from gibbsglm.models.penalty_path import Penalisable, PenaltyChoice, follow_path, penalty_groups
-from gibbsglm.models.regularized import RegularizedResults
+from gibbsglm.results.base import Estimates
+from gibbsglm.results.regularized import RegularizedResults
 
 if TYPE_CHECKING:
     from gibbsglm.models.labels.model import LabelModel

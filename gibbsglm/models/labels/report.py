@@ -14,13 +14,13 @@ from gibbsglm.common.wording import listed
 from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.estimation.cov_types import CovChoice, Errors
 from gibbsglm.formula.specification import Specification
-from gibbsglm.models.base import Estimates
-from gibbsglm.models.close_pairs import Neighbours
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
 from gibbsglm.models.labels.covariance import score_variance
 from gibbsglm.models.labels.patches import local_fit
 from gibbsglm.models.labels.solver import Maximum
 from gibbsglm.models.ppm.report import ties
+from gibbsglm.results.base import Estimates
+from gibbsglm.results.close_pairs import Neighbours
 
 if TYPE_CHECKING:
     from gibbsglm.models.labels.model import LabelModel

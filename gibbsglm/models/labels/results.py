@@ -20,10 +20,6 @@ from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
-from gibbsglm.models import digest
-from gibbsglm.models.close_pairs import OK
-from gibbsglm.models.diagnostics import DIAGNOSTIC_PLOTS
-from gibbsglm.models.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
 from gibbsglm.models.labels import report
 from gibbsglm.models.labels.compare import compare_types
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_rows, contrast_symbols
@@ -32,6 +28,10 @@ from gibbsglm.models.labels.maps import type_map
 from gibbsglm.models.labels.prediction import TypePredictor, is_conditional
 from gibbsglm.models.labels.relabelling import Relabeller
 from gibbsglm.plotting.pairs import heat_map
+from gibbsglm.results import digest
+from gibbsglm.results.close_pairs import OK
+from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
+from gibbsglm.results.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

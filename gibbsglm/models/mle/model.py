@@ -25,14 +25,14 @@ from gibbsglm.formula.specification import Component, Specification, components_
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, require_torus
 from gibbsglm.geometry.windows import Box
-from gibbsglm.models.base import Estimates
-from gibbsglm.models.mistakes import Unfitted, naming_arguments
 from gibbsglm.models.mle import expansions, stochastic
 from gibbsglm.models.mle.expansions import SPARSE
 from gibbsglm.models.mle.families import Family, ObservedPairs, Start
 from gibbsglm.models.mle.posterior import Posterior, posterior
 from gibbsglm.models.mle.results import MLEResults
 from gibbsglm.models.mle.stochastic import STOCHASTIC, Likelihood, Maximum
+from gibbsglm.results.base import Estimates
+from gibbsglm.results.mistakes import Unfitted, naming_arguments
 from gibbsglm.simulation.canonical import Ensemble
 from gibbsglm.simulation.process import warn_unsettled
 from gibbsglm.terms.base import TermContext

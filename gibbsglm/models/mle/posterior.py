@@ -16,8 +16,8 @@ from gibbsglm.common.errors import AccuracyWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.models.mle.expansions import crowding
 from gibbsglm.models.mle.families import Family, ObservedPairs
-from gibbsglm.models.potential import curve_table, distances, visible_range
 from gibbsglm.plotting import curves
+from gibbsglm.results.potential import curve_table, distances, visible_range
 from gibbsglm.simulation.process import warn_unsettled
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gibbsglm.models.mle.model import GibbsMLE
 from gibbsglm.models.mle.results import MLEResults
-from gibbsglm.models.records import register_fit
+from gibbsglm.results.records import register_fit
 from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record
 

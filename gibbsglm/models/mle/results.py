@@ -16,11 +16,11 @@ from gibbsglm.data.pattern import PointPattern
 from gibbsglm.geometry.windows import Box
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
-from gibbsglm.models.base import Results
 from gibbsglm.models.mle.families import Family
 from gibbsglm.models.mle.stochastic import STOCHASTIC
-from gibbsglm.models.potential import banded, distances, visible_range
 from gibbsglm.plotting import curves
+from gibbsglm.results.base import Results
+from gibbsglm.results.potential import banded, distances, visible_range
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:

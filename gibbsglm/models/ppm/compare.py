@@ -17,13 +17,13 @@ from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.solution import solve
 from gibbsglm.inference.monte_carlo import Simulator, TestResult, rank_pvalue
-from gibbsglm.models.base import Estimates, Results
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.pseudolikelihood import Fit, is_automatic, maximum, tune
 from gibbsglm.models.ppm.ratio_test import Nesting, adjustment, nesting, restricted
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
+from gibbsglm.results.base import Estimates, Results
 from gibbsglm.simulation.process import warn_unsettled
 
 

@@ -14,13 +14,13 @@ from gibbsglm.data.replicates import PatternLike
 from gibbsglm.estimation.solution import solve
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.indexed_pattern import Sites
-from gibbsglm.models.bands import Linearised, Predicted
-from gibbsglm.models.diagnostics import IntensityDiagnostics
-from gibbsglm.models.influence import Deletions, Sensitivity
 from gibbsglm.models.ppm.pseudolikelihood import tune
 from gibbsglm.models.ppm.score_changes import ScoreChanges
-from gibbsglm.models.prediction import Pixels, Predictor, require_own_group, sites_in
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.bands import Linearised, Predicted
+from gibbsglm.results.diagnostics import IntensityDiagnostics
+from gibbsglm.results.influence import Deletions, Sensitivity
+from gibbsglm.results.prediction import Pixels, Predictor, require_own_group, sites_in
 
 if TYPE_CHECKING:
     from gibbsglm.models.ppm.model import GibbsGLM

@@ -19,23 +19,23 @@ from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
+from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.specification import Component, Specification, components_of
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.geometry.windows import Window
-from gibbsglm.models.mistakes import Unfitted, naming_arguments
-from gibbsglm.models.penalty_path import PenaltyChoice
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.pseudolikelihood import estimate, is_automatic, tune
 from gibbsglm.models.ppm.regularized import fit_regularized
 from gibbsglm.models.ppm.report import report
 from gibbsglm.models.ppm.results import GibbsResults
-from gibbsglm.models.regularized import RegularizedResults
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
 from gibbsglm.quadrature.table import design_frame
+from gibbsglm.results.mistakes import Unfitted, naming_arguments
+from gibbsglm.results.regularized import RegularizedResults
 from gibbsglm.terms.base import TermContext
 
 EDGES = ("border", "none", "periodic", "translation", "isotropic", "hybrid", "augment")

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gibbsglm.common import checks
-from gibbsglm.models.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.plotting import curves, maps
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.plotting.style import axes, colour_bar, plain
+from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 
 if TYPE_CHECKING:
     from gibbsglm.models.ppm.results import GibbsResults

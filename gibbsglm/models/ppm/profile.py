@@ -21,7 +21,6 @@ from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.inference.bootstrap import Bootstrap, Replicate, bootstrap
-from gibbsglm.models.mistakes import naming_arguments
 from gibbsglm.models.ppm.model import GibbsGLM, SchemeLike
 from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
 from gibbsglm.models.ppm.results import GibbsResults
@@ -29,6 +28,7 @@ from gibbsglm.models.ppm.search import Search, Space
 from gibbsglm.plotting import curves
 from gibbsglm.quadrature.midpoint import SizedMidpoint, first_resolution
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.mistakes import naming_arguments
 from gibbsglm.storage import PathLike, save
 
 if TYPE_CHECKING:

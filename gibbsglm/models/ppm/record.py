@@ -11,7 +11,7 @@ from gibbsglm.models.ppm.profile import Profile
 from gibbsglm.models.ppm.regularized import PenalisedGibbs
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.models.ppm.search import Space
-from gibbsglm.models.records import register_fit
+from gibbsglm.results.records import register_fit
 from gibbsglm.storage import StorageError, records
 from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record

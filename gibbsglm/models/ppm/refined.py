@@ -16,11 +16,11 @@ from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.inference.bootstrap import Replicate
-from gibbsglm.models.base import Estimates
 from gibbsglm.models.ppm import importance
 from gibbsglm.models.ppm.pseudolikelihood import Fit, maximum
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.base import Estimates
 from gibbsglm.simulation.parameters import flaw
 from gibbsglm.simulation.process import Plan, warn_unsettled
 from gibbsglm.simulation.sampler import Draw, Sampler

@@ -12,18 +12,18 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, warn
 from gibbsglm.estimation.blocks import PatchGrid
 from gibbsglm.estimation.elastic_net import ElasticNet, maximise_penalised
+from gibbsglm.estimation.penalty_path import FINE, Path, Penalisable, PenaltyChoice, follow_path, penalty_groups
 from gibbsglm.estimation.problem import column_scales, plain_regression
 from gibbsglm.estimation.regression import BlockRegression
 from gibbsglm.estimation.sums import SplitSums
-from gibbsglm.models.base import Estimates
-from gibbsglm.models.interactions import reported_components
-from gibbsglm.models.penalty_path import FINE, Path, Penalisable, PenaltyChoice, follow_path, penalty_groups
 from gibbsglm.models.ppm.pseudolikelihood import ROUNDS, affordable, is_automatic
 from gibbsglm.models.ppm.results import GibbsResults
-from gibbsglm.models.regularized import RegularizedResults
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Design
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, first_resolution
+from gibbsglm.results.base import Estimates
+from gibbsglm.results.interactions import reported_components
+from gibbsglm.results.regularized import RegularizedResults
 
 if TYPE_CHECKING:
     from gibbsglm.models.ppm.model import GibbsGLM

@@ -16,12 +16,12 @@ from gibbsglm.estimation.cov_types import CovChoice, Errors
 from gibbsglm.estimation.covariance import Sandwich
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import ball_volume
-from gibbsglm.models.base import Estimates
 from gibbsglm.models.ppm.glm import confirm
 from gibbsglm.models.ppm.local_fit import local_fit
 from gibbsglm.models.ppm.pseudolikelihood import Fit
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.results.base import Estimates
 from gibbsglm.simulation.parameters import flaw
 
 if TYPE_CHECKING:

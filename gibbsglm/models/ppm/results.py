@@ -20,19 +20,19 @@ from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.intensity import Calibration, calibrations
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
-from gibbsglm.models import digest
-from gibbsglm.models.base import Estimates
-from gibbsglm.models.interactions import gibbs_interactions, reported_components
-from gibbsglm.models.potential import pair_potential
 from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
-from gibbsglm.models.prediction import Pixels, Predictor, require_own_group, sites_in
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results import digest
+from gibbsglm.results.base import Estimates
+from gibbsglm.results.interactions import gibbs_interactions, reported_components
+from gibbsglm.results.potential import pair_potential
+from gibbsglm.results.prediction import Pixels, Predictor, require_own_group, sites_in
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:

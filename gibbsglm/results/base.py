@@ -16,8 +16,8 @@ from gibbsglm.common.summary import Summary
 from gibbsglm.estimation.contrasts import ContrastErrors, Uncertainty
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.wald import Restrictions, WaldTests
-from gibbsglm.models.natural_intervals import natural_intervals
-from gibbsglm.models.simulated import SimulatedInference
+from gibbsglm.results.natural_intervals import natural_intervals
+from gibbsglm.results.simulated import SimulatedInference
 from gibbsglm.storage import PathLike, save
 
 if TYPE_CHECKING:

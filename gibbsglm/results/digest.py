@@ -9,7 +9,7 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Specification
-from gibbsglm.models.close_pairs import OK
+from gibbsglm.results.close_pairs import OK
 
 MANY = 60  # coefficients, or pairs, beyond which a summary shows only the strongest
 _SHOWN = 12

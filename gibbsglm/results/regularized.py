@@ -11,10 +11,10 @@ import pandas as pd
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import BoundaryWarning, warn
 from gibbsglm.common.summary import Summary
-from gibbsglm.models.base import Results
-from gibbsglm.models.penalty_path import Path, shortfall_errors, shortfalls
+from gibbsglm.estimation.penalty_path import Path, shortfall_errors, shortfalls
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
+from gibbsglm.results.base import Results
 from gibbsglm.storage import PathLike, records, save
 
 if TYPE_CHECKING:

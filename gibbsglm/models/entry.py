@@ -10,9 +10,9 @@ from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.models.labels.model import LabelModel
-from gibbsglm.models.mistakes import naming_arguments
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.mistakes import naming_arguments
 
 POSITIONS = ("random", "fixed")
 

@@ -10,8 +10,8 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Component, Specification
-from gibbsglm.models.base import Results
-from gibbsglm.models.close_pairs import OK, Neighbours, count_pairs, type_pairs_of
+from gibbsglm.results.base import Results
+from gibbsglm.results.close_pairs import OK, Neighbours, count_pairs, type_pairs_of
 
 COLUMNS = ["term", "first", "second", "coef", "std_err", "lower", "upper", "p", "q", "pairs", "status"]
 UNDETERMINED = "not determined"

@@ -17,13 +17,13 @@ from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.inference.residuals import Residuals
-from gibbsglm.models import effects
-from gibbsglm.models.bands import IntensityBands, Ledger, Linearised, Predicted, Prediction
-from gibbsglm.models.base import Results
-from gibbsglm.models.effects import Exposure
-from gibbsglm.models.influence import Influence, Sensitivity, known_params
-from gibbsglm.models.prediction import Pixels
 from gibbsglm.plotting.effects import effect_plot
+from gibbsglm.results import effects
+from gibbsglm.results.bands import IntensityBands, Ledger, Linearised, Predicted, Prediction
+from gibbsglm.results.base import Results
+from gibbsglm.results.effects import Exposure
+from gibbsglm.results.influence import Influence, Sensitivity, known_params
+from gibbsglm.results.prediction import Pixels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -22,10 +22,10 @@ from gibbsglm.common.errors import suggestion
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.geometry.windows import AXES
-from gibbsglm.models.bands import Predicted
-from gibbsglm.models.prediction import Pixels
 from gibbsglm.plotting import effects, maps
 from gibbsglm.plotting.style import plain
+from gibbsglm.results.bands import Predicted
+from gibbsglm.results.prediction import Pixels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

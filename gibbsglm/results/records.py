@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
-from gibbsglm.models.base import Estimates, Results
+from gibbsglm.results.base import Estimates, Results
 from gibbsglm.storage.records import Record, register
 
 Model = TypeVar("Model")

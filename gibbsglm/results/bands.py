@@ -15,7 +15,7 @@ from gibbsglm.estimation.contrasts import ContrastErrors, Uncertainty
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.windows import AXES
-from gibbsglm.models.prediction import Predictor, for_rows
+from gibbsglm.results.prediction import Predictor, for_rows
 
 Predicted: TypeAlias = Array | pd.Series | pd.DataFrame | Raster | Mapping[Hashable, "Predicted"]  # as from `predict`
 

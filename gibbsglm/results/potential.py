@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.formula.specification import Specification
-from gibbsglm.models.base import Estimates
 from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.results.base import Estimates
 from gibbsglm.terms.curve import Curve
 from gibbsglm.terms.pairwise import PairInteraction
 

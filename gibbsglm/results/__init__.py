@@ -1,0 +1,1 @@
+"""What every fit can do once it has estimates: predictions, effects, influence, comparison and tables."""
