@@ -9,6 +9,8 @@ import shapely
 from gibbsglm.common.arrays import Array
 from gibbsglm.data import columns, layouts
 
+_STRAY = 0.01  # the share of a hole that may lie beyond the side it touches, as when its vertices were rounded
+
 
 def checked_polygon(polygon: shapely.Geometry) -> shapely.Geometry:
     if not polygon.is_valid:
@@ -45,13 +47,25 @@ def polygon_through(vertices: Array, starts: Array | None = None) -> shapely.Geo
     if not rings or min(map(len, rings)) < 3:
         raise ValueError("Each ring of a window needs three vertices or more, in their order along the boundary.")
     shapes = np.array([checked_polygon(shapely.Polygon(ring)) for ring in rings])
-    _, inner = shapely.STRtree(shapes).query(shapes, "contains_properly")
-    depth = np.bincount(inner, minlength=len(shapes))  # how many rings lie around each
+    depth = _depths(shapes)
     region = shapely.Polygon()
     for level in range(depth.max() + 1):
         layer = shapely.union_all(shapes[depth == level])
         region = region.difference(layer) if level % 2 else region.union(layer)
     return region
+
+
+def _depths(rings: Array) -> Array:
+    """How many rings lie around each. A ring may touch one around it, and one that is given twice counts once."""
+    areas = shapely.area(rings)
+    inner, outer = shapely.STRtree(rings).query(rings, "intersects")
+    same = shapely.equals(rings[inner], rings[outer])
+    counted = ~same & (areas[inner] < areas[outer]) & ~np.isin(outer, outer[same & (outer > inner)])
+    inner, outer = inner[counted], outer[counted]
+    beyond = shapely.area(shapely.difference(rings[inner], rings[outer]))
+    # Two drawings of one boundary stray from each other too, but by about as much in both directions.
+    inside = beyond <= _STRAY * np.minimum(areas[inner], areas[outer] - areas[inner])
+    return np.bincount(inner[inside], minlength=len(rings))
 
 
 def _ring_starts(others: pd.DataFrame) -> Array:
