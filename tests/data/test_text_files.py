@@ -316,3 +316,30 @@ def test_a_row_of_totals_is_warned_of(read):
 def test_a_late_thousand_among_whole_numbers_is_not_taken_for_one(read):
     with pytest.raises(ValueError, match="line 202, '1.000' is ambiguous"):
         read("x;y\n" + "".join(f"{k};1\n" for k in range(200)) + "1.000;2\n", window=(0, 0, 2000, 5))
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_every_stream_of_a_file_is_read_or_it_is_refused(read, monkeypatch, pack):
+    monkeypatch.setattr(unpacking, "_BLOCK", 7)
+    first, second = pack(b"x,y\n10.5,20.25\n"), pack(b"30,70.5\n")
+    for padding in (b"", bytes(8)):
+        assert read(first + padding + second + padding).coords.tolist() == POINTS
+    for broken in (b"?" + second[1:], *(second[:size] for size in range(1, len(second), 3))):
+        with pytest.raises(ValueError, match="points.csv cannot be unpacked"):
+            read(first + broken)
+
+
+def test_a_bgzip_file_cut_between_blocks_is_refused(read):
+    def block(content):
+        body = gzip.compress(content)[10:]
+        return bytes.fromhex("1f8b08040000000000ff060042430200") + (len(body) + 17).to_bytes(2, "little") + body
+
+    assert read(block(PLAIN.encode()) + block(b"")).coords.tolist() == POINTS
+    with pytest.raises(ValueError, match="bgzip"):
+        read(block(PLAIN.encode()))
+
+
+def test_the_full_name_of_a_member_outranks_a_last_part(read):
+    packed = zipped({"old/a.csv": "x,y\n1,1\n", "a.csv": PLAIN})
+    assert read(packed, "a.zip", sheet="a.csv").coords.tolist() == POINTS
+    assert len(read(packed, "a.zip", sheet="old/a.csv")) == 1

@@ -5,14 +5,15 @@ from __future__ import annotations
 import bz2
 import gzip
 import lzma
+import os
 import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO
 
 from gibbsglm.data.columns import listed
 
@@ -23,11 +24,8 @@ FREE_BYTES = 20_000_000  # up to which any ratio will do
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz")
-_STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {  # by the first bytes of a file, which are surer than its name
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
+_BGZIP_START = re.compile(rb"\x1f\x8b\x08\x04.{8}BC", re.DOTALL)
+_BGZIP_END = bytes.fromhex("1b0003000000000000000000")  # of the empty block with which bgzip closes a file
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qpj", ".qix", ".qmd", ".sbn", ".sbx", ".xml")
 _BLOCK = 2**20
@@ -52,8 +50,8 @@ def unpacked(path: Path, member: str | None = None) -> Iterator[tuple[Path, str 
                 plain, member = _unzip(path, Path(folder), member)
             else:
                 plain = Path(folder, path.stem if path.suffix.lower() in _PACKED_SUFFIXES else path.name)
-                with path.open("rb") as packed, opener(packed) as source:
-                    _copy(source, plain, lambda size: check_size(path, size, packed.tell()))
+                with path.open("rb") as packed:
+                    _copy(opener(packed), plain, lambda size: check_size(path, size, packed.tell()))
         except _DAMAGE as error:
             raise ValueError(f"{path.name} cannot be unpacked: {error}. Is the file whole?") from None
         if plain.suffix.lower() in (".tar", ".tgz", ".zip", *_PACKED_SUFFIXES):
@@ -70,9 +68,47 @@ def check_size(path: Path, size: int, packed_size: int) -> None:
         )
 
 
-def _copy(source: IO[bytes], target: Path, check: Callable[[int], None]) -> None:
+def _blocks(source: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+    return iter(lambda: source.read(_BLOCK), b"")
+
+
+def _gzip_blocks(packed: IO[bytes]) -> Iterator[bytes]:
+    if _BGZIP_START.match(packed.read(16)):  # whose blocks are whole gzip files, so that it can be cut between two
+        packed.seek(-len(_BGZIP_END), os.SEEK_END)
+        if packed.read() != _BGZIP_END:
+            raise EOFError("it lacks the mark with which bgzip ends a file")
+    packed.seek(0)
+    with gzip.open(packed) as source:
+        yield from _blocks(source)
+
+
+def _stream_blocks(
+    packed: IO[bytes], decompressor: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor]
+) -> Iterator[bytes]:
+    """The content of every stream in a file. `bz2.open` and `lzma.open` stop in silence at a later one that fails."""
+    stream = None
+    for data in _blocks(packed):
+        while data or (stream is not None and not stream.needs_input):
+            if stream is None:
+                if not (data := data.lstrip(b"\0")):  # padding between streams
+                    break
+                stream = decompressor()
+            yield stream.decompress(data, _BLOCK)
+            data, stream = (stream.unused_data, None) if stream.eof else (b"", stream)
+    if stream is not None:
+        raise EOFError("it ends in the middle of a stream")
+
+
+_STREAMS: dict[bytes, Callable[[IO[bytes]], Iterator[bytes]]] = {  # by the first bytes, which are surer than a name
+    rb"\x1f\x8b": _gzip_blocks,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": lambda packed: _stream_blocks(packed, bz2.BZ2Decompressor),
+    rb"\xfd7zXZ\x00": lambda packed: _stream_blocks(packed, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ)),
+}
+
+
+def _copy(blocks: Iterable[bytes], target: Path, check: Callable[[int], None]) -> None:
     with target.open("wb") as out:
-        while block := source.read(_BLOCK):
+        for block in blocks:
             check(out.tell() + len(block))
             out.write(block)
 
@@ -85,7 +121,7 @@ def _unzip(path: Path, folder: Path, member: str | None) -> tuple[Path, str | No
         if PurePosixPath("xl/workbook.xml") in files:
             raise ValueError(f"{path.name} is an Excel workbook. Give it the extension .xlsx.")
         names = [name for name in files if name.suffix.lower() not in _SHAPEFILE_PARTS]
-        chosen = [name for name in names if member in (str(name), name.name)]
+        chosen = [name for name in names if member == str(name)] or [name for name in names if member == name.name]
         if chosen:
             names, member = chosen, None
         if len(names) != 1:
@@ -96,7 +132,7 @@ def _unzip(path: Path, folder: Path, member: str | None) -> tuple[Path, str | No
         check_size(path, sum(files[name].file_size for name in parts), packed_size)
         for name in parts:
             with archive.open(files[name]) as source:
-                _copy(source, folder / _bare(name), lambda size: check_size(path, size, packed_size))
+                _copy(_blocks(source), folder / _bare(name), lambda size: check_size(path, size, packed_size))
     return folder / _bare(names[0]), member
 
 
