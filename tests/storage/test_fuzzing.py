@@ -5,6 +5,7 @@ The test is short. ``python tests/storage/test_fuzzing.py SECONDS [SEED]`` goes 
 
 import collections
 import copy
+import functools
 import io
 import itertools
 import json
@@ -44,8 +45,9 @@ FORMS = (
 )
 
 
+@functools.cache
 def originals():
-    """The entries of each kept file: those of every kind of result, and those of every kind of formula."""
+    """The entries of each kept file: those of every kind of result and version, and those of every kind of formula."""
 
     def entries(content):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -54,6 +56,9 @@ def originals():
     with tarfile.open(SAVED / "version1-formulas.tar.xz") as corpus:
         formulas = [corpus.extractfile(entry).read() for entry in corpus if entry.name.endswith(".zip")]
     kinds = [path.read_bytes() for path in sorted(SAVED.glob("*.zip"))]
+    for path in sorted(SAVED.glob("version?.tar.xz")):
+        with tarfile.open(path) as kept:
+            kinds += [kept.extractfile(entry).read() for entry in kept if entry.name.endswith(".zip")]
     return list(map(entries, kinds)), [entries(content) for content in formulas if b'{"function"' not in content]
 
 
