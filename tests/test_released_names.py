@@ -1,6 +1,6 @@
-"""A program written against the first release keeps working: its names, signatures and flags may only be added to.
+"""A program written against any release keeps working: its names, signatures and flags may only be added to.
 
-reference/released_names.json is what this file printed when it was run as a script against commit c20b64d.
+Each reference/released_names_COMMIT.json is what this file printed when it was run as a script against that commit.
 """
 
 import functools
@@ -16,7 +16,7 @@ import shapely
 import gibbsglm as gg
 from gibbsglm.__main__ import parser
 
-SNAPSHOT = Path(__file__).parent / "reference" / "released_names.json"
+RELEASES = ("c20b64d", "380c283")
 NO_DEFAULT = "required"
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
@@ -25,13 +25,18 @@ TERMS = (
     "AreaInter(1)  DiggleGratton(0.1,1)  Fiksel(1,0.1,1)  Geyer(1,2)  Hardcore(0.1)  LennardJones()  MaternCluster() "
     "MultiHard(0.1)  MultiStrauss(1)  MultiStraussHard(1,0.1)  OgataI()  OgataII()  OgataIII()  Ord(abs) "
     "OrdThresh(1)  PairPiece([1,2])  PairSpline(1)  Pairwise(abs,1)  Softcore(0.5)  Strauss(1)  StraussHard(1,0.1) "
-    "Thomas()  Triplets(1)"
+    "Thomas()  Triplets(1)  CauchyCluster()  LogGaussian()  MultiGeyer(1,2)"
 )
 SCHEMES = "ClydeStrauss() Counting() Dirichlet() Exact() Logistic() Midpoint()"
 
 
+@functools.cache
 def instances():
-    """One object of each public class, made as a user would make it."""
+    return [*first_instances(), *later_instances()]
+
+
+def first_instances():
+    """One object of each public class of the first release, made as a user would make it."""
     pines, redwood = gg.datasets.load("swedishpines"), gg.datasets.load("redwood")
     fit = gg.ppm("~ x", pines).fit()
     gibbs = gg.ppm("~ Strauss(r=0.75)", pines, edge="periodic", quadrature=gg.Counting(20)).fit()
@@ -48,6 +53,18 @@ def instances():
     yield pairs.posterior({"gamma": (0.1, 1)}, 20, method="penttinen", rng=1)
     yield from (palm, palm.fit(), palm.fit().process)
     yield from (gg.GibbsEstimator("~ x", window=pines.window).fit(pines.coords), gg.SpatialBlockCV(pines.window))
+
+
+def later_instances():
+    """The same for the classes that came after it."""
+    pines, cells = gg.datasets.load("swedishpines"), gg.datasets.load("amacrine")
+    fit = gg.ppm("~ x + y", pines)
+    yield from (fit.fit().get_prediction([[1, 1]]), fit.fit().get_influence(), fit.fit_regularized(0.01))
+    clusters = gg.kppm("~ Thomas()", gg.datasets.load("redwood"))
+    types = gg.ppm("~ MultiStrauss(r=0.06)", cells, positions="fixed")
+    ponds = gg.Replicates({k: gg.datasets.load(f"waterstriders{k}") for k in (1, 2, 3)}, name="pond")
+    for model in (clusters, types, gg.cohort("~ Strauss(r=4)", ponds)):
+        yield from (model, model.fit())
 
 
 def signature(function):
@@ -103,9 +120,9 @@ def snapshot():
     }
 
 
-@pytest.fixture(scope="module")
-def released():
-    return json.loads(SNAPSHOT.read_text())
+@pytest.fixture(scope="module", params=RELEASES)
+def released(request):
+    return json.loads((Path(__file__).parent / "reference" / f"released_names_{request.param}.json").read_text())
 
 
 def breaks(old, new):
