@@ -143,8 +143,7 @@ FITS = {
 
 
 def own_points(result):
-    """What makes a fit predict at its own points. With fixed positions it does so by default."""
-    return None if isinstance(result.model, gg.LabelModel) else result.model.data
+    return cells() if "type:size" in result.model.formula else result.model.data
 
 
 READINGS = {

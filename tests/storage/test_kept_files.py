@@ -46,7 +46,9 @@ def test_a_kept_file_can_be_saved_again_and_bootstrapped(name, tmp_path):
     result = gg.load(tmp_path / "again.zip")
     assert_gives(result, KEPT[name][1])
     if isinstance(result, gg.GibbsResults | gg.LabelResults | gg.KppmResults | gg.PalmResults | gg.MLEResults):
-        assert result.bootstrap(2, rng=1).params.columns.equals(result.params.index)
+        attracts = isinstance(result, gg.GibbsResults) and (result.natural_params.filter(like="gamma") > 1).any()
+        options = {"n": 60} if attracts else {}  # such a process exists only with a fixed count
+        assert result.bootstrap(2, rng=1, **options).params.columns.equals(result.params.index)
 
 
 def test_every_kind_of_result_has_a_kept_file():
