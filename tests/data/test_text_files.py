@@ -343,3 +343,59 @@ def test_the_full_name_of_a_member_outranks_a_last_part(read):
     packed = zipped({"old/a.csv": "x,y\n1,1\n", "a.csv": PLAIN})
     assert read(packed, "a.zip", sheet="a.csv").coords.tolist() == POINTS
     assert len(read(packed, "a.zip", sheet="old/a.csv")) == 1
+
+
+@pytest.mark.parametrize("separator", [",", "\t", ";"])
+@pytest.mark.parametrize("end", ["", ","])
+@pytest.mark.parametrize("tag", ["7", '"7"'])
+def test_a_short_row_is_warned_of(read, separator, end, tag):
+    def table(*rows):
+        return "".join(f"{row}{end}\n" for row in ("tag,x,y,dbh", f"{tag},1.5,2,3", *rows)).replace(",", separator)
+
+    assert len(read(table("8,4,5,", "9,6,7,NA"))) == 3
+    with pytest.warns(gg.DataWarning, match=r"Line 4 of points.csv has fewer values.*1 more line"):
+        read(table("8,4,5,", "6,7,8", "1,2,3"))
+
+
+def test_a_file_that_stops_within_its_last_number_is_warned_of(read):
+    content = "x,y\n" + "\n".join(f"{k},{k + 0.125}" for k in range(20))
+    assert len(read(content)) == len(read(content[:-2] + "\n")) == 20
+    for lost in (1, 4, 5):
+        with pytest.warns(gg.DataWarning, match="cut off"):
+            read(content[:-lost])
+
+
+@pytest.mark.parametrize("width", [20, 50, 100, 110, 200, 500])
+@pytest.mark.parametrize("gap", [14, 60, 300])
+def test_many_blank_lines_in_a_wide_table(read, width, gap):
+    rows = [f"{x},{y},007" + ",1" * (width - 1) + "\n" * (gap + 1) for x, y in [*POINTS, (1, 1)]]
+    pattern = read("x,y,tag," + ",".join(f"m{k}" for k in range(width - 1)) + "\n" + "".join(rows))
+    assert (pattern.coords[:2].tolist(), set(pattern.others["tag"])) == (POINTS, {"007"})
+
+
+@pytest.mark.parametrize(
+    "remark", ["# X Y", "# places X Y", "# X and Y " + "word " * 100, "In nm, x, y" + ", word" * 50]
+)
+def test_a_remark_that_mentions_x_and_y_is_no_header(read, remark):
+    content = f"{remark}\n10.5 20.25 1 2\n30.0 70.5 3 4\n"
+    with pytest.raises(ValueError, match=r"line 1 mentions.*coords=\[0, 1\]"):
+        read(content)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Passed over 1 row")
+        assert read(content, coords=[0, 1]).coords.tolist() == POINTS
+
+
+def test_a_header_may_follow_a_comment_sign(read):
+    for content in ("# x y\n10.5 20.25\n30 70.5\n", "# x y\n1 10.5 20.25\n2 30 70.5\n", "# " + PLAIN):
+        assert read(content).coords.tolist() == POINTS
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_null_characters(read, encoding):
+    with pytest.warns(gg.DataWarning, match="Left out 1 row|cp1252"):
+        assert len(read((PLAIN + "\0\n\nPixel size in µm\n").encode(encoding), drop_missing_coords=True)) == 2
+    for damaged in (PLAIN + "\0" * 50, PLAIN + "1,2\x005\n"):
+        with pytest.raises(ValueError, match="null character on line 4.*delete"):
+            read(damaged.encode(encoding), encoding=encoding)
+    with pytest.raises(ValueError, match="right encoding="):
+        read(PLAIN.encode("utf-16-le"), encoding="utf-8")

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,10 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
 from gibbsglm.data.columns import MISSING_WORDS
+from gibbsglm.data.files.labels import are_labels, loses_spelling, tidy_labels
 from gibbsglm.data.files.numerals import TextColumn, is_number
 from gibbsglm.data.files.request import ColumnPositions, Request
-from gibbsglm.data.layouts import folded
 
-_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")  # soft hyphens, and spaces and marks of no width
 _FEW_ROWS = 4  # among which one may be the sum of the others by chance
 
 
@@ -62,6 +60,7 @@ class Typist:
     def __init__(
         self, frame: pd.DataFrame, header: Sequence[str], used: ColumnPositions, request: Request, point_is_usual: bool
     ) -> None:
+        self.header = header
         self.frame, self.used, self.request, self.point_is_usual = frame, used, request, point_is_usual
         self.texts = {
             k: TextColumn(column, header[k], request.decimal)
@@ -70,8 +69,15 @@ class Typist:
         }
         self.evidence = {text.sound_signs[0] for text in self.texts.values() if len(text.sound_signs) == 1}
 
-    def typed(self) -> pd.DataFrame:
-        frame = pd.DataFrame({k: self._column(k) for k in self.frame.columns}, index=self.frame.index, copy=False)
+    def typed(self, written: Mapping[int, pd.Series] | None = None) -> pd.DataFrame:
+        """The table. `written` has the text of those columns that are numbers already, but may be labels."""
+        typed = {k: self._column(k) for k in self.frame.columns}
+        for k, column in (written or {}).items():
+            text = TextColumn(column, self.header[k], None)
+            values = np.empty(len(text.entries), typed[k].dtype)
+            values[text.codes] = typed[k]
+            typed[k] = self._unassigned(text, values)
+        frame = pd.DataFrame(typed, index=self.frame.index, copy=False)
         _warn_of_totals(frame[self.used.coords])
         return frame
 
@@ -90,7 +96,13 @@ class Typist:
         values = text.values(self.evidence, self.point_is_usual)
         if values is None or text.missing.all():  # with no number beside it, "NA" may well be a name
             return _trimmed(self.frame[k])
-        return pd.Series(values[text.codes], text.index)
+        return self._unassigned(text, values)
+
+    def _unassigned(self, text: TextColumn, values: Array) -> pd.Series:
+        """A column with no part to play yet, whose entries have these values: as numbers, unless they are labels."""
+        if are_labels(text, values, None if self.used.groups is None else self.frame[self.used.groups]):
+            values = np.array([np.nan if gap else str(entry) for entry, gap in zip(text.entries, text.missing)], object)
+        return pd.Series(values[text.codes], text.index, dtype=values.dtype)
 
     def _numbers(self, text: TextColumn, what: str, remedy: str) -> pd.Series:
         values = text.values(self.evidence, self.point_is_usual)
@@ -105,10 +117,11 @@ class Typist:
         """Numbers with decimals are measurements. "NA" beside a few whole numbers, and "01", are names of types."""
         values = text.values(self.evidence, self.point_is_usual)
         digits = all(str(entry).isdigit() for entry in text.entries[~text.missing])
-        if values is not None and not (digits and (text.missing.any() or _has_leading_zeros(text))):
+        spelt = digits and values is not None and loses_spelling(text, values)
+        if values is not None and not spelt and not (digits and text.missing.any()):
             return pd.Series(values[text.codes], text.index)
         labels = self._labels(text).rename(text.name)
-        if not _has_leading_zeros(text) or not digits:
+        if not spelt:
             numbers = dict(zip(map(str, text.entries), text.numbers[text.best_sign]))
             columns.check_types(
                 labels, np.array([numbers.get(str(level), np.nan) for level in labels.cat.categories], float)
@@ -120,7 +133,7 @@ class Typist:
         values = None
         if not text.missing.any() and not _has_leading_zeros(text):
             values = text.values(self.evidence, self.point_is_usual)
-        if values is None or len(np.unique(values)) < len(values):
+        if values is None or loses_spelling(text, values):
             values = np.array(tidy_labels([str(entry) or None for entry in text.entries], text.name), object)
         return pd.Series(pd.Categorical(values).take(text.codes), text.index)
 
@@ -141,22 +154,6 @@ def _trimmed(column: pd.Series) -> pd.Series:
 
 def _has_leading_zeros(text: TextColumn) -> bool:
     return any(re.match(r"0\d", str(entry)) for entry in text.entries)
-
-
-def tidy_labels(labels: Iterable[Hashable], name: Hashable) -> list[Hashable]:
-    """Labels with one spelling of each accent, which macOS writes apart from its letter. Near twins are warned of."""
-    tidy = [unicodedata.normalize("NFC", label) if isinstance(label, str) else label for label in labels]
-    seen: dict[str, str] = {}
-    texts = dict.fromkeys(label for label in tidy if isinstance(label, str))
-    twins = [(seen.setdefault(_INVISIBLE.sub("", folded(text)).rstrip(".,;"), text), text) for text in texts]
-    if twins := [(first, second) for first, second in twins if first != second]:
-        more = f" (and so do {count_of(len(twins) - 1, 'more pair')})" if len(twins) > 1 else ""
-        warn(
-            f"In column {name!r}, {twins[0][0]!r} and {twins[0][1]!r} differ only in letter case, spacing or a final "
-            f"stop{more}. They are kept apart; make them the same in the file if they mean one thing.",
-            DataWarning,
-        )
-    return tidy
 
 
 def _warn_of_totals(coordinates: pd.DataFrame) -> None:

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from gibbsglm.common.errors import DataWarning, warn
 
 _BYTE_ORDER_MARKS = {
@@ -19,17 +21,20 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _BLOCK = 2**20
+_START = 1000  # characters, which show whether an encoding is a wide one
+_LONE_NULL = re.compile(r"(?<=[\r\n])\0(?=[\r\n]|\Z)")  # on a line of its own, as above the footer of Zeiss' tables
+_OPENS_VALUE, _IS_DIGIT = (np.isin(np.arange(256), list(chars)) for chars in (b'\n\t ,;|"', b"0123456789"))
 
 
 class _CleanText(io.TextIOWrapper):
-    """Text in which every line ends in \\n, without byte-order marks or the end-of-file mark of DOS."""
+    """Text in which every line ends in \\n, without byte-order marks or the marks that end a file or a table."""
 
     def read(self, size: int | None = -1, /) -> str:
         return _clean(super().read(size))
 
 
 def _clean(text: str) -> str:
-    return text.replace("\ufeff", "").replace("\x1a", "")
+    return text.replace("\ufeff", "").replace("\x1a", "").replace("\0", "")
 
 
 class TextFile:
@@ -39,6 +44,8 @@ class TextFile:
     ----------
     has_quotes : bool
         Whether a double quote occurs anywhere. Without one, each line is a row.
+    unfinished_line : str
+        What follows the last line end.
     """
 
     def __init__(self, path: Path, encoding: str | None) -> None:
@@ -60,14 +67,41 @@ class TextFile:
 
     def _survey(self) -> None:
         decoder = codecs.getincrementaldecoder(self.encoding)()
-        self.has_quotes = False
+        self.has_quotes, self.unfinished_line, has_nulls = False, "", False
         with self.path.open("rb") as file:
             while block := file.read(_BLOCK):
                 text = decoder.decode(block)
-                if "\0" in text:
-                    raise UnicodeError("a null character")
+                has_nulls = has_nulls or "\0" in text
                 self.has_quotes = self.has_quotes or '"' in text
+                end = max(text.rfind("\n"), text.rfind("\r"))
+                self.unfinished_line = text[end + 1 :] if end >= 0 else self.unfinished_line + text
         decoder.decode(b"", final=True)
+        if has_nulls:
+            self._refuse_nulls()
+
+    def _refuse_nulls(self) -> None:
+        """Null characters are a sign of another encoding, or else of damage."""
+        text = self.path.read_bytes().decode(self.encoding)
+        if _is_wide(text):
+            raise UnicodeError("a null character")
+        before, null, _ = _LONE_NULL.sub("", text).partition("\0")
+        if null:
+            raise ValueError(
+                f"{self.name} has a null character on line {_last_line(before)}, as has a file that is not text, or "
+                "was not written or copied to its end. If nothing is missing there, delete the null characters."
+            )
+
+    def has_leading_zeros(self) -> bool:
+        """Whether any value starts as 007 does."""
+        with self.open() as stream:
+            before = "\n"
+            while block := stream.read(_BLOCK):
+                codes = np.frombuffer((before + block).encode(), np.uint8)
+                zeros = np.flatnonzero(codes[1:-1] == ord("0"))
+                if np.any(_OPENS_VALUE[codes[zeros]] & _IS_DIGIT[codes[zeros + 2]]):
+                    return True
+                before = (before + block)[-2:]
+        return False
 
     def open(self, skip: int = 0) -> io.TextIOWrapper:
         """The text after the first `skip` lines."""
@@ -97,18 +131,25 @@ class TextFile:
         return count + (last != "\n")
 
 
+def _is_wide(text: str) -> bool:
+    """Whether text starts with nulls between its characters, as UTF-16 and -32 do in the wrong encoding."""
+    return len(re.findall(r"[^\0]\0{1,3}(?=[^\0])", _LONE_NULL.sub("", text[:_START]))) > 1
+
+
 def _guess_encoding(path: Path) -> str:
     from charset_normalizer import from_bytes
 
     raw = path.read_bytes()
-    if b"\0" not in raw and _is_mostly_utf8(raw):
+    wide = _is_wide(raw[:_START].decode("latin-1"))
+    if not wide and _is_mostly_utf8(raw):
         raise ValueError(
             f"{path.name} is UTF-8 but for {_line_of_bad_byte(raw, 'utf-8')}. Retype that character, or pass encoding=."
         )
     # A few odd bytes fit dozens of code pages. Windows' western one is by far the likeliest, if it reads as text.
-    likely = ["utf_16_le", "utf_16_be"] if b"\0" in raw else ["cp1252"]
-    guess = from_bytes(raw, cp_isolation=likely, threshold=0.2).best() or from_bytes(raw).best()
-    if guess is None or "\0" in str(guess):
+    likely = ["utf_16_le", "utf_16_be"] if wide else ["cp1252"]
+    legible = raw if wide else raw.replace(b"\0", b"")
+    guess = from_bytes(legible, cp_isolation=likely, threshold=0.2).best() or from_bytes(legible).best()
+    if guess is None or _is_wide(str(guess)):
         raise ValueError(
             f"{path.name} does not look like text: see {_line_of_bad_byte(raw, 'utf-8')}. If it is text, name its "
             "code page with encoding=."
@@ -137,5 +178,8 @@ def _line_of_bad_byte(raw: bytes, encoding: str) -> str:
     except UnicodeDecodeError as error:
         before = error.object[: error.start].decode(encoding, errors="replace")
         what = f"the byte {error.object[error.start]:#04x}"
-    line = 1 + len(re.findall(r"\r\n?|\n", before))
-    return f"{what} on line {line}"
+    return f"{what} on line {_last_line(before)}"
+
+
+def _last_line(text: str) -> int:
+    return 1 + len(re.findall(r"\r\n?|\n", text))

@@ -17,6 +17,7 @@ from gibbsglm.data.files.request import Request
 WHITESPACE = r"\s+"
 TITLE_ROWS = 100  # the header is sought among so many
 _DELIMITERS = ("\t", ";", ",", "|")
+_COMMENT_SIGNS = ("#", "%", "//")
 
 Rows = dict[int, list[str]]  # the rows that hold something, by their number counted from 0
 
@@ -52,17 +53,24 @@ def find_text_header(name: str, lines: Sequence[str], request: Request) -> tuple
         raise ValueError(f"{name} is empty.")
     usual = _usual_separator(list(filled.values()))
     if request.positions is None:
-        # A title may mention x and y too, but it has no numbers below it.
-        mentions = []
+        # A title may mention x and y too, but it has no numbers below it, or does not fit them.
+        mentions, misfit = [], None
         for number, separator in product(list(filled)[:TITLE_ROWS], (*_DELIMITERS, WHITESPACE)):
             names, end = _heading_at(lines, number, separator)
             below = [line for later, line in filled.items() if later >= end][:5]
             if request.is_header(names) and (separator != WHITESPACE or not _is_delimited(filled[number], below)):
+                under = [fields(line, separator) for line in below]
+                names = _without_comment_sign(names, under) if separator == WHITESPACE else names
+                if _is_remark(names, under, separator):
+                    misfit = misfit or _misfit(name, number, names)
+                    continue
                 mentions.append((Header(_tidy(names), end), separator))
-                if not below or _has_digits(fields(below[0], separator), request):
+                if not below or _has_digits(under[0], request):
                     return mentions[-1]
         if mentions:
             return mentions[0]
+        if misfit:
+            raise misfit
     rows = {number: fields(line, usual) for number, line in filled.items()}
     return _header_by_position(name, rows, request, ragged=usual != WHITESPACE), usual
 
@@ -87,6 +95,34 @@ def _heading_at(lines: Sequence[str], number: int, separator: str) -> tuple[list
                 end = last + 1
                 break
     return fields(" ".join(lines[number:end]), separator), end
+
+
+def _without_comment_sign(names: list[str], below: list[list[str]]) -> list[str]:
+    """NumPy and gnuplot put # before a header, where it heads no column."""
+    signed = names[0] in _COMMENT_SIGNS and below and len(below[0]) == len(names) - 1
+    return names[1:] if signed else names
+
+
+def _is_remark(names: list[str], below: list[list[str]], separator: str) -> bool:
+    """Whether a row that mentions the coordinates cannot be the header of the rows below it."""
+    if not below:
+        return False
+    widest = max(map(len, below))
+    if separator != WHITESPACE:
+        return 2 * widest < sum(map(bool, names))
+    if names[0].startswith(_COMMENT_SIGNS) and all(len(row) != len(names) for row in below):
+        return True
+    # Above a column of row numbers, # is a heading.
+    return widest < len(names) or (names[0] in _COMMENT_SIGNS and not any(row[0].isdigit() for row in below if row))
+
+
+def _misfit(name: str, number: int, names: list[str]) -> ValueError:
+    return ValueError(
+        f"{name} has no header row that fits its table: line {number + 1} mentions the coordinates, but its "
+        f"{len(names)} words do not match the values below. If it is the header, give it one name for each column, in "
+        "quotes where a name holds spaces. If not, give the positions of the columns, counted from 0, as in "
+        "coords=[0, 1]."
+    )
 
 
 def _tidy(names: Sequence[str]) -> list[str]:

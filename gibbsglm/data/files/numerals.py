@@ -91,7 +91,7 @@ class TextColumn:
         plain = [
             str(entry).translate(_TO_PLAIN[sign]) if isinstance(entry, str) else str(entry) for entry in self.entries
         ]
-        if all(len(entry) < 19 and entry.lstrip("+-").isdigit() for entry in plain):
+        if all(len(entry) < 21 and entry.lstrip("+-").isdigit() and abs(int(entry)) < 2**63 for entry in plain):
             return np.array([int(entry) for entry in plain], np.int64)
         return self.numbers[sign]
 

@@ -16,7 +16,8 @@ from gibbsglm.common.errors import optional_import
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data import columns
 from gibbsglm.data.annotated import read_h5ad
-from gibbsglm.data.files.cells import drop_unlocated, is_text, lack_coordinates, tidy_labels
+from gibbsglm.data.files.cells import drop_unlocated, is_text, lack_coordinates
+from gibbsglm.data.files.labels import tidy_labels
 from gibbsglm.data.files.request import Request, Table
 from gibbsglm.data.files.text import read_text
 from gibbsglm.data.files.unpacking import WORKBOOK_SUFFIXES, unpacked

@@ -11,20 +11,23 @@ import warnings
 from collections.abc import Collection, Iterator
 from itertools import compress
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import DataWarning, warn
+from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data.columns import LINE, MISSING_WORDS
 from gibbsglm.data.files import numerals
 from gibbsglm.data.files.cells import Typist, drop_unlocated, is_text, lack_coordinates
 from gibbsglm.data.files.decoding import TextFile
 from gibbsglm.data.files.header import TITLE_ROWS, WHITESPACE, fields, find_text_header, is_blank
+from gibbsglm.data.files.labels import EXACT_INTEGERS, may_be_labels
 from gibbsglm.data.files.request import ColumnPositions, Request, Table
 
 _SAMPLE_ROWS = 100
+_ENOUGH_ROWS = 8  # to show how many decimals a column has
 # Up to this size numbers are rounded exactly as Python rounds them. Beyond it, the default of pandas before 3.1 is
 # three times as fast, and can differ in the last digit of a number that has more than 15.
 _EXACT_BYTES = 5_000_000
@@ -62,8 +65,21 @@ def read_text(path: Path, request: Request) -> Table:
         parser.read_as_text(frame, [k for k in frame if frame[k].dtype.kind == "f" and k not in sample.proven])
         typist = Typist(frame, names, used, request, point_is_usual)
     typist.evidence |= {sign for k, sign in sample.proven.items() if k in frame and not is_text(frame[k])}
+    written = parser.text_of(frame.index, _possible_labels(frame, names, used, file))
     _restore_integers(frame, sample.whole)
-    return request.answer(typist.typed(), names, used)
+    typed = typist.typed(written)
+    _warn_of_short_rows(frame, parser, sample)
+    _warn_if_cut_off(parser, sample, used)
+    return request.answer(typed, names, used)
+
+
+def _possible_labels(frame: pd.DataFrame, names: list[str], used: ColumnPositions, file: TextFile) -> list[int]:
+    """The columns whose spelling may matter, but which the parser has turned into numbers."""
+    numeric = [k for k in frame.columns if k not in used.all and frame[k].dtype.kind in "if"]
+    integers = {k for k in numeric if frame[k].dtype.kind == "i"}
+    if integers and not file.has_leading_zeros():  # which spares most files a second pass
+        numeric = [k for k in numeric if k not in integers]
+    return [k for k in numeric if may_be_labels(frame[k], names[k])]
 
 
 class _Sample:
@@ -77,9 +93,12 @@ class _Sample:
         The decimal sign of each column whose entries allow only one.
     sign : str
         The decimal sign for the parser.
+    full : int
+        How many values a full row has, which is one more than the headings if a separator ends each.
     """
 
     def __init__(self, rows: list[list[str]], width: int, decimal: str | None) -> None:
+        self.full = min((len(row) for row in rows if len(row) >= width and row[width - 1]), default=width)
         self.widest = max([width, *map(len, rows)])
         self.entries = [[row[k] for row in rows if k < len(row) and row[k] not in MISSING_WORDS] for k in range(width)]
         signs = [numerals.possible_signs(entries) for entries in self.entries]
@@ -112,6 +131,7 @@ class _Parser:
         self.sign, self.width, self.widest = sample.sign, len(sample.entries), sample.widest
         self.repeating = {k for k, own in enumerate(sample.entries) if 2 * len(set(own)) <= len(own)}
         self.quoting = True
+        self.engine: Literal["c", "python"] = "c"
         self.index = pd.RangeIndex(0)
 
     def read(self, text: Collection[int]) -> pd.DataFrame:
@@ -127,7 +147,7 @@ class _Parser:
         else:
             self._number_rows()
             if frame is None or not self.quoting:
-                frame = self._parse(text)
+                frame = self._parse_counted(text)
         if len(self.index) != len(frame):
             raise ValueError(f"{self.file.name} is not a well-formed table. Look for a quote that is left open.")
         frame.index = self.index
@@ -137,11 +157,26 @@ class _Parser:
 
     def read_as_text(self, frame: pd.DataFrame, columns: Collection[int]) -> None:
         """Replace some columns of `frame` by their text."""
-        if columns:
-            again = self._parse(columns)
-            rows = self.index.get_indexer(frame.index)
-            for k in columns:
-                frame[k] = pd.Series(again[k].to_numpy()[rows], frame.index, dtype=object)
+        for k, column in self.text_of(frame.index, columns).items():
+            frame[k] = column
+
+    def text_of(self, lines: pd.Index, columns: Collection[int]) -> dict[int, pd.Series]:
+        """Some columns as they are written, in the rows that start on these lines."""
+        if not columns:
+            return {}
+        again, rows = self._parse(columns), self.index.get_indexer(lines)
+        return {k: pd.Series(again[k].to_numpy()[rows], lines, dtype=object) for k in columns}
+
+    def _parse_counted(self, text: Collection[int]) -> pd.DataFrame:
+        """Parse rows whose widths are known. The C parser can overrun its buffer when it pads many blank ones."""
+        try:
+            return self._parse(text)
+        except pd.errors.ParserError:
+            self.engine = "python"
+        try:
+            return self._parse(text)
+        except pd.errors.ParserError as error:
+            raise ValueError(f"{self.file.name} is not a well-formed table: {error}") from None
 
     def _parse(self, text: Collection[int]) -> pd.DataFrame:
         count = self.widest + 1
@@ -154,6 +189,7 @@ class _Parser:
             frame = pd.read_csv(
                 stream,
                 sep=self.separator,
+                engine=self.engine,
                 header=None,
                 names=range(count),
                 index_col=False,
@@ -164,7 +200,7 @@ class _Parser:
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 quoting=csv.QUOTE_MINIMAL if self.quoting else csv.QUOTE_NONE,
-                **({} if _PANDAS >= (3, 1) else exact),
+                **({} if _PANDAS >= (3, 1) or self.engine == "python" else exact),
             )
         if not self.quoting:
             for k in [k for k in frame.columns if is_text(frame[k])]:
@@ -241,6 +277,13 @@ class _Parser:
         self.quoting = False
         self.index = pd.RangeIndex(self.skip + 1, self.skip + 1 + len(widths), name=LINE)
 
+    def widths_at(self, numbers: pd.Index) -> Array:
+        """How many values there are in the rows that start on some lines."""
+        if len(numbers) and self.file.has_quotes and self.quoting:
+            widths = pd.Series({number: len(values or ()) for number, _, values in self._records()})
+            return widths[numbers].to_numpy()
+        return np.array([line.count(self.separator) + 1 for line in self.lines_at(numbers)], int)
+
     def lines_at(self, numbers: pd.Index) -> Iterator[str]:
         """Some lines of the file, whose numbers are given in order."""
         wanted = np.zeros(numbers[-1] - self.skip if len(numbers) else 0, bool)
@@ -309,10 +352,44 @@ def _refuse_ragged_rows(frame: pd.DataFrame, parser: _Parser) -> None:
         )
 
 
+def _warn_of_short_rows(frame: pd.DataFrame, parser: _Parser, sample: _Sample) -> None:
+    """The parser pads a short row at its end. That is right if empty cells were left off, and else shifts values."""
+    if parser.separator == WHITESPACE:
+        return
+    suspects = frame.index[frame[parser.width - 1].isna()]
+    # A row that lacks a coordinate is an error in any case.
+    suspects = suspects[frame.loc[suspects, parser.coords].notna().all(axis=1)]
+    widths = parser.widths_at(suspects)
+    if (short := widths < sample.full).any():
+        more = f" (and so do {count_of(int(short.sum()) - 1, 'more line')})" if short.sum() > 1 else ""
+        warn(
+            f"Line {suspects[short][0]} of {parser.file.name} has fewer values than there are columns{more}. Its last "
+            "cells were taken as empty. If an earlier value is lacking, or the file was cut off, the point is wrong: "
+            "correct the line, and give each empty cell its separator.",
+            DataWarning,
+        )
+
+
+def _warn_if_cut_off(parser: _Parser, sample: _Sample, used: ColumnPositions) -> None:
+    """A file that stops within its last number has a full last row, but no line end, and too few decimals."""
+    last, ending = parser.width - 1, parser.file.unfinished_line
+    above = sample.entries[last][:-1]
+    if last not in used.all or len(above) < _ENOUGH_ROWS or not numerals.are_plain(above, sample.sign):
+        return
+    if len(values := fields(ending, parser.separator)) == parser.width and numerals.is_number(values[last]):
+        *usual, own = (len(entry.partition(sample.sign)[2]) for entry in [*above, values[last]])
+        if own < min(usual) - (max(usual) - min(usual)):
+            warn(
+                f"{parser.file.name} ends in {values[last]!r}, with fewer decimals than the numbers above and no line "
+                "end. Check that the file was not cut off.",
+                DataWarning,
+            )
+
+
 def _restore_integers(frame: pd.DataFrame, whole: list[int]) -> None:
     """The parser makes floats of a column of integers if any row lacks it, also one that has since been left out."""
     for k in whole:
         if k in frame and frame[k].dtype.kind == "f":
             values: Array = frame[k].to_numpy()
-            if np.all(np.abs(values) < 2**53) and np.all(values == np.floor(values)):
+            if np.all(np.abs(values) < EXACT_INTEGERS) and np.all(values == np.floor(values)):
                 frame[k] = values.astype(np.int64)
