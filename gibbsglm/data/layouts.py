@@ -64,7 +64,7 @@ _UNITS = {  # the symbol of each, and its spellings once `folded`
     "cm": "cm|centimet(?:er|re)s?",
     "m": "m|met(?:er|re)s?",
     "km": "km|kilomet(?:er|re)s?",
-    "ft": "ft|feet",
+    "ft": "ft|feet|foot",
 }
 _UNIT = re.compile(rf"\s*[(\[].*[)\]]$|[\s_.]+({'|'.join(_UNITS.values())})$")
 

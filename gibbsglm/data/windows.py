@@ -14,7 +14,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.errors import DataWarning, count_of, warn
-from gibbsglm.data import columns, layouts
+from gibbsglm.data import columns, layouts, units
 from gibbsglm.data.crs import common_crs, declared_crs, projected_crs
 from gibbsglm.data.files.tables import read_outlines
 from gibbsglm.data.geofiles import has_shapes
@@ -59,14 +59,16 @@ def as_window(window: WindowLike) -> Window:
         raise TypeError(f"window must be {_FORMS}. A mapping gives a window to each group, and needs groups=.")
     if has_shapes(window):
         made = _from_shapes(list(window.geometry))
-        made.crs = declared_crs(window)
+        made.crs, made.unit = declared_crs(window), units.unit_of_shapes(window)
         return made
     if isinstance(window, shapely.Geometry):
         return _from_shapes([window])
     if isinstance(window, list | tuple) and window and all(isinstance(part, shapely.Geometry) for part in window):
         return _from_shapes(window)
     if isinstance(window, pd.DataFrame) and layouts.ranked_readings(window.columns, 2):
-        return _from_table(window)
+        made = _from_table(window)
+        made.unit = units.unit_of_columns(columns.coordinate_columns(list(window.columns), None, 2), window.columns)
+        return made
     return _from_numbers(window)
 
 

@@ -1,10 +1,15 @@
 """Windows from tables and files: rings inside one another, and units that differ from those of the points."""
 
+import json
+
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import gibbsglm as gg
+from gibbsglm.data import units
 
 SQUARE = [(0, 0), (10, 0), (10, 10), (0, 10)]
 SLANTED = [(0, 0), (30, 10), (0, 30)]
@@ -28,3 +33,41 @@ def test_a_ring_inside_another_is_a_hole_though_they_touch(rings, area):
         table = pd.concat([pd.DataFrame(ring, columns=["x", "y"]).assign(part=k) for k, ring in enumerate(order)])
         assert gg.as_window(table).area == pytest.approx(area, abs=2e-3)
         assert gg.as_window(np.concatenate([[*ring, ring[0]] for ring in order])).area == pytest.approx(area, abs=2e-3)
+
+
+def qupath_file(path, side, bare=False):
+    ring = [[0, 0], [side, 0], [side, side], [0, side], [0, 0]]
+    feature = {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
+    features = [{**feature, "properties": {"objectType": "annotation"}}]
+    path.write_text(json.dumps(features if bare else {"type": "FeatureCollection", "features": features}))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("names", "unit"),
+    [
+        (["Centroid X µm", "Centroid Y µm"], "µm"),
+        (["Position X [nm]", "Position Y [nm]"], "nm"),
+        (["CenterX_global_px", "CenterY_global_px"], "px"),
+        (["pxl_col_in_fullres", "pxl_row_in_fullres"], "px"),
+        (["x_centroid", "y_centroid", "transcript_counts"], "µm"),
+        (["X_centroid", "Y_centroid", "CellID"], None),
+        (["PX", "PY"], None),
+    ],
+)
+def test_the_unit_of_points(names, unit):
+    assert units.unit_of_columns(names[:2], names) == unit
+
+
+def test_axes_in_different_units_are_warned_of():
+    with pytest.warns(gg.DataWarning, match="different units, µm and px"):
+        units.unit_of_columns(["x_um", "y_um", "z_px"])
+
+
+def test_the_unit_of_a_window(tmp_path):
+    for bare in (False, True):
+        window = gg.as_window(qupath_file(tmp_path / "a.geojson", 80, bare))  # small enough to pass for degrees
+        assert (window.unit, window.crs, window.area) == ("px", None, 6400)
+    assert gg.as_window(pd.DataFrame(SQUARE, columns=["x (mm)", "y (mm)"])).unit == "mm"
+    for code, unit in [(32617, "m"), (2263, "ft"), (None, None)]:
+        assert gg.as_window(gpd.GeoSeries([shapely.box(0, 0, 1, 1)], crs=code)).unit == unit
