@@ -60,7 +60,7 @@ def read_pattern(
     marks_as: MarksAs | None = None,
     drop_missing_coords: bool = False,
 ) -> PointPattern | Replicates:
-    """Read a pattern from a text table, a workbook, Parquet, AnnData, GeoJSON, a GeoPackage or a shapefile.
+    """Read a pattern from a text table, a workbook, Parquet, AnnData or a file of shapes such as a GeoPackage.
 
     The file may be compressed with gzip, bzip2, xz or zip.
 

@@ -4,6 +4,7 @@ import datetime
 import shutil
 import sqlite3
 import sys
+import zipfile
 
 import anndata
 import geopandas as gpd
@@ -11,6 +12,7 @@ import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.parquet
 import pyogrio
 import pyproj
 import pytest
@@ -213,3 +215,56 @@ def test_labels_are_tidied_in_every_format(tmp_path):
     trees(27700).assign(type=["\u00e9rable", "e\u0301rable", "\u00e9rable "]).to_file(path := tmp_path / "a.gpkg")
     with pytest.warns(gg.DataWarning, match="differ only in"):
         assert gg.read_pattern(path, WINDOW, marks="type").types == ["\u00e9rable", "\u00e9rable "]
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.geoparquet", "a.gpkg", "a.geojson", "a.shp", "a.csv", "a.xlsx"])
+def test_integers_beside_nulls_stay_integers(tmp_path, name):
+    base = 100 if name == "a.xlsx" else 2**53  # Excel itself keeps 15 digits
+    columns = {"code": [1, None, 2, 1], "visit": [3, None, 4, 5], "tag": [base, 5, base + 1, None]}
+    table = pd.DataFrame({key: pd.array(values, "Int64") for key, values in columns.items()})
+    x, y = np.insert(POINTS, 1, np.nan, axis=0).T
+    path, plain = tmp_path / name, table.assign(x=x, y=y)
+    shapes = gpd.GeoDataFrame(table, geometry=np.where(np.isnan(x), None, shapely.points(x, y)), crs=32617)
+    if name == "a.parquet":  # without pandas' note of the types, as other programs write it
+        pyarrow.parquet.write_table(pyarrow.table(plain).replace_schema_metadata(), path)
+    elif name == "a.geoparquet":
+        shapes.to_parquet(path)
+        written = pyarrow.parquet.read_table(path)
+        pyarrow.parquet.write_table(written.replace_schema_metadata({b"geo": written.schema.metadata[b"geo"]}), path)
+    else:
+        {"a.csv": plain.to_csv, "a.xlsx": plain.to_excel}.get(name, shapes.to_file)(path, index=False)
+    with pytest.warns(gg.DataWarning, match="Left out 1 row"):
+        pattern = gg.read_pattern(path, WINDOW, marks="code", drop_missing_coords=True)
+    assert (pattern.types, pattern.others["visit"].dtype) == ([1, 2], np.int64)
+    assert [int(tag) for tag in pattern.others["tag"].dropna()] == [base, base + 1]
+
+
+def test_a_named_index_of_geoparquet_is_a_column(tmp_path):
+    shapes = gpd.GeoDataFrame(geometry=shapely.points(POINTS), index=pd.Index(list("aab"), name="plot"), crs=32617)
+    shapes.to_parquet(tmp_path / "a.parquet")
+    assert list(gg.read_pattern(tmp_path / "a.parquet", WINDOW, groups="plot")) == ["a", "b"]
+
+
+def test_gpx_and_kml_lead_to_a_projection(tmp_path):
+    (tmp_path / "a.gpx").write_text('<?xml version="1.0"?><gpx version="1.1"><wpt lat="48" lon="7"/></gpx>')
+    kml = "<kml><Placemark><Point><coordinates>7,48</coordinates></Point></Placemark></kml>"
+    for name in ("a.kml", "a.txt"):
+        (tmp_path / name).write_text(kml)
+    with zipfile.ZipFile(tmp_path / "a.kmz", "w") as archive:
+        archive.writestr("doc.kml", kml)
+        archive.writestr("icon.png", "")
+    for name in ("a.gpx", "a.kml", "a.kmz"):
+        with pytest.raises(ValueError, match="degrees.*to_crs"):
+            gg.read_pattern(tmp_path / name)
+    with pytest.raises(ValueError, match="a.txt is XML.*KML"):
+        gg.read_pattern(tmp_path / "a.txt")
+
+
+def test_an_xls_file_is_read_if_it_is_text(tmp_path):
+    path = tmp_path / "Results.xls"
+    path.write_text(" \tX\tY\n" + "".join(f"{k}\t{x}\t{y}\n" for k, (x, y) in enumerate(POINTS)))
+    assert gg.read_pattern(path, WINDOW).coords.tolist() == POINTS.tolist()
+    for content in (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", b"<html><table><tr><td>x</td><td>y</td></tr>"):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=r"as \.xlsx or \.csv"):
+            gg.read_pattern(path, WINDOW)

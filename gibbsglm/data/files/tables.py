@@ -17,7 +17,7 @@ from gibbsglm.common.memory import memory_advice
 from gibbsglm.data import columns
 from gibbsglm.data.annotated import read_h5ad
 from gibbsglm.data.files.cells import drop_unlocated, is_text, lack_coordinates
-from gibbsglm.data.files.labels import tidy_labels
+from gibbsglm.data.files.labels import EXACT_INTEGERS, tidy_labels
 from gibbsglm.data.files.request import Request, Table
 from gibbsglm.data.files.text import read_text
 from gibbsglm.data.files.unpacking import WORKBOOK_SUFFIXES, unpacked
@@ -26,8 +26,11 @@ from gibbsglm.data.geofiles import VECTOR_SUFFIXES, existing_file, has_shapes, r
 from gibbsglm.data.layouts import CoordsLike
 
 _PARQUET_SUFFIXES = (".parquet", ".pq", ".geoparquet")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab")
+_XLS_STARTS = (b"\xd0\xcf\x11\xe0", b"\x09\x00", b"\x09\x02", b"\x09\x04", b"\x09\x08")
 _NOT_READ = {
-    (".xls", ".ods"): "Save it as .xlsx or .csv, or read it with pandas.",
+    (".xls", ".xlsb", ".ods"): "Save it as .xlsx or .csv, or read it with pandas.",
+    (".feather", ".arrow", ".zst", ".pkl", ".h5", ".hdf5"): "Read it with pandas, and pass the table to PointPattern.",
     (".rds", ".rda", ".rdata"): "In R, save the points with write.csv(as.data.frame(pattern), ...).",
 }
 
@@ -53,7 +56,7 @@ def read_outlines(path: str | os.PathLike[str], groups: str | None = None) -> pd
 
 def _is_table(path: Path) -> bool:
     """GDAL reads scores of formats, so a file of windows goes to it unless it is plainly a table."""
-    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".dat", ".tab", *WORKBOOK_SUFFIXES, *_PARQUET_SUFFIXES)
+    return path.suffix.lower() in (*_TEXT_SUFFIXES, ".xls", *WORKBOOK_SUFFIXES, *_PARQUET_SUFFIXES)
 
 
 @contextmanager
@@ -65,7 +68,7 @@ def _plain_file(path: str | os.PathLike[str], request: Request) -> Iterator[tupl
 def _read(path: Path, request: Request) -> Table:
     suffix = path.suffix.lower()
     for suffixes, remedy in _NOT_READ.items():
-        if suffix in suffixes:
+        if suffix in suffixes and not _is_text_for_excel(path):
             raise ValueError(f"{suffix} files are not read. {remedy}")
     if suffix in WORKBOOK_SUFFIXES:
         request.refuse(path, "encoding")
@@ -84,20 +87,32 @@ def _read(path: Path, request: Request) -> Table:
     return read_text(path, request)
 
 
+def _is_text_for_excel(path: Path) -> bool:
+    """ImageJ and many instruments save text as .xls, so that Excel opens it."""
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".xls" and not file.read(4).startswith(_XLS_STARTS)
+
+
 def _read_parquet(path: Path) -> pd.DataFrame:
     arrow = optional_import("pyarrow", f"Reading {path.name}")
     parquet = optional_import("pyarrow.parquet", f"Reading {path.name}")
     try:
         schema = parquet.read_schema(path)
         if b"geo" in (schema.metadata or {}):
-            return optional_import("geopandas", f"Reading {path.name}").read_parquet(path)
-        frame = parquet.read_table(path).to_pandas()
+            frame = optional_import("geopandas", f"Reading {path.name}").read_parquet(path)
+        else:
+            frame = parquet.read_table(path).to_pandas()
+        frame = frame.reset_index([name for name in frame.index.names if name is not None and name not in frame])
+        for field in [field for field in schema if list(frame.columns).count(field.name) == 1]:
+            column = frame[field.name]
+            if arrow.types.is_integer(field.type) and column.dtype.kind == "f":  # for the sake of its nulls
+                exact = parquet.read_table(path, columns=[field.name])[field.name]
+                frame[field.name] = pd.array(exact.to_pylist(), "UInt64" if field.type == arrow.uint64() else "Int64")
+            elif field.type in (arrow.binary(), arrow.large_binary()) and column.dtype == object:
+                frame[field.name] = column.str.decode("utf-8", errors="backslashreplace")  # as in early Xenium files
     except (arrow.ArrowInvalid, arrow.ArrowNotImplementedError, OSError) as error:
         raise ValueError(f"{path.name} cannot be read as Parquet: {error}") from None
-    for field in schema:  # early Xenium files hold the names of genes and cells as bytes
-        if field.type in (arrow.binary(), arrow.large_binary()) and field.name in frame:
-            frame[field.name] = frame[field.name].str.decode("utf-8", errors="backslashreplace")
-    return frame.reset_index([name for name in frame.index.names if name is not None and name not in frame])
+    return frame
 
 
 def _typed_table(frame: pd.DataFrame, coords: CoordsLike | None, request: Request) -> Table:
@@ -110,6 +125,7 @@ def _typed_table(frame: pd.DataFrame, coords: CoordsLike | None, request: Reques
             names = columns.coordinate_columns(list(frame.columns), coords, request.dim)
             unlocated = lack_coordinates(frame[names])
         frame = drop_unlocated(frame, unlocated)
+    frame = _with_plain_integers(frame)
     for given in (request.marks, request.groups):
         for name in columns.matching(frame.columns, given)[:1] if isinstance(given, str) else ():
             if frame[name].ndim == 1 and is_text(frame[name]):
@@ -117,6 +133,18 @@ def _typed_table(frame: pd.DataFrame, coords: CoordsLike | None, request: Reques
                 if (tidy := tidy_labels(labels, name)) != labels:
                     frame = frame.assign(**{str(name): frame[name].map(dict(zip(labels, tidy)))})
     return Table(frame, coords, request.marks, None if request.groups is None else str(request.groups))
+
+
+def _with_plain_integers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Integers that may be null, as a text file gives them: plain if none is, and else floats if those are exact."""
+    frame = frame.copy(deep=False)
+    for k, (_, column) in enumerate(frame.items()):
+        if isinstance(column.array, pd.arrays.IntegerArray):
+            if not column.hasnans:
+                frame.isetitem(k, column.to_numpy(column.dtype.numpy_dtype))
+            elif not (column.abs() >= EXACT_INTEGERS).any():
+                frame.isetitem(k, column.to_numpy(float, na_value=np.nan))
+    return frame
 
 
 def _with_marks_as(frame: pd.DataFrame, name: object, kind: str) -> pd.DataFrame:

@@ -32,6 +32,7 @@ _ENOUGH_ROWS = 8  # to show how many decimals a column has
 # three times as fast, and can differ in the last digit of a number that has more than 15.
 _EXACT_BYTES = 5_000_000
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|gpx|kml)\b", re.IGNORECASE)
 _ID_HEADING = re.compile(
     r"(^|[\W_])(no|nr|n|#)\.?$|(id|tag|index|number|label|name|row|tree|cell|stem)$", re.IGNORECASE
 )
@@ -40,6 +41,11 @@ _ID_HEADING = re.compile(
 def read_text(path: Path, request: Request) -> Table:
     file = TextFile(path, request.encoding)
     head = file.head(2 * TITLE_ROWS + _SAMPLE_ROWS)
+    if _MARKUP.match("\n".join(head[:5])):
+        raise ValueError(
+            f"{file.name} is XML or HTML, and not a table of text. If it is GPX or KML, give it that extension. If a "
+            "spreadsheet opens it, save it from there as .xlsx or .csv."
+        )
     header, separator = find_text_header(file.name, head, request)
     lines = [line for line in head[header.skip : header.skip + _SAMPLE_ROWS] if not is_blank(line)]
     names = header.names

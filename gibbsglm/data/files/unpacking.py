@@ -39,6 +39,7 @@ def unpacked(path: Path, member: str | None = None) -> Iterator[tuple[Path, str 
     opener = next((opener for magic, opener in _STREAMS.items() if re.match(magic, start)), None)
     is_archive = start.startswith((b"PK\x03\x04", b"PK\x05\x06")) and path.suffix.lower() not in (
         *WORKBOOK_SUFFIXES,
+        ".xlsb",
         ".ods",
     )
     if opener is None and not is_archive:
@@ -122,6 +123,8 @@ def _unzip(path: Path, folder: Path, member: str | None) -> tuple[Path, str | No
             raise ValueError(f"{path.name} is an Excel workbook. Give it the extension .xlsx.")
         names = [name for name in files if name.suffix.lower() not in _SHAPEFILE_PARTS]
         chosen = [name for name in names if member == str(name)] or [name for name in names if member == name.name]
+        if path.suffix.lower() == ".kmz" and not chosen:  # whose other files are icons and photographs
+            names = [name for name in names if name.suffix.lower() == ".kml"]
         if chosen:
             names, member = chosen, None
         if len(names) != 1:

@@ -49,6 +49,8 @@ def read_workbook(path: Path, request: Request) -> Table:
         frame[k] = _settled(frame[k], names[k], needed=k in used.all, droppable=droppable)
     if request.drop_missing_coords:
         frame = drop_unlocated(frame, lack_coordinates(frame[used.coords]))
+    for k in frame.columns:
+        frame[k] = _typed(frame[k], needed=k in used.all)
     return request.answer(Typist(frame, names, used, request, point_is_usual=True).typed(), names, used)
 
 
@@ -121,9 +123,13 @@ def _settled(column: pd.Series, name: str, needed: bool, droppable: bool) -> pd.
             remedy = "Correct it." if cell.content.startswith("#") else "Open the workbook in Excel, and save it again."
             raise ValueError(f"The cell {cell.cell} in column {name!r} holds {cell.content}, and no value. {remedy}")
     cells = [np.nan if cell is None or isinstance(cell, _NoValue) else cell for cell in column]
-    kept = pd.Series(cells, column.index, dtype=object)
-    if not needed and kept.infer_objects().dtype.kind != "O":
-        return kept.infer_objects()
+    return pd.Series(cells, column.index, dtype=object)
+
+
+def _typed(cells: pd.Series, needed: bool) -> pd.Series:
+    """A column in the type that all its cells share, unless it is `needed` or they differ: then as numbers and text."""
+    if not needed and cells.infer_objects().dtype.kind != "O":
+        return cells.infer_objects()
     # To Python, True is the number 1. As a label or beside numbers it is a word, and so is a date.
     plain = [cell if type(cell) in (str, int, float) else str(cell) for cell in cells]
-    return pd.Series(plain, column.index, dtype=object)
+    return pd.Series(plain, cells.index, dtype=object)
