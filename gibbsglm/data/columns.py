@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 
@@ -129,6 +132,36 @@ def as_categories(values: ArrayLike | pd.Series) -> pd.Categorical:
     labels = pd.Categorical(_without_arrow_dictionary(values) if isinstance(values, pd.Series) else values)
     levels = pd.Index(labels.categories.tolist(), dtype=object)
     return pd.Categorical.from_codes(labels.codes, levels, ordered=bool(labels.ordered))
+
+
+def match_labels(given: Iterable[Hashable], known: Iterable[Hashable]) -> list[Hashable]:
+    """Each given label as `known` spells it, or else as it is. One table may hold 7 where another holds "7" or "007".
+
+    Two texts never match by their number, nor does a number that has two spellings.
+
+    >>> match_labels([7, "8", 1.1, "2.1", 3], ["007", 8, "1.1", "1.10", "2.10"])
+    ['007', 8, 1.1, '2.1', 3]
+    """
+    given, known = list(given), list(dict.fromkeys(known))
+    exact, taken = set(known), set(given)
+    by_key: dict[Hashable, list[Hashable]] = {}
+    for label in known:
+        by_key.setdefault(_label_key(label), []).append(label)
+    spellings = Counter(map(_label_key, taken))
+
+    def match(label: Hashable) -> Hashable:
+        rivals = by_key.get(key := _label_key(label), [])
+        if label in exact or len(rivals) != 1 or spellings[key] > 1:
+            return label
+        two_texts = isinstance(label, str) and isinstance(rivals[0], str) and isinstance(key, Decimal)
+        return label if two_texts else rivals[0]
+
+    return [match(label) for label in given]
+
+
+def _label_key(label: Hashable) -> Hashable:
+    text = unicodedata.normalize("NFC", str(label))
+    return Decimal(text) if re.fullmatch(r"-?\d+(\.\d*)?([eE][-+]?\d{1,3})?", text) else text
 
 
 def _without_arrow_dictionary(column: pd.Series) -> pd.Series:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -158,10 +157,8 @@ class GroupWindows:
 
     def of_groups(self, present: Sequence[Hashable]) -> dict[Hashable, Window]:
         """The window of each group, under the labels that the points use. A group may have no points."""
-        # One file may hold the label 7 where another holds "7".
-        respelt = {_spelling(label): label for label in present if label not in self.each}
         known = set(present)
-        windows = {key if key in known else respelt.get(_spelling(key), key): own for key, own in self.each.items()}
+        windows = dict(zip(columns.match_labels(self.each, present), self.each.values()))
         if lacking := [label for label in present if label not in windows]:
             raise ValueError(
                 f"No window was given for the groups {columns.listed(lacking)}. "
@@ -174,10 +171,6 @@ class GroupWindows:
                 DataWarning,
             )
         return windows
-
-
-def _spelling(label: Hashable) -> str:
-    return unicodedata.normalize("NFC", str(label))
 
 
 def load_group_windows(

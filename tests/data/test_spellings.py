@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import gibbsglm as gg
+from gibbsglm.data.replicates import as_patterns
 
 WINDOW = (0, 0, 1000, 1)
 LONG = [str(2**53), str(2**53 + 1)]
@@ -72,3 +73,16 @@ def test_a_doubtful_column_is_warned_of(read):
     with pytest.warns(gg.DataWarning, match="read as that number.*'dose_id'"):
         assert read({"dose": ["1.5", "1.50"] * 5})["dose"].tolist() == [1.5] * 10
     assert read({"dose_id": ["1.5", "1.50"] * 5})["dose_id"].nunique() == 2
+
+
+def test_windows_find_their_groups_by_number_only_when_that_is_clear():
+    def areas(labels, keys):
+        points = pd.DataFrame({"x": [0.2, 0.4], "y": 0.5, "plot": labels})
+        windows = {key: (0, 0, k + 1, 1) for k, key in enumerate(keys)}
+        return {label: own.window.area for label, own in as_patterns(points, windows, None, None, "plot").items()}
+
+    assert areas(["007", "1.10"], [1.1, 7]) == {"1.10": 1, "007": 2}
+    assert areas([7, 8], ["08", "7"]) == {8: 1, 7: 2}
+    for labels, keys in [(["1.10", "2"], ["1.1", "2"]), ([1.1, 2], ["1.1", "1.10", 2]), (["7", "07"], [7])]:
+        with pytest.raises(ValueError, match="No window was given"):
+            areas(labels, keys)
