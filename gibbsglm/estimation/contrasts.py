@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks
 
 _AT_ONCE = 2**22  # numbers in the products that are held at one time
+_SEEN = 1e-5  # next to its standard error, a move along a blind direction that is more than rounding
 
 
 class ContrastErrors(NamedTuple):
@@ -60,17 +60,15 @@ class Uncertainty:
         The most degrees of freedom that each coefficient can have. A contrast gets a mean of its coefficients'.
     parts : ndarray or None
         For errors from blocks or subjects, `Jackknife.parts`. The less even they are, the fewer the degrees of freedom.
+    blind : ndarray or None, (p, directions)
+        Moves of the coefficients that the errors cannot measure, each about as long as a standard error would be. A
+        contrast that they change has no error. Any other has one, even if its coefficients have none by themselves.
     """
 
     cov: Array
     df: Array
     parts: Array | None = None
-
-    @classmethod
-    def of(cls, cov: Array, extra: Mapping[str, Any]) -> Uncertainty:
-        """From the numbers that a fit keeps, in which "df" may be one number for all coefficients."""
-        df = np.broadcast_to(np.array(extra.get("df", math.inf), float), len(cov))
-        return cls(cov, df, extra.get("variance_parts"))
+    blind: Array | None = None
 
     @property
     def is_normal(self) -> bool:
@@ -79,6 +77,8 @@ class Uncertainty:
     def coefficients(self) -> ContrastErrors:
         """Of each coefficient by itself."""
         variance, df = np.diag(self.cov), self.df
+        if self.blind is not None:
+            variance = np.where(_is_moved(self.blind, variance), np.nan, variance)
         if self.parts is not None:
             own = np.diagonal(self.parts, axis1=1, axis2=2) if self.parts.ndim == 3 else self.parts
             df = np.minimum(df, _evenness(own))
@@ -87,13 +87,14 @@ class Uncertainty:
     def contrasts(self, rows: Array) -> ContrastErrors:
         """Of ``rows @ coefficients``, for rows of shape (contrasts, p)."""
         unknown, used = np.isnan(np.diag(self.cov)), rows.any(axis=0)
-        lacking = rows[:, unknown].any(axis=1)
+        lacking, moves = rows[:, unknown].any(axis=1), None if self.blind is None else rows @ self.blind
         rows, own = rows[:, used & ~unknown], self.only(used & ~unknown)
         with np.errstate(over="ignore", invalid="ignore"):
             variance, df = np.sum(rows @ own.cov * rows, axis=1).clip(0), own._mean_df(rows)
             if own.parts is not None:
                 for some in blocks(len(rows), _AT_ONCE // (len(own.parts) * (rows.shape[1] + 1)) + 1):
                     df[some] = np.minimum(df[some], _evenness(_parts_of(own.parts, rows[some])))
+        lacking |= moves is not None and _is_moved(moves, variance)
         return ContrastErrors(np.where(lacking, np.nan, variance), np.where(lacking, np.nan, df))
 
     def joint_df(self, rows: Array) -> float:
@@ -116,7 +117,8 @@ class Uncertainty:
         """Of some coefficients, given by a mask or by their positions."""
         parts = None if self.parts is None else self.parts[..., which]
         parts = parts[:, which] if parts is not None and parts.ndim == 3 else parts
-        return Uncertainty(self.cov[np.ix_(which, which)], self.df[which], parts)
+        blind = None if self.blind is None else self.blind[which]
+        return Uncertainty(self.cov[np.ix_(which, which)], self.df[which], parts, blind)
 
     def _mean_df(self, rows: Array) -> Array:
         """The harmonic mean over each contrast's coefficients, weighted by the variance that each brings."""
@@ -125,6 +127,10 @@ class Uncertainty:
         weights = rows**2 * np.diag(self.cov)
         total, unsteady = weights.sum(axis=1), weights @ (1 / self.df)
         return np.divide(total, unsteady, out=np.full(len(rows), math.inf), where=unsteady > 0)
+
+
+def _is_moved(moves: Array, variance: Array) -> Array:
+    return np.sum(moves**2, axis=1) > _SEEN**2 * variance
 
 
 def _parts_of(parts: Array, rows: Array) -> Array:

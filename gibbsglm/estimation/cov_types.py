@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from gibbsglm.common.wording import listed
 from gibbsglm.data.crs import common_crs, projected_crs
 from gibbsglm.data.windows import WindowLike, as_window
 from gibbsglm.estimation.blocks import PatchGrid, chosen_blocks, partition
+from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.estimation.dispersion import overdispersion, related_groups
 from gibbsglm.estimation.jackknife import jackknife
 from gibbsglm.estimation.patches import LocalFit, Split
@@ -38,16 +40,65 @@ _AIC_NOTE = "The AIC takes the model as true. gg.compare tests one model against
 _SLIVER = 1e-4  # the share of a window that blocks may miss, or cover twice
 
 
-class Errors(NamedTuple):
-    """What a choice makes of a fit. `extra` and `notes` belong in its `Estimates`.
+@dataclass(frozen=True, eq=False)
+class ErrorSource:
+    """What a fit keeps of where its covariance came from. Fields are saved by name, so none may be renamed.
 
-    `complexity` is what the composite AIC charges, or None if the model's own figure stands.
+    Attributes
+    ----------
+    cov_type, blocks, cluster, subjects
+        As in `CovChoice`.
+    units, block_area
+        How many blocks or subjects there were, and the mean area of a block.
+    df, variance_parts, blind
+        As in `Uncertainty`; `df` may be one number for all coefficients. With `blind`, the covariance that serves
+        for contrasts is `working_cov`.
+    lone : ndarray or None
+        Which coefficients were estimated, but from too little to have an error.
+    overdispersion : str or None
+        The warning, if the data vary more than the model expects.
     """
+
+    cov_type: str = "model"
+    blocks: int | list[Window] | None = None
+    cluster: str | None = None
+    subjects: Array | None = None
+    units: int | None = None
+    block_area: float | None = None
+    df: Array | float = math.inf
+    variance_parts: Array | None = None
+    blind: Array | None = None
+    working_cov: Array | None = None
+    lone: Array | None = None
+    overdispersion: str | None = None
+
+    def uncertainty(self, cov: Array) -> Uncertainty:
+        df = np.broadcast_to(np.array(self.df, float), len(cov))
+        return Uncertainty(cov if self.working_cov is None else self.working_cov, df, self.variance_parts, self.blind)
+
+
+class Errors(NamedTuple):
+    """What a choice makes of a fit. `complexity` is what the composite AIC charges, or None if the model's stands."""
 
     cov: Array
     complexity: float | None
-    extra: dict[str, Any]
+    source: ErrorSource
     notes: list[str]
+
+    @classmethod
+    def of(
+        cls, cov: Array, blind: Array | None, source: ErrorSource, notes: list[str], complexity: float | None = None
+    ) -> Errors:
+        """From a covariance in which the `blind` directions are held still."""
+        if blind is not None:
+            source = replace(source, blind=blind, working_cov=cov)
+            cov = blanked(cov, np.isnan(source.uncertainty(cov).coefficients().variance))
+        return cls(cov, complexity, source, notes)
+
+
+def blanked(cov: Array, unknown: Array) -> Array:
+    """A covariance with NaN in the rows and columns of some coefficients."""
+    return np.where(unknown[:, None] | unknown, np.nan, cov)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +112,15 @@ class CovChoice:
         What the summary calls the subjects; None if they are the groups.
     subjects : ndarray or None
         A number from 0 for the subject of each group.
+    checked : bool
+        Whether errors under the model are checked against the spread of the data.
     """
 
     cov_type: str = "model"
     blocks: int | list[Window] | None = None
     cluster: str | None = None
     subjects: Array | None = None
+    checked: bool = True
 
     @classmethod
     def of(
@@ -91,12 +145,12 @@ class CovChoice:
         return cls(cov_type, _regions(blocks, observations))
 
     @classmethod
-    def recorded(cls, extra: Mapping[str, Any], observations: ModelData) -> CovChoice:
-        """The choice that a fit was made with, from its `Estimates.extra`."""
-        cov_type, subjects = extra.get("cov_type", "model"), extra.get("subjects")
-        if cov_type == "cluster" and subjects is None:
+    def recorded(cls, source: ErrorSource, observations: ModelData) -> CovChoice:
+        """The choice that a fit was made with."""
+        subjects = source.subjects
+        if source.cov_type == "cluster" and subjects is None:
             subjects = np.arange(len(observations.settings))
-        return cls(cov_type, extra.get("blocks"), extra.get("cluster"), subjects)
+        return cls(source.cov_type, source.blocks, source.cluster, subjects)
 
     def same_as(self, other: CovChoice) -> bool:
         alike = self.subjects is None or other.subjects is None or np.array_equal(self.subjects, other.subjects)
@@ -104,42 +158,39 @@ class CovChoice:
 
     def errors(self, fit: LocalFit, observations: ModelData) -> Errors:
         """The covariance of this kind. Under the model that is the fit's own, with a warning if it is too small."""
-        extra: dict[str, Any] = {"cov_type": self.cov_type}
-        if fit.basis.shape[1] == 0:
-            return Errors(fit.cov, None, extra, [])
-        if self.cov_type == "model":
-            message = overdispersion(fit, observations) if np.isfinite(np.diag(fit.cov)).any() else None
-            if message is None:
-                return Errors(fit.cov, None, extra, [])
-            return Errors(fit.cov, None, extra | {"overdispersion": message}, [warn(message, DispersionWarning)])
-
+        source = ErrorSource(self.cov_type, self.blocks, self.cluster, self.subjects)
+        if self.cov_type == "model" or fit.basis.shape[1] == 0:
+            own = Errors.of(fit.cov, fit.blind, source, [])
+            can_check = self.checked and np.isfinite(np.diag(own.cov)).any()
+            if can_check and (message := overdispersion(replace(fit, cov=own.cov), observations)):
+                source = replace(own.source, overdispersion=message)
+                return own._replace(source=source, notes=[warn(message, DispersionWarning)])
+            return own
         split, labels = self._labelled(fit, observations)
         unit = "block" if self.subjects is None else self.cluster or observations.groups or "group"
         found = jackknife(fit, split, labels, unbiased=self.cov_type == "cluster")
         support, estimated = split.support(labels), fit.basis.any(axis=1) & fit.determined
         # A smooth term's columns are each local, but the penalty ties them to all the points.
         support = np.where(fit.penalised, np.bincount(labels, split.count)[:, None], support)
-        lone = estimated & (found.lone | (np.count_nonzero(support, axis=0) == 1))
+        alone = found.lone | (np.count_nonzero(support, axis=0) == 1)
+        lone, units = estimated & alone, int(labels.max()) + 1
         if lone[estimated].all():
             raise FitError(
                 f"Every coefficient rests on a single {unit}, so there is no spread to take standard errors from. "
                 + ("Use more blocks." if self.subjects is None else "There are too few subjects for this formula.")
             )
-        unknown = np.where(estimated & ~lone, 0, np.nan)
-        cov = found.cov + np.add.outer(unknown, unknown)
-
-        extra |= {"variance_parts": found.parts, "lone": lone, "units": int(labels.max()) + 1}
+        cov = blanked(found.cov, lone | (fit.determined & ~estimated))
+        source = replace(source, variance_parts=found.parts, lone=lone, units=units)
         notes = [_lone_note(fit.names, lone, unit)] if lone.any() else []
         if self.cluster is None and len(observations.settings) > 1:
             group = split.group // len(self.blocks) if isinstance(self.blocks, list) else split.group
-            message = related_groups(replace(fit, cov=cov), split.scores(group), observations)
+            message = related_groups(replace(fit, cov=blanked(cov, ~fit.determined)), split.scores(group), observations)
             notes += [warn(message, DispersionWarning)] if message else []
         if self.subjects is None:
-            area = float(split.area.sum() / extra["units"])
-            extra |= {"blocks": self.blocks, "df": _holders(support), "block_area": area}
+            source = replace(source, df=_holders(support), block_area=float(split.area.sum() / units))
             # A charge from the blocks would change more with their number than with the model.
-            return Errors(cov, None, extra, [*notes, _AIC_NOTE])
-        return Errors(cov, found.complexity, extra | {"cluster": self.cluster, "subjects": self.subjects}, notes)
+            return Errors.of(cov, fit.blind, source, [*notes, _AIC_NOTE])
+        return Errors.of(cov, fit.blind, source, notes, found.complexity)
 
     def _labelled(self, fit: LocalFit, observations: ModelData) -> tuple[Split, Array]:
         """The fit's patches, and the block or subject of each, numbered from 0 without gaps."""

@@ -70,15 +70,15 @@ class LocalFit:
     curvature : ndarray, (k, k)
         Of the whole objective, without any penalty.
     cov : ndarray, (p, p)
-        The covariance under the model.
+        The covariance under the model, with the `blind` directions held still.
     score_variance : ndarray, (k,), optional
         The variance of the whole score under the model, where that is not the curvature.
     reach : float
         The distance within which the model itself makes scores depend on each other.
     penalty, pull, penalised : ndarray, optional
         The curvature (k, k) and the slope (k,) of a penalty, and which coefficients (p,) it holds.
-    determined : ndarray, optional
-        (p,): false for the coefficients that the data leave open, which get no error.
+    blind : ndarray, optional
+        (p, directions): those that the data leave open, as in `Uncertainty`.
     """
 
     names: Sequence[str]
@@ -91,7 +91,12 @@ class LocalFit:
     penalty: Array | float = 0.0
     pull: Array | float = 0.0
     penalised: Array | bool = False
-    determined: Array | bool = True
+    blind: Array | None = None
+
+    @property
+    def determined(self) -> Array:
+        """(p,): false for the coefficients that the data leave open."""
+        return np.ones(len(self.basis), bool) if self.blind is None else np.count_nonzero(self.blind, axis=1) == 0
 
 
 class PointPatches(NamedTuple):

@@ -65,6 +65,12 @@ class Solution:
         moved = np.abs(transform @ self.flat).max(axis=1, initial=0) > 1e-6 * np.abs(transform).max(axis=1, initial=0)
         return moved | (~self.problem.varied & (self.problem.fixed == 0))
 
+    @property
+    def blind(self) -> Array | None:
+        """The `flat` directions in terms of theta, as `Uncertainty` takes them."""
+        moves = self.problem.transform @ self.flat * self.undetermined[:, None] / np.sqrt(self.problem.count)
+        return moves if moves.size else None
+
     @cached_property
     def estimated(self) -> Array:
         """Which entries of theta are neither infinite, nor at a bound, nor `undetermined`."""

@@ -90,12 +90,11 @@ class WaldTests:
         return read.coefs, read.constants.ravel()
 
     def _require_errors(self, rows: Array) -> None:
-        lacking = rows.any(axis=0) & np.isnan(np.diag(self.uncertainty.cov))
+        lacking = np.isnan(self.uncertainty.contrasts(rows).variance)
         if lacking.any():
+            causes = rows[lacking].any(axis=0) & np.isnan(self.uncertainty.coefficients().variance)
             remedy = "Use gg.compare, or the bootstrap." if self.uncertainty.is_normal else "The fit's notes say why."
-            raise NoTest(
-                f"{self.names[int(lacking.argmax())]} has no standard error, so no Wald test applies. {remedy}"
-            )
+            raise NoTest(f"{self.names[int(causes.argmax())]} has no standard error, so no Wald test applies. {remedy}")
 
     def _effect(self, rows: Array) -> Array:
         return rows @ np.where(rows.any(axis=0), self.theta, 0)

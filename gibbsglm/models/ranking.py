@@ -50,7 +50,7 @@ def aic_table(results: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFram
         [(fit.estimates.complexity, fit.llf, fit.aic) for fit in fits], labels, ["parameters", "llf", "aic"]
     )
     if isinstance(fits[0], MLEResults):
-        if any(errors := [2 * fit.estimates.extra["llf_error"] for fit in fits]):
+        if any(errors := [2 * fit.llf_error for fit in fits if isinstance(fit, MLEResults)]):
             table["MC error"] = errors
         if all(fit.model.family.terms for fit in fits):
             table.loc["Poisson"] = 0
@@ -75,7 +75,7 @@ def _families(fits: list[KppmResults], labels: list[Hashable]) -> pd.DataFrame:
 def _basis(fit: Results) -> dict[str, Any]:
     """All that must agree between two fits for their criteria to compare."""
     model, seen = fit.model, fit.model.observations
-    method = fit.estimates.extra.get("method")
+    method = getattr(fit.estimates, "method", None)
     basis = {
         "estimator": type(fit),
         "data": [np.sort(pattern.coords, axis=0).tobytes() for pattern in seen.patterns],

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,41 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.common.errors import AccuracyWarning, warn
 from gibbsglm.common.summary import Summary
-from gibbsglm.estimation.contrasts import ContrastErrors, Uncertainty
+from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.wald import Restrictions, WaldTests
+from gibbsglm.results.estimates import Estimates
 from gibbsglm.results.natural_intervals import natural_intervals
 from gibbsglm.results.simulated import SimulatedInference
 from gibbsglm.storage import PathLike, save
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """The numbers of a fit, which are all that a saved file must hold beside the model.
-
-    Attributes
-    ----------
-    cov : ndarray
-        NaN in the rows and columns of coefficients that have no standard error.
-    complexity : float
-        The number of parameters that the AIC charges for.
-    extra : dict
-        Numbers, text and arrays that belong to one kind of estimator. Where the data leave some coefficients open,
-        `theta` has working values that predict rightly, "reported" has what `params` shows, and "natural_at" has the
-        coefficients at which the natural parameters are taken.
-    """
-
-    theta: Array
-    cov: Array
-    llf: float
-    complexity: float
-    notes: list[str]
-    extra: dict[str, Any] = field(default_factory=dict)
 
 
 class Results(SimulatedInference):
@@ -73,12 +48,16 @@ class Results(SimulatedInference):
     @property
     def params(self) -> pd.Series:
         """The coefficients."""
-        return pd.Series(self.estimates.extra.get("reported", self.estimates.theta), self.names, float, copy=True)
+        return pd.Series(self.estimates.shown, self.names, float, copy=True)
 
     @property
     def natural_params(self) -> pd.Series:
         """The parameters in the papers' terms."""
-        return pd.Series(self.natural(self.estimates.extra.get("natural_at", self.estimates.theta)), dtype=float)
+        return pd.Series(self.natural(self._natural_at), dtype=float)
+
+    @property
+    def _natural_at(self) -> Array:
+        return self.estimates.shown
 
     @property
     def llf(self) -> float:
@@ -120,16 +99,12 @@ class Results(SimulatedInference):
     @property
     def cov_type(self) -> str:
         """Where the standard errors come from: "model", "spatial" or "cluster"."""
-        return str(self.estimates.extra.get("cov_type", "model"))
+        return self.estimates.errors.cov_type
 
     @property
     def df(self) -> pd.Series:
         """The degrees of freedom of each coefficient's test and interval: infinite where these use the normal law."""
         return pd.Series(self.contrast_errors().df, self.names, float)
-
-    @property
-    def _uncertainty(self) -> Uncertainty:
-        return Uncertainty.of(self.estimates.cov, self.estimates.extra)
 
     def contrast_errors(self, rows: ArrayLike | None = None) -> ContrastErrors:
         """The variance and the degrees of freedom of each entry of ``rows @ params``; by default, of `params`.
@@ -148,11 +123,11 @@ class Results(SimulatedInference):
         array([0.49, 0.23])
         """
         if rows is None:
-            return self._uncertainty.coefficients()
+            return self.estimates.uncertainty.coefficients()
         matrix = np.atleast_2d(np.asarray(rows, float))
         if matrix.ndim != 2 or matrix.shape[1] != len(self.names):
             raise ValueError(f"rows needs a column for each of {len(self.names)} coefficients; got {matrix.shape}.")
-        return self._uncertainty.contrasts(matrix)
+        return self.estimates.uncertainty.contrasts(matrix)
 
     def _critical(self, alpha: float) -> float:
         """For errors under the normal law. Others differ by contrast, and come from `contrast_errors`."""
@@ -169,9 +144,9 @@ class Results(SimulatedInference):
         One that depends on a single coefficient gets the image of that coefficient's interval. Any other gets the
         delta method on its logarithm.
         """
-        theta, extra = self.estimates.theta, self.estimates.extra
-        lone = (self.params.to_numpy() != theta) | extra.get("lone", False)
-        limits = natural_intervals(self.natural, theta, self._uncertainty, lone, alpha)
+        theta, lone = self.estimates.theta, self.estimates.errors.lone
+        lone = (self.estimates.shown != theta) | (False if lone is None else lone)
+        limits = natural_intervals(self.natural, theta, self.estimates.uncertainty, lone, alpha)
         return pd.DataFrame(limits, self.natural_params.index)
 
     def t_test(self, r_matrix: Restrictions) -> ContrastResults:
@@ -204,11 +179,11 @@ class Results(SimulatedInference):
         >>> res.wald_test_terms().table["df_constraint"].to_dict()
         {'Intercept': 1, 'poly(x, y, 2)': 5, 'Strauss(r=0.7)': 1}
         """
-        return self._wald.terms(self.estimates.extra.get("edf"), skip_single, scalar)
+        return self._wald.terms(self.estimates.edf, skip_single, scalar)
 
     @property
     def _wald(self) -> WaldTests:
-        return WaldTests(self.names, self.estimates.theta, self._uncertainty)
+        return WaldTests(self.names, self.estimates.theta, self.estimates.uncertainty)
 
     def bootstrap(self, size: int, *, rng: Seed = None, n_jobs: int | None = None, **simulation: Any) -> Bootstrap:
         """Simulate `size` patterns from the fitted model, and refit each. `simulation` goes to `simulate`."""
@@ -218,20 +193,19 @@ class Results(SimulatedInference):
 
     def _grid_caveats(self) -> list[str]:
         """A warning for whatever refits the model, if the quadrature that it has for that misses its target."""
-        text = self.estimates.extra.get("coarse_grid")
-        return [warn(text, AccuracyWarning)] if text else []
+        return []
 
     def _model_caveats(self) -> list[str]:
         """A note for whatever takes the model as true, when this fit did not, or found that it is not."""
         if self.cov_type != "model":
             return [f"This takes the model as true, so it lacks the allowance that cov_type={self.cov_type!r} makes."]
-        if self.estimates.extra.get("overdispersion"):
+        if self.estimates.errors.overdispersion:
             return ["This takes the model as true, but the data vary more than it expects. See the fit's notes."]
         return []
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of coefficients."""
-        letter = "z" if self._uncertainty.is_normal else "t"
+        letter = "z" if self.estimates.uncertainty.is_normal else "t"
         columns = {"coef": self.params, "std err": self.bse, letter: self.tvalues, f"P>|{letter}|": self.pvalues}
         return pd.DataFrame(
             columns | _labelled(self.conf_int(alpha), alpha) | ({"df": self.df} if letter == "t" else {})
@@ -239,18 +213,18 @@ class Results(SimulatedInference):
 
     def _error_facts(self) -> dict[str, Any]:
         """What the summary says of errors from blocks or subjects."""
-        extra = self.estimates.extra
-        if "units" not in extra:
+        source = self.estimates.errors
+        if source.units is None:
             return {}
         df = self.df.dropna()
         span = " to ".join(dict.fromkeys(f"{value:.1f}" for value in (df.min(), df.max())))
         if self.cov_type == "cluster":
-            by = f"by {extra['cluster'] or 'group'}"
-            return {"Standard errors": by, "Clusters": int(extra["units"]), "Degrees of freedom": span}
+            by = f"by {source.cluster or 'group'}"
+            return {"Standard errors": by, "Clusters": source.units, "Degrees of freedom": span}
         return {
             "Standard errors": "spatial",
-            "Blocks": f"{extra['units']:,}, {'chosen' if extra['blocks'] is None else 'as given'}",
-            "Mean block area": f"{extra['block_area']:.4g}",
+            "Blocks": f"{source.units:,}, {'chosen' if source.blocks is None else 'as given'}",
+            "Mean block area": f"{source.block_area:.4g}",
             "Degrees of freedom": span,
         }
 

@@ -70,7 +70,7 @@ class Diagnostics(Results):
         return self.model.observations.settings
 
     def _require_errors(self, what: str) -> None:
-        if np.isnan(np.diag(self.estimates.cov)).all():
+        if np.isnan(np.diag(self.estimates.uncertainty.cov)).all():
             raise ValueError(f"This fit has no standard errors, so it has no {what}. Its notes say why.")
 
     def get_prediction(
@@ -107,7 +107,7 @@ class Diagnostics(Results):
     def _prediction(
         self, where: PatternLike | None, kind: str, mark: Hashable, group: Hashable, pixels: Pixels | None
     ) -> Prediction:
-        seen, ledger = self.model.observations, Ledger(self._uncertainty)
+        seen, ledger = self.model.observations, Ledger(self.estimates.uncertainty)
         levels = [seen.groups if group is None else None, seen.marks.name]
         layout = self._lay_out(ledger, where, kind, mark, group, pixels)
         return Prediction(layout, ledger, self._link, [name for name in levels if name is not None])

@@ -9,10 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature.scenes import Scene
-from gibbsglm.results.base import Estimates
+from gibbsglm.results.estimates import Estimates
 from gibbsglm.terms.curve import Curve
 from gibbsglm.terms.pairwise import PairInteraction
 
@@ -76,7 +75,7 @@ def pair_potential(
     slopes = np.zeros((len(r), len(spec)))
     for term, columns in terms:
         slopes[r <= term.range, columns] = term.pair(r[r <= term.range], *kinds).columns
-    margin = Uncertainty.of(estimates.cov, estimates.extra).contrasts(slopes).margin(alpha)
+    margin = estimates.uncertainty.contrasts(slopes).margin(alpha)
     curve = spec.log_interaction(estimates.theta, scene.setting, r, *kinds)
     with np.errstate(invalid="ignore"):
         return curve_table(r, curve, curve - margin, curve + margin)

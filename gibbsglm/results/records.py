@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
-from gibbsglm.results.base import Estimates, Results
+from gibbsglm.results.base import Results
+from gibbsglm.results.estimates import Estimates
 from gibbsglm.storage.records import Record, register
 
 Model = TypeVar("Model")
@@ -15,17 +15,17 @@ Model = TypeVar("Model")
 def register_fit(
     kind: str,
     results_class: type[Results],
+    estimates_class: type[Estimates],
     describe_model: Callable[[Model], Record],
     restore_model: Callable[[Record], Model],
 ) -> None:
     """Let a class of results be saved as its model and its `Estimates`."""
 
     def describe(results: Results) -> Record:
-        estimates = dataclasses.asdict(results.estimates)
-        return {"names": results.names, "estimates": estimates, **describe_model(results.model)}
+        return {"names": results.names, "estimates": results.estimates.describe(), **describe_model(results.model)}
 
     def restore(record: Record) -> Results:
-        estimates = _checked(Estimates(**record["estimates"]), len(record["names"]))
+        estimates = _checked(estimates_class.restore(record["estimates"]), len(record["names"]))
         results = results_class(restore_model(record), estimates)
         if len(results.names) != len(estimates.theta):
             raise ValueError("its estimates do not match its formula")
@@ -41,7 +41,6 @@ def _checked(estimates: Estimates, size: int) -> Estimates:
         or not theta.dtype.kind == cov.dtype.kind == "f"
         or not all(isinstance(number, int | float) for number in (estimates.llf, estimates.complexity))
         or not (isinstance(notes, list) and all(isinstance(note, str) for note in notes))
-        or not isinstance(estimates.extra, dict)
     ):
         raise ValueError("its estimates are not those of a fit")
     return estimates

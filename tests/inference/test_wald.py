@@ -59,7 +59,7 @@ def test_natural_intervals_of_many_coefficients_take_few_evaluations():
         calls.append(1)
         return dict(enumerate([*np.exp(theta), np.exp(theta[3] - theta[1024])]))
 
-    limits = natural_intervals(natural, theta, Uncertainty.of(np.diag(se**2), {}), False, 0.05)
+    limits = natural_intervals(natural, theta, Uncertainty(np.diag(se**2), np.full(len(se), np.inf)), False, 0.05)
     centre, spread = np.r_[theta, theta[3] - theta[1024]], np.r_[se, np.hypot(se[3], se[1024])]
     np.testing.assert_allclose(np.log(limits), centre[:, None] + np.outer(spread, [-1.959964, 1.959964]), atol=1e-6)
     assert len(calls) < 100
@@ -73,5 +73,5 @@ def test_a_narrow_bump_in_a_smooth_term_is_found():
 
 def test_a_combination_that_the_model_fixes_is_not_counted():
     theta, cov = np.array([2.0, -0.5, -1.5]), np.eye(3) - 1 / 3
-    test = WaldTests(list("abc"), theta, Uncertainty.of(cov, {})).together(np.eye(3))
+    test = WaldTests(list("abc"), theta, Uncertainty(cov, np.full(3, np.inf))).together(np.eye(3))
     assert test.pvalue == pytest.approx(stats.chi2.sf(theta @ theta, 2))

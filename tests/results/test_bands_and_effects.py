@@ -223,3 +223,18 @@ def test_every_kind_of_gibbs_fit(kind):
     else:
         influence = res.get_influence()
         assert influence.influence.count() >= res.nobs and influence.plot() and influence.plot("leverage", pixels=4)
+
+
+@pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning")
+@pytest.mark.parametrize("positions", ["random", "fixed"])
+@pytest.mark.parametrize("formula", ["~ image:type", "~ image * type"])
+def test_an_open_coefficient_leaves_other_predictions_their_errors(formula, positions):
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(rng.uniform(0, 10, (450, 2)), columns=["x", "y"])
+    cells = cells.assign(image=np.repeat(list("ABC"), 150), type=rng.choice(list("abc"), 450))
+    cells = cells.query("not (image == 'A' and type == 'a') and not (image == 'B' and type != 'a')")
+    res = gg.ppm(formula, cells, groups="image", marks="type", window=(0, 0, 10, 10), positions=positions).fit()
+    count = len(cells.query("image == 'C' and type == 'b'"))
+    expected = np.sqrt(count) / 100 if positions == "random" else np.sqrt(count / 150 * (1 - count / 150) / 150)
+    assert np.ravel(res.get_prediction([[5, 5]], group="C", mark="b").se_mean) == pytest.approx(expected, rel=1e-5)
+    assert not np.ravel(res.get_prediction([[5, 5]], group="A", mark="a").se_mean) > 1e-6

@@ -28,10 +28,10 @@ from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.cluster.layers import Canvas, Layer
 from gibbsglm.models.cluster.second_step import METHODS, SecondStep
 from gibbsglm.models.cluster.trend_errors import TrendErrors
+from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
-from gibbsglm.results.base import Estimates
 from gibbsglm.results.mistakes import Unfitted
 from gibbsglm.simulation.clusters import Product, only_term
 
@@ -144,7 +144,7 @@ class KppmModel(Unfitted, PicklesByValue):
         return [Canvas(s.setting, self.spec.trend, count, areas) for s, count in zip(self.scenes, most)]
 
     def second_step(
-        self, scenes: Sequence[Scene], first: Estimates, method: str, radii: Sequence[float], jackknife: bool
+        self, scenes: Sequence[Scene], first: GibbsEstimates, method: str, radii: Sequence[float], jackknife: bool
     ) -> SecondStep:
         """The pairs of some points, given the estimates of their trend."""
         blocks, theta = TrendBlocks(self.spec.trend), first.theta
@@ -157,7 +157,7 @@ class KppmModel(Unfitted, PicklesByValue):
         if method == "contrast":
             intensities = [np.exp(blocks.log_intensity(theta, a.canvas.setting, a.coords, a.mark)) for a in layers]
         penalty = np.zeros((len(theta),) * 2)
-        for part, weight in zip(self.spec.penalties, first.extra["weights"]):
+        for part, weight in zip(self.spec.penalties, np.ravel(np.asarray(first.weights))):
             penalty[part.columns, part.columns] += weight * part.matrix
         errors = TrendErrors(layers, penalty, np.isfinite(theta))
         return SecondStep(self.term, errors, self.classes.ravel().tolist(), method, radii, intensities, jackknife)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from gibbsglm.models.cluster.kppm import KppmModel
+from gibbsglm.models.cluster.kppm_report import KppmEstimates
 from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.ppm.model import SCHEMES
 from gibbsglm.results.records import register_fit
@@ -25,4 +26,4 @@ def _restore_model(record: Record) -> KppmModel:
     return KppmModel(restore_observations(record["observations"]), SCHEMES[scheme](**arguments))
 
 
-register_fit("kppm", KppmResults, _describe_model, _restore_model)
+register_fit("kppm", KppmResults, KppmEstimates, _describe_model, _restore_model)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
 from gibbsglm.models.cluster.criteria import Clustering
 from gibbsglm.models.cluster.second_step import SecondStep
-from gibbsglm.results.base import Estimates
+from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.terms.clusters import LogGaussian
 
 if TYPE_CHECKING:
@@ -31,39 +31,63 @@ _RARE_PEAKS = (
 )
 
 
-def report(model: KppmModel, first: Estimates, step: SecondStep, radii: Sequence[float]) -> Estimates:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KppmEstimates(GibbsEstimates):
+    """Those of the trend, and for each class of points those of its clustering.
+
+    Attributes
+    ----------
+    clustering, clustering_cov, clustering_df : ndarray
+        The `parameter_logs`, with their covariance and its degrees of freedom.
+    curves : list of ndarray
+        Each as from `_curve`.
+    """
+
+    method: str
+    radius: float
+    clustering: Array
+    clustering_cov: Array
+    clustering_df: Array
+    misfit: float
+    curves: list[Array]
+
+
+def report(model: KppmModel, first: GibbsEstimates, step: SecondStep, radii: Sequence[float]) -> KppmEstimates:
     """The trend's estimates with allowance for the clustering, which is fitted at the first of the radii."""
     radius, fits = radii[0], step.fit(radii[0])
     moves = step.jackknife(radius, fits)
     spreads = np.array([_jackknife_covariance(own) for own in moves])  # (classes, 3, 3)
     doubts = [_doubt(fit, spread, radius) for fit, spread in zip(fits, spreads)]
-    extra = first.extra | {
-        "method": step.method,
-        "radius": radius,
-        "clustering": parameter_logs(step, fits),
-        "clustering_cov": np.array([spread * np.nan if doubt else spread for spread, doubt in zip(spreads, doubts)]),
-        "clustering_df": np.array([len(own) - 1.0 for own in moves]),
-        "misfit": sum(fit.misfit for fit in fits),
-        "curves": [_curve(step, position, fits, radius) for position in range(len(fits))],
-    }
+    both = KppmEstimates(
+        **vars(first),
+        method=step.method,
+        radius=radius,
+        clustering=parameter_logs(step, fits),
+        clustering_cov=np.array([spread * np.nan if doubt else spread for spread, doubt in zip(spreads, doubts)]),
+        clustering_df=np.array([len(own) - 1.0 for own in moves]),
+        misfit=sum(fit.misfit for fit in fits),
+        curves=[_curve(step, position, fits, radius) for position in range(len(fits))],
+    )
     notes = [*first.notes, *_warned(doubts, model.labels)]
     if isinstance(model.term, LogGaussian) and not all(doubts):
         notes.append(_RARE_PEAKS)
     if step.method == "contrast" and not step.has_ripley_weights:
         notes.append("There are too many pairs for Ripley's edge weights, so K has Ohser's, which depend on distance.")
-    if first.extra["cov_type"] != "model":
-        return replace(first, notes=notes + _dependence(model, step, fits, radii, None), extra=extra)
+    if first.errors.cov_type != "model":
+        return replace(both, notes=notes + _dependence(model, step, fits, radii, None))
 
     effects = step.effects(fits)
-    cov = first.cov + step.errors.added_covariance(effects, range(len(step.layers)))
+    added = step.errors.added_covariance(effects, range(len(step.layers)))
+    working = first.uncertainty.cov + added
     # The variances rest on estimated cluster parameters. Satterthwaite's rule turns that doubt into degrees of freedom.
     slopes = np.array(step.variance_slopes(fits))  # (classes, 2, coefficients)
     unsteadiness = np.einsum("cap,cab,cbp->p", slopes, spreads[:, :2, :2], slopes)
     with np.errstate(divide="ignore", invalid="ignore"):
-        extra["df"] = np.fmax(2 * np.diag(cov) ** 2 / np.abs(unsteadiness), _FEWEST_DF)
+        df = np.fmax(2 * np.diag(working) ** 2 / np.abs(unsteadiness), _FEWEST_DF)
     notes += [*_coarse_grid(model, step, first), *_dependence(model, step, fits, radii, np.diag(first.cov))]
     complexity = first.complexity + step.errors.added_complexity(effects)
-    return replace(first, cov=cov, complexity=complexity, notes=notes, extra=extra)
+    source = replace(first.errors, df=df, working_cov=None if first.errors.blind is None else working)
+    return replace(both, cov=first.cov + added, complexity=complexity, notes=notes, errors=source)
 
 
 def parameter_logs(step: SecondStep, fits: Sequence[Clustering]) -> Array:
@@ -154,7 +178,7 @@ def _dependence(
     return []
 
 
-def _coarse_grid(model: KppmModel, step: SecondStep, first: Estimates) -> list[str]:
+def _coarse_grid(model: KppmModel, step: SecondStep, first: GibbsEstimates) -> list[str]:
     """The grid must give the Poisson fit's own errors, or it cannot be trusted with what clustering adds to them."""
     known = np.flatnonzero(np.isfinite(first.theta))
     gaps = np.nan_to_num(np.abs(step.errors.poisson_errors / np.sqrt(np.diag(first.cov)[known]) - 1))

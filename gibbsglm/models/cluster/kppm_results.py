@@ -20,7 +20,7 @@ from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.models.cluster.diagnostics import KppmDiagnostics
-from gibbsglm.models.cluster.kppm_report import parameter_logs
+from gibbsglm.models.cluster.kppm_report import KppmEstimates, parameter_logs
 from gibbsglm.models.ppm.compare import wald_between
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
@@ -68,6 +68,7 @@ class KppmResults(KppmDiagnostics):
 
     title = "Cluster process, by its trend and then its pairs"
     model: KppmModel
+    estimates: KppmEstimates
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "estimates": self.estimates}
@@ -83,15 +84,15 @@ class KppmResults(KppmDiagnostics):
 
     @property
     def method(self) -> str:
-        return str(self.estimates.extra["method"])
+        return str(self.estimates.method)
 
     @property
     def radius(self) -> float:
-        return float(self.estimates.extra["radius"])
+        return float(self.estimates.radius)
 
     @property
     def misfit(self) -> float:
-        return float(self.estimates.extra["misfit"])
+        return float(self.estimates.misfit)
 
     @property
     def edf(self) -> pd.Series:
@@ -109,7 +110,7 @@ class KppmResults(KppmDiagnostics):
         """The cluster parameters, which the second step fitted and which are no function of `theta`."""
         return {
             f"{name}[{label}]" if label else name: float(np.exp(np.nan_to_num(logs) @ row))
-            for label, logs in zip(self.model.labels, self.estimates.extra["clustering"])
+            for label, logs in zip(self.model.labels, self.estimates.clustering)
             for name, row in self._natural_rows.items()
         }
 
@@ -118,9 +119,9 @@ class KppmResults(KppmDiagnostics):
 
         They come from a jackknife over patches of the window, on the log scale.
         """
-        extra, rows = self.estimates.extra, np.array(list(self._natural_rows.values()))
-        variance = np.einsum("na,cab,nb->cn", rows, extra["clustering_cov"], rows).ravel()
-        factor = np.exp(ContrastErrors(variance, np.repeat(extra["clustering_df"], len(rows))).margin(alpha))
+        rows = np.array(list(self._natural_rows.values()))
+        variance = np.einsum("na,cab,nb->cn", rows, self.estimates.clustering_cov, rows).ravel()
+        factor = np.exp(ContrastErrors(variance, np.repeat(self.estimates.clustering_df, len(rows))).margin(alpha))
         return pd.DataFrame({0: self.natural_params / factor, 1: self.natural_params * factor})
 
     def _facts(self) -> dict[str, Any]:
@@ -167,7 +168,7 @@ class KppmResults(KppmDiagnostics):
             points have their own parameters, the column `points` says which.
         """
         columns = ["r", "empirical", "fitted", "process"]
-        tables = [pd.DataFrame(curve, columns=columns, copy=True) for curve in self.estimates.extra["curves"]]
+        tables = [pd.DataFrame(curve, columns=columns, copy=True) for curve in self.estimates.curves]
         if self.model.labels == [""]:
             return tables[0]
         return pd.concat(tables, keys=self.model.labels, names=["points"]).reset_index(0).reset_index(drop=True)
@@ -195,7 +196,7 @@ class KppmResults(KppmDiagnostics):
     def process(self) -> CoxProcess:
         """The fitted process."""
         model, seen = self.model, self.model.observations
-        parameters = np.exp(self.estimates.extra["clustering"][model.classes, :2])
+        parameters = np.exp(self.estimates.clustering[model.classes, :2])
         return CoxProcess(
             model.term, parameters, model.spec.trend, self.estimates.theta, seen.settings, seen.groups, seen.crs
         )
@@ -215,13 +216,16 @@ class KppmResults(KppmDiagnostics):
         return functools.partial(_replicate, self)
 
     def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> KppmResults:
+        return self._fitted_to(data, rng)[0]
+
+    def _fitted_to(self, data: PointPattern | Replicates, rng: np.random.Generator) -> tuple[KppmResults, bool]:
+        """The fit to a simulation, and whether it lies at a boundary."""
         model, trend = self.model, self._trend._refit()(data, rng)
-        first = replace(self.estimates, theta=np.array([trend.params[name] for name in self.names], float))
+        first = replace(self.estimates, theta=np.asarray(trend.working), reported=np.array([*trend.params.values()]))
         step = model.second_step(model.poisson.scenes_of(data), first, self.method, [self.radius], jackknife=False)
         fits = step.fit(self.radius)
         at_boundary = trend.at_boundary or any(fit.at_limit or not fit.clustered for fit in fits)
-        extra = first.extra | {"clustering": parameter_logs(step, fits), "at_boundary": at_boundary}
-        return KppmResults(model, replace(first, extra=extra))
+        return KppmResults(model, replace(first, clustering=parameter_logs(step, fits))), at_boundary
 
     def _compare(self, smaller: KppmResults) -> TestResult:
         """The Wald test of a smaller trend, with this fit's errors."""
@@ -245,13 +249,12 @@ def _mean_intensity(kind: str) -> str:
 
 
 def _replicate(results: KppmResults, data: PointPattern | Replicates, rng: np.random.Generator) -> Replicate:
-    again = results._refitted(data, rng)
-    theta = again.estimates.theta
-    return Replicate(dict(zip(again.names, theta)), again.natural(theta), again.estimates.extra["at_boundary"])
+    again, at_boundary = results._fitted_to(data, rng)
+    return Replicate(again.params.to_dict(), again.natural_params.to_dict(), at_boundary)
 
 
 def _draw_correlations(results: KppmResults, ax: Axes) -> Axes:
-    for k, (label, curve) in enumerate(zip(results.model.labels, results.estimates.extra["curves"])):
+    for k, (label, curve) in enumerate(zip(results.model.labels, results.estimates.curves)):
         (r, empirical, fitted, _), colour = curve.T, COLOURS[k % len(COLOURS)]
         ax.plot(r, empirical, "o", color=colour if label else COLOURS[1], markersize=4, label=None if label else "data")
         ax.plot(r, fitted, color=colour, label=plain(label or "fitted"))

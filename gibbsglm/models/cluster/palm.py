@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ from gibbsglm.data.pattern import CoordsLike, PointPattern
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.windows import WindowLike
 from gibbsglm.estimation.conditioning import conditioning
+from gibbsglm.estimation.cov_types import ErrorSource
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.grid import Grid, square_cells
@@ -32,8 +34,8 @@ from gibbsglm.models.cluster.palm_errors import palm_errors
 from gibbsglm.models.cluster.palm_likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
 from gibbsglm.plotting import curves, maps
 from gibbsglm.quadrature.scenes import FitDomain
-from gibbsglm.results.base import Estimates
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
+from gibbsglm.results.estimates import Estimates
 from gibbsglm.results.mistakes import Unfitted
 from gibbsglm.results.prediction import Pixels, Predictor
 from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
@@ -45,6 +47,15 @@ _FEW_INNER = 20
 _CELLS = 2**16
 _FAR_FACTOR, _FAR_ROOTS = 1.3, 5  # a count is far from the data's beyond both this factor and so many roots of it
 _NO_ERRORS = "These data give this fit no standard errors. results.bootstrap shows how much it can vary."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PalmEstimates(Estimates):
+    """With the number of pairs, the rows of `palm_intensity`, and the number of blocks behind the errors."""
+
+    pairs: int
+    curve: Array
+    inner_blocks: int | None = None
 
 
 class PalmModel(Unfitted, PicklesByValue):
@@ -141,16 +152,20 @@ class PalmModel(Unfitted, PicklesByValue):
         llf = found.value - 2 * likelihood.pairs * math.log(self.radius)
         doubts = self._doubts(likelihood, found)
         notes = [*self.observations.notes, *self._inaccuracies(likelihood), *doubts]
-        extra = {"pairs": int(likelihood.pairs), "curve": self._curve(likelihood, found, theta)}
         if errors := None if doubts else palm_errors(likelihood, found):
             cov = self._to_coefficients @ errors.cov @ self._to_coefficients.T
-            extra |= {"df": errors.df, "inner_blocks": errors.blocks}
         else:
             cov = np.full((len(theta),) * 2, np.nan)
             notes.append(_NO_ERRORS)
         # A fit that is not identified has had its warning, and another would add nothing.
         notes += [message if doubts else warn(message, AccuracyWarning) for message in self._miscount(theta)]
-        return PalmResults(self, Estimates(theta, cov, llf, len(theta), notes, extra))
+        estimates = PalmEstimates(
+            *(theta, cov, llf, len(theta), notes, ErrorSource(df=errors.df if errors else math.inf)),
+            pairs=int(likelihood.pairs),
+            curve=self._curve(likelihood, found, theta),
+            inner_blocks=errors.blocks if errors else None,
+        )
+        return PalmResults(self, estimates)
 
     def _miscount(self, theta: Array) -> list[str]:
         expected, count = self.expected_count(theta), len(self.data)
@@ -247,6 +262,7 @@ class PalmResults(PalmDiagnostics):
 
     title = "Cluster process, by maximum Palm likelihood"
     model: PalmModel
+    estimates: PalmEstimates
 
     @property
     def names(self) -> list[str]:
@@ -284,11 +300,11 @@ class PalmResults(PalmDiagnostics):
         }
         facts |= {
             "Neighbourhood": f"{model.shape}, R = {model.radius:.6g}",
-            "Pairs": f"{self.estimates.extra['pairs']:,}",
+            "Pairs": f"{self.estimates.pairs:,}",
         }
         facts |= {"Survival": model.link if model.form.thinned else "none", "Log Palm likelihood": self.llf}
         facts["Points expected"] = f"{self.expected_count:,.0f}"
-        blocks = self.estimates.extra.get("inner_blocks")
+        blocks = self.estimates.inner_blocks
         return facts | {"Standard errors": f"from {blocks} blocks" if blocks else "none"}
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -334,7 +350,7 @@ class PalmResults(PalmDiagnostics):
 
     def palm_intensity(self) -> pd.DataFrame:
         """The density of other points at distance r from a point, per unit of survival: as seen, and as fitted."""
-        return pd.DataFrame(self.estimates.extra["curve"], columns=["r", "empirical", "fitted"], copy=True)
+        return pd.DataFrame(self.estimates.curve, columns=["r", "empirical", "fitted"], copy=True)
 
     def plot(self, kind: str = "palm", ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the "palm" intensity against its estimate, or map the "residuals" or one of `predict`'s kinds.

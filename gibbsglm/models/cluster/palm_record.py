@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gibbsglm.models.cluster.palm import PalmModel, PalmResults
+from gibbsglm.models.cluster.palm import PalmEstimates, PalmModel, PalmResults
 from gibbsglm.results.records import register_fit
 from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record
@@ -19,4 +19,4 @@ def _restore_model(record: Record) -> PalmModel:
     return PalmModel(restore_observations(record["observations"]), **record["options"])
 
 
-register_fit("palm", PalmResults, _describe_model, _restore_model)
+register_fit("palm", PalmResults, PalmEstimates, _describe_model, _restore_model)

@@ -16,6 +16,7 @@ from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.models.labels import report
 from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.models.labels.design import Alternatives, alternatives
+from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.objective import log_shares
 from gibbsglm.models.labels.prediction import TypePredictor, is_conditional
 from gibbsglm.results.bands import Ledger, Linearised, Predicted, Prediction
@@ -37,6 +38,7 @@ class LabelDiagnostics(Diagnostics):
     """The hooks of `Diagnostics` for `LabelResults`."""
 
     model: LabelModel
+    estimates: LabelEstimates
     _link = "logit"
 
     @property
@@ -77,7 +79,7 @@ class LabelDiagnostics(Diagnostics):
         group: Hashable,
         pixels: Pixels | None,
     ) -> Predicted:
-        predictor = _TypeBands(self.model, self.estimates.extra["working"], is_conditional(kind), ledger, mark)
+        predictor = _TypeBands(self.model, self.estimates.working, is_conditional(kind), ledger, mark)
         return predictor(where, mark, group, pixels)
 
     def _exposures(self, variable: str) -> list[Exposure]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from dataclasses import replace
 
+from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.regularized import PenalisedLabels
 from gibbsglm.models.labels.results import LabelResults
@@ -34,5 +35,5 @@ def restore_model(record: Record) -> LabelModel:
     return LabelModel(restore_observations(record["observations"]), record["tables"], **record["options"])
 
 
-register_fit("types", LabelResults, describe_model, restore_model)
-register_fit("penalised types", PenalisedLabels, describe_model, restore_model)
+register_fit("types", LabelResults, LabelEstimates, describe_model, restore_model)
+register_fit("penalised types", PenalisedLabels, LabelEstimates, describe_model, restore_model)

@@ -15,9 +15,9 @@ from gibbsglm.estimation.patches import point_patches
 from gibbsglm.estimation.penalty_path import Penalisable, PenaltyChoice, follow_path, penalty_groups
 from gibbsglm.models.labels.contrasts import contrast_matrix
 from gibbsglm.models.labels.design import chunks_of
+from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.objective import TypeLikelihood
 from gibbsglm.models.labels.results import LabelResults
-from gibbsglm.results.base import Estimates
 from gibbsglm.results.regularized import RegularizedResults
 
 if TYPE_CHECKING:
@@ -60,12 +60,12 @@ def fit_regularized(model: LabelModel, choice: PenaltyChoice) -> RegularizedResu
     theta = path.basis @ path.coefficients[path.chosen]
     working = to_kept @ theta
     contrasts = contrast_matrix(spec) @ working
-    extra = {
-        "working": working,
-        "contrasts": contrasts,
-        "contrast_errors": np.full(len(contrasts), np.nan),
-        "edf": (theta != 0).astype(float),
-    }
     unknown, notes = np.full((len(kept), len(kept)), np.nan), list(model.observations.notes)
-    estimates = Estimates(theta, unknown, TypeLikelihood(chunks, len(spec)).value(working), math.nan, notes, extra)
+    estimates = LabelEstimates(
+        *(theta, unknown, TypeLikelihood(chunks, len(spec)).value(working), math.nan, notes),
+        edf=(theta != 0).astype(float),
+        working=working,
+        contrasts=contrasts,
+        contrast_errors=np.full(len(contrasts), np.nan),
+    )
     return RegularizedResults.of(PenalisedLabels(model, estimates), path, contrasts)

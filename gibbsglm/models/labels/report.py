@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import BoundaryWarning, warn
+from gibbsglm.common.errors import BoundaryWarning, FitError, warn
 from gibbsglm.common.wording import listed
-from gibbsglm.estimation.contrasts import Uncertainty
-from gibbsglm.estimation.cov_types import CovChoice, Errors
+from gibbsglm.estimation.contrasts import ContrastErrors
+from gibbsglm.estimation.cov_types import CovChoice, blanked
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
 from gibbsglm.models.labels.covariance import score_variance
+from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.patches import local_fit
 from gibbsglm.models.labels.solver import Maximum
 from gibbsglm.models.ppm.report import ties
-from gibbsglm.results.base import Estimates
 from gibbsglm.results.close_pairs import Neighbours
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ class Reading:
     values : ndarray
         NaN for a quantity that the data do not determine.
     rows : ndarray, shaped (quantities, conditioned coefficients)
-        Each as a combination of the conditioned coefficients; 0 for one that is not finite.
+        Each as a combination of the conditioned coefficients; 0 for one that is infinite, or has no column.
     centred : list of str
         The terms whose log gammas have been shifted to a mean of 0.
     """
@@ -47,77 +49,51 @@ class Reading:
     centred: list[str]
 
 
-def report(model: LabelModel, maximum: Maximum, choice: CovChoice | None) -> Estimates:
+def report(model: LabelModel, maximum: Maximum, choice: CovChoice | None) -> LabelEstimates:
     """Without a `choice`, the errors are the model's own, and are not checked against the spread of the data."""
-    spec, kept, weights = model.spec, model.conditioning.kept, pair_weights(maximum)
-    reading, size = read(spec, maximum, weights), int(kept.sum())
-    shown = np.concatenate([kept, np.ones(len(reading.values) - len(spec), bool)])
-    values, rows = reading.values[shown], reading.rows[shown]
-    notes = [*model.observations.notes, *_notes(spec, kept, reading)]
-
-    variance = score_variance(spec, model.layouts, maximum)
-    cov, variances = model_covariance(maximum, variance, rows, size)
-    unknown = np.where(np.isfinite(values), 0, np.nan)
-    cov, variances = cov + np.add.outer(unknown[:size], unknown[:size]), variances + unknown[size:]
-    found = Errors(cov, None, {"contrast_errors": np.sqrt(variances)}, [])
+    spec, kept, weights, seen = model.spec, model.conditioning.kept, pair_weights(maximum), model.observations
+    reading, own, size = read(spec, maximum, weights), np.flatnonzero(kept), int(kept.sum())
+    rows, values, contrasts = reading.rows[own], reading.values[own], reading.values[len(spec) :]
+    notes, variance = [*seen.notes, *_notes(spec, kept, reading)], score_variance(spec, model.layouts, maximum)
+    cov, variances = model_covariance(maximum, variance, np.vstack([rows, reading.rows[len(spec) :]]), size)
+    cov, choice_or_own = blanked(cov, np.abs(rows).sum(axis=1) == 0), choice or CovChoice(checked=False)
+    local = local_fit(spec, model.layouts, maximum, variance, model.exog_names, rows, own, cov)
+    blind = rows @ maximum.flat * np.isnan(values)[:, None] / np.sqrt(model.nobs)
+    local = replace(local, blind=blind if blind.any() else None)
+    found, errors = choice_or_own.errors(local, seen), ContrastErrors(variances, np.full(len(variances), np.inf))
+    if found.source.cov_type != "model":
+        errors = _contrast_errors(model, maximum, variance, reading, choice_or_own)
     if choice is not None:
-        found = _chosen_errors(model, maximum, variance, rows, found, choice)
         notes += ties(spec, [Neighbours(one.setting, one.indexed(), one.kept) for one in model.layouts])  # type: ignore[misc]
-    extra = found.extra | numbers(model, maximum, reading.values)
-    extra |= {"pair_weights": weights, "edf": effective_df(spec, maximum)[kept]}
-    return Estimates(
-        np.where(np.isnan(values), 0, values)[:size],
+    return LabelEstimates(
+        np.where(np.isnan(values), rows @ maximum.b, values),
         found.cov,
         maximum.problem.objective.value(maximum.b),
         complexity(maximum, variance) if found.complexity is None else found.complexity,
-        notes + found.notes,
-        extra,
+        *(notes + found.notes, found.source, values, effective_df(spec, maximum)[kept]),
+        working=maximum.theta,
+        contrasts=contrasts,
+        contrast_errors=np.where(np.isnan(contrasts), np.nan, errors.se),
+        contrast_df=errors.df,
+        pair_weights=weights,
     )
 
 
-def numbers(model: LabelModel, maximum: Maximum, values: Array) -> dict[str, Any]:
-    """The entries of `Estimates.extra` that hold the estimate, from the values of its `Reading`."""
-    reported, contrasts = values[: len(model.spec)][model.conditioning.kept], values[len(model.spec) :]
-    return {"reported": reported, "natural_at": reported, "contrasts": contrasts, "working": maximum.theta}
-
-
-def _chosen_errors(
-    model: LabelModel, maximum: Maximum, variance: Array, rows: Array, own: Errors, choice: CovChoice
-) -> Errors:
-    """Errors of the kind that was asked for. `rows` are for the coefficients, and then for the contrasts."""
-    from scipy.linalg import block_diag
-
-    spec, names, size = model.spec, model.exog_names, len(own.cov)
-    rests_on = np.flatnonzero(model.conditioning.kept)
-    if choice.cov_type == "model":
-        local = local_fit(spec, model.layouts, maximum, variance, names, rows[:size], rests_on, own.cov)
-        checked = choice.errors(local, model.observations)
-        return checked._replace(extra=checked.extra | own.extra)
-
-    # A contrast can be determined when its gammas are not, so it goes along as if it were a coefficient. It is taken to
-    # rest on whichever of its gammas the data show least of.
-    extra = np.flatnonzero(rows[size:].any(axis=1))
-    contrasts, weights = contrast_matrix(spec)[extra], pair_weights(maximum)
+def _contrast_errors(
+    model: LabelModel, maximum: Maximum, variance: Array, reading: Reading, choice: CovChoice
+) -> ContrastErrors:
+    """A contrast can have an error from blocks when its gammas have none. It rests on the one that is seen least."""
+    spec, (errors, df) = model.spec, np.full((2, len(reading.values) - len(model.spec)), np.nan)
+    known, weights = np.flatnonzero(~np.isnan(reading.values[len(spec) :])), pair_weights(maximum)
+    contrasts, rows = contrast_matrix(spec)[known], reading.rows[len(spec) + known]
     weakest = [ks[weights[ks].argmin()] for ks in np.split(contrasts.indices, contrasts.indptr[1:-1]) if len(ks)]
-    names = [*names, *np.array(contrast_symbols(spec), object)[extra]]
-    rows, rests_on = np.vstack([rows[:size], rows[size + extra]]), np.concatenate([rests_on, weakest]).astype(int)
-    cov = block_diag(own.cov, np.diag(own.extra["contrast_errors"][extra] ** 2))
-    local = local_fit(spec, model.layouts, maximum, variance, names, rows, rests_on, cov)
-    found = choice.errors(local, model.observations)
-    each, (errors, df) = (
-        Uncertainty.of(found.cov, found.extra).coefficients(),
-        np.full((2, len(own.extra["contrast_errors"])), np.nan),
-    )
-    errors[extra], df[extra] = each.se[size:], each.df[size:]
-    cut = {name: _leading(name, value, size) for name, value in found.extra.items()}
-    return found._replace(cov=found.cov[:size, :size], extra=cut | {"contrast_errors": errors, "contrast_df": df})
-
-
-def _leading(name: str, value: Any, size: int) -> Any:
-    """An entry of `Errors.extra` for just the first coefficients."""
-    if name not in ("df", "lone", "variance_parts") or np.ndim(value) == 0:
-        return value
-    return value[:, :size, :size] if value.ndim == 3 else value[..., :size]
+    names, cov = contrast_symbols(spec), np.eye(len(known))
+    local = local_fit(spec, model.layouts, maximum, variance, names, rows, np.array(weakest, int), cov)
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(FitError):
+        if len(known):
+            found = choice.errors(local, model.observations)
+            errors[known], df[known] = found.source.uncertainty(found.cov).coefficients()
+    return ContrastErrors(errors, df)
 
 
 def pair_weights(maximum: Maximum) -> Array:
@@ -147,7 +123,7 @@ def read(spec: Specification, maximum: Maximum, weights: Array) -> Reading:
     complete = np.concatenate([is_free, abs(contrasts) @ (~is_free).astype(float) == 0])
     known = complete & maximum.determines(rows)
     otherwise = np.concatenate([np.where(np.isinf(fixed), fixed, np.nan), np.full(contrasts.shape[0], np.nan)])
-    return Reading(np.where(known, rows @ maximum.b, otherwise), rows * known[:, None], centred)
+    return Reading(np.where(known, rows @ maximum.b, otherwise), rows * complete[:, None], centred)
 
 
 def model_covariance(maximum: Maximum, variance: Array, rows: Array, joint: int) -> tuple[Array, Array]:

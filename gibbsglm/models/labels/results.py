@@ -104,7 +104,7 @@ class LabelResults(LabelDiagnostics):
         terms = np.full(len(spec), None)
         for penalty in spec.penalties:
             terms[penalty.columns] = penalty.label
-        return pd.Series(self.estimates.extra["edf"], dtype=float).groupby(terms[kept], sort=False).sum()
+        return pd.Series(self.estimates.edf, dtype=float).groupby(terms[kept], sort=False).sum()
 
     def interactions(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each two different types, with intervals of level 1 - alpha.
@@ -117,10 +117,9 @@ class LabelResults(LabelDiagnostics):
             1995), and `pairs` counts the close pairs of the two types. A `status` other than "ok" says why a row has
             no test.
         """
-        extra = self.estimates.extra
-        rows = self._contrast_rows.assign(coef=extra["contrasts"], std_err=extra["contrast_errors"])
+        rows = self._contrast_rows.assign(coef=self.estimates.contrasts, std_err=self.estimates.contrast_errors)
         rows.loc[(rows["status"] == OK) & ~(rows["std_err"] > 0), "status"] = UNDETERMINED
-        return with_tests(rows, extra.get("contrast_df"), alpha)
+        return with_tests(rows, self.estimates.contrast_df, alpha)
 
     @cached_property
     def _contrast_rows(self) -> pd.DataFrame:
@@ -185,7 +184,7 @@ class LabelResults(LabelDiagnostics):
         DataFrame, Series, Raster or dict
             Without a mark, a column or a dict entry for each type. Without a group, maps come in a dict by group.
         """
-        predictor = TypePredictor(self.model, self.estimates.extra["working"], is_conditional(kind))
+        predictor = TypePredictor(self.model, self.estimates.working, is_conditional(kind))
         return predictor(where, mark, group, pixels)
 
     def residuals(self, kind: str = "raw") -> NoReturn:
@@ -201,7 +200,7 @@ class LabelResults(LabelDiagnostics):
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """The probability of each type at each row of ``model.data.to_frame()``, given the types of its neighbours."""
-        return TypePredictor(self.model, self.estimates.extra["working"], True).at_points(None)
+        return TypePredictor(self.model, self.estimates.working, True).at_points(None)
 
     def simulate(
         self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, sweeps: int | None = None
@@ -233,7 +232,7 @@ class LabelResults(LabelDiagnostics):
         if others:
             raise TypeError(f"With fixed positions a simulation takes only sweeps=; got {', '.join(others)}.")
         sweeps = None if sweeps is None else checks.whole("sweeps", sweeps)
-        relabeller = Relabeller(self.model.spec, self.model.layouts, self.estimates.extra["working"], sweeps)
+        relabeller = Relabeller(self.model.spec, self.model.layouts, self.estimates.working, sweeps)
         return functools.partial(_simulate, self.model, relabeller)
 
     def _refit(self) -> Refit:
@@ -241,12 +240,11 @@ class LabelResults(LabelDiagnostics):
 
     def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> LabelResults:
         """The coefficients for a relabelling of the data. The errors are not computed anew."""
-        model, extra = self.model.with_types_of(data), self.estimates.extra
-        maximum = model.maximum()
-        values = report.read(model.spec, maximum, extra["pair_weights"]).values
-        extra = extra | report.numbers(model, maximum, values)
-        theta = np.where(np.isnan(extra["reported"]), 0, extra["reported"])
-        return LabelResults(model, replace(self.estimates, theta=theta, extra=extra))
+        model = self.model.with_types_of(data)
+        maximum, size = model.maximum(), len(model.spec)
+        values = report.read(model.spec, maximum, np.asarray(self.estimates.pair_weights)).values
+        own, contrasts = values[:size][model.conditioning.kept], values[size:]
+        return LabelResults(model, replace(self.estimates, reported=own, contrasts=contrasts, working=maximum.theta))
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the fit, and return the axes.

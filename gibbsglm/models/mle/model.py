@@ -29,9 +29,8 @@ from gibbsglm.models.mle import expansions, stochastic
 from gibbsglm.models.mle.expansions import SPARSE
 from gibbsglm.models.mle.families import Family, ObservedPairs, Start
 from gibbsglm.models.mle.posterior import Posterior, posterior
-from gibbsglm.models.mle.results import MLEResults
+from gibbsglm.models.mle.results import MLEEstimates, MLEResults
 from gibbsglm.models.mle.stochastic import STOCHASTIC, Likelihood, Maximum
-from gibbsglm.results.base import Estimates
 from gibbsglm.results.mistakes import Unfitted, naming_arguments
 from gibbsglm.simulation.canonical import Ensemble
 from gibbsglm.simulation.process import warn_unsettled
@@ -125,9 +124,15 @@ class GibbsMLE(Unfitted, PicklesByValue):
         notes += self._heap_notes(method, found, observed, likelihood)
         if not found.steady:
             cov[:] = np.nan
-        extra = {"method": method, "size": size, "scale": found.scale, "llf_error": likelihood.mc_error}
-        extra["mc_error"] = np.sqrt(np.diag(found.mc_cov))
-        return MLEResults(self, Estimates(found.values, cov, likelihood.value, len(family), notes, extra))
+        estimates = MLEEstimates(
+            *(found.values, cov, likelihood.value, len(family), notes),
+            method=method,
+            size=size,
+            scale=found.scale,
+            mc_error=np.sqrt(np.diag(found.mc_cov)),
+            llf_error=likelihood.mc_error,
+        )
+        return MLEResults(self, estimates)
 
     def maximum(self, observed: ObservedPairs, method: str, size: int, ensemble: Ensemble) -> Maximum:
         """The estimate alone, for these or for other points."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gibbsglm.models.mle.model import GibbsMLE
-from gibbsglm.models.mle.results import MLEResults
+from gibbsglm.models.mle.results import MLEEstimates, MLEResults
 from gibbsglm.results.records import register_fit
 from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record
@@ -17,4 +17,4 @@ def _restore_model(record: Record) -> GibbsMLE:
     return GibbsMLE(restore_observations(record["observations"]), **record["options"])
 
 
-register_fit("mle", MLEResults, _describe_model, _restore_model)
+register_fit("mle", MLEResults, MLEEstimates, _describe_model, _restore_model)

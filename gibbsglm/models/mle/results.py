@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -20,6 +21,7 @@ from gibbsglm.models.mle.families import Family
 from gibbsglm.models.mle.stochastic import STOCHASTIC
 from gibbsglm.plotting import curves
 from gibbsglm.results.base import Results
+from gibbsglm.results.estimates import Estimates
 from gibbsglm.results.potential import banded, distances, visible_range
 from gibbsglm.simulation.process import GibbsProcess
 
@@ -32,6 +34,17 @@ _NO_TREND = (
     "The model has no trend, and takes the number of points as given. pair_potential() has its bands. For predictions, "
     "effects and influence, fit the term with gg.ppm."
 )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MLEEstimates(Estimates):
+    """From `size` simulated patterns, with their Monte Carlo errors. `scale` has the size of each parameter."""
+
+    method: str
+    size: int
+    scale: Array
+    mc_error: Array
+    llf_error: float
 
 
 class MLEResults(Results):
@@ -60,6 +73,7 @@ class MLEResults(Results):
 
     title = "Pair potential, by maximum likelihood given the number of points"
     model: GibbsMLE
+    estimates: MLEEstimates
 
     @property
     def names(self) -> list[str]:
@@ -70,15 +84,15 @@ class MLEResults(Results):
 
     @property
     def method(self) -> str:
-        return str(self.estimates.extra["method"])
+        return str(self.estimates.method)
 
     @property
     def mc_error(self) -> pd.Series:
-        return pd.Series(self.estimates.extra["mc_error"], self.names, float, copy=True)
+        return pd.Series(self.estimates.mc_error, self.names, float, copy=True)
 
     @property
     def llf_error(self) -> float:
-        return float(self.estimates.extra["llf_error"])
+        return float(self.estimates.llf_error)
 
     @cached_property
     def process(self) -> GibbsProcess:
@@ -105,7 +119,7 @@ class MLEResults(Results):
             raise ValueError("This model has no pairwise term, and so no pair potential.")
         curve = family.at(values)
         r = distances(r, visible_range(curve), family.jumps)
-        slopes = family.slopes(values, self.estimates.extra["scale"], r)
+        slopes = family.slopes(values, self.estimates.scale, r)
         # A parameter at its bound of 0 is taken as known.
         cov = np.where(np.outer(values != 0, values != 0), self.estimates.cov, 0)
         table = banded(r, curve.log_interaction(values[:0], r), slopes, cov, self._critical(alpha))
@@ -143,7 +157,7 @@ class MLEResults(Results):
         return np.full(len(coords), self.nobs / self.model.data.window.area)
 
     def _refit(self) -> Refit:
-        return functools.partial(_refit, self.model, self.method, max(self.estimates.extra["size"] // 8, 40))
+        return functools.partial(_refit, self.model, self.method, max(self.estimates.size // 8, 40))
 
 
 def _refit(model: GibbsMLE, method: str, size: int, data: PointPattern, rng: np.random.Generator) -> Replicate:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from gibbsglm.models.ppm.ratio_test import Nesting, adjustment, nesting, restric
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
-from gibbsglm.results.base import Estimates, Results
+from gibbsglm.results.base import Results
 from gibbsglm.simulation.process import warn_unsettled
 
 
@@ -74,7 +74,7 @@ def compare(
     nest = _nested(small, large)
     if choice.cov_type != "model":
         if res1.cov_type == "model" or large.border != res1.model.border:
-            res1 = large.fit_by(large.quadrature, res1.estimates.extra["constrain"], choice)
+            res1 = large.fit_by(large.quadrature, res1.estimates.constrain, choice)
         name = f"Wald test with {'spatial' if choice.cov_type == 'spatial' else 'clustered'} errors"
         return _wald(res1, nest, name, notes)
     notes += res1._model_caveats()
@@ -87,7 +87,7 @@ def compare(
             else "an added hard core"
         )
         raise ValueError(f"With {cause} the ratio has no chi-squared law. Give size= for the bootstrap test.")
-    constrain = res0.estimates.extra["constrain"], res1.estimates.extra["constrain"]
+    constrain = res0.estimates.constrain, res1.estimates.constrain
     scheme = large.quadrature
     if scheme.binary or repr(scheme) != repr(small.quadrature):
         scheme = Midpoint()
@@ -102,7 +102,7 @@ def compare(
     if size is None:
         return _adjusted(null, whole, nest, deviance, notes)
 
-    fitted = GibbsResults(small, Estimates(null.solution.theta, np.empty(0), null.llf, math.nan, []))
+    fitted = GibbsResults(small, replace(res0.estimates, theta=null.solution.theta))
     task = functools.partial(pair.simulated_deviance, fitted._simulator())
     values, settled = zip(*parallel_map(task, streams(rng, checks.whole("size", size)), n_jobs, "bootstrap"))
     warn_unsettled(settled)
@@ -190,7 +190,7 @@ def _adjusted(null: Fit, whole: Fit, nest: Nesting, deviance: float, notes: list
 
 def _shared_choice(res0: GibbsResults, res1: GibbsResults, size: int | None) -> CovChoice:
     """The kind of errors for the test: that of either fit, if it does not take its model as true."""
-    first, second = (CovChoice.recorded(res.estimates.extra, res.model.observations) for res in (res0, res1))
+    first, second = (CovChoice.recorded(res.estimates.errors, res.model.observations) for res in (res0, res1))
     if "model" not in (first.cov_type, second.cov_type) and not first.same_as(second):
         raise ValueError("The two fits differ in cov_type, blocks or cluster. Give both the same.")
     choice = first if second.cov_type == "model" else second

@@ -14,6 +14,7 @@ from gibbsglm.data.replicates import PatternLike
 from gibbsglm.estimation.solution import solve
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.indexed_pattern import Sites
+from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.pseudolikelihood import tune
 from gibbsglm.models.ppm.score_changes import ScoreChanges
 from gibbsglm.quadrature.schemes import Scheme
@@ -33,6 +34,7 @@ class GibbsDiagnostics(IntensityDiagnostics):
     """The hooks of `Diagnostics` for `GibbsResults`."""
 
     model: GibbsGLM
+    estimates: GibbsEstimates
 
     @property
     @abstractmethod
@@ -65,9 +67,9 @@ class GibbsDiagnostics(IntensityDiagnostics):
         return Linearised(offset + linear(slopes, self.estimates.theta[index]), slopes, index)
 
     def _sensitivity(self) -> Sensitivity:
-        model, extra = self.model, self.estimates.extra
+        model = self.model
         _require_local_score(model)
-        by_likelihood = "mc_error" in extra and bool(model.spec.components)
+        by_likelihood = isinstance(self.estimates, RefinedEstimates) and bool(model.spec.components)
         root = _root_of_covariance(self.estimates.cov) if by_likelihood else self._root_of_curvature()
         measures = _Measures(model, self.estimates.theta, root, by_likelihood, self._steady_types())
         reading = np.where(np.isnan(np.diag(self.estimates.cov))[:, None], np.nan, root)
@@ -77,13 +79,13 @@ class GibbsDiagnostics(IntensityDiagnostics):
         """Where a fit leaves coefficients open, a rare type's intensity among other neighbours can be anything."""
         marks, scenes = self.model.spec.marks, self.model.scenes
         counts = sum(np.bincount(scene.pattern.types[scene.kept], minlength=marks.type_count) for scene in scenes)
-        is_open = marks.types is not None and "reported" in self.estimates.extra
+        is_open = marks.types is not None and self.estimates.reported is not None
         return np.asarray(counts) >= (_FEW_POINTS if is_open else 0)
 
     def _root_of_curvature(self) -> Array:
         """R, shaped (coefficients, directions that were estimated), such that R R' inverts the penalised curvature."""
-        model, extra = self.model, self.estimates.extra
-        spec, scenes, constrain, weights = model.spec, model.scenes, bool(extra["constrain"]), extra.get("weights")
+        model = self.model
+        spec, scenes, constrain, weights = model.spec, model.scenes, self.estimates.constrain, self.estimates.weights
         if self.scheme.binary:  # its curvature is that of a logistic regression, not of the pseudolikelihood
             solution = tune(spec, scenes, constrain, weights=weights).solution
         else:

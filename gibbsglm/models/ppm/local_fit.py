@@ -32,7 +32,7 @@ def local_fit(fit: Fit, cov: Array) -> LocalFit:
         penalty=fit.penalty / fit.copies,
         pull=(solution.penalty @ solution.b)[solution.free] / fit.copies,
         penalised=penalised,
-        determined=~solution.undetermined,
+        blind=solution.blind,
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -288,13 +289,12 @@ class GibbsGLM(PicklesByValue, Unfitted):
     ) -> GibbsResults:
         """`fit`, with a scheme that may have been sized already."""
         choice = cov_type if isinstance(cov_type, CovChoice) else CovChoice.of(self.observations, cov_type)
-        wanted = choice if check_dispersion or choice.cov_type != "model" else None
         try:
             fit = estimate(self.spec, self.scenes, scheme, constrain, n_jobs, focus=self.edge != "augment")
             self._tuned = fit.scheme
             if self.edge == "augment":
                 fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)
-            return GibbsResults(self, *report(self, fit, constrain, wanted))
+            return GibbsResults(self, *report(self, fit, constrain, replace(choice, checked=check_dispersion)))
         except FitError as error:
             if not isinstance(error, HardCoreError):
                 self._require_radii_within_windows()

@@ -70,7 +70,7 @@ class Profile:
         results = self.results
         if not all(isinstance(value, int | float) for value in self.best.values()):
             raise ValueError("A bootstrap summarises numbers, and some of the profiled values are not single numbers.")
-        search = Search(results.model, self.space, results.estimates.extra["constrain"])
+        search = Search(results.model, self.space, results.estimates.constrain)
         if any(spec.names != results.names for spec in search.first_specs()):
             raise ValueError(
                 "The candidates have different coefficients, so their replicates cannot be put in one table."

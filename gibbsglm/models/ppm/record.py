@@ -6,6 +6,7 @@ import copy
 import dataclasses
 
 from gibbsglm.formula.specification import Specification
+from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.model import SCHEMES, GibbsGLM
 from gibbsglm.models.ppm.profile import Profile
 from gibbsglm.models.ppm.regularized import PenalisedGibbs
@@ -62,7 +63,7 @@ def _restore_profile(record: Record) -> Profile:
     return Profile(space, record["table"], record["best"], records.restore(record["results"]))
 
 
-register_fit("ppm", GibbsResults, _describe_model, _restore_model)
-register_fit("refined", RefinedResults, _describe_model, _restore_model)
-register_fit("penalised ppm", PenalisedGibbs, _describe_model, _restore_model)
+register_fit("ppm", GibbsResults, GibbsEstimates, _describe_model, _restore_model)
+register_fit("refined", RefinedResults, RefinedEstimates, _describe_model, _restore_model)
+register_fit("penalised ppm", PenalisedGibbs, GibbsEstimates, _describe_model, _restore_model)
 records.register("profile", Profile, _describe_profile, _restore_profile)

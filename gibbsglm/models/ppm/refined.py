@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,13 @@ from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, Convergenc
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
+from gibbsglm.estimation.cov_types import ErrorSource
 from gibbsglm.inference.bootstrap import Replicate
 from gibbsglm.models.ppm import importance
+from gibbsglm.models.ppm.estimates import RefinedEstimates
 from gibbsglm.models.ppm.pseudolikelihood import Fit, maximum
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
-from gibbsglm.results.base import Estimates
 from gibbsglm.simulation.parameters import flaw
 from gibbsglm.simulation.process import Plan, warn_unsettled
 from gibbsglm.simulation.sampler import Draw, Sampler
@@ -42,12 +43,15 @@ class _Refined(NamedTuple):
     effective: float
 
 
-def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int | None) -> tuple[GibbsGLM, Estimates]:
+def refine(
+    results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int | None
+) -> tuple[GibbsGLM, RefinedEstimates]:
     """The model, whose edge rule may have had to change, and its estimates by maximum likelihood."""
     checks.one_of("method", method, METHODS)
     model, estimates, notes = results.model, results.estimates, list(results.model.observations.notes)
     size = checks.whole("size", size, max(10 * len(results.names), 4 * _CHAINS))
-    extra = {**estimates.extra, "method": method, "size": size, "cov_type": "model", "constrain": True}
+    own: dict[str, Any] = {"method": method, "size": size, "constrain": True, "mc_error": np.zeros(len(model.spec))}
+    refined = RefinedEstimates(**vars(estimates) | own)
     if results.cov_type != "model":
         raise ValueError(
             f"The likelihood's standard errors rest on the model, not on blocks or clusters, so a fit with "
@@ -58,8 +62,8 @@ def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int
             *estimates.notes,
             "For a Poisson model the pseudolikelihood is the likelihood, so nothing was simulated.",
         ]
-        return model, replace(estimates, notes=notes, extra=extra | {"mc_error": np.zeros(len(model.spec))})
-    notes += filter(None, [extra.get("overdispersion")])
+        return model, replace(refined, notes=notes)
+    notes += filter(None, [estimates.errors.overdispersion])
     notes += results._grid_caveats()
     if model.edge not in ("border", "none", "periodic"):
         notes.append(f"edge={model.edge!r} has no likelihood, so this one is conditional on the points in the border.")
@@ -80,8 +84,9 @@ def refine(results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int
         notes.append(
             warn("The Newton step was long, so one step may fall short. Use method='mcmle'.", ConvergenceWarning)
         )
-    extra |= {"mc_error": found.mc_error, "error": 0.0}
-    return model, replace(estimates, theta=found.theta, cov=found.cov, llf=llf, notes=notes, extra=extra)
+    refined = replace(refined, theta=found.theta, cov=found.cov, llf=llf, notes=notes, reported=None, error=0.0)
+    source = ErrorSource(overdispersion=estimates.errors.overdispersion)
+    return model, replace(refined, errors=source, mc_error=found.mc_error)
 
 
 def _refine(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
@@ -16,12 +16,12 @@ from gibbsglm.estimation.penalty_path import FINE, Path, Penalisable, PenaltyCho
 from gibbsglm.estimation.problem import column_scales, plain_regression
 from gibbsglm.estimation.regression import BlockRegression
 from gibbsglm.estimation.sums import SplitSums
+from gibbsglm.models.ppm.estimates import GibbsEstimates, resolution_of
 from gibbsglm.models.ppm.pseudolikelihood import ROUNDS, affordable, is_automatic
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Design
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, first_resolution
-from gibbsglm.results.base import Estimates
 from gibbsglm.results.interactions import reported_components
 from gibbsglm.results.regularized import RegularizedResults
 
@@ -87,7 +87,7 @@ def _intercepts(design: Design, free: Array) -> Array:
     return theta
 
 
-def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, constrain: bool) -> tuple[Array, Estimates]:
+def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, constrain: bool) -> tuple[Array, GibbsEstimates]:
     """The chosen coefficients of the path on a fine enough grid, and as they are reported."""
     spec, scenes, net, b = model.spec, model.scenes, path.net, path.coefficients[path.chosen]
     strength, notes = path.alphas[path.chosen] * net.count, list(model.observations.notes)
@@ -103,17 +103,14 @@ def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, constrain: bool
     if error.total > TARGET:
         message = f"The quadrature stopped refining at its size limit, {error.total:.2g} standard errors from exact."
         notes.append(warn(message, AccuracyWarning))
-    extra = {
-        "constrain": constrain,
-        "cov_type": "model",
-        "error": error.total,
-        "scheme": repr(scheme),
-        "edf": (b != 0).astype(float),
-        "resolution": np.array(astuple(scheme.resolution)),
-    }
-    theta = path.basis @ b
-    return b, Estimates(
-        theta, np.full((len(b), len(b)), np.nan), design.log_pseudolikelihood(theta), math.nan, notes, extra
+    theta, unknown = path.basis @ b, np.full((len(b), len(b)), np.nan)
+    return b, GibbsEstimates(
+        *(theta, unknown, design.log_pseudolikelihood(theta), math.nan, notes),
+        edf=(b != 0).astype(float),
+        constrain=constrain,
+        error=error.total,
+        scheme=repr(scheme),
+        resolution=resolution_of(scheme),
     )
 
 

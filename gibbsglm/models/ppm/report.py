@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,16 +12,16 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, count_of, warn
 from gibbsglm.common.wording import listed
-from gibbsglm.estimation.cov_types import CovChoice, Errors
+from gibbsglm.estimation.cov_types import CovChoice, blanked
 from gibbsglm.estimation.covariance import Sandwich
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import ball_volume
+from gibbsglm.models.ppm.estimates import GibbsEstimates, resolution_of
 from gibbsglm.models.ppm.glm import confirm
 from gibbsglm.models.ppm.local_fit import local_fit
 from gibbsglm.models.ppm.pseudolikelihood import Fit
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene
-from gibbsglm.results.base import Estimates
 from gibbsglm.simulation.parameters import flaw
 
 if TYPE_CHECKING:
@@ -31,45 +31,29 @@ LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that
 _NO_PAIRS = 0.5  # with fewer close pairs expected than this, finding none is the likeliest outcome
 
 
-def report(model: GibbsGLM, fit: Fit, constrain: bool, choice: CovChoice | None) -> tuple[Estimates, Any]:
-    """The estimates, and statsmodels' own results. With no `choice` the errors are the model's, and go unchecked."""
+def report(model: GibbsGLM, fit: Fit, constrain: bool, choice: CovChoice) -> tuple[GibbsEstimates, Any]:
+    """The estimates, and statsmodels' own results."""
     fit.solution, glm = confirm(fit.solution)
-    solution, extra, notes = fit.solution, _record(fit, constrain), list(model.observations.notes)
-    cov = _covariance(fit, fit.sandwich)
+    solution, notes, cov = fit.solution, list(model.observations.notes), _covariance(fit, fit.sandwich)
     lacking = np.isnan(np.diag(cov)) & solution.estimated
-    errors = Errors(cov, None, {"cov_type": "model"}, [])
-    if choice is not None:
-        errors = choice.errors(local_fit(fit, cov), model.observations)
-    if errors.extra["cov_type"] == "model":
+    cov, complexity, source, remarks = choice.errors(local_fit(fit, cov), model.observations)
+    if choice.cov_type == "model":
         notes += _too_few(fit, lacking)
-        extra |= {"lone": lacking} if lacking.any() else {}
-    complexity = errors.complexity
+        source = replace(source, lone=lacking if lacking.any() else None)
     if complexity is None:
         complexity = math.nan if lacking.any() and np.isnan(cov).all() else fit.sandwich.complexity(fit.penalty)
-    notes += [*errors.notes, *_boundaries(fit, constrain), *_quadrature(fit), *_tails(fit), *_edges(model)]
+    notes += [*remarks, *_boundaries(fit, constrain), *_quadrature(fit), *_tails(fit), *_edges(model)]
     notes += ties(fit.spec, model.scenes)
-    return Estimates(solution.theta, errors.cov, fit.llf, complexity, notes, extra | errors.extra), glm
-
-
-def _record(fit: Fit, constrain: bool) -> dict[str, Any]:
-    """What the results keep of how the fit was made."""
-    solution = fit.solution
-    extra = {
-        "constrain": constrain,
-        "error": fit.error,
-        "scheme": repr(fit.focused or fit.scheme),
-        "edf": solution.edf,
-        "weights": solution.weights / fit.copies,
-    }
-    if solution.undetermined.any():
-        # The trend's working values still give the right sums, such as each type's beta.
-        in_trend = np.arange(len(fit.spec)) < fit.spec.split
-        extra |= {"reported": solution.reported, "natural_at": np.where(in_trend, solution.theta, solution.reported)}
-    if isinstance(fit.scheme, SizedMidpoint):
-        extra["resolution"] = np.array(dataclasses.astuple(fit.scheme.resolution))
-    if fit.coarse_grid:
-        extra["coarse_grid"] = fit.coarse_grid
-    return extra
+    reported = solution.reported if solution.undetermined.any() else None
+    return GibbsEstimates(
+        *(solution.theta, cov, fit.llf, complexity, notes, source, reported, solution.edf),
+        constrain=constrain,
+        error=fit.error,
+        scheme=repr(fit.focused or fit.scheme),
+        resolution=resolution_of(fit.scheme),
+        weights=solution.weights / fit.copies,
+        coarse_grid=fit.coarse_grid,
+    ), glm
 
 
 def _too_few(fit: Fit, lacking: Array) -> Iterator[str]:
@@ -90,8 +74,8 @@ def _covariance(fit: Fit, moments: Sandwich) -> Array:
     if not moments.has_inverse(fit.penalty):
         return np.full((len(fit.spec),) * 2, np.nan)
     cov = fit.copies * (solution.basis @ moments.covariance(fit.penalty) @ solution.basis.T)
-    unknown = np.where(solution.estimated & (np.diag(cov) > 0), 0, np.nan)
-    return (cov + cov.T) / 2 + np.add.outer(unknown, unknown)
+    is_open = solution.undetermined & solution.problem.varied
+    return blanked((cov + cov.T) / 2, ~is_open & ~(solution.estimated & (np.diag(cov) > 0)))
 
 
 def _named(spec: Specification, theta: Array, which: Array) -> str:

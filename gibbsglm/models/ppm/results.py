@@ -23,13 +23,11 @@ from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
 from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
+from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
-from gibbsglm.quadrature.layout import Resolution
-from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results import digest
-from gibbsglm.results.base import Estimates
 from gibbsglm.results.interactions import gibbs_interactions, reported_components
 from gibbsglm.results.potential import pair_potential
 from gibbsglm.results.prediction import Pixels, Predictor, require_own_group, sites_in
@@ -71,8 +69,9 @@ class GibbsResults(GibbsDiagnostics):
 
     title = "Gibbs point process, by maximum pseudolikelihood"
     model: GibbsGLM
+    estimates: GibbsEstimates
 
-    def __init__(self, model: GibbsGLM, estimates: Estimates, glm_results: Any = None) -> None:
+    def __init__(self, model: GibbsGLM, estimates: GibbsEstimates, glm_results: Any = None) -> None:
         super().__init__(model, estimates)
         self._glm = glm_results
 
@@ -85,7 +84,7 @@ class GibbsResults(GibbsDiagnostics):
             from gibbsglm.models.ppm.glm import fit_glm
 
             model = self.model
-            self._glm = fit_glm(maximum(model.spec, model.scenes, self.scheme, self._constrain).solution)[1]
+            self._glm = fit_glm(maximum(model.spec, model.scenes, self.scheme, self.estimates.constrain).solution)[1]
             model.forget()
         return self._glm
 
@@ -98,12 +97,12 @@ class GibbsResults(GibbsDiagnostics):
 
     @property
     def quadrature_error(self) -> float:
-        return float(self.estimates.extra["error"])
+        return float(self.estimates.error)
 
     @property
     def edf(self) -> pd.Series:
         """The effective degrees of freedom of each smooth term."""
-        each = self.estimates.extra["edf"]
+        each = np.asarray(self.estimates.edf)
         columns: dict[str, set[int]] = {}
         for penalty in self.model.spec.penalties:
             columns.setdefault(penalty.label, set()).update(range(penalty.columns.start, penalty.columns.stop))
@@ -112,14 +111,16 @@ class GibbsResults(GibbsDiagnostics):
     @cached_property
     def scheme(self) -> Scheme:
         """The quadrature that was used, at the size that it chose."""
-        if "resolution" not in self.estimates.extra:
-            return self.model.quadrature
-        cell, tiles, order = self.estimates.extra["resolution"]
-        return SizedMidpoint(Resolution(cell, tiles, int(order)))
+        return self.estimates.sized(self.model.quadrature)
+
+    def _grid_caveats(self) -> list[str]:
+        return self.estimates.grid_caveats()
 
     @property
-    def _constrain(self) -> bool:
-        return bool(self.estimates.extra["constrain"])
+    def _natural_at(self) -> Array:
+        """The trend's working values still give the right sums, such as each type's beta."""
+        split = self.model.spec.split
+        return np.r_[self.estimates.theta[:split], self.estimates.shown[split:]]
 
     @cached_property
     def process(self) -> GibbsProcess:
@@ -146,10 +147,10 @@ class GibbsResults(GibbsDiagnostics):
         return facts | self._estimator_facts()
 
     def _estimator_facts(self) -> dict[str, Any]:
-        extra, poisson = self.estimates.extra, not self.model.spec.components
-        errors = "by group" if extra["cov_type"] == "cluster" else "Fisher" if poisson else "sandwich"
+        poisson = not self.model.spec.components
+        errors = "by group" if self.cov_type == "cluster" else "Fisher" if poisson else "sandwich"
         return {
-            "Quadrature": extra["scheme"],
+            "Quadrature": self.estimates.scheme,
             "Quadrature error": f"{self.quadrature_error:.3f} s.e.",
             "Log likelihood" if poisson else "Log pseudolikelihood": self.llf,
             "AIC" if poisson and self.cov_type != "cluster" else "Composite AIC": self.aic,
@@ -312,7 +313,7 @@ class GibbsResults(GibbsDiagnostics):
         return self.process.plan(**self._simulation(options)).simulate
 
     def _refit(self) -> Refit:
-        return functools.partial(_refit, self.model, self.scheme, self._constrain)
+        return functools.partial(_refit, self.model, self.scheme, self.estimates.constrain)
 
     def residuals(self, kind: str = "raw") -> Residuals:
         """The residual measure: "raw", "inverse" (over the conditional intensity) or "pearson" (over its root).
@@ -388,27 +389,30 @@ class RefinedResults(GibbsResults):
     """
 
     title = "Gibbs point process, by Monte Carlo maximum likelihood"
+    estimates: RefinedEstimates
 
     @property
     def mc_error(self) -> pd.Series:
-        return pd.Series(self.estimates.extra["mc_error"], self.names, float, copy=True)
+        return pd.Series(self.estimates.mc_error, self.names, float, copy=True)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         return super().to_frame(alpha).assign(**{"MC error": self.mc_error})
 
     def _estimator_facts(self) -> dict[str, Any]:
-        extra = self.estimates.extra
         return {
-            "Method": extra["method"],
-            "Patterns a round": extra["size"],
+            "Method": self.estimates.method,
+            "Patterns a round": self.estimates.size,
             "Log pseudolikelihood": self.llf,
             "Standard errors": "Fisher",
         }
 
     def _refit(self) -> Refit:
-        extra = self.estimates.extra
         return functools.partial(
-            refit_refined, self.model, self.scheme, extra["method"], max(extra["size"] // 4, 10 * len(self.names))
+            refit_refined,
+            self.model,
+            self.scheme,
+            self.estimates.method,
+            max(self.estimates.size // 4, 10 * len(self.names)),
         )
 
 

@@ -87,7 +87,7 @@ def test_likelihood_equals_the_sum_point_by_point_and_has_its_gradient(window, t
                 inner + 1,
             )
     assert res.nobs == inner
-    assert res.llf == pytest.approx(total, abs=1e-4 * res.estimates.extra["pairs"])
+    assert res.llf == pytest.approx(total, abs=1e-4 * res.estimates.pairs)
 
     likelihood = model.likelihood(data)
     x = np.array([0.3, -1.2, 0.4, 0.2])[: len(res.params) - 1]
