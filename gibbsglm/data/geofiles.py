@@ -52,7 +52,7 @@ def read_shapes(
     content = path.read_bytes() if path.suffix.lower() in (".geojson", ".json") else b""
     source: Path | bytes = path
     if content.lstrip().startswith(b"["):  # QuPath may list its features bare
-        source = content = b'{"type": "FeatureCollection", "features": ' + content + b"}"
+        source = content = b'{"type": "FeatureCollection", "name": "features", "features": ' + content + b"}"
     pyogrio = optional_import("pyogrio", f"Reading {path.name}")
     try:
         layer = _choose_layer(path, _filled_layers(source, layer), layer, holding)
