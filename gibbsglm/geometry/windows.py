@@ -41,6 +41,8 @@ class Window(ABC):
         Length, area or volume, according to the dimension.
     crs : str or None
         The coordinate system, when the window was made from shapes that declare one.
+    unit : str or None
+        The unit of length, such as 'px' or 'µm', when the window's source states one.
 
     Examples
     --------
@@ -54,6 +56,7 @@ class Window(ABC):
     upper: Array
     area: float
     crs: str | None = None
+    unit: str | None = None
 
     @property
     def dim(self) -> int:
