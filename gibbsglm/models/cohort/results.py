@@ -13,9 +13,12 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FormulaError, suggestion
 from gibbsglm.common.summary import Summary
+from gibbsglm.data.columns import find_column
 from gibbsglm.formula.parsing import FALLBACK, Formula, caller_names
 from gibbsglm.models.cohort import plots
 from gibbsglm.models.cohort.pooling import pool
+from gibbsglm.plotting.pairs import heat_map
+from gibbsglm.plotting.style import plain
 from gibbsglm.results import digest
 from gibbsglm.results.close_pairs import OK
 from gibbsglm.results.interactions import q_values, with_tests
@@ -217,7 +220,48 @@ class CohortResults:
             one `term`, arranged `by` a column of `subject_data` or `data`.
         ax : matplotlib Axes, optional
         """
-        return plots.KINDS[checks.one_of("kind", kind, plots.KINDS)](self, ax, **options)
+        kinds = {"interactions": self._plot_means, "differences": self._plot_differences, "pair": self._plot_pair}
+        return kinds[checks.one_of("kind", kind, kinds)](ax, **options)  # type: ignore[operator]
+
+    @property
+    def _measure(self) -> str:
+        return "log mixing ratio" if self.fixed else "log gamma"
+
+    def _plot_means(self, ax: Axes | None, **options: Any) -> Axes:
+        label = f"mean {self._measure} (below 0: the types keep apart)"
+        return heat_map(self.interactions(), list(self.counts.columns), label, ax, **options)
+
+    def _plot_differences(
+        self,
+        ax: Axes | None,
+        formula: str | None = None,
+        data: pd.DataFrame | None = None,
+        effect: str | None = None,
+        **options: Any,
+    ) -> Axes:
+        if formula is None:
+            raise ValueError("Say what to compare the subjects by, as in plot('differences', formula='~ stage').")
+        table = self.regress(formula, data)
+        effects = list(dict.fromkeys(table["effect"]))
+        effect = checks.one_of("effect", effects[-1] if effect is None else effect, effects)
+        rows, label = table[table["effect"] == effect], f"change in {self._measure} (above 0: more together)"
+        ax = heat_map(rows, list(self.counts.columns), label, ax, **options)
+        ax.set_title(f"{ax.get_title()}\n{plain(effect)}")
+        return ax
+
+    def _plot_pair(
+        self,
+        ax: Axes | None,
+        types: Sequence[Hashable] | None = None,
+        term: str | None = None,
+        by: str | None = None,
+        data: pd.DataFrame | None = None,
+    ) -> Axes:
+        position, known = self.position(term, types), self.known(data)
+        own = pd.DataFrame({value: self._matrix(value)[position] for value in ("coef", "std_err")}, known.index)
+        ax = plots.each_subject(own, None if by is None else known[find_column(known.columns, by, "by")], ax)
+        ax.set(ylabel="coefficient" if types is None else self._measure, title=plain(self.names[position]))
+        return ax
 
     def position(self, term: str | None, types: Sequence[Hashable] | None) -> int:
         """The place in `names` of a term's coefficient for two types, in either order."""
