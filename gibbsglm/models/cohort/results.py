@@ -14,6 +14,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FormulaError, suggestion
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.columns import find_column
+from gibbsglm.data.identifiers import rows_of
 from gibbsglm.formula.parsing import FALLBACK, Formula, caller_names
 from gibbsglm.models.cohort import plots
 from gibbsglm.models.cohort.pooling import pool
@@ -148,7 +149,7 @@ class CohortResults:
         formula : str
             Such as ``"~ stage + age"``, in the columns of `subject_data` and of `data`.
         data : DataFrame, optional
-            Indexed by subject. Its columns come before those of `subject_data`.
+            Indexed by subject, or with the subjects' column. Its columns come before those of `subject_data`.
         alpha : float
             The intervals have the level 1 - alpha.
 
@@ -166,16 +167,7 @@ class CohortResults:
             return self.subject_data
         if not isinstance(data, pd.DataFrame | pd.Series):
             raise TypeError(f"data must be a DataFrame with a row for each subject; got a {type(data).__name__}.")
-        subjects, data = self.subject_data.index, pd.DataFrame(data)
-        data = data.set_index(subjects.name) if subjects.name in data else data
-        if not data.index.is_unique:
-            raise ValueError(f"data has several rows for {data.index[data.index.duplicated()][0]!r}. Give each one.")
-        if lacking := subjects[~subjects.isin(data.index)].tolist():
-            raise ValueError(
-                f"data has no row for the subjects {lacking[:8]}. It must be indexed by {subjects.name!r}, and its "
-                f"index starts with {data.index[:3].tolist()}."
-            )
-        given = data.loc[list(subjects)].set_axis(subjects)
+        given = rows_of(self.subject_data.index, pd.DataFrame(data))
         return pd.concat([self.subject_data.drop(columns=given.columns, errors="ignore"), given], axis=1)
 
     def _pooled(self, design: pd.DataFrame, alpha: float, which: Array) -> pd.DataFrame:
@@ -341,6 +333,9 @@ def _describe(results: CohortResults) -> records.Record:
 
 
 def _restore(record: records.Record) -> CohortResults:
+    if record["subject_data"].index.name is None:  # version 2 has this name only in a line of the summary
+        name = record["facts"]["Subjects"].partition(" (")[2].removesuffix(")")
+        record = record | {table: record[table].rename_axis(name) for table in ("subject_data", "counts")}
     return CohortResults(**{name: value for name, value in record.items() if name != "kind"})
 
 

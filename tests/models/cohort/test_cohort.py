@@ -104,6 +104,40 @@ def test_a_table_of_subjects_is_matched_by_its_index():
         study().regress("~ years", known[1:])
 
 
+@functools.cache
+def numbered():
+    return model(data=tissue().assign(patient=lambda cells: cells["patient"].str[1].astype(int))).fit()
+
+
+REGISTER = pd.DataFrame({"patient": [9, 3, 1, 0, 2, 7, 8, 5, 6, 4]}).assign(ill=lambda table: table["patient"] >= 4)
+
+
+@pytest.mark.parametrize(
+    "register",
+    [
+        REGISTER,
+        REGISTER.astype({"patient": str}),
+        REGISTER.astype({"patient": float}),
+        REGISTER.assign(site="x").set_index(["site", "patient"]),
+        REGISTER.set_index("patient").rename_axis("id"),
+        pd.Series({patient: patient >= 4 for patient in range(8)}, name="ill"),
+    ],
+)
+def test_subjects_are_found_by_their_labels_also_after_loading(register, tmp_path):
+    numbered().save(tmp_path / "study")
+    for results in (numbered(), gg.load(tmp_path / "study")):
+        np.testing.assert_allclose(results.regress("~ ill", register)["p"], study().regress("~ arm")["p"])
+
+
+def test_row_numbers_are_not_taken_for_subjects():
+    renamed = REGISTER.rename(columns={"patient": "id"})
+    for table in (renamed, renamed.sort_values("id"), renamed[renamed["id"] != 8]):
+        with pytest.raises(ValueError, match=r"row numbers.*set_index\('id'\)"):
+            numbered().regress("~ ill", table)
+    with pytest.raises(ValueError, match=r"row numbers.*rename_axis\('patient'\)"):
+        numbered().plot("pair", types=("a", "b"), by="ill", data=REGISTER[["ill"]][:8])
+
+
 def test_images_that_differ_in_density_do_not_look_like_attraction():
     rng = np.random.default_rng(0)
     sizes = [40, 400] * 5

@@ -1,0 +1,51 @@
+"""Finding the rows of a user's table by the labels of subjects or groups."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+
+def rows_of(labels: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
+    """The table's row for each of some labels, which are in its index or in the columns that have their names.
+
+    Row numbers are never taken for labels. The number 7 and the text "7" match if nothing else does.
+    """
+    names, what = list(labels.names), " and ".join(map(repr, labels.names))
+    table = table.reset_index([name for name in table.index.names if name in names and name not in table.columns])
+    if all(name in table.columns for name in names):
+        table = table.set_index(names)
+    else:
+        _refuse_row_numbers(labels, table, what)
+    wanted, given = labels.to_flat_index(), table.index.to_flat_index()
+    if not wanted.isin(given).any():
+        wanted, given = (index.map(_spelling) for index in (wanted, given))
+    if (repeated := given.duplicated() & given.isin(wanted)).any():
+        raise ValueError(f"data has several rows for {table.index[repeated].tolist()[0]!r}. Give each one.")
+    if lacking := labels[~wanted.isin(given)].tolist():
+        raise ValueError(
+            f"data has no row for the subjects {lacking[:8]}. It must be indexed by {what}, or have that column, and "
+            f"its labels start with {table.index[:3].tolist()}."
+        )
+    used = given.isin(wanted)
+    return table[used].iloc[given[used].get_indexer(wanted)].set_axis(labels)
+
+
+def _refuse_row_numbers(labels: pd.Index, table: pd.DataFrame, what: str) -> None:
+    index = table.index
+    if index.name is not None or index.dtype.kind not in "iu":
+        return
+    spelt = set(map(_spelling, labels))
+    rivals = [name for name, column in table.items() if spelt <= set(map(_spelling, column))]
+    counts_rows = set(index) == set(range(len(index))) and (isinstance(index, pd.RangeIndex) or len(index) > len(spelt))
+    if rivals or counts_rows:
+        remedy = f"set_index({rivals[0]!r})" if rivals else f"rename_axis({labels.names[0]!r})"
+        raise ValueError(
+            f"data has no column {what}, and its index looks like row numbers, which do not say whose a row is. Add "
+            f"that column. If the labels are in {repr(rivals[0]) if rivals else 'the index'}, pass data.{remedy}."
+        )
+
+
+def _spelling(label: object) -> str:
+    if isinstance(label, tuple):
+        return "\0".join(map(_spelling, label))
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
