@@ -29,6 +29,7 @@ from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
 from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.inference.wald import term_of
 from gibbsglm.models.cohort import subjects as people
+from gibbsglm.models.cohort.design import warn_of_shared_subjects
 from gibbsglm.models.cohort.results import CohortResults
 from gibbsglm.models.entry import BORDER, ppm
 from gibbsglm.models.labels.model import LabelModel
@@ -82,7 +83,7 @@ class Cohort(PicklesByValue, Unfitted):
                 "gg.ppm with groups=."
             )
         varying = list(whole.layouts[0].table) if isinstance(whole, LabelModel) else []
-        self._formula = people.own_formula(seen, self._groups_of, varying)
+        self._formula = people.own_formula(seen, self._groups_of, varying, subjects)
         self.subject_formula = self._formula.text
         self.subject_data = people.subject_table(seen, self._groups_of, subjects)
 
@@ -142,6 +143,7 @@ class Cohort(PicklesByValue, Unfitted):
             notes,
         )
         results.model = self
+        results.notes += warn_of_shared_subjects(results.by_subject().to_numpy().T, self.subject_data)
         return results
 
     def _empty_groups(self) -> list[str]:

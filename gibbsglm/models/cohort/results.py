@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import FormulaError, suggestion
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.columns import find_column
 from gibbsglm.data.identifiers import rows_of
-from gibbsglm.formula.parsing import FALLBACK, Formula, caller_names
+from gibbsglm.formula.parsing import Formula
+from gibbsglm.formula.tabular import Effects
 from gibbsglm.models.cohort import plots
+from gibbsglm.models.cohort.design import design_of, warn_of_shared_subjects
 from gibbsglm.models.cohort.pooling import pool
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.plotting.style import plain
@@ -159,7 +159,13 @@ class CohortResults:
             As `interactions`, with a row for each coefficient and each `effect`, which is a column of the design. `q`
             allows for the number of tests of one effect. `spread` is what the formula leaves unexplained.
         """
-        return self._pooled(_design(formula, self.known(data)), alpha, np.ones(len(self._rows), bool))
+        return self._pooled(self._design(formula, data).matrix, alpha, np.ones(len(self._rows), bool))
+
+    def _design(self, formula: str, data: pd.DataFrame | None) -> Effects:
+        effects = design_of(formula, known := self.known(data))
+        unseen = [name for name in known if name not in self.subject_data and name not in Formula(formula).values]
+        warn_of_shared_subjects(self._matrix("coef"), known[unseen])
+        return effects
 
     def known(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
         """`subject_data`, with the columns of a table that is indexed by subject or has them in a column."""
@@ -176,7 +182,7 @@ class CohortResults:
         rows = self._rows.loc[which, _KEY].assign(
             pairs=np.where(np.isnan(pairs).all(axis=1), np.nan, np.nansum(pairs, axis=1))
         )
-        commonest = [max(dict.fromkeys(row), key=row.count) for row in self._matrix("status")[which].tolist()]
+        commonest = [max(sorted(set(row)), key=row.count) for row in self._matrix("status")[which].tolist()]
         parts = []
         for k, effect in enumerate(design.columns):
             coef, errors = found.coef[:, k], found.std_err[:, k]
@@ -281,42 +287,6 @@ class CohortResults:
 _MEANING = (
     "Errors and t tests come from the differences between subjects; spread is the standard deviation of their values."
 )
-
-
-def _design(formula: str, known: pd.DataFrame) -> pd.DataFrame:
-    """A row for each subject. None is dropped, and no column repeats the others."""
-    parsed, columns = Formula(formula), [name for name in known if isinstance(name, str)]
-    scope = {**FALLBACK, **parsed.capture(caller_names(), columns)}
-    for factor in parsed.factors:
-        if not factor.values & set(columns):
-            name = min(factor.values or {factor.code})
-            raise factor.error(
-                f"{name!r} is not known for each subject.{suggestion(name, columns)} The columns that hold one value "
-                f"in each are {columns}; give others in data=."
-            )
-    used = known[[name for name in columns if name in parsed.values]].copy()
-    for name, column in used.items():
-        if column.isna().any():
-            raise ValueError(
-                f"{name!r} is missing for the subjects {column.index[column.isna()].tolist()[:8]}. Fill it in, or fit "
-                "the cohort without them."
-            )
-        if column.dtype == "category":
-            used[name] = column.cat.remove_unused_categories()
-        else:
-            used[name] = np.asarray(column.tolist(), None if column.dtype.kind in "biuf" else object)
-    try:
-        with np.errstate(all="ignore"):
-            design = patsy.dmatrix(formula, used, patsy.EvalEnvironment([scope]), "raise", "dataframe")
-    except patsy.PatsyError as error:
-        raise FormulaError(f"The formula cannot be evaluated for the subjects: {error}") from None
-    if not np.isfinite(design.to_numpy()).all():
-        raise ValueError(f"{design.columns[~np.isfinite(design).all()][0]} is infinite for some subject.")
-    if len(design) <= design.shape[1]:
-        raise ValueError(f"Too few subjects: {len(design)} leave no spread to test {design.shape[1]} effects by.")
-    if np.linalg.matrix_rank(design / np.linalg.norm(design, axis=0).clip(1e-300), 1e-10) < design.shape[1]:
-        raise ValueError(f"The effects {list(design.columns)} are collinear among these subjects. Drop one of them.")
-    return design
 
 
 def _describe(results: CohortResults) -> records.Record:

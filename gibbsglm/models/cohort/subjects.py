@@ -71,7 +71,9 @@ def spelt(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
-def own_formula(seen: ModelData, groups_of: Mapping[Hashable, Sequence[int]], varying: Sequence[str]) -> Formula:
+def own_formula(
+    seen: ModelData, groups_of: Mapping[Hashable, Sequence[int]], varying: Sequence[str], subjects: str
+) -> Formula:
     """The formula with an intercept for each group and type, in place of whatever those take up.
 
     `varying` names the columns that differ from point to point.
@@ -88,6 +90,11 @@ def own_formula(seen: ModelData, groups_of: Mapping[Hashable, Sequence[int]], va
         is_trend = len(trend) == len(product) and not any(factor.calls("offset") for factor in product)
         if is_trend and used <= set(cells):
             continue
+        if paired := sorted(used & of_groups - of_subjects) * (is_trend and used <= {*cells, *of_groups}):
+            raise product[0].error(
+                f"In a cohort each {seen.groups} has intercepts of its own, which take up the effect of {paired[0]}. "
+                f"Leave it out, and subjects= too, and use .regress('~ {spelt(paired[0])} + C({spelt(subjects)})')."
+            )
         if is_trend and used <= {*cells, *of_groups}:
             _refuse(product, used & of_groups, f"each {seen.groups} has intercepts of its own, which take up")
         if used & of_subjects and not any(factor.calls("offset") for factor in product):

@@ -138,6 +138,25 @@ def test_row_numbers_are_not_taken_for_subjects():
         numbered().plot("pair", types=("a", "b"), by="ill", data=REGISTER[["ill"]][:8])
 
 
+def test_a_regression_has_the_helpers_of_any_formula():
+    curved, plain = study().regress("~ poly(age, 2)"), study().regress("~ age + I(age**2)")
+    assert curved["effect"].unique().tolist() == ["Intercept", "poly(age, 2)[age]", "poly(age, 2)[age^2]"]
+    np.testing.assert_allclose(curved["p"][-len(study().names) :], plain["p"][-len(study().names) :])
+
+
+@pytest.mark.parametrize("column", ["patient", "block"])
+def test_images_that_pass_for_subjects_are_noticed(column):
+    """By the column's name, or else by the likeness of its images."""
+    cells = tissue().drop(columns="patient").assign(**{column: tissue()["patient"]})
+    if column == "block":
+        cells = cells.assign(image=cells["image"] + (cells["size"] > 0).astype(str))
+    with pytest.warns(gg.DispersionWarning, match=f"subjects='{column}'"):
+        assert f"subjects='{column}'" in model(data=cells, subjects=None).fit().notes[-1]
+    unknown = model(data=cells.drop(columns=[column, "age"]), subjects=None).fit()
+    with pytest.warns(gg.DispersionWarning, match=f"subjects='{column}'"):
+        unknown.regress("~ arm", cells[["image", column]].drop_duplicates())
+
+
 def test_images_that_differ_in_density_do_not_look_like_attraction():
     rng = np.random.default_rng(0)
     sizes = [40, 400] * 5
@@ -191,6 +210,10 @@ def test_copies_summaries_and_plots(tmp_path):
         (lambda: model(subjects=None, groups=None), "needs subjects="),
         (lambda: model(data=tissue().query("patient == 'p0'")), "Too few subjects"),
         (lambda: study().regress("~ size"), "not known for each subject"),
+        (lambda: study().regress("~ s(age)"), "no penalty"),
+        (lambda: study().regress("~ offset(age)"), "no offset"),
+        (lambda: study().regress("~ factor(age)"), r"write C\(...\)"),
+        (lambda: study().regress("~ arm + (1|age)"), r"C\(age\)"),
         (lambda: study().regress("~ age + I(2 * age)"), "collinear"),
         (lambda: study().regress("~ C(k)", pd.DataFrame({"k": range(8)}, study().counts.index)), "Too few subjects"),
         (lambda: study().regress("~ k", pd.DataFrame({"k": [np.nan, 1] * 4}, study().counts.index)), "is missing for"),
