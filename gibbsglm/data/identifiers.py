@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import pandas as pd
 
+from gibbsglm.data.columns import match_labels
+
 
 def rows_of(labels: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
     """The table's row for each of some labels, which are in its index or in the columns that have their names.
 
-    Row numbers are never taken for labels. The number 7 and the text "7" match if nothing else does.
+    Row numbers are never taken for labels.
     """
     names, what = list(labels.names), " and ".join(map(repr, labels.names))
     table = table.reset_index([name for name in table.index.names if name in names and name not in table.columns])
     if all(name in table.columns for name in names):
         table = table.set_index(names)
+    elif table.index.nlevels != len(names):
+        raise ValueError(f"data must be indexed by {what}, or have such columns. Its columns are {list(table)}.")
     else:
         _refuse_row_numbers(labels, table, what)
-    wanted, given = labels.to_flat_index(), table.index.to_flat_index()
-    if not wanted.isin(given).any():
-        wanted, given = (index.map(_spelling) for index in (wanted, given))
+    levels = [match_labels(table.index.get_level_values(k), labels.get_level_values(k)) for k in range(len(names))]
+    wanted = labels.to_flat_index()
+    given = pd.Index(list(zip(*levels)) if len(names) > 1 else levels[0], dtype=object, tupleize_cols=False)
     if (repeated := given.duplicated() & given.isin(wanted)).any():
         raise ValueError(f"data has several rows for {table.index[repeated].tolist()[0]!r}. Give each one.")
     if lacking := labels[~wanted.isin(given)].tolist():
@@ -34,9 +38,11 @@ def _refuse_row_numbers(labels: pd.Index, table: pd.DataFrame, what: str) -> Non
     index = table.index
     if index.name is not None or index.dtype.kind not in "iu":
         return
-    spelt = set(map(_spelling, labels))
-    rivals = [name for name, column in table.items() if spelt <= set(map(_spelling, column))]
-    counts_rows = set(index) == set(range(len(index))) and (isinstance(index, pd.RangeIndex) or len(index) > len(spelt))
+    wanted = set(labels)
+    rivals = [name for name, column in table.items() if wanted <= set(match_labels(column.map(_hashable), labels))]
+    counts_rows = set(index) == set(range(len(index))) and (
+        isinstance(index, pd.RangeIndex) or len(index) > len(wanted)
+    )
     if rivals or counts_rows:
         remedy = f"set_index({rivals[0]!r})" if rivals else f"rename_axis({labels.names[0]!r})"
         raise ValueError(
@@ -45,7 +51,5 @@ def _refuse_row_numbers(labels: pd.Index, table: pd.DataFrame, what: str) -> Non
         )
 
 
-def _spelling(label: object) -> str:
-    if isinstance(label, tuple):
-        return "\0".join(map(_spelling, label))
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+def _hashable(value: object) -> object:
+    return value if pd.api.types.is_hashable(value) else None
