@@ -211,10 +211,13 @@ def _estimates(results: Any) -> pd.DataFrame:
     ]
     coef, errors = results.params[shared].to_numpy(), results.bse[shared].to_numpy()
     status = np.where(np.isfinite(coef) & (errors > 0), OK, UNDETERMINED)
-    parts = [typeless_names(shared).assign(coef=coef, std_err=errors, pairs=np.nan, status=status, in_trend=True)]
+    trend = typeless_names(shared).assign(coef=coef, std_err=errors, pairs=np.nan, status=status)
+    parts = [trend.assign(in_trend=True, part_of=list(map(term_of, shared)))]
     if reported_components(spec):
         table = results.interactions() if isinstance(results, LabelResults) else gibbs_interactions(results, 0.05)
-        parts.append(table.drop(columns=["lower", "upper", "p", "q"]).assign(in_trend=False))
+        labels = {name: component.label for component in spec.components for name in component.names}
+        table = table.assign(in_trend=False, part_of=[labels.get(term, term) for term in table["term"]])
+        parts.append(table.drop(columns=["lower", "upper", "p", "q"]))
     return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
 

@@ -27,6 +27,9 @@ class Pooled(NamedTuple):
         NaN for an effect that the subjects with an estimate do not determine. `std_err` is NaN too if `df` is 0.
     spread, df, subjects : ndarray, shaped (coefficients,)
         tau; the degrees of freedom; and how many subjects have an estimate.
+    cov : ndarray, shaped (coefficients, effects, effects)
+    influence : ndarray, shaped (coefficients, effects, subjects)
+        What each subject's residual adds to each estimate.
     """
 
     coef: Array
@@ -34,6 +37,8 @@ class Pooled(NamedTuple):
     spread: Array
     df: Array
     subjects: Array
+    cov: Array
+    influence: Array
 
 
 def pool(estimates: Array, errors: Array, design: Array) -> Pooled:
@@ -62,13 +67,17 @@ def pool(estimates: Array, errors: Array, design: Array) -> Pooled:
 
     fitted, precision, squares = weighted_fit(low)
     scale = squares / np.where(df > 0, df, np.nan)
-    variance = np.sum(to_effects @ np.linalg.inv(precision) * to_effects, axis=2) * scale[:, None]
+    bread = to_effects @ np.linalg.inv(precision)
+    cov = bread @ to_effects.transpose(0, 2, 1) * scale[:, None, None]
+    scores = (values - (basis @ fitted)[:, :, 0]) / (variances + low[:, None])
     return Pooled(
         np.where(determined, (to_effects @ fitted)[:, :, 0], np.nan),
-        np.where(determined, np.sqrt(variance), np.nan),
+        np.where(determined, np.sqrt(np.diagonal(cov, axis1=1, axis2=2)), np.nan),
         np.where(df > 0, np.sqrt(low), np.nan),
         df,
         known.sum(axis=1),
+        cov,
+        bread @ basis.transpose(0, 2, 1) * scores[:, None, :],
     )
 
 

@@ -15,9 +15,10 @@ from gibbsglm.data.columns import find_column
 from gibbsglm.data.identifiers import rows_of
 from gibbsglm.formula.parsing import Formula
 from gibbsglm.formula.tabular import Effects
-from gibbsglm.models.cohort import plots
+from gibbsglm.inference.wald import Restrictions, WaldTests
+from gibbsglm.models.cohort import joint, plots
 from gibbsglm.models.cohort.design import design_of, warn_of_shared_subjects
-from gibbsglm.models.cohort.pooling import pool
+from gibbsglm.models.cohort.pooling import Pooled, pool
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.plotting.style import plain
 from gibbsglm.results import digest
@@ -27,6 +28,7 @@ from gibbsglm.storage import PathLike, records, save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 _KEY = ["term", "first", "second"]
 
@@ -72,7 +74,7 @@ class CohortResults:
         self.subject_data, self.counts, self._facts, self.notes = subject_data, counts, dict(facts), list(notes)
         keys = pd.Series(list(estimates[_KEY].itertuples(index=False, name=None)), dtype=object)
         self._row_of = pd.factorize(keys)[0]
-        self._rows = estimates[[*_KEY, "in_trend"]][~keys.duplicated()].reset_index(drop=True)
+        self._rows = estimates[[*_KEY, "in_trend", "part_of"]][~keys.duplicated()].reset_index(drop=True)
 
     @property
     def names(self) -> list[str]:
@@ -167,6 +169,46 @@ class CohortResults:
         warn_of_shared_subjects(self._matrix("coef"), known[unseen])
         return effects
 
+    def t_test(self, r_matrix: Restrictions) -> ContrastResults:
+        """Test each linear restriction on the population's means, given as a matrix or as text in their `names`."""
+        return self._wald.each(r_matrix)
+
+    def wald_test(self, r_matrix: Restrictions, *, scalar: bool = True) -> ContrastResults:
+        """Test some linear restrictions on the population's means together. They must be fewer than the subjects."""
+        return joint.together(self._wald, r_matrix, scalar)
+
+    @property
+    def _wald(self) -> WaldTests:
+        return joint.tests_of(self._pool(np.ones((len(self.subject_data), 1))), self.names, slice(None), slice(None))
+
+    def wald_test_terms(
+        self, formula: str | None = None, data: pd.DataFrame | None = None, *, together: bool | None = None
+    ) -> WaldTestResults:
+        """Test whole terms: all the pairs of an interaction, or all the classes of a stage.
+
+        Parameters
+        ----------
+        formula, data : optional
+            As for `regress`. Without a formula, it is the population's means that are tested.
+        together : bool, optional
+            Whether each term of the model gets one test, of all its coefficients that have errors. That needs more
+            subjects than restrictions. By default it does without a formula; with one, each coefficient gets a test.
+
+        Returns
+        -------
+        WaldTestResults
+            As in statsmodels, with a `table` of F tests.
+        """
+        from statsmodels.stats.contrast import WaldTestResults
+
+        design, effects = self._design("~ 1" if formula is None else formula, data)
+        found = self._pool(design.to_numpy(float))
+        if formula is None if together is None else together:
+            table = joint.each_term(found, self._rows["part_of"].to_numpy(), effects)
+        else:
+            table = joint.each_coefficient(found, self.names, effects)
+        return WaldTestResults(None, "F", None, table=table.droplevel("effect") if formula is None else table)
+
     def known(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
         """`subject_data`, with the columns of a table that is indexed by subject or has them in a column."""
         if data is None:
@@ -176,8 +218,11 @@ class CohortResults:
         given = rows_of(self.subject_data.index, pd.DataFrame(data))
         return pd.concat([self.subject_data.drop(columns=given.columns, errors="ignore"), given], axis=1)
 
+    def _pool(self, design: Array, which: Array | slice = slice(None)) -> Pooled:
+        return pool(self._matrix("coef")[which], self._matrix("std_err")[which], design)
+
     def _pooled(self, design: pd.DataFrame, alpha: float, which: Array) -> pd.DataFrame:
-        found = pool(self._matrix("coef")[which], self._matrix("std_err")[which], design.to_numpy(float))
+        found = self._pool(design.to_numpy(float), which)
         pairs = self._matrix("pairs")[which]
         rows = self._rows.loc[which, _KEY].assign(
             pairs=np.where(np.isnan(pairs).all(axis=1), np.nan, np.nansum(pairs, axis=1))
@@ -303,6 +348,8 @@ def _describe(results: CohortResults) -> records.Record:
 
 
 def _restore(record: records.Record) -> CohortResults:
+    if "part_of" not in (estimates := record["estimates"]):  # version 2 does not say
+        record = record | {"estimates": estimates.assign(part_of=estimates["term"])}
     if record["subject_data"].index.name is None:  # version 2 has this name only in a line of the summary
         name = record["facts"]["Subjects"].partition(" (")[2].removesuffix(")")
         record = record | {table: record[table].rename_axis(name) for table in ("subject_data", "counts")}

@@ -117,6 +117,7 @@ REGISTER = pd.DataFrame({"patient": [9, 3, 1, 0, 2, 7, 8, 5, 6, 4]}).assign(ill=
     [
         REGISTER,
         REGISTER.astype({"patient": str}),
+        REGISTER.assign(patient=REGISTER["patient"].map("{:03}".format)),
         REGISTER.astype({"patient": float}),
         REGISTER.assign(site="x").set_index(["site", "patient"]),
         REGISTER.set_index("patient").rename_axis("id"),
@@ -155,6 +156,37 @@ def test_images_that_pass_for_subjects_are_noticed(column):
     unknown = model(data=cells.drop(columns=[column, "age"]), subjects=None).fit()
     with pytest.warns(gg.DispersionWarning, match=f"subjects='{column}'"):
         unknown.regress("~ arm", cells[["image", column]].drop_duplicates())
+
+
+def made_up(values, **known):
+    """A cohort whose subjects have these estimates, all with one small error."""
+    subject, pair = np.indices(values.shape).reshape(2, -1)
+    rows = {"term": "T", "part_of": "T", "first": "a", "second": pair, "subject": subject, "coef": values.ravel()}
+    estimates = pd.DataFrame(rows | {"std_err": 0.01, "pairs": 1, "status": "ok", "in_trend": False})
+    table = pd.DataFrame(known, pd.RangeIndex(len(values), name="patient"))
+    return gg.CohortResults("~ T", True, estimates, table, table[[]], {}, [])
+
+
+def test_with_equal_errors_the_joint_tests_are_the_classical_ones():
+    from statsmodels.stats import multivariate
+
+    values, stage = np.random.default_rng(3).normal(size=(12, 3)).cumsum(axis=1), np.array(list("abc") * 4)
+    results = made_up(values, stage=stage, late=stage == "c")
+    by_stage = stats.f_oneway(*(values[stage == name] for name in "abc"))
+    np.testing.assert_allclose(results.wald_test_terms("~ stage").table.loc["stage", "pvalue"], by_stage.pvalue)
+    assert results.t_test("T[a,0] = T[a,2]").pvalue == pytest.approx(stats.ttest_rel(*values.T[::2]).pvalue)
+    hotelling = multivariate.test_mvmean(values).pvalue
+    assert results.wald_test(np.eye(3)).pvalue == pytest.approx(hotelling)
+    assert results.wald_test_terms().table.loc["T", "pvalue"] == pytest.approx(hotelling)
+    halves = made_up(values, late=np.arange(12) < 6).wald_test_terms("~ late", together=True).table
+    two_samples = multivariate.test_mvmean_2indep(values[:6], values[6:]).pvalue
+    assert halves.loc[("late", "T"), "pvalue"] == pytest.approx(two_samples)
+
+
+def test_a_joint_test_of_more_pairs_than_subjects_says_why_it_cannot_be_made():
+    results = made_up(np.random.default_rng(3).normal(size=(5, 8)))
+    with pytest.warns(gg.AccuracyWarning, match="more subjects than restrictions"):
+        assert results.wald_test_terms().table["pvalue"].isna().all()
 
 
 def test_images_that_differ_in_density_do_not_look_like_attraction():
