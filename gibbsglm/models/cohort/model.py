@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,6 @@ from gibbsglm.common.errors import (
     AccuracyWarning,
     ConvergenceWarning,
     FitError,
-    GibbsWarning,
-    HardCoreError,
     count_of,
     warn,
 )
@@ -27,31 +25,16 @@ from gibbsglm.common.wording import listed
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
 from gibbsglm.data.replicates import PatternLike, WindowsLike
-from gibbsglm.inference.wald import term_of
 from gibbsglm.models.cohort import subjects as people
 from gibbsglm.models.cohort.design import warn_of_shared_subjects
 from gibbsglm.models.cohort.results import CohortResults
+from gibbsglm.models.cohort.subject_fit import Outcome, Recipe, fit_subject
 from gibbsglm.models.entry import BORDER, ppm
 from gibbsglm.models.labels.model import LabelModel
-from gibbsglm.models.labels.report import report
-from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.report import LARGE_ERROR
 from gibbsglm.quadrature.schemes import Scheme
-from gibbsglm.results.close_pairs import OK
-from gibbsglm.results.digest import smooth_columns
-from gibbsglm.results.interactions import UNDETERMINED, gibbs_interactions, reported_components, typeless_names
 from gibbsglm.results.mistakes import Unfitted, naming_arguments
-
-Recipe = Callable[[], GibbsGLM | LabelModel]
-
-
-class _Outcome(NamedTuple):
-    """One subject's estimates, or the reason that it has none."""
-
-    table: pd.DataFrame | None
-    failure: str | None = None
-    quadrature_error: float = 0.0
 
 
 class Cohort(PicklesByValue, Unfitted):
@@ -123,7 +106,7 @@ class Cohort(PicklesByValue, Unfitted):
             raise ValueError("Only edge='augment' makes a fit random. Leave rng out.")
         seeds = streams(rng, len(labels)) if whole.edge == "augment" else [None] * len(labels)
         with warnings.catch_warnings():  # workers that are threads could otherwise leave their filters behind
-            outcomes = parallel_map(_fit_subject, list(zip(map(self._recipe, labels), seeds)), n_jobs, "subjects")
+            outcomes = parallel_map(fit_subject, list(zip(map(self._recipe, labels), seeds)), n_jobs, "subjects")
         by_subject = dict(zip(labels, outcomes))
         notes = [*whole.observations.notes, *self._empty_groups(), *_troubles(by_subject)]
         tables = [o.table.assign(subject=position) for position, o in enumerate(outcomes) if o.table is not None]
@@ -179,49 +162,7 @@ class Cohort(PicklesByValue, Unfitted):
         return f"<Cohort {self.formula}: {count_of(len(self._groups_of), 'subject')} ({self.subjects})>"
 
 
-def _fit_subject(task: tuple[Recipe, np.random.Generator | None]) -> _Outcome:
-    """Rare types and clustering are the rule here, and the table and the pooling allow for them. So nothing warns."""
-    recipe, rng = task
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GibbsWarning)
-        try:
-            model = recipe()
-            if isinstance(model, LabelModel):
-                results: Any = LabelResults(model, report(model, model.maximum(), None))
-            else:
-                results = model.fit_by(model.quadrature, False, rng=rng, n_jobs=1, check_dispersion=False)
-        except HardCoreError:
-            raise
-        except FitError as error:
-            return _Outcome(None, str(error))
-        return _Outcome(_estimates(results), None, getattr(results, "quadrature_error", 0.0))
-
-
-def _estimates(results: Any) -> pd.DataFrame:
-    """A row for each coefficient that subjects share: those of the trend, and then the interactions."""
-    spec, seen = results.model.spec, results.model.observations
-    groups, marks = people.spelt(seen.groups), people.spelt(seen.marks.name) if seen.marks.types else "Intercept"
-    shared = [
-        name
-        for name, is_smooth in zip(spec.trend.names, smooth_columns(spec))
-        if not is_smooth
-        and name in results.names
-        and term_of(name) not in ("Intercept", marks)
-        and not any(part in (groups, f"C({groups})") for part in term_of(name).split(":"))
-    ]
-    coef, errors = results.params[shared].to_numpy(), results.bse[shared].to_numpy()
-    status = np.where(np.isfinite(coef) & (errors > 0), OK, UNDETERMINED)
-    trend = typeless_names(shared).assign(coef=coef, std_err=errors, pairs=np.nan, status=status)
-    parts = [trend.assign(in_trend=True, part_of=list(map(term_of, shared)))]
-    if reported_components(spec):
-        table = results.interactions() if isinstance(results, LabelResults) else gibbs_interactions(results, 0.05)
-        labels = {name: component.label for component in spec.components for name in component.names}
-        table = table.assign(in_trend=False, part_of=[labels.get(term, term) for term in table["term"]])
-        parts.append(table.drop(columns=["lower", "upper", "p", "q"]))
-    return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-
-
-def _troubles(outcomes: Mapping[Hashable, _Outcome]) -> list[str]:
+def _troubles(outcomes: Mapping[Hashable, Outcome]) -> list[str]:
     notes, failures = [], {str(label): o.failure for label, o in outcomes.items() if o.failure}
     if failures:
         message = (

@@ -1,0 +1,73 @@
+"""One subject's fit, cut down to the estimates that subjects share."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gibbsglm.common.errors import FitError, GibbsWarning, HardCoreError
+from gibbsglm.inference.wald import term_of
+from gibbsglm.models.cohort import subjects as people
+from gibbsglm.models.labels.model import LabelModel
+from gibbsglm.models.labels.report import report
+from gibbsglm.models.labels.results import LabelResults
+from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.results.close_pairs import OK
+from gibbsglm.results.digest import smooth_columns
+from gibbsglm.results.interactions import UNDETERMINED, gibbs_interactions, reported_components, typeless_names
+
+Recipe = Callable[[], GibbsGLM | LabelModel]
+
+
+class Outcome(NamedTuple):
+    """One subject's estimates, or the reason that it has none."""
+
+    table: pd.DataFrame | None
+    failure: str | None = None
+    quadrature_error: float = 0.0
+
+
+def fit_subject(task: tuple[Recipe, np.random.Generator | None]) -> Outcome:
+    """Rare types and clustering are the rule here, and the table and the pooling allow for them. So nothing warns."""
+    recipe, rng = task
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GibbsWarning)
+        try:
+            model = recipe()
+            if isinstance(model, LabelModel):
+                results: Any = LabelResults(model, report(model, model.maximum(), None))
+            else:
+                results = model.fit_by(model.quadrature, False, rng=rng, n_jobs=1, check_dispersion=False)
+        except HardCoreError:
+            raise
+        except FitError as error:
+            return Outcome(None, str(error))
+        return Outcome(_estimates(results), None, getattr(results, "quadrature_error", 0.0))
+
+
+def _estimates(results: Any) -> pd.DataFrame:
+    """A row for each coefficient that subjects share: those of the trend, and then the interactions."""
+    spec, seen = results.model.spec, results.model.observations
+    groups, marks = people.spelt(seen.groups), people.spelt(seen.marks.name) if seen.marks.types else "Intercept"
+    shared = [
+        name
+        for name, is_smooth in zip(spec.trend.names, smooth_columns(spec))
+        if not is_smooth
+        and name in results.names
+        and term_of(name) not in ("Intercept", marks)
+        and not any(part in (groups, f"C({groups})") for part in term_of(name).split(":"))
+    ]
+    coef, errors = results.params[shared].to_numpy(), results.bse[shared].to_numpy()
+    status = np.where(np.isfinite(coef) & (errors > 0), OK, UNDETERMINED)
+    trend = typeless_names(shared).assign(coef=coef, std_err=errors, pairs=np.nan, status=status)
+    parts = [trend.assign(in_trend=True, part_of=list(map(term_of, shared)))]
+    if reported_components(spec):
+        table = results.interactions() if isinstance(results, LabelResults) else gibbs_interactions(results, 0.05)
+        labels = {name: component.label for component in spec.components for name in component.names}
+        table = table.assign(in_trend=False, part_of=[labels.get(term, term) for term in table["term"]])
+        parts.append(table.drop(columns=["lower", "upper", "p", "q"]))
+    return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
