@@ -13,6 +13,7 @@ import pandas as pd
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import (
     AccuracyWarning,
+    BoundaryWarning,
     ConvergenceWarning,
     FitError,
     count_of,
@@ -172,6 +173,12 @@ def _troubles(outcomes: Mapping[Hashable, Outcome]) -> list[str]:
         if len(outcomes) - len(failures) < 2:
             raise FitError(message)
         notes.append(warn(message, ConvergenceWarning))
+    if infinite := [f"{name} in {label}" for label, o in outcomes.items() for name in o.infinite]:
+        message = (
+            f"Some subjects have no pair of common types, or no point in some class: {listed(infinite, 4)}. Such an "
+            "estimate is infinite and is left out, so the means and comparisons understate avoidance."
+        )
+        notes.append(warn(message, BoundaryWarning))
     if rough := [str(label) for label, o in outcomes.items() if o.quadrature_error > LARGE_ERROR]:
         worst = np.nanmax([outcome.quadrature_error for outcome in outcomes.values()])
         message = (

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,19 +17,25 @@ from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.ppm.model import GibbsGLM
-from gibbsglm.results.close_pairs import OK
+from gibbsglm.results.close_pairs import OK, Neighbours, count_pairs
 from gibbsglm.results.digest import smooth_columns
 from gibbsglm.results.interactions import UNDETERMINED, gibbs_interactions, reported_components, typeless_names
+from gibbsglm.terms import Geyer, MultiGeyer, MultiStrauss, MultiStraussHard, Strauss, StraussHard
 
 Recipe = Callable[[], GibbsGLM | LabelModel]
 
+# The power of gamma that a lone pair brings
+_USES_OF_A_PAIR = {Strauss: 1, StraussHard: 1, MultiStrauss: 1, MultiStraussHard: 1, Geyer: 2, MultiGeyer: 2}
+_BEYOND_CHANCE = 10  # pairs expected
+
 
 class Outcome(NamedTuple):
-    """One subject's estimates, or the reason that it has none."""
+    """One subject's estimates, or the reason that it has none. `infinite` names those too extreme to count."""
 
     table: pd.DataFrame | None
     failure: str | None = None
     quadrature_error: float = 0.0
+    infinite: Sequence[str] = ()
 
 
 def fit_subject(task: tuple[Recipe, np.random.Generator | None]) -> Outcome:
@@ -46,7 +53,42 @@ def fit_subject(task: tuple[Recipe, np.random.Generator | None]) -> Outcome:
             raise
         except FitError as error:
             return Outcome(None, str(error))
-        return Outcome(_estimates(results), None, getattr(results, "quadrature_error", 0.0))
+        table = _estimates(results)
+        infinite = [*_empty_classes(model, table), *_count_avoidance(model, table)]
+        return Outcome(table, None, getattr(results, "quadrature_error", 0.0), infinite)
+
+
+def _empty_classes(model: GibbsGLM | LabelModel, table: pd.DataFrame) -> list[str]:
+    """The infinite coefficients of the trend, unless an absent type explains them."""
+    seen, types = model.observations, model.spec.marks.types
+    if types and len({label for pattern in seen.patterns for label in pd.unique(pattern.marks)}) < len(types):
+        return []
+    return table["term"][table["in_trend"] & np.isinf(table["coef"])].tolist()
+
+
+def _count_avoidance(model: GibbsGLM | LabelModel, table: pd.DataFrame) -> list[str]:
+    """Where no pair is seen and several are expected, put the gamma of half a pair into the table.
+
+    Returns the coefficients for which that cannot be done, since they are no ratio of pairs.
+    """
+    if not table["status"].str.startswith("no pairs").any():
+        return []
+    if isinstance(model, LabelModel):
+        groups = [Neighbours(one.setting, one.indexed(), one.kept) for one in model.layouts]
+    else:
+        groups = [Neighbours(scene.setting, scene.pattern, scene.kept) for scene in model.scenes]
+    fixed, start, infinite = isinstance(model, LabelModel), int(table["in_trend"].sum()), []
+    for component in reported_components(model.spec):
+        counts = count_pairs(component, groups, model.spec.marks.type_count, fixed)
+        never = (counts.used == 0) & (replace(counts, used=counts.used + 1).status == OK)
+        if not fixed and (uses := _USES_OF_A_PAIR.get(type(component.term))):
+            rows = start + np.flatnonzero(never)
+            table.loc[rows, "coef"] = np.log(0.5 / counts.expected[never]) / uses
+            table.loc[rows, ["std_err", "status"]] = np.sqrt(2) / uses, OK
+        else:
+            infinite += [component.names[k] for k in np.flatnonzero(never & (counts.expected >= _BEYOND_CHANCE))]
+        start += len(never)
+    return infinite
 
 
 def _estimates(results: Any) -> pd.DataFrame:

@@ -189,6 +189,31 @@ def test_a_joint_test_of_more_pairs_than_subjects_says_why_it_cannot_be_made():
         assert results.wald_test_terms().table["pvalue"].isna().all()
 
 
+@functools.cache
+def parted():
+    """In the last four of ten patients, a keeps to the left and b to the right."""
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame({"x": rng.random(2000), "y": rng.random(2000), "type": rng.choice(["a", "b"], 2000)})
+    cells = cells.assign(patient=np.arange(2000) // 200, late=np.arange(2000) >= 1000)
+    return cells.assign(x=cells["x"].where(cells["patient"] < 6, 0.45 * cells["x"] + 0.55 * (cells["type"] == "b")))
+
+
+@pytest.mark.parametrize("term", ["MultiStrauss(r=0.05)", "MultiGeyer(r=0.05, sat=1)"])
+def test_types_that_never_meet_count_as_the_strongest_avoidance(term):
+    options = {"groups": None, "positions": "random", "window": (0, 0, 1, 1), "edge": "none"}
+    row = model(f"~ type + {term}", parted(), **options).fit().regress("~ late").query("first != second").iloc[-1]
+    assert (row["subjects"], row["upper"] < 0) == (10, True)
+
+
+def test_an_infinite_estimate_is_not_left_out_in_silence():
+    with pytest.warns(gg.BoundaryWarning, match=r"\[a,b\] in 6, .* left out"):
+        model("~ type + MultiStrauss(r=0.05)", parted(), groups=None).fit()
+    side = {"side": gg.Raster([["left", "right"]] * 2, x=[0.25, 0.75], y=[0.25, 0.75])}
+    options = {"groups": None, "marks": None, "positions": "random", "window": (0, 0, 1, 1), "covariates": side}
+    with pytest.warns(gg.BoundaryWarning, match=r"side\[T.right\] in 6, "):
+        model("~ side", parted().query("type == 'a'"), **options).fit()
+
+
 def test_images_that_differ_in_density_do_not_look_like_attraction():
     rng = np.random.default_rng(0)
     sizes = [40, 400] * 5
