@@ -210,13 +210,13 @@ def test_what_the_csv_module_writes_is_read_back_exactly(tmp_path_factory, rows,
 def test_large_files_agree_with_pandas(read, monkeypatch):
     monkeypatch.setattr(text, "_EXACT_BYTES", 0)
     table = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (300, 150))).add_prefix("m")
-    table = table.rename(columns={"m0": "x", "m1": "y"}).assign(count=np.arange(300), image=np.arange(300) % 3)
+    table = table.rename(columns={"m0": "x", "m1": "y"}).assign(count=np.arange(300), batch=np.arange(300) % 3)
     content = table.to_csv(index=False) + "\n"
     expected = pd.read_csv(io.StringIO(content))
     pd.testing.assert_frame_equal(read(content).to_frame(), expected, check_exact=True)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # pandas has one for frames that are built column by column
-        assert read(content, groups="image").to_frame().assign(more=1).shape == (300, 153)
+        assert read(content, groups="batch").to_frame().assign(more=1).shape == (300, 153)
 
 
 def test_rows_without_coordinates_can_be_dropped_with_a_count(read):
