@@ -45,6 +45,7 @@ def test_labels_under_any_name(read, labels):
 def test_groups_and_types(read, labels):
     assert read({"g": labels}, groups="g")["g"].tolist() == labels
     assert read({"m": labels}, marks="m", marks_as="types")["m"].tolist() == labels
+    assert read({"clone": labels}, marks="clone")["clone"].tolist() == labels
 
 
 def test_long_whole_numbers_are_types(read):

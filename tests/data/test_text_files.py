@@ -348,13 +348,15 @@ def test_the_full_name_of_a_member_outranks_a_last_part(read):
 @pytest.mark.parametrize("separator", [",", "\t", ";"])
 @pytest.mark.parametrize("end", ["", ","])
 @pytest.mark.parametrize("tag", ["7", '"7"'])
-def test_a_short_row_is_warned_of(read, separator, end, tag):
+def test_rows_whose_values_may_have_moved_are_warned_of(read, separator, end, tag):
     def table(*rows):
         return "".join(f"{row}{end}\n" for row in ("tag,x,y,dbh", f"{tag},1.5,2,3", *rows)).replace(",", separator)
 
     assert len(read(table("8,4,5,", "9,6,7,NA"))) == 3
     with pytest.warns(gg.DataWarning, match=r"Line 4 of points.csv has fewer values.*1 more line"):
-        read(table("8,4,5,", "6,7,8", "1,2,3"))
+        read(table("8,4,5,", "6,7,8", "1,2,3", "9,9,9,9"))
+    with pytest.warns(gg.DataWarning, match="Line 4 of points.csv has more separators"):
+        read(table("8,4,5,", "9,6,5,7,"))
 
 
 def test_a_file_that_stops_within_its_last_number_is_warned_of(read):

@@ -12,7 +12,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
 from gibbsglm.data.columns import MISSING_WORDS
-from gibbsglm.data.files.labels import are_labels, loses_spelling, tidy_labels
+from gibbsglm.data.files.labels import are_labels, loses_spelling, names_labels, tidy_labels
 from gibbsglm.data.files.numerals import TextColumn, is_number
 from gibbsglm.data.files.request import ColumnPositions, Request
 
@@ -117,7 +117,7 @@ class Typist:
         """Numbers with decimals are measurements. "NA" beside a few whole numbers, and "01", are names of types."""
         values = text.values(self.evidence, self.point_is_usual)
         digits = all(str(entry).isdigit() for entry in text.entries[~text.missing])
-        spelt = digits and values is not None and loses_spelling(text, values)
+        spelt = (digits or names_labels(text.name)) and values is not None and loses_spelling(text, values)
         if values is not None and not spelt and not (digits and text.missing.any()):
             return pd.Series(values[text.codes], text.index)
         labels = self._labels(text).rename(text.name)

@@ -45,7 +45,7 @@ def may_be_labels(numbers: pd.Series, name: str) -> bool:
     # Rounded measurements repeat too, but in no order, and those in their tails do not.
     first = numbers.iloc[:_ROWS_JUDGED].dropna()
     counts, changes = first.value_counts(), np.count_nonzero(np.diff(first))
-    return _repeats(first) and (changes < 2 * len(counts) or counts.quantile(0.05) > 1)
+    return _repeats(first) and bool(changes < 2 * len(counts) or counts.quantile(0.05) > 1)
 
 
 def _repeats(values: pd.Series) -> bool:

@@ -23,7 +23,7 @@ from gibbsglm.data.files import numerals
 from gibbsglm.data.files.cells import Typist, drop_unlocated, is_text, lack_coordinates
 from gibbsglm.data.files.decoding import TextFile
 from gibbsglm.data.files.header import TITLE_ROWS, WHITESPACE, fields, find_text_header, is_blank
-from gibbsglm.data.files.labels import EXACT_INTEGERS, may_be_labels
+from gibbsglm.data.files.labels import EXACT_INTEGERS, may_be_labels, names_labels
 from gibbsglm.data.files.request import ColumnPositions, Request, Table
 
 _SAMPLE_ROWS = 100
@@ -56,7 +56,7 @@ def read_text(path: Path, request: Request) -> Table:
     sample = _Sample([fields(line, separator) for line in lines], width, request.decimal)
 
     parser = _Parser(file, header.skip, separator, sample, used.coords)
-    frame = parser.read(sample.text_columns(used, request))
+    frame = parser.read(sample.text_columns(names, used, request))
     frame = _without_blank_rows(frame, parser)
     if request.drop_missing_coords:
         frame = drop_unlocated(frame, lack_coordinates(frame[used.coords]))
@@ -74,7 +74,7 @@ def read_text(path: Path, request: Request) -> Table:
     written = parser.text_of(frame.index, _possible_labels(frame, names, used, file))
     _restore_integers(frame, sample.whole)
     typed = typist.typed(written)
-    _warn_of_short_rows(frame, parser, sample)
+    _warn_of_uneven_rows(frame, parser)
     _warn_if_cut_off(parser, sample, used)
     return request.answer(typed, names, used)
 
@@ -99,12 +99,9 @@ class _Sample:
         The decimal sign of each column whose entries allow only one.
     sign : str
         The decimal sign for the parser.
-    full : int
-        How many values a full row has, which is one more than the headings if a separator ends each.
     """
 
     def __init__(self, rows: list[list[str]], width: int, decimal: str | None) -> None:
-        self.full = min((len(row) for row in rows if len(row) >= width and row[width - 1]), default=width)
         self.widest = max([width, *map(len, rows)])
         self.entries = [[row[k] for row in rows if k < len(row) and row[k] not in MISSING_WORDS] for k in range(width)]
         signs = [numerals.possible_signs(entries) for entries in self.entries]
@@ -112,10 +109,11 @@ class _Sample:
         self.sign = decimal or ("," if set(self.proven.values()) == {","} else ".")
         self.whole = [k for k, own in enumerate(self.entries) if all(entry.lstrip("+-").isdigit() for entry in own)]
 
-    def text_columns(self, used: ColumnPositions, request: Request) -> set[int]:
+    def text_columns(self, names: list[str], used: ColumnPositions, request: Request) -> set[int]:
         """The columns that the parser must not turn into numbers."""
         labels = [used.groups]
-        if request.marks_as == "types" or (request.marks_as is None and used.marks in self.whole):
+        may_be_types = used.marks is not None and (used.marks in self.whole or names_labels(names[used.marks]))
+        if request.marks_as == "types" or (request.marks_as is None and may_be_types):
             labels.append(used.marks)
         return {
             k
@@ -285,10 +283,17 @@ class _Parser:
 
     def widths_at(self, numbers: pd.Index) -> Array:
         """How many values there are in the rows that start on some lines."""
-        if len(numbers) and self.file.has_quotes and self.quoting:
+        if not isinstance(self.index, pd.RangeIndex):
             widths = pd.Series({number: len(values or ()) for number, _, values in self._records()})
             return widths[numbers].to_numpy()
-        return np.array([line.count(self.separator) + 1 for line in self.lines_at(numbers)], int)
+        quoted = self.file.has_quotes and self.quoting
+
+        def width(line: str) -> int:
+            outside = "".join(line.split('"')[::2]) if quoted else line
+            count = outside.count(self.separator) + 1
+            return len(fields(line, self.separator)) if quoted and count != self.width else count  # slower, but exact
+
+        return np.fromiter(map(width, self.lines_at(numbers)), int)
 
     def lines_at(self, numbers: pd.Index) -> Iterator[str]:
         """Some lines of the file, whose numbers are given in order."""
@@ -358,22 +363,25 @@ def _refuse_ragged_rows(frame: pd.DataFrame, parser: _Parser) -> None:
         )
 
 
-def _warn_of_short_rows(frame: pd.DataFrame, parser: _Parser, sample: _Sample) -> None:
-    """The parser pads a short row at its end. That is right if empty cells were left off, and else shifts values."""
-    if parser.separator == WHITESPACE:
+def _warn_of_uneven_rows(frame: pd.DataFrame, parser: _Parser) -> None:
+    """The parser pads a short row and trims an empty end. If a value was lost or split, the others have moved."""
+    unfilled = frame[parser.width - 1].isna().to_numpy()
+    if parser.separator == WHITESPACE or not unfilled.any():
         return
-    suspects = frame.index[frame[parser.width - 1].isna()]
-    # A row that lacks a coordinate is an error in any case.
-    suspects = suspects[frame.loc[suspects, parser.coords].notna().all(axis=1)]
-    widths = parser.widths_at(suspects)
-    if (short := widths < sample.full).any():
-        more = f" (and so do {count_of(int(short.sum()) - 1, 'more line')})" if short.sum() > 1 else ""
-        warn(
-            f"Line {suspects[short][0]} of {parser.file.name} has fewer values than there are columns{more}. Its last "
-            "cells were taken as empty. If an earlier value is lacking, or the file was cut off, the point is wrong: "
-            "correct the line, and give each empty cell its separator.",
-            DataWarning,
-        )
+    widths = parser.widths_at(frame.index)
+    usual = max(parser.width, np.bincount(widths).argmax())  # a separator may end every row
+    located = frame[parser.coords].notna().all(axis=1).to_numpy()  # any other row is an error in any case
+    for uneven, fault, cause in (
+        (unfilled & (widths < usual), "fewer values than there are columns", "lost a value, or was cut off"),
+        (~unfilled & (widths > usual), "more separators than the others", "has a value split in two"),
+    ):
+        if len(lines := frame.index[uneven & located]):
+            more = f" (and so do {count_of(len(lines) - 1, 'more line')})" if len(lines) > 1 else ""
+            warn(
+                f"Line {lines[0]} of {parser.file.name} has {fault}{more}. Its values were given to the columns from "
+                f"the left, which is wrong if it {cause}. Check it, and give it one value for each column.",
+                DataWarning,
+            )
 
 
 def _warn_if_cut_off(parser: _Parser, sample: _Sample, used: ColumnPositions) -> None:
