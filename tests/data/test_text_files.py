@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gibbsglm as gg
-from gibbsglm.data.files import text, unpacking
+from gibbsglm.data.files import parsing, unpacking
 
 WINDOW = (0, 0, 100, 100)
 POINTS = [[10.5, 20.25], [30.0, 70.5]]
@@ -208,7 +208,7 @@ def test_what_the_csv_module_writes_is_read_back_exactly(tmp_path_factory, rows,
 
 
 def test_large_files_agree_with_pandas(read, monkeypatch):
-    monkeypatch.setattr(text, "_EXACT_BYTES", 0)
+    monkeypatch.setattr(parsing, "_EXACT_BYTES", 0)
     table = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (300, 150))).add_prefix("m")
     table = table.rename(columns={"m0": "x", "m1": "y"}).assign(count=np.arange(300), batch=np.arange(300) % 3)
     content = table.to_csv(index=False) + "\n"
