@@ -17,9 +17,10 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.columns import as_categories
 from gibbsglm.data.crs import common_crs, projected_crs
+from gibbsglm.data.packing import is_packed
 from gibbsglm.data.pattern import load_window
 from gibbsglm.data.pixels import Pixels, Spans, ascending
-from gibbsglm.data.raster_sources import ArraySource, FileSource, Source, as_numbers, is_packed
+from gibbsglm.data.raster_sources import ArraySource, FileSource, Source, as_numbers
 from gibbsglm.data.windows import WindowLike
 from gibbsglm.geometry.windows import AXES, product
 from gibbsglm.plotting import maps
@@ -99,8 +100,8 @@ class Raster(Pixels):
     ) -> Raster:
         """From a DataArray whose dimensions are named x and y, in either order.
 
-        The nodata values, scale, offset and coordinate system in its attributes are applied. The other arguments are
-        those of `from_file`.
+        The nodata values, valid range, scale, offset and coordinate system in its attributes are applied. The other
+        arguments are those of `from_file`.
         """
         return cls.from_source(ArraySource(array), categorical, window)
 

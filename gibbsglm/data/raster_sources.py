@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,12 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import count_of, optional_import
+from gibbsglm.common.errors import DataWarning, count_of, optional_import, warn
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.columns import coordinate_columns, looks_like_degrees
 from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.geofiles import existing_file
+from gibbsglm.data.packing import Packing, packing_of, valid_range
 from gibbsglm.data.pixels import Pixels, Spans, ascending
 
 if TYPE_CHECKING:
@@ -25,14 +26,12 @@ if TYPE_CHECKING:
     import xarray
 
 _BLOCK = 512  # scattered pixels are read in blocks of this many along each axis
-_NODATA = ("_FillValue", "missing_value", "nodata", "nodatavals")
-_SCALE, _OFFSET = ("scale_factor", "scales"), ("add_offset", "offsets")
 
 
 class Source(Pixels):
-    """Pixels that are read when they are wanted. Stored numbers are multiplied by `scale`, and `offset` is added."""
+    """Pixels that are read when they are wanted. `packing` says what the stored numbers stand for."""
 
-    scale, offset = 1.0, 0.0
+    packing: Packing
     has_labels = False  # text, or other objects, in place of numbers
 
     def __init__(self, axes: Sequence[Array], crs: object) -> None:
@@ -56,8 +55,8 @@ class Source(Pixels):
     def block(self, spans: Spans) -> Array:
         stored = self.stored(spans)
         numbers = as_numbers(stored.data)
-        numbers *= self.scale
-        numbers += self.offset
+        numbers *= self.packing.scale
+        numbers += self.packing.offset
         numbers[np.ma.getmaskarray(stored)] = np.nan
         return numbers
 
@@ -85,7 +84,7 @@ class FileSource(Source):
             self.band, place = _chosen_band(file, band, self.path.name), file.transform
             if place.b or place.d:
                 raise ValueError(f"{self.path.name} is rotated. Warp it to a north-up grid first, as with gdalwarp.")
-            self.scale, self.offset = file.scales[self.band - 1], file.offsets[self.band - 1]
+            self.packing = _packing_in(file, self.band)
             x = place.c + place.a * (np.arange(file.width) + 0.5)
             y = place.f + place.e * (np.arange(file.height) + 0.5)
             super().__init__([x, y], file.crs)
@@ -107,7 +106,8 @@ class FileSource(Source):
                 "the model again, or read the whole raster beforehand with gg.Raster.from_file."
             )
         with self._open() as file:
-            return file.read(self.band, window=tuple((span.start, span.stop) for span in spans), masked=True)
+            stored = file.read(self.band, window=tuple((span.start, span.stop) for span in spans), masked=True)
+        return np.ma.masked_where(np.ma.getmask(stored), self.packing.masked(stored.data), copy=False)
 
 
 class UnreadableRaster(OSError, ValueError):
@@ -116,6 +116,16 @@ class UnreadableRaster(OSError, ValueError):
 
 def _version(path: Path) -> tuple[int, int] | None:
     return (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
+
+
+def _packing_in(file: rasterio.DatasetReader, band: int) -> Packing:
+    """Floats that were computed and then written can carry the tags of their source, so only netCDF's are trusted."""
+    trusted = file.driver == "netCDF" or "int" in file.dtypes[band - 1]
+    tags = {**file.tags(), **file.tags(band)} if trusted else {}
+    scale, offset, (low, high) = file.scales[band - 1], file.offsets[band - 1], valid_range(tags)
+    # Tags are text, which hides whether they are in the stored unit. GDAL applies netCDF's pair of limits itself.
+    is_gdals = "NETCDF_VARNAME" in tags and np.isfinite([low, high]).all()
+    return Packing(scale, offset) if is_gdals or low > high else Packing(scale, offset, valid=(low, high))
 
 
 def _chosen_band(file: rasterio.DatasetReader, band: int | None, name: str) -> int:
@@ -145,43 +155,13 @@ class ArraySource(Source):
         if lacking := [name for name in names if name not in array.coords]:
             raise ValueError(f"The DataArray has no coordinates along {lacking}. Give it those of its pixel centres.")
         self.array, self._dims, self.has_labels = array, names[::-1], array.dtype.kind in "OUS"
-        self.scale = _number(array.attrs, _SCALE, 1.0)
-        self.offset = _number(array.attrs, _OFFSET, 0.0)
+        self.packing = packing_of(array)
+        if self.packing.doubt:
+            warn(self.packing.doubt, DataWarning)
         super().__init__([array[name].to_numpy() for name in names], _declared_crs(array, names))
 
     def _read(self, spans: Spans) -> np.ma.MaskedArray:
-        values = self.array.isel(dict(zip(self._dims, spans))).transpose(*self._dims).to_numpy()
-        missing = _nodata(values, self.array.attrs)
-        if values.dtype.kind == "i" and str(self.array.attrs.get("_Unsigned")).lower() == "true":
-            values = values.astype(f"u{values.itemsize}")
-            missing |= _nodata(values, self.array.attrs)  # the nodata value may be written either way
-        return np.ma.array(values, mask=missing)
-
-
-def is_packed(values: object) -> bool:
-    """Whether this is a DataArray whose numbers mean something else than they say, according to its attributes."""
-    attrs = getattr(values, "attrs", {}) if hasattr(values, "dims") else {}
-    if _number(attrs, _SCALE, 1.0) != 1 or _number(attrs, _OFFSET, 0.0) != 0:
-        return True
-    return bool(attrs) and bool(_nodata(np.asarray(values), attrs).any())
-
-
-def _nodata(values: Array, attrs: Mapping[Any, Any]) -> Array:
-    """Which values are among those that the attributes name as missing."""
-    missing = np.zeros(values.shape, bool)
-    for fill in (fill for key in _NODATA for fill in np.ravel(attrs.get(key, [])).tolist() if fill is not None):
-        if values.dtype.kind == "f" or (values.dtype.kind in "iu" and isinstance(fill, str)):
-            fill = float(fill)
-        with np.errstate(over="ignore"):  # NumPy compares a plain number in the pixels' own precision
-            missing |= values == fill
-    return missing
-
-
-def _number(attrs: Mapping[Any, Any], keys: Sequence[str], default: float) -> float:
-    given = np.unique(next((attrs[key] for key in keys if key in attrs), default))
-    if len(given) != 1:
-        raise ValueError(f"The DataArray's {keys[0]} is one of {given.tolist()}. Set attrs[{keys[0]!r}] to its band's.")
-    return float(given[0])
+        return self.packing.masked(self.array.isel(dict(zip(self._dims, spans))).transpose(*self._dims).to_numpy())
 
 
 def _declared_crs(array: xarray.DataArray, names: Sequence[Any]) -> object:
