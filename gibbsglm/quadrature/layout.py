@@ -53,6 +53,8 @@ class GridLayout:
         # Where the trend is flat on them, tiles only have to tell the inside of a polygon from its boundary.
         least = _LEAST_TILES if isinstance(region, Box) else np.clip(cells / 4096, _LEAST_TILES, 64**2)
         tiles = square_cells(region, least) if self.flat_tiles else _tiles(region, spatial, resolution.tiles)
+        if cells and not pixels:  # a prime number of cells makes mirror images only of an odd number of tiles
+            tiles = tuple(count | 1 for count in tiles)
         self.edges, self._split = Grid.over(region, tiles).edges, bool(pixels)
         if pixels:
             self.edges = [_subdivided(lines, count) for lines, count in zip(pixels, tiles)]
@@ -63,8 +65,8 @@ class GridLayout:
             counts = np.maximum(square_cells(region, cells), tiles).tolist()
             self.grid = Grid.over(region, tuple(map(next_prime, counts)))
             if not pixels:
-                ends = [np.arange(count + 1) * total // count for count, total in zip(tiles, self.grid.shape)]
-                self.edges = [lines[picked] for lines, picked in zip(self.grid.edges, ends)]
+                ends = [np.linspace(0, total, count + 1).round() for count, total in zip(tiles, self.grid.shape)]
+                self.edges = [lines[picked.astype(int)] for lines, picked in zip(self.grid.edges, ends)]
 
         areas, nodes, self._cut = region.cells(self.edges)
         self._inside = np.flatnonzero(areas > 0)

@@ -190,13 +190,14 @@ def test_focused_rows_have_the_score_and_information_of_their_cells(formula, edg
     model = gg.ppm(formula, pines(), edge=edge)
     theta, lattice = model.fit(constrain=False).params.to_numpy(), SizedMidpoint(Resolution(cell=4e-4, tiles=256))
     moments = []
-    for focus in (None, Condenser(theta, 16)):
+    # One random cell speaks for each run, which leaves 2% of noise in a column that few cells touch. So take a mean.
+    for focus in (None, *(Condenser(theta, run) for run in range(13, 20))):
         rows = lattice.audited(model.spec, model.scenes, condenser=focus)[0].groups[0][0].dummy
         mass = rows.weight * np.exp(rows.log_intensity(theta))
         moments.append((mass @ rows.columns, mass @ rows.columns**2))
-    (score, information), (focused_score, focused_information) = moments
+    (score, information), (focused_score, focused_information) = moments[0], np.swapaxes(moments[1:], 0, 1)
     assert np.all(np.abs(focused_score - score) < 0.01 * np.sqrt(information))
-    np.testing.assert_allclose(focused_information, information, rtol=0.02)
+    np.testing.assert_allclose(focused_information.mean(axis=0), information, rtol=0.02)
 
 
 @pytest.mark.parametrize(("formula", "edge"), SMOOTH)
