@@ -9,9 +9,11 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.pixels import Pixels, Spans, ascending
+from gibbsglm.data.raster_files import changed
 from gibbsglm.geometry.windows import Window
 
 SMALL = 2**18  # pixels; a raster of no more is read and saved whole
+_CHECKED = 16  # pixels each way from the middle of a part, which are compared with their source before more are read
 
 
 class LargeRaster(Pixels):
@@ -79,6 +81,13 @@ class LargeRaster(Pixels):
                 "This needs a raster beyond the window, but the fit was loaded from a file, which keeps just the part "
                 "of a large raster that lies under the window. To go beyond it, fit the model again with the raster."
             )
+        for held, numbers in self.parts[:1]:  # an array in memory can be changed in place, and has no date to show it
+            middle = [
+                slice(max(count // 2 - _CHECKED, 0), min(count // 2 + _CHECKED, count)) for count in numbers.shape
+            ]
+            spans = tuple(slice(h.start + own.start, h.start + own.stop) for h, own in zip(held, middle))
+            if not np.array_equal(self.whole.block(spans), numbers[tuple(middle)], equal_nan=True):
+                raise changed("a raster")
         return self.whole
 
     def __repr__(self) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from abc import abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +19,7 @@ from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.geofiles import existing_file
 from gibbsglm.data.packing import Packing, packing_of, valid_range
 from gibbsglm.data.pixels import Pixels, Spans, ascending
+from gibbsglm.data.raster_files import Stamps, changed, files_behind, is_cut_short
 
 if TYPE_CHECKING:
     import rasterio
@@ -79,8 +79,10 @@ class FileSource(Source):
 
     def __init__(self, path: str | os.PathLike[str], band: int | None = None) -> None:
         self.path = existing_file(path).resolve()
-        self._version = _version(self.path)
         with self._open() as file:
+            self._stamps, self._nodata = Stamps(files_behind(file)), repr(file.nodatavals)
+            if is_cut_short(file):
+                raise self._damaged("it is too short to hold all its pixels")
             self.band, place = _chosen_band(file, band, self.path.name), file.transform
             if place.b or place.d:
                 raise ValueError(f"{self.path.name} is rotated. Warp it to a north-up grid first, as with gdalwarp.")
@@ -100,22 +102,27 @@ class FileSource(Source):
             ) from None
 
     def _read(self, spans: Spans) -> np.ma.MaskedArray:
-        if _version(self.path) != self._version:
-            raise ValueError(
-                f"More pixels are needed from {self.path}, but it has changed or gone since the model was made. Make "
-                "the model again, or read the whole raster beforehand with gg.Raster.from_file."
-            )
+        from rasterio.errors import RasterioIOError
+
+        self._stamps.require_unchanged()
         with self._open() as file:
-            stored = file.read(self.band, window=tuple((span.start, span.stop) for span in spans), masked=True)
+            if repr(file.nodatavals) != self._nodata:
+                raise changed(self.path)
+            try:
+                stored = file.read(self.band, window=tuple((span.start, span.stop) for span in spans), masked=True)
+            except RasterioIOError as error:
+                raise self._damaged(error.__cause__ or error) from None
         return np.ma.masked_where(np.ma.getmask(stored), self.packing.masked(stored.data), copy=False)
+
+    def _damaged(self, cause: object) -> UnreadableRaster:
+        return UnreadableRaster(
+            f"The pixels of {self.path.name} cannot be read ({cause}). It, or a file that it points to, is cut off, "
+            "damaged or missing. Download or export it again."
+        )
 
 
 class UnreadableRaster(OSError, ValueError):
-    """A file is not a raster."""
-
-
-def _version(path: Path) -> tuple[int, int] | None:
-    return (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
+    """A file is not a raster, or not a whole one."""
 
 
 def _packing_in(file: rasterio.DatasetReader, band: int) -> Packing:
@@ -155,12 +162,15 @@ class ArraySource(Source):
         if lacking := [name for name in names if name not in array.coords]:
             raise ValueError(f"The DataArray has no coordinates along {lacking}. Give it those of its pixel centres.")
         self.array, self._dims, self.has_labels = array, names[::-1], array.dtype.kind in "OUS"
+        self._stamps = Stamps([array.encoding["source"]] if "source" in array.encoding else [])
         self.packing = packing_of(array)
         if self.packing.doubt:
             warn(self.packing.doubt, DataWarning)
         super().__init__([array[name].to_numpy() for name in names], _declared_crs(array, names))
 
     def _read(self, spans: Spans) -> np.ma.MaskedArray:
+        if not getattr(self.array, "_in_memory", True):  # xarray has no public way to tell
+            self._stamps.require_unchanged()
         return self.packing.masked(self.array.isel(dict(zip(self._dims, spans))).transpose(*self._dims).to_numpy())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import rasterio.shutil
 import shapely
 import xarray as xr
 from helpers import BOX, ELL, uniform
@@ -79,6 +80,39 @@ def test_a_file_too_large_for_memory_is_read_only_under_the_window(tmp_path):
     assert np.isfinite(res.predict(FAR[:1])).all()
     with pytest.raises(ValueError, match="changed or gone"):
         res.predict(FAR)
+
+
+@pytest.mark.parametrize("depth", [1, 2])
+def test_a_change_behind_a_virtual_raster_is_noticed(tmp_path, depth):
+    path = tile = write(tmp_path / "tile.tif")
+    for level in range(depth):
+        rasterio.shutil.copy(tile, tmp_path / f"{level}.vrt", driver="VRT")
+        text = (tmp_path / f"{level}.vrt").read_text().replace(tile.name, path.name)
+        (path := tmp_path / f"{level}.vrt").write_text(text)
+    res = gg.ppm("~ e", uniform(100), covariates={"e": path}).fit()
+    with rasterio.open(tile) as file:
+        file.stats()  # a viewer leaves these beside the file, and they change no pixel
+    assert np.isfinite(res.predict(FAR)).all()
+    with rasterio.open(tile, "r+") as file:
+        file.write(VALUES[:9, :9] // 2, 1, window=((0, 9), (0, 9)))
+    with pytest.raises(ValueError, match="tile.tif, but it has changed"):
+        res.predict(FAR)
+
+
+def test_a_change_behind_an_array_is_noticed(tmp_path):
+    array = xr.DataArray(VALUES / 100, {"y": CENTRES[::-1], "x": CENTRES}, ["y", "x"], "e")
+    array.to_netcdf(path := tmp_path / "e.nc", engine="scipy")
+    with xr.open_dataarray(path, cache=False) as lazy:
+        read = xr.load_dataarray(path)
+        lazy.encoding["source"] = read.encoding["source"] = str(path)  # as the other engines record it
+        *stale, sound = (gg.ppm("~ e", uniform(100), covariates={"e": e}).fit() for e in (array, lazy, read))
+        array *= 2
+        array.to_netcdf(tmp_path / "new.nc", engine="scipy")
+        (tmp_path / "new.nc").replace(path)
+        for res in stale:
+            with pytest.raises(ValueError, match="has changed"):
+                res.predict(FAR)
+    assert np.isfinite(sound.predict(FAR)).all()
 
 
 @pytest.mark.parametrize("distinct", [40, 10**6])
