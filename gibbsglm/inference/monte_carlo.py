@@ -27,7 +27,7 @@ from gibbsglm.inference.orderings import (
     rank_pvalue,
 )
 from gibbsglm.inference.point_intensity import Data
-from gibbsglm.simulation.soundness import Outcome, warn_unsettled
+from gibbsglm.simulation.soundness import Outcome, in_brief, warn_unsettled
 
 __all__ = ["Envelope", "Experiment", "Simulator", "TestResult", "envelope", "goodness_of_fit", "rank_pvalue"]
 
@@ -193,7 +193,7 @@ def _second_stage(
         simulate, curves = experiment.refitted(pattern, rng), experiment.curves.following(pattern, rng, fully=True)
         own = replace(experiment, data=pattern, simulate=simulate, curves=curves)
         values, others = own.values(streams(rng, experiment.size), 1, None)
-        return _Verdict.of(order(values, curves)), [settled, *others]
+        return _Verdict.of(order(values, curves)), [settled, *map(in_brief, others)]
     except ValueError as error:  # the fit failed, or gave a process that does not exist
         return str(error), [settled]
 

@@ -115,14 +115,16 @@ class ExtremeRankLength(Banded):
         from scipy.stats import rankdata
 
         size = len(self.values)
-        tally = np.zeros((size, size + 2), int)  # how often each pattern has each rank, in halves since ties share
+        ranks = np.empty(self.values.shape, np.int32)  # from the nearer end, in halves since ties share
         for piece in self.curves.pieces:
             values = self.values[:, piece]
             # Values that differ by rounding alone are ties.
             halves = (2 * rankdata(np.round(values / (np.abs(values).max() or 1), 11), axis=0)).astype(int)
-            np.add.at(tally, (np.arange(size)[:, None], np.minimum(halves, 2 * (size + 1) - halves)), 1)
-        place = np.unique(tally, axis=0, return_inverse=True)[1].ravel()
-        return (rankdata(place, "min") - 1) / size
+            ranks[:, piece] = np.minimum(halves, 2 * (size + 1) - halves)
+        # A pattern's ranks, in rising order, are a word; the most extreme pattern comes first in a dictionary.
+        ranks.sort(axis=1)
+        words = ranks.astype(">u4").view(f"S{ranks[0].nbytes}").ravel()
+        return (size - np.searchsorted(np.sort(words), words, "right")) / size
 
     def band(self, extreme: int) -> tuple[Array, Array]:
         as_extreme = len(self.values) - np.searchsorted(np.sort(self.statistics), self.statistics)

@@ -55,10 +55,15 @@ class Outcome:
         return self.settled
 
 
+def in_brief(outcome: Outcome | bool) -> Outcome | bool:
+    """An outcome without its counts, unless it ran away. An adjusted test has size² of them."""
+    return outcome if isinstance(outcome, Outcome) and outcome.ran_away else bool(outcome)
+
+
 def warn_unsettled(outcomes: Sequence[Outcome | bool]) -> str | None:
     """Warn when chains ran away, settled far from the size of the data, or failed to settle more often than chance."""
     detailed = [outcome for outcome in outcomes if isinstance(outcome, Outcome)]
-    message = _runaways(detailed) or " ".join(filter(None, [_wrong_size(detailed), _unsettled(outcomes)]))
+    message = _runaways(detailed, len(outcomes)) or " ".join(filter(None, [_wrong_size(detailed), _unsettled(outcomes)]))
     return warn(message, ConvergenceWarning) if message else None
 
 
@@ -72,13 +77,13 @@ def _unsettled(outcomes: Sequence[Outcome | bool]) -> str | None:
     )
 
 
-def _runaways(outcomes: Sequence[Outcome]) -> str | None:
+def _runaways(outcomes: Sequence[Outcome], total: int) -> str | None:
     stopped = [outcome for outcome in outcomes if outcome.ran_away]
     if not stopped:
         return None
     census, reached = stopped[0].census, np.median([outcome.counts.sum() for outcome in stopped])
     return (
-        f"{len(stopped)} of {len(outcomes)} simulations ran away to far more points than the data's "
+        f"{len(stopped)} of {total} simulations ran away to far more points than the data's "
         f"{census.counts.sum():,}, and were stopped early at about {reached:,.0f}. {_advice(True)} "
         "To let a chain run on, give steps=."
     )

@@ -1,5 +1,7 @@
 """Tests and envelopes by extreme rank, over several curves, with an intensity, and adjusted for the fitting."""
 
+import tracemalloc
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -8,6 +10,8 @@ from helpers import BOX, at_bounds, pines, uniform
 from scipy import stats
 
 import gibbsglm as gg
+from gibbsglm.inference.curves import Curves
+from gibbsglm.inference.orderings import ExtremeRankLength
 
 R = np.linspace(0.2, 1.6, 8)
 
@@ -132,3 +136,16 @@ def test_every_family_after_loading(name, tmp_path):
     pd.testing.assert_frame_equal(tests[0].envelope.table, tests[1].envelope.table)
     assert tests[0].pvalue == tests[1].pvalue
     assert "by 3 refits" in repr(tests[0])
+
+
+def test_ranking_takes_memory_in_proportion_to_the_curves():
+    curves = Curves.suited_to(pines(), "L", np.linspace(0.1, 1, 10))
+    values = np.random.default_rng(0).normal(size=(5000, 10))
+    ExtremeRankLength(values[:9], curves)  # whatever it imports is not counted
+    tracemalloc.start()
+    ordering = ExtremeRankLength(values, curves)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20 * values.nbytes
+    most = values[ordering.statistics.argmax()]
+    assert np.any((most == values.max(axis=0)) | (most == values.min(axis=0)))
