@@ -69,6 +69,8 @@ class State(NamedTuple):
 
     When a rule gives no finite value, `fault` holds its number (from 1), how many points it saw and the new point's
     type, and the chain stops with the rule's arguments still in `around`, `kinds` and `site`.
+
+    `lacking` is empty unless the count of each type is fixed. It then says how many of each are still to be placed.
     """
 
     points: Array
@@ -82,6 +84,7 @@ class State(NamedTuple):
     site: Array
     out: Array
     fault: Array
+    lacking: Array
 
 
 @inlined
@@ -255,6 +258,14 @@ def _is_safe(space: Space, source: Array, row: int) -> bool:
     return space.safe[min(line, height - 1), min(column, width - 1)]
 
 
+@inlined
+def _keeps_counts(state: State, pool: Array, row: int, i: int) -> bool:
+    """Whether the counts of the types let a proposal replace point i, or be born if i is negative."""
+    if len(state.lacking) == 0:
+        return True
+    return state.lacking[int(pool[row, TYPE])] > 0 if i < 0 else pool[row, TYPE] == state.points[i, TYPE]
+
+
 @pasted
 def _nudge(space: Space, state: State, i: int, pool: Array, row: int, rng: np.random.Generator) -> float:
     """Overwrite a proposal with point i moved a little. Returns the squared move, in longest moves."""
@@ -322,7 +333,7 @@ def advance(
         # Weigh the two. Each call of `log_factor` is compiled afresh, which takes a while, so there are just two.
         gain, loss, last = 0.0, 0.0, used + MAX_TRIES - 1
         while action & _COMES:
-            possible = used < last and pool[used, WEIGHT] > -np.inf
+            possible = used < last and pool[used, WEIGHT] > -np.inf and _keeps_counts(state, pool, used, i)
             gain = log_factor(space, energy, state, pool, used, i) if possible else -np.inf
             # Ripley's step samples by rejection. The test below mends it where a factor exceeds 1 (Tierney 1994).
             if kind != RIPLEY or used == last or rng.random() < math.exp(gain + pool[used, WEIGHT]):
@@ -352,6 +363,8 @@ def advance(
             totals[0] += gain - loss
             if action == _BIRTH:
                 i, n = n, n + 1
+                if len(state.lacking):
+                    state.lacking[int(pool[used, TYPE])] -= 1
             else:
                 _remove(space, state, i)
             if action & _COMES:

@@ -29,6 +29,7 @@ from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, require_torus
 from gibbsglm.geometry.windows import AXES, Window
 from gibbsglm.quadrature.scenes import FitDomain
+from gibbsglm.simulation.counts import Count, CountsLike, counts_by_group, less_held
 from gibbsglm.simulation.parameters import MarkValues, ParamsLike, coefficients, fill_potentials, flaw, mark_space
 from gibbsglm.simulation.proposals import Proposals
 from gibbsglm.simulation.sampler import Draw, Sampler
@@ -39,7 +40,6 @@ EDGES = ("none", "periodic", "expand", "border")
 METHODS = ("metropolis", "ripley")
 
 Windows: TypeAlias = WindowLike | Mapping[Hashable, WindowLike]
-Counts: TypeAlias = int | Mapping[Hashable, int]
 Given: TypeAlias = PointPattern | Mapping[Hashable, PointPattern]
 
 
@@ -169,7 +169,7 @@ class GibbsProcess(PicklesByValue):
         size: int | None = None,
         *,
         rng: Seed = None,
-        n: Counts | None = None,
+        n: CountsLike | None = None,
         edge: str = "none",
         steps: int | None = None,
         n_jobs: int | None = None,
@@ -185,8 +185,9 @@ class GibbsProcess(PicklesByValue):
         size : int, optional
             How many. Without it one pattern is returned, not a list.
         rng : int or Generator, optional
-        n : int, optional
-            Fix the number of points (for groups, one number or a mapping).
+        n : int, mapping, Series or DataFrame, optional
+            Fix the number of points, or with ``{type: count}`` that of each type. With groups it holds in each of
+            them; or give ``{group: either}``, or a table with a row for each group and a column for each type.
         edge : {"none", "periodic", "expand", "border"}
             The process lives in the window alone; on a torus; in a larger window, of which this one is cut out; or
             within the border, given the points of the pattern `given` that lie in it.
@@ -224,7 +225,7 @@ class GibbsProcess(PicklesByValue):
     def plan(
         self,
         *,
-        n: Counts | None = None,
+        n: CountsLike | None = None,
         edge: str = "none",
         steps: int | None = None,
         window: Windows | None = None,
@@ -245,15 +246,16 @@ class GibbsProcess(PicklesByValue):
         if n is None and np.isnan(self.theta).any():
             raise ValueError("params has no beta, so the number of points is unknown. Give beta, or fix it with n=.")
         theta, settings = np.nan_to_num(self.theta, posinf=np.inf, neginf=-np.inf), self._settings_in(window)
-        counts = [None if n is None else checks.whole("n", _of_group(n, s.label, "n"), 0) for s in settings]
+        labels = [setting.label for setting in settings]
+        counts = [None] * len(labels) if n is None else counts_by_group(n, labels, self.spec.marks)
         spec = self._ready(theta, settings, counts, edge)
         if reason := flaw(spec, theta, settings, fixed_count=n is not None):
             remedy = "" if n is not None else " Fix the number of points with n=, or add a hard core."
             raise ValueError(f"This process does not exist: {reason}.{remedy}")
         samplers = [_sampler(spec, theta, s, edge, _of_group(given, s.label, "given"), border) for s in settings]
-        free = [None if count is None else count - len(sampler.held) for count, sampler in zip(counts, samplers)]
-        if any(count is not None and count < 0 for count in free):
-            raise ValueError("n is less than the number of points held in the border. Raise it, or use edge='none'.")
+        if self._census is None and all(sampler.proposals.barren for sampler in samplers):
+            raise ValueError("The trend is 0 everywhere in the window. Check the parameters.")
+        free = [None if count is None else _fix_count(sampler, count) for count, sampler in zip(counts, samplers)]
         steps = None if steps is None else checks.whole("steps", steps)
         census = self._census if n is None and window is None else None
         return Plan(samplers, free, steps, method == "ripley", self.groups, self._crs_with(window, given), census)
@@ -276,20 +278,20 @@ class GibbsProcess(PicklesByValue):
             raise ValueError(f"The process has {self.settings[0].window.dim} dimensions, and the window must too.")
         return supported_settings(moved)[0]
 
-    def _ready(self, theta: Array, settings: list[GroupSetting], counts: list[int | None], edge: str) -> Specification:
+    def _ready(
+        self, theta: Array, settings: list[GroupSetting], counts: Sequence[Count | None], edge: str
+    ) -> Specification:
         """The specification with every term checked against the edge rule, and every tail cut off."""
-        spec, largest = self.spec, max(settings, key=lambda setting: setting.window.area)
+        spec = self.spec
         if edge == "periodic":
             require_torus([setting.window for setting in settings])
-        context, count = _blank_context(settings, spec.marks, edge), counts[settings.index(largest)]
-        if count is None and math.isinf(spec.range):
-            log_trend = functools.partial(spec.trend.log_intensity, theta, largest)
-            count = round(math.exp(min(Proposals(spec.trend, log_trend, largest, largest.window).log_mass, 20)))
-        terms = (
-            c.term.bind(context).for_process(theta[c.columns], max(count or 0, 1), largest.window)
-            for c in spec.components
-        )
-        return Specification(spec.trend, [replace(c, term=term) for c, term in zip(spec.components, terms)], spec.marks)
+        context, components = _blank_context(settings, spec.marks, edge), []
+        sizes = [_size(spec, theta, setting, count) for setting, count in zip(settings, counts)]
+        for component in spec.components:
+            term, own = component.term.bind(context), theta[component.columns]
+            each = (term.for_process(own, size, setting.window) for size, setting in zip(sizes, settings))
+            components.append(replace(component, term=max(each, key=lambda cut: cut.range)))  # long enough for all
+        return Specification(spec.trend, components, spec.marks)
 
 
 @dataclass(frozen=True)
@@ -297,7 +299,7 @@ class Plan:
     """All that one simulation needs, ready to be sent to a worker."""
 
     samplers: list[Sampler]
-    counts: list[int | None]
+    counts: list[Count | None]
     steps: int | None
     ripley: bool
     groups: str | None
@@ -346,6 +348,35 @@ def _census(spec: Specification, settings: Sequence[GroupSetting], data: PointPa
     marks = np.concatenate([spec.marks.encode(pattern.marks, len(pattern)) for pattern in patterns])
     density = max(len(pattern) / setting.window.area for pattern, setting in zip(patterns, settings))
     return Census(count_by_type(marks, types), types, density)
+
+
+def _size(spec: Specification, theta: Array, setting: GroupSetting, count: Count | None) -> int:
+    """About how many points a group will have. Only a term without a range asks."""
+    if count is None and math.isinf(spec.range):
+        log_trend = functools.partial(spec.trend.log_intensity, theta, setting)
+        count = round(math.exp(min(Proposals(spec.trend, log_trend, setting, setting.window).log_mass, 20)))
+    return 1 if count is None else max(int(np.sum(count)), 1)
+
+
+def _fix_count(sampler: Sampler, count: Count) -> Count:
+    """Make a sampler ready for this count, and return the part of it that is not held."""
+    group, marks = sampler.setting.label, sampler.spec.marks
+    free = less_held(count, sampler.held[:, 3], group, marks)
+    if isinstance(free, int):
+        if free and sampler.proposals.barren:
+            raise ValueError(
+                f"n asks for points{in_group(group)}, but the trend there is 0, as it is where the data had none. "
+                "Give n as {group: count}, with no more for that group than it has in the data."
+            )
+    elif np.any(impossible := (free > 0) & (sampler.proposals.log_masses == -np.inf)):
+        raise ValueError(
+            f"n asks for points of the type {(marks.types or ())[impossible.argmax()]!r}{in_group(group)}, but its "
+            "trend there is 0, as it is where the data had none. Ask for no more of it than the data have."
+        )
+    elif free.any():
+        # A chain moves a point only when its own type is proposed, so there all types get an equal turn.
+        sampler.proposals = sampler.proposals.in_shares(free if sampler.is_poisson else free > 0)
+    return free
 
 
 def margin(spec: Specification, spacing: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -33,6 +34,7 @@ class Proposals:
         self, trend: Trend, log_trend: LogTrend, setting: GroupSetting, region: Window, hollow: bool = False
     ) -> None:
         self.log_trend, self.region, self.marks = log_trend, region, trend.marks
+        self._like = functools.partial(Proposals, trend, setting=setting, region=region, hollow=hollow)
         self.spatial = bool(trend.spatial(setting))
         self._known = (region.intersection(setting.window) or region) if self.spatial or hollow else region
         self._strata = np.arange(self.marks.type_count + 1.0)
@@ -47,11 +49,27 @@ class Proposals:
         else:
             self.exact = self.marks.limits is None
             self._corners, self._widths = region.lower[None], region.sides[None]
-            self._levels = self._mark_levels(region.lower[None])
+            self._nearest = self._levels = self._mark_levels(region.lower[None])
         self._inner = 0 if hollow else len(self._levels)
         if self._known.area < (1 - 1e-9) * region.area:
             self._add_margin(layout.nodes)
         self._tally()
+
+    @property
+    def barren(self) -> bool:
+        """Whether the trend is 0 throughout, as in a group that had no points. Nothing can then be drawn."""
+        return self.log_mass == -math.inf
+
+    @property
+    def log_masses(self) -> Array:
+        """Roughly, and up to one constant, the log of each type's expected count."""
+        return np.logaddexp.reduce(self._nearest, axis=0)
+
+    def in_shares(self, shares: Array) -> Proposals:
+        """Proposals whose types come in about these proportions. Within each type they follow the same trend."""
+        shifts, wanted = np.full(len(shares), -np.inf), shares > 0
+        shifts[wanted] = np.log(shares[wanted].astype(float)) - self.log_masses[wanted]
+        return self._like(functools.partial(_shifted, self.log_trend, shifts))
 
     def _mark_levels(self, nodes: Array) -> Array:
         """The log trend at each node for each type, or its greater end for each stratum of a continuous mark."""
@@ -95,8 +113,11 @@ class Proposals:
     def _tally(self) -> None:
         share = 1.0 if self.marks.limits is None else 1 / _MARK_STRATA
         logs = (self._levels + np.log(share * self._widths.prod(axis=1))[:, None]).ravel()
-        if not np.isfinite(logs.max()):
-            raise ValueError("The trend is 0 everywhere in the window, or infinite somewhere. Check the parameters.")
+        if not logs.max() < np.inf:
+            raise ValueError("The trend is infinite somewhere in the window. Check the parameters.")
+        if logs.max() == -np.inf:
+            self.log_mass = -math.inf
+            return
         self._cumulative = np.cumsum(np.exp(logs - logs.max()))
         self.log_mass = float(logs.max() + math.log(self._cumulative[-1]))
 
@@ -126,6 +147,8 @@ class Proposals:
 
     def poisson(self, rng: np.random.Generator, count: int | None = None) -> Array:
         """A Poisson process with this trend by thinning, or `count` independent points from its density."""
+        if self.barren:
+            return np.empty((0, 6))
         lift = 0.0 if self.exact else 0.25
         while True:
             if self.log_mass + lift > math.log(MAX_POINTS) and count is None:
@@ -144,6 +167,20 @@ class Proposals:
                 if highest <= lift and len(found) >= (count or 0):
                     return found[:count]
             lift = highest + math.log(2)  # the steps proved too low somewhere, so start again above them
+
+    def of_types(self, rng: np.random.Generator, counts: Array) -> Array:
+        """So many independent points of each type."""
+        found, lacking = [np.empty((0, 6))], counts.copy()
+        while lacking.any():
+            rows = self.poisson(rng, int(counts.sum()))
+            for kind in np.flatnonzero(lacking):
+                found.append(rows[rows[:, 3] == kind][: lacking[kind]])
+                lacking[kind] -= len(found[-1])
+        return np.vstack(found)
+
+
+def _shifted(log_trend: LogTrend, shifts: Array, coords: Array, marks: Array) -> Array:
+    return log_trend(coords, marks) + shifts[marks.astype(int)]
 
 
 def _boxes(edges: list[Array]) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import IndexedPattern
 from gibbsglm.geometry.windows import Box, Window
+from gibbsglm.simulation.counts import Count
 from gibbsglm.simulation.proposals import MAX_POINTS, Proposals
 from gibbsglm.terms.pairwise import has_typed_pairs
 from gibbsglm.terms.tables import tabulate
@@ -77,7 +78,8 @@ class Sampler:
 
     @property
     def is_poisson(self) -> bool:
-        return not (self.reach or self.rules)
+        """Whether the free points need no chain: they do not interact, or there can be none."""
+        return self.proposals.barren or not (self.reach or self.rules)
 
     @property
     def most_slots(self) -> int:
@@ -154,18 +156,18 @@ class Sampler:
     def draw(
         self,
         rng: np.random.Generator,
-        n: int | None = None,
+        n: Count | None = None,
         steps: int | None = None,
         ripley: bool = False,
         label: str | None = None,
         most_points: float = math.inf,
     ) -> Draw:
-        """A pattern with `n` points that are not held, or with as many as the model gives.
+        """A pattern with `n` points that are not held (in all, or of each type), or with as many as the model gives.
 
         A chain that grows past `most_points` is stopped there.
         """
-        if self.is_poisson or n == 0:
-            rows = self.proposals.poisson(rng, n)
+        if self.is_poisson or (n is not None and not np.any(n)):
+            rows = self.proposals.of_types(rng, n) if isinstance(n, np.ndarray) else self.proposals.poisson(rng, n)
             rows = np.vstack([self.held, rows]) if len(self.held) else rows
             return Draw(rows[:, : self.region.dim], rows[:, 4])
         chain = Chain(self, rng, n, ripley, label, most_points=most_points)
@@ -184,7 +186,7 @@ class Chain:
         self,
         sampler: Sampler,
         rng: np.random.Generator,
-        n: int | None = None,
+        n: Count | None = None,
         ripley: bool = False,
         label: str | None = None,
         start: Chain | None = None,
@@ -196,10 +198,12 @@ class Chain:
         self.steps, self.last_steps, self.renewed, self.most_points = 0, 0, 0.0, most_points
         points = sampler.held if start is None else start._state.points[: start._counters[0]]
         self._counters, self._pool = np.array([len(points), 0, 0, 0, 0, 0]), np.empty((0, 6))
-        self._make_room(points, len(sampler.held) + max(n or 0, 256))
+        self._lacking = n.astype(np.int64) if isinstance(n, np.ndarray) else np.zeros(0, np.int64)
+        total = 0 if n is None else int(np.sum(n))
+        self._make_room(points, len(sampler.held) + max(total, 256))
         self._kind = chain.FREE_COUNT
         if n is not None:
-            self._fill(n)
+            self._fill(total)
             self._kind = chain.RIPLEY if ripley else chain.FIXED_COUNT
 
     @property
@@ -322,6 +326,7 @@ class Chain:
             site=np.zeros(4),
             out=np.zeros(self.sampler.most_slots),
             fault=np.zeros(3, np.int64),
+            lacking=self._lacking,
         )
         self._tuned_for = 0
 

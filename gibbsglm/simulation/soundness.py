@@ -63,7 +63,9 @@ def in_brief(outcome: Outcome | bool) -> Outcome | bool:
 def warn_unsettled(outcomes: Sequence[Outcome | bool]) -> str | None:
     """Warn when chains ran away, settled far from the size of the data, or failed to settle more often than chance."""
     detailed = [outcome for outcome in outcomes if isinstance(outcome, Outcome)]
-    message = _runaways(detailed, len(outcomes)) or " ".join(filter(None, [_wrong_size(detailed), _unsettled(outcomes)]))
+    message = _runaways(detailed, len(outcomes)) or " ".join(
+        filter(None, [_wrong_size(detailed), _unsettled(outcomes)])
+    )
     return warn(message, ConvergenceWarning) if message else None
 
 
