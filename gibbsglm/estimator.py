@@ -111,8 +111,8 @@ class SpatialBlockCV(BaseCrossValidator):
         return super().split(X, y, groups)
 
     def _iter_test_indices(self, X: PatternLike = None, y: object = None, groups: object = None) -> Iterator[Array]:
-        coords, _, others, crs = split_table(X, self.coords, None, 2)
-        common_crs({"points": crs, "splitter's window": self._crs})
+        coords, _, others, roles = split_table(X, self.coords, None, 2)
+        common_crs({"points": roles.crs, "splitter's window": self._crs})
         check_inside(coords, Box(self._region.lower, self._region.upper), others.index)
         folds = self.folds(coords)
         if len(np.unique(folds)) < self.n_splits:
@@ -251,7 +251,8 @@ class GibbsEstimator(BaseEstimator):
         if isinstance(X, PointPattern):
             coords, values, crs, setting = X.coords, X.marks, X.crs, self._setting_of(X)
         else:
-            coords, values, others, crs = split_table(X, self.coords, self.marks, setting.window.dim)
+            coords, values, others, roles = split_table(X, self.coords, self.marks, setting.window.dim)
+            crs = roles.crs
             check_inside(coords, self._window or setting.window, others.index)
         common_crs({"training points": model.observations.crs, "points to score": crs})
         inside = setting.window.holds(coords)  # missing covariate pixels may have shrunk the window

@@ -33,6 +33,14 @@ class AnnDataLike(Protocol):
     def obsm(self) -> Mapping[str, ArrayLike]: ...
 
 
+class Embedding(list[Hashable]):
+    """The coordinate columns of a `cell_table`, with the key of ``obsm`` that they came from."""
+
+    def __init__(self, axes: list[str], key: str) -> None:
+        super().__init__(axes)
+        self.key = key
+
+
 def cell_table(
     obs: pd.DataFrame, obsm: Mapping[str, ArrayLike], coords: CoordsLike | None, dim: int | None
 ) -> tuple[pd.DataFrame, CoordsLike | None]:
@@ -56,7 +64,7 @@ def cell_table(
         dim = 2
     axes = list(AXES[: positions.shape[1]])
     table = obs.rename(columns={axis: f"obs_{axis}" for axis in axes}).assign(**dict(zip(axes, positions.T)))
-    return table, axes[:dim]
+    return table, Embedding(axes[:dim], str(key))
 
 
 def read_h5ad(path: Path, coords: CoordsLike | None, dim: int | None) -> tuple[pd.DataFrame, CoordsLike | None]:

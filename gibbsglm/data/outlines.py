@@ -119,7 +119,7 @@ def _locations(
     if table is None:
         raise TypeError("groups must be the name of a column, and points a DataFrame that has it.")
     coords = field_coordinates(list(table.columns), groups) if coords is None else coords
-    places, _, others, _ = split_table(table, coords, None, dim, grouped=True)
+    places, _, others, _ = split_table(table, coords, None, dim)
     column = others[columns.find_column(others.columns, groups, "groups")]
     columns.refuse_missing(column.isna().to_numpy(), column.index, f"no group in {groups!r}")
     labels = columns.as_categories(column).remove_unused_categories()

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, digest
 from gibbsglm.common.errors import DataWarning, count_of, warn
-from gibbsglm.data import columns
+from gibbsglm.data import columns, images, units
 from gibbsglm.data.crs import common_crs
 from gibbsglm.data.layouts import CoordsLike
+from gibbsglm.data.roles import Roles
 from gibbsglm.data.splitting import MarksLike, TableLike, split_table
 from gibbsglm.data.windows import WindowLike, load_window
 from gibbsglm.geometry.windows import AXES, Box, Window
@@ -49,6 +50,11 @@ class PointPattern:
     marks : Series or None
     others : DataFrame
         The remaining columns of `data`.
+    index : Index
+        That of `marks`, `others` and `to_frame`. It numbers the points from 0; but the `data` of a model that was
+        given a table keep the table's index.
+    roles : Roles
+        Which columns of `data` were taken for what. A fit reads the places of its predictions in the same way.
     attrs : dict
         Free-form notes, such as the source of a data set.
 
@@ -68,22 +74,7 @@ class PointPattern:
         coords: CoordsLike | None = None,
         marks: MarksLike | None = None,
     ) -> None:
-        region, window_crs = load_window(window)
-        source = data if isinstance(data, PointPattern) else None
-        if source is not None:
-            region, window_crs = region or source.window, common_crs({"points": source.crs, "window": window_crs})
-            data, coords, marks = as_table(source, coords, marks)
-        points, values, others, crs = split_table(data, coords, marks, None if region is None else region.dim)
-        crs = common_crs({"points": crs, "window": window_crs})
-        region = region or estimate_window(points)
-        check_inside(points, region, others.index)
-        self._hold(points, region, values, others, crs)
-        if source is not None:
-            self.attrs.update(source.attrs)
-        if window is not None:
-            warn_of_empty_ground([self])
-        if self.duplicates:
-            warn(duplicates_message(self.duplicates), DataWarning)
+        vars(self).update(vars(read_points(data, window, coords, marks).indexed(None)))
 
     @classmethod
     def trusted(
@@ -93,24 +84,47 @@ class PointPattern:
         marks: pd.Series | None = None,
         others: pd.DataFrame | None = None,
         crs: str | None = None,
+        roles: Roles | None = None,
+        index: pd.Index | None = None,
     ) -> PointPattern:
         """A pattern made from parts that have been checked already."""
         pattern = cls.__new__(cls)
-        pattern._hold(coords, window, marks, others, crs)
+        pattern._hold(coords, window, marks, others, crs, roles or Roles(), index)
         return pattern
 
     def _hold(
-        self, coords: Array, window: Window, marks: pd.Series | None, others: pd.DataFrame | None, crs: str | None
+        self,
+        coords: Array,
+        window: Window,
+        marks: pd.Series | None,
+        others: pd.DataFrame | None,
+        crs: str | None,
+        roles: Roles,
+        index: pd.Index | None,
     ) -> None:
         self.coords = np.ascontiguousarray(coords, float)
         self.coords.flags.writeable = False
-        self.window, self.crs = window, crs
-        self.marks: pd.Series | None = None if marks is None else marks.reset_index(drop=True)
+        self.window, self.crs, self.roles, self._index = window, crs, roles, index
+        self.marks: pd.Series | None = None if marks is None else marks.set_axis(self.index)
         self._others = None if others is None else others.copy(deep=False)  # a table may have hundreds of columns
         if self._others is not None:
-            self._others.index = pd.RangeIndex(len(coords))
+            self._others.index = self.index
         self._duplicates: int | None = None
         self.attrs: dict[str, Any] = {}
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.RangeIndex(len(self)) if self._index is None else self._index
+
+    def indexed(self, index: pd.Index | None) -> PointPattern:
+        """The same points under an index, which subsets keep; or with None, numbered from 0 in any subset."""
+        pattern = self.trusted(self.coords, self.window, self.marks, self._others, self.crs, self.roles, index)
+        pattern._duplicates, pattern.attrs = self._duplicates, self.attrs
+        return pattern
+
+    def with_columns(self, marks: pd.Series | None, others: pd.DataFrame) -> PointPattern:
+        """The same points with other marks and columns, which are paired with them by position."""
+        return self.trusted(self.coords, self.window, marks, others, self.crs, self.roles, self._index)
 
     def __len__(self) -> int:
         return len(self.coords)
@@ -121,7 +135,7 @@ class PointPattern:
 
     @property
     def others(self) -> pd.DataFrame:
-        return pd.DataFrame(index=pd.RangeIndex(len(self))) if self._others is None else self._others
+        return pd.DataFrame(index=self.index) if self._others is None else self._others
 
     @property
     def types(self) -> list[Hashable] | None:
@@ -142,10 +156,11 @@ class PointPattern:
         rows = keep if isinstance(keep, slice) else np.asarray(keep)
         region, crs = load_window(window)
         if region is not None:
-            check_inside(self.coords[rows], region, pd.RangeIndex(len(self))[rows])
+            check_inside(self.coords[rows], region, self.index[rows])
         marks = None if self.marks is None else self.marks.iloc[rows]
         crs = common_crs({"points": self.crs, "window": crs})
-        return self.trusted(self.coords[rows], region or self.window, marks, self.others.iloc[rows], crs)
+        others, index = self.others.iloc[rows], None if self._index is None else self._index[rows]
+        return self.trusted(self.coords[rows], region or self.window, marks, others, crs, self.roles, index)
 
     def has_points(self, coords: Array) -> bool:
         """Whether these are the pattern's own locations, in any order."""
@@ -154,9 +169,9 @@ class PointPattern:
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each point: x, y and z, the marks, and any other columns."""
-        frame = pd.DataFrame(self.coords, columns=list(AXES[: self.dim]), copy=True)
+        frame = pd.DataFrame(self.coords, self.index, list(AXES[: self.dim]), copy=True)
         if self.marks is not None:
-            frame[self.marks.name] = self.marks
+            frame[self.marks.name] = self.marks.array
         # The copy joins the columns into blocks. Without it pandas warns whoever adds one to a wide table.
         return pd.concat([frame, self.others.drop(columns=frame.columns, errors="ignore")], axis=1).copy()
 
@@ -172,6 +187,45 @@ class PointPattern:
         return f"<PointPattern: {count_of(len(self), 'point')}{marked} in {self.window}>"
 
 
+def read_points(
+    data: TableLike | PointPattern,
+    window: WindowLike | None,
+    coords: CoordsLike | None,
+    marks: MarksLike | None,
+    boxed: bool = False,
+) -> PointPattern:
+    """One pattern, under the index of its table. Points that need no window are `boxed` in silence if they lack one."""
+    region, window_crs = load_window(window)
+    source = data if isinstance(data, PointPattern) else None
+    if source is not None:
+        region, window_crs = region or source.window, common_crs({"points": source.crs, "window": window_crs})
+        data, coords, marks = as_table(source, coords, marks)
+    points, values, others, roles = split_table(data, coords, marks, None if region is None else region.dim)
+    if source is None:
+        images.warn_of_piled_images(others, points, roles.coords)
+    crs, roles = common_crs({"points": roles.crs, "window": window_crs}), roles if source is None else source.roles
+    region = region or (box_round(points) if boxed else estimate_window(points))
+    units.warn_of_other_unit(roles.unit, [(points, region)])
+    check_inside(points, region, others.index)
+    pattern = PointPattern.trusted(points, region, values, others, crs, roles, others.index)
+    if source is not None:
+        pattern.attrs.update(source.attrs)
+    if window is not None:
+        warn_of_empty_ground([pattern])
+    if pattern.duplicates:
+        warn(duplicates_message(pattern.duplicates), DataWarning)
+    return pattern
+
+
+def box_round(points: Array) -> Box:
+    """A stand-in for a window, on which no estimate may depend."""
+    if len(points) == 0:
+        raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    room = np.where(lower == upper, np.max(upper - lower) or 1.0, 0.0)
+    return Box(lower - room, upper + room)
+
+
 def duplicates_message(count: int) -> str:
     return (
         f"The data hold {count_of(count, 'duplicate point')}, at the very location of another. They are kept, and "
@@ -185,7 +239,7 @@ def as_table(
     """The data, coords and marks from which to make a pattern again, with these marks if any are given."""
     if coords is not None:
         raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
-    if isinstance(marks, pd.Series):
+    if isinstance(marks, pd.Series) and pattern._index is None:
         if not marks.index.is_monotonic_increasing and marks.index.isin(pd.RangeIndex(len(pattern))).all():
             warn(
                 "A pattern has no index, so the marks were given to its points in the order in which they stand. If "

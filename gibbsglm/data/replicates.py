@@ -9,21 +9,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
-from gibbsglm.data import columns, layouts
+from gibbsglm.data import columns, images, layouts, units
 from gibbsglm.data.crs import common_crs
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import (
     PointPattern,
     as_table,
+    box_round,
     check_inside,
     duplicates_message,
     estimate_window,
+    read_points,
     warn_of_empty_ground,
 )
 from gibbsglm.data.splitting import MarksLike, TableLike, as_frame, split_table
 from gibbsglm.data.windows import GroupWindows, WindowLike, load_group_windows
-from gibbsglm.geometry.windows import AXES, Window
+from gibbsglm.geometry.windows import AXES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,9 +73,17 @@ class Replicates(Mapping[Any, PointPattern]):
     def __len__(self) -> int:
         return len(self._patterns)
 
+    @property
+    def index(self) -> pd.Index:
+        """That of `to_frame`, as for a `PointPattern`."""
+        first, *rest = indexes = [pattern._index for pattern in self.values()]
+        if first is None or any(index is None for index in indexes):
+            return pd.RangeIndex(sum(map(len, self.values())))
+        return first.append(rest)
+
     def to_frame(self) -> pd.DataFrame:
         """One long table. The group column is categorical, so that it remembers empty groups."""
-        frame = pd.concat([pattern.to_frame() for pattern in self.values()], ignore_index=True)
+        frame = pd.concat([pattern.to_frame() for pattern in self.values()], ignore_index=True).set_axis(self.index)
         codes = np.repeat(np.arange(len(self)), [len(pattern) for pattern in self.values()])
         frame = frame.drop(columns=[self.name], errors="ignore")
         frame.insert(0, self.name, pd.Categorical.from_codes(codes, list(self)))
@@ -90,6 +101,12 @@ class Replicates(Mapping[Any, PointPattern]):
         return f"<Replicates: {points} in {count_of(len(self), 'group')} ({self.name})>"
 
 
+def is_patterns(data: object) -> bool:
+    """Whether data are a pattern or a mapping of patterns, and not a table."""
+    values = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(value, PointPattern) for value in values)
+
+
 def as_patterns(
     data: PatternLike,
     window: WindowsLike | GroupWindows | None,
@@ -97,19 +114,41 @@ def as_patterns(
     marks: MarksLike | None,
     groups: str | None,
 ) -> PointPattern | Replicates:
-    """What a fitting function was given, as one pattern or as several."""
+    """`indexed_patterns`, each with its points numbered from 0."""
+    found = indexed_patterns(data, window, coords, marks, groups)
+    if isinstance(found, Replicates):
+        return Replicates({label: pattern.indexed(None) for label, pattern in found.items()}, found.name)
+    return found.indexed(None)
+
+
+def indexed_patterns(
+    data: PatternLike,
+    window: WindowsLike | GroupWindows | None,
+    coords: CoordsLike | None,
+    marks: MarksLike | None,
+    groups: str | None,
+    boxed: bool = False,
+) -> PointPattern | Replicates:
+    """What a fitting function was given, as one pattern or as several, with each point under the index of its row.
+
+    Where no window is needed, points that lack one are `boxed` group by group, without a warning.
+    """
     given = window is not None or coords is not None or marks is not None
-    if isinstance(data, Mapping) and any(isinstance(value, PointPattern) for value in data.values()):
+    if isinstance(data, Mapping) and is_patterns(data):
         patterns = Replicates(cast(Mapping[Hashable, PointPattern], data), getattr(data, "name", "group"))
         patterns = _named_groups(patterns, groups)
-        return _split_groups(patterns, window, coords, marks, patterns.name) if given else patterns
+        if given:
+            return _split_groups(patterns, window, coords, marks, patterns.name, boxed)
+        index, ends = patterns.index, np.cumsum([len(own) for own in patterns.values()])
+        each = {label: own.indexed(index[end - len(own) : end]) for (label, own), end in zip(patterns.items(), ends)}
+        return Replicates(each, patterns.name)
     if groups is not None:
-        return _split_groups(data, window, coords, marks, groups)
+        return _split_groups(data, window, coords, marks, groups, boxed)
     if isinstance(window, Mapping):
         raise ValueError("A mapping of windows needs groups=, to say which column holds its keys.")
     if isinstance(data, PointPattern) and not given:
-        return data
-    return PointPattern(data, window, coords=coords, marks=marks)
+        return data.indexed(data.index)
+    return read_points(data, window, coords, marks, boxed)
 
 
 def _named_groups(patterns: Replicates, name: str | None) -> Replicates:
@@ -140,10 +179,11 @@ def _split_groups(
     coords: CoordsLike | None,
     marks: MarksLike | None,
     name: str,
+    boxed: bool,
 ) -> Replicates:
-    declared = None
+    declared = settled = None
     if isinstance(data, PointPattern):
-        window, declared = data.window if window is None else window, data.crs
+        window, declared, settled = data.window if window is None else window, data.crs, data.roles
         data, coords, marks = as_table(data, coords, marks)
     elif isinstance(data, Replicates):
         if coords is not None or np.ndim(cast(ArrayLike, marks)) > 0:
@@ -151,7 +191,7 @@ def _split_groups(
         window = {label: own.window for label, own in data.items()} if window is None else window
         first, declared = next(iter(data.values())), next((own.crs for own in data.values() if own.crs), None)
         marks = first.marks.name if marks is None and first.marks is not None else marks
-        data, coords = _joined(data), AXES[: first.dim]
+        data, coords, settled = _joined(data), AXES[: first.dim], first.roles
     windows = load_group_windows(window, name)
     table, coords = as_frame(data, coords, windows.dim)
     if table is None or not isinstance(name, str):
@@ -160,30 +200,43 @@ def _split_groups(
         raise ValueError(f"The column {name!r} cannot be both the marks and the groups. Leave one of them out.")
     if coords is None and windows.dim != 3:
         coords = layouts.field_coordinates(list(table.columns), name)
-    points, values, others, crs = split_table(table, coords, marks, windows.dim, grouped=True)
-    crs = common_crs({"points": crs or declared, "window": windows.crs})
+    points, values, others, roles = split_table(table, coords, marks, windows.dim)
+    if settled is None:
+        images.warn_of_piled_images(others, points, roles.coords, groups=name)
+    crs, roles = common_crs({"points": roles.crs or declared, "window": windows.crs}), settled or roles
 
     column = others.pop(columns.find_column(others.columns, name, "groups"))
     columns.refuse_missing(column.isna().to_numpy(), column.index, f"no group in {name!r}")
     if len(points) == 0:
         raise ValueError("The pattern is empty: there are no points in any group, so there is nothing to fit.")
     labels = columns.as_categories(column)
-    regions: dict[Hashable, Window]
-    if windows.each:
-        regions = windows.of_groups(list(labels.unique()))
-        labels = labels.set_categories(pd.Index(list(regions), dtype=object))
-    else:
-        regions = dict.fromkeys(labels.categories, windows.shared or estimate_window(points, name))
-
+    regions = windows.of_groups(list(labels.unique())) if windows.each else {}
+    labels = labels.set_categories(pd.Index(list(regions), dtype=object)) if regions else labels
     order = np.argsort(labels.codes, kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(labels.codes, minlength=len(regions)))[:-1])
-    patterns = {}
+    members = np.split(order, np.cumsum(np.bincount(labels.codes, minlength=len(labels.categories)))[:-1])
+    if boxed and windows.dim is None:
+        regions = {
+            label: box_round(points[rows] if len(rows) else points) for label, rows in zip(labels.categories, members)
+        }
+    regions = regions or dict.fromkeys(labels.categories, windows.shared or estimate_window(points, name))
+    units.warn_of_other_unit(roles.unit, ((points[rows], region) for region, rows in zip(regions.values(), members)))
+    index, patterns = _telling_index(others.index, labels, order), {}
     for (label, region), rows in zip(regions.items(), members):
         check_inside(points[rows], region, others.index[rows], f"the window of {label!r}")
-        group_marks = None if values is None else values.iloc[rows]
-        patterns[label] = PointPattern.trusted(points[rows], region, group_marks, others.iloc[rows], crs)
+        own = None if values is None else values.iloc[rows], others.iloc[rows]
+        patterns[label] = PointPattern.trusted(points[rows], region, *own, crs, roles, index[rows])
     if windows.dim is not None:
         warn_of_empty_ground(list(patterns.values()))
     if duplicates := sum(pattern.duplicates for pattern in patterns.values()):
         warn(duplicates_message(duplicates), DataWarning)
     return Replicates(patterns, name)
+
+
+def _telling_index(index: pd.Index, labels: pd.Categorical, order: Array) -> pd.Index:
+    """The table's index; with the groups in front if it repeats itself so that the rows in `order` would pass for it.
+
+    That happens when tables of one length are joined. pandas would pair a result with the wrong rows, in silence.
+    """
+    if index.is_unique or np.all(order[1:] > order[:-1]) or not index[order].equals(index):
+        return index
+    return pd.MultiIndex.from_arrays([np.asarray(labels), index.to_flat_index()])

@@ -145,7 +145,8 @@ def interpolate(
     region, window_crs = load_window(window)
     if region is None:
         raise ValueError("interpolate needs the window to cover.")
-    points, _, others, crs = split_table(data, coords, None, region.dim)
+    points, _, others, roles = split_table(data, coords, None, region.dim)
+    crs = roles.crs
     measured = as_floats(others[find_column(others.columns, column, "column")])
     refuse_missing(~np.isfinite(measured), others.index, f"missing or infinite values of {column!r}")
     if len(points) and np.any((points.min(axis=0) > region.upper) | (points.max(axis=0) < region.lower)):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Mapping
-from typing import TypeAlias, cast
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -13,46 +14,50 @@ from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, warn
-from gibbsglm.data import columns
-from gibbsglm.data.annotated import AnnDataLike, cell_table
+from gibbsglm.data import columns, units
+from gibbsglm.data.annotated import AnnDataLike, Embedding, cell_table
 from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.geofiles import has_shapes
-from gibbsglm.data.layouts import CoordsLike, Reading, ranked_readings
+from gibbsglm.data.layouts import CoordsLike, Reading, ranked_readings, unit_of
+from gibbsglm.data.roles import Roles
 from gibbsglm.geometry.windows import AXES
 
 TableLike: TypeAlias = pd.DataFrame | AnnDataLike | Mapping[Hashable, ArrayLike] | ArrayLike  # a row for each point
 MarksLike: TypeAlias = Hashable | pd.Series | ArrayLike  # a column, or a value for each point
 
-# In the exports of CellProfiler, QuPath, HALO and inForm, these tell apart images whose coordinates all start from 0.
-_IMAGE_COLUMNS = ("ImageNumber", "Image", "Image Location", "Image File Name", "Sample Name")
+
+class Split(NamedTuple):
+    """A table taken apart. No part shares its values with the table, and `others` has its index."""
+
+    points: Array
+    marks: pd.Series | None
+    others: pd.DataFrame
+    roles: Roles
 
 
-def split_table(
-    data: TableLike, coords: CoordsLike | None, marks: MarksLike | None, dim: int | None, grouped: bool = False
-) -> tuple[Array, pd.Series | None, pd.DataFrame, str | None]:
-    """The coordinates, the marks, the other columns and the coordinate system of a table or an array.
-
-    None of them shares its values with `data`. `grouped` tells that the caller will split the rows into groups.
-    """
+def split_table(data: TableLike, coords: CoordsLike | None, marks: MarksLike | None, dim: int | None) -> Split:
+    """The coordinates, the marks and the other columns of a table or an array."""
     table, coords = as_frame(data, coords, dim)
     if table is None:
         points = _array_coordinates(data, coords, dim)
         index = data.index if isinstance(data, pd.Series) else pd.RangeIndex(len(points))
-        others, crs = pd.DataFrame(index=index), None
+        others, roles = pd.DataFrame(index=index), Roles()
     elif has_shapes(table) and coords is None:
-        crs = projected_crs(table, "points")
+        roles = Roles(crs=projected_crs(table, "points"))
         points = _point_coordinates(table.geometry, dim)
         others = pd.DataFrame(table.drop(columns=table.geometry.name))
     else:
-        points, others = _column_coordinates(table, coords, dim, grouped)
-        crs = projected_crs(table, "points") if has_shapes(table) and _lie_among(points, table.geometry) else None
-    _check_coordinates(points, others.index, dim)
-    if marks is None:
-        return points, None, others, crs
-    values = columns.as_marks(_take_marks(others, marks, by_index=table is not None or isinstance(data, pd.Series)))
-    if values.name in AXES[: points.shape[1]]:
-        raise ValueError(f"The marks are called {values.name!r}, which formulas keep for a coordinate. Rename it.")
-    return points, values, others, crs
+        points, others, roles = _column_coordinates(table, coords, dim)
+    check_coordinates(points, others.index, dim)
+    values = None
+    if marks is not None:
+        values = columns.as_marks(_take_marks(others, marks, table is not None or isinstance(data, pd.Series)))
+        if values.name in AXES[: points.shape[1]]:
+            raise ValueError(f"The marks are called {values.name!r}, which formulas keep for a coordinate. Rename it.")
+    rest = tuple(name for name in others if isinstance(name, str))
+    return Split(
+        points, values, others, replace(roles, marks=None if values is None else str(values.name), others=rest)
+    )
 
 
 def as_frame(
@@ -74,19 +79,26 @@ def as_frame(
 
 
 def _column_coordinates(
-    table: pd.DataFrame, coords: CoordsLike | None, dim: int | None, grouped: bool
-) -> tuple[Array, pd.DataFrame]:
+    table: pd.DataFrame, coords: CoordsLike | None, dim: int | None
+) -> tuple[Array, pd.DataFrame, Roles]:
     reading = columns.coordinate_reading(list(table.columns), coords, dim)
     points, names = columns.points_of(table, reading), reading.names
     # Programs that can work on stacks of images write a z for single images too, which is the same in every row.
     if coords is None and dim is None and points.shape[1] == 3 and len(pd.unique(points[:, 2])) == 1:
         points, names = points[:, :2], names[:2]
-    _warn_of_doubts(table, reading, points, grouped)
-    return points, pd.DataFrame(table.drop(columns=names))
+    _warn_of_doubts(table, reading, points)
+    if isinstance(coords, Embedding):
+        roles = Roles(obsm=coords.key, unit=unit_of(coords.key))
+    else:
+        unit = units.unit_of_columns(names, table.columns)
+        roles = Roles(tuple(names), coords is not None, reading.layout.extents, unit=unit)
+    if has_shapes(table) and _lie_among(points, table.geometry):
+        roles = replace(roles, crs=projected_crs(table, "points"))
+    return points, pd.DataFrame(table.drop(columns=names)), roles
 
 
-def _warn_of_doubts(table: pd.DataFrame, chosen: Reading, points: Array, grouped: bool) -> None:
-    """Say so if the coordinates look like degrees, have rivals, or come from images that lie on one another."""
+def _warn_of_doubts(table: pd.DataFrame, chosen: Reading, points: Array) -> None:
+    """Say so if the coordinates look like degrees, or have rivals."""
     others = [other for rank in ranked_readings(table.columns, 2) for other in rank] if points.shape[1] > 1 else []
     others = [other for other in others if not set(other.names) & set(chosen.names) and not other.layout.extents]
     twins = [other for other in others if _same_places(table, other, points)]
@@ -102,13 +114,6 @@ def _warn_of_doubts(table: pd.DataFrame, chosen: Reading, points: Array, grouped
         warn(
             f"The coordinates were taken from {chosen.names}, but could also be {rivals[0].names}. "
             "Say which with coords=.",
-            DataWarning,
-        )
-    image = next((name for name in _IMAGE_COLUMNS if list(table.columns).count(name) == 1), None)
-    if image and not grouped and (count := table[image].nunique()) > 1:
-        warn(
-            f"The column {image!r} names {count:,} images, whose points are now in one pattern. If each image has "
-            f"coordinates of its own, keep them apart with groups={image!r}.",
             DataWarning,
         )
 
@@ -160,7 +165,7 @@ def _array_coordinates(data: TableLike, coords: CoordsLike | None, dim: int | No
     return points
 
 
-def _check_coordinates(points: Array, index: pd.Index, dim: int | None) -> None:
+def check_coordinates(points: Array, index: pd.Index, dim: int | None) -> None:
     if not 1 <= points.shape[1] <= 3 or points.shape[1] != (dim or points.shape[1]):
         needed = f"the window has {dim}" if dim else "a pattern has 1, 2 or 3"
         advice = "Give one row for each point."

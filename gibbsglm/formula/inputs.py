@@ -15,16 +15,6 @@ from gibbsglm.formula.settings import GroupSetting
 Patterns = Mapping[Hashable, PointPattern]
 
 
-def check_regrouping(patterns: Patterns, groups: str) -> None:
-    """Beside a mapping of patterns, ``groups=`` only names its keys. It cannot sort the points by a column."""
-    for label, pattern in patterns.items():
-        if groups in pattern.others and (pattern.others[groups].astype(str) != str(label)).any():
-            raise ValueError(
-                f"The data are in groups already, and groups={groups!r} would only give their labels the name of a "
-                "column that holds other values. Leave it out, or pass one table, as from Replicates.to_frame()."
-            )
-
-
 def check_covariates(covariates: Mapping[str, Any], patterns: Patterns) -> None:
     """A Series is read by group. One with a value for each point would give each group that of some unrelated point."""
     for name, given in covariates.items():

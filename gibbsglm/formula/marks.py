@@ -60,14 +60,15 @@ class MarkSpace:
             return self.types_of(marks)
         return np.searchsorted(self.limits[0] + np.cumsum(self.rule[1][:-1]) * np.ptp(self.limits), marks)
 
-    def encode(self, column: ArrayLike | Sequence[Hashable] | None, count: int) -> Array:
+    def encode(self, column: ArrayLike | Sequence[Hashable] | None, count: int, strict: bool = True) -> Array:
+        """Unless it is `strict`, a label that is none of the types becomes -1."""
         if self.name is None:
             return np.broadcast_to(0.0, count)
         if self.types is None:
             return np.asarray(column, float)
         labels = pd.Categorical(column)
         codes = np.append(_index(self.types).get_indexer(labels.categories), -1)[labels.codes]
-        if np.any(codes < 0):
+        if strict and np.any(codes < 0):
             unknown = np.asarray(labels, object)[codes < 0][0]
             raise ValueError(f"{unknown!r} is not one of the types of {self.name!r}, which are {list(self.types)}.")
         return codes.astype(float)

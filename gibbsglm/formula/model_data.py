@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from gibbsglm.common.errors import count_of
+from gibbsglm.data.columns import listed, match_labels
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.crs import common_crs
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern, duplicates_message
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, as_patterns
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns, is_patterns
+from gibbsglm.data.roles import Roles
 from gibbsglm.formula import inputs
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor, Formula, caller_names, is_term
@@ -36,6 +39,8 @@ class ModelData:
     ----------
     data : PointPattern or Replicates
         In the part of each window where every covariate that the formula uses has a value.
+    roles : Roles
+        What the columns of the user's table stand for. The patterns have its index.
     scope : dict
         What the formula takes from its caller.
     marks : MarkSpace
@@ -45,6 +50,7 @@ class ModelData:
     """
 
     sample: dict[str, Any] | None = None
+    needs_window = True
 
     def __init__(
         self,
@@ -63,16 +69,16 @@ class ModelData:
             raise TypeError(f"names must map names in the formula to values, as in {{'r': 0.7}}; got {names!r:.60}.")
         if coords is not None and isinstance(data, PointPattern):
             raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
-        given, names = as_patterns(data, window, coords, marks, groups), {} if names is None else dict(names)
-        self.groups = given.name if isinstance(given, Replicates) else None
+        given = indexed_patterns(data, window, coords, marks, groups, boxed=not self.needs_window)
+        names = {} if names is None else dict(names)
         patterns: inputs.Patterns = dict(given) if isinstance(given, Replicates) else {None: given}
         first = next(iter(patterns.values()))
         if not any(map(len, patterns.values())):
             raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")
-        if groups is not None and isinstance(data, Mapping):
-            inputs.check_regrouping(patterns, groups)
         crs = common_crs({f"points{in_group(label)}": pattern.crs for label, pattern in patterns.items()})
         mark_name = None if first.marks is None else str(first.marks.name)
+        groups = given.name if isinstance(given, Replicates) else None
+        self.roles: Roles = replace(first.roles, crs=crs, marks=mark_name, groups=groups)
         self.covariates = checked_covariates(covariates, [*AXES[: first.dim], mark_name, self.groups])
         used = {name: value for name, value in self.covariates.items() if name in self.formula.values}
         inputs.check_covariates(used, patterns)
@@ -90,15 +96,33 @@ class ModelData:
         self.settings, self.patterns, self.notes = supported_settings(settings, list(patterns.values()))
         if not any(map(len, self.patterns)):
             raise ValueError("The pattern is empty once the places with missing covariates are left out.")
+        if (groups is None or is_patterns(data)) and self.data.index.identical(pd.RangeIndex(self.count)):
+            self.patterns = [pattern.indexed(None) for pattern in self.patterns]
         self.notes += inputs.covariate_notes(passed, self.settings[0], first)
         for name in self._main_effects():
             self.settings, notes = with_occupied_reference(name, self.settings, self.patterns)
             self.notes += notes
         if duplicates := sum(pattern.duplicates for pattern in self.patterns):
             self.notes.append(duplicates_message(duplicates))
-        if window is None and not isinstance(data, PointPattern | Mapping):
+        if self.needs_window and window is None and not is_patterns(data):
             self.notes.append("No window was given, so it was estimated from the points.")
-        self.crs, self.coords, self.mark_name, self.marks = crs, coords, mark_name, MarkSpace()
+        self.marks = MarkSpace()
+
+    @property
+    def groups(self) -> str | None:
+        return self.roles.groups
+
+    @property
+    def mark_name(self) -> str | None:
+        return self.roles.marks
+
+    @property
+    def crs(self) -> str | None:
+        return self.roles.crs
+
+    @property
+    def coords(self) -> CoordsLike | None:
+        return self.roles.obsm or (self.roles.coords if self.roles.named else None)
 
     def use_marks(self, typed: bool) -> None:
         """Make the marks part of the model, if the trend names them or a term is `typed`."""
@@ -128,6 +152,15 @@ class ModelData:
     @property
     def count(self) -> int:
         return sum(map(len, self.patterns))
+
+    def position_of(self, group: Hashable) -> int:
+        """That of a group among the settings and the patterns. Without groups, None stands for the only one."""
+        labels = [setting.label for setting in self.settings]
+        if group is not None and self.groups is None:
+            raise ValueError("group does not apply, since this model has no groups.")
+        if group not in labels and (group := match_labels([group], labels)[0]) not in labels:
+            raise ValueError(f"{group!r} is not one of the groups, which are {listed(labels)}.")
+        return labels.index(group)
 
     def describe_window(self) -> str:
         windows = [setting.window for setting in self.settings]

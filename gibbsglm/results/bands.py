@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,11 @@ import pandas as pd
 from gibbsglm.common.arrays import Array, blocks, members
 from gibbsglm.data.raster import Raster
 from gibbsglm.estimation.contrasts import ContrastErrors, Uncertainty
-from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.row_values import for_rows
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.windows import AXES
-from gibbsglm.results.prediction import Predictor, for_rows
-
-Predicted: TypeAlias = Array | pd.Series | pd.DataFrame | Raster | Mapping[Hashable, "Predicted"]  # as from `predict`
+from gibbsglm.results.prediction import Places, Predicted
 
 _ROWS_AT_ONCE = 2**14
 
@@ -50,28 +49,22 @@ class Ledger:
         return np.concatenate(self._parts)
 
 
-class IntensityBands(Predictor):
-    """Lays out the rows of a ledger. `fitted` gives a `Linearised` log intensity, for marks of one type."""
-
-    def __init__(
-        self, fitted: Callable[[int, Array, Array, GroupSetting], Linearised], ledger: Ledger, seen: ModelData
-    ) -> None:
-        super().__init__(lambda *where: fitted(*where).level, seen.settings, seen.marks, seen.groups, seen.crs, True)
-        self.fitted, self.ledger = fitted, ledger
-
-    def _values(self, position: int, places: Array, marks: Array | None, setting: GroupSetting | None = None) -> Array:
-        space, whole = self.marks, setting or self.settings[position]
-        numbers = np.empty((len(places), space.type_count if marks is None else 1))
-        alike = [np.arange(len(places))] if marks is None else members(space.types_of(marks), space.type_count)
-        for rows in (own[some] for own in alike for some in blocks(len(own), _ROWS_AT_ONCE)):
-            here, coords = for_rows(whole, rows), places[rows]
-            each = [np.full(len(rows), mark) for mark in space.rule[0]] if marks is None else [marks[rows]]
-            fits = (self.fitted(position, coords, mark, here) for mark in each)
-            if marks is None and space.limits is not None:
-                numbers[rows, 0] = self.ledger.enter(_integrated(list(fits), space.rule[1]))
-            else:
-                numbers[rows] = np.column_stack([self.ledger.enter(fitted) for fitted in fits])
-        return numbers
+def intensity_bands(
+    space: MarkSpace, fitted: Callable[[int, Array, Array, GroupSetting], Linearised], ledger: Ledger, at: Places
+) -> Array:
+    """Rows of the ledger, as `over_marks` lays out values. `fitted` is the log intensity, for marks of one type."""
+    marks, count = at.marks, len(at.coords)
+    numbers = np.empty((count, space.type_count if marks is None else 1))
+    alike = [np.arange(count)] if marks is None else members(space.types_of(marks), space.type_count)
+    for rows in (own[some] for own in alike for some in blocks(len(own), _ROWS_AT_ONCE)):
+        here, coords = for_rows(at.setting, rows), at.coords[rows]
+        each = [np.full(len(rows), mark) for mark in space.rule[0]] if marks is None else [marks[rows]]
+        fits = (fitted(at.position, coords, mark, here) for mark in each)
+        if marks is None and space.limits is not None:
+            numbers[rows, 0] = ledger.enter(_integrated(list(fits), space.rule[1]))
+        else:
+            numbers[rows] = np.column_stack([ledger.enter(fitted) for fitted in fits])
+    return numbers
 
 
 def _integrated(fits: Sequence[Linearised], weights: Array) -> Linearised:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
@@ -19,11 +20,11 @@ from gibbsglm.geometry.windows import AXES
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.plotting.effects import effect_plot
 from gibbsglm.results import effects
-from gibbsglm.results.bands import IntensityBands, Ledger, Linearised, Predicted, Prediction
+from gibbsglm.results.bands import Ledger, Linearised, Prediction, intensity_bands
 from gibbsglm.results.base import Results
 from gibbsglm.results.effects import Exposure
 from gibbsglm.results.influence import Influence, Sensitivity, known_params
-from gibbsglm.results.prediction import Pixels
+from gibbsglm.results.prediction import Pixels, Predicted, Predictor, Query, over_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,15 +38,7 @@ class Diagnostics(Results):
     _link = "log"
 
     @abstractmethod
-    def _lay_out(
-        self,
-        ledger: Ledger,
-        where: PatternLike | None,
-        kind: str,
-        mark: Hashable,
-        group: Hashable,
-        pixels: Pixels | None,
-    ) -> Predicted:
+    def _lay_out(self, ledger: Ledger, kind: str, query: Query) -> Predicted:
         """What `predict` returns, with row numbers of the ledger in place of the predictions."""
 
     @abstractmethod
@@ -102,14 +95,12 @@ class Diagnostics(Results):
         """
         if self.names:
             self._require_errors("errors of prediction")
-        return self._prediction(where, kind, mark, group, pixels)
+        return self._prediction(kind, Query(where, mark, group, pixels))
 
-    def _prediction(
-        self, where: PatternLike | None, kind: str, mark: Hashable, group: Hashable, pixels: Pixels | None
-    ) -> Prediction:
+    def _prediction(self, kind: str, query: Query) -> Prediction:
         seen, ledger = self.model.observations, Ledger(self.estimates.uncertainty)
-        levels = [seen.groups if group is None else None, seen.marks.name]
-        layout = self._lay_out(ledger, where, kind, mark, group, pixels)
+        levels = [seen.groups if query.group is None else None, seen.marks.name]
+        layout = self._lay_out(ledger, kind, query)
         return Prediction(layout, ledger, self._link, [name for name in levels if name is not None])
 
     def effect(
@@ -203,15 +194,20 @@ class Diagnostics(Results):
     ) -> tuple[pd.DataFrame, Array, Array]:
         """The predictions, in a row for each step and each type shown; and the step and the type of each row."""
         seen, marks = self.model.observations, self.model.observations.marks
-        where = pd.DataFrame(held, range(len(steps))).assign(**{variable: steps.to_numpy()})
-        if seen.coords is not None and set(np.atleast_1d(seen.coords)) <= set(where):  # as in coords=("y", "x")
-            where = where.rename(columns=dict(zip(AXES, np.atleast_1d(seen.coords).tolist())))
+        rows, window = (
+            pd.DataFrame(held, range(len(steps))).assign(**{variable: steps.to_numpy()}),
+            seen.settings[0].window,
+        )
+        axes = list(AXES[: window.dim])
+        where = PointPattern.trusted(rows[axes].to_numpy(), window, others=rows.drop(columns=axes))
         if variable == marks.name and marks.types:
             step, types = np.arange(len(steps)), marks.types_of(marks.encode(steps, len(steps)))
-            found = self._prediction(where.drop(columns=variable)[:1], "trend", None, None, None)
+            found = self._prediction(
+                "trend", Query(where.with_columns(None, where.others.drop(columns=variable)).subset([0]))
+            )
             table = found.summary_frame(alpha).iloc[types].reset_index(drop=True)
         else:
-            table = self._prediction(where, "trend", mark, None, None).summary_frame(alpha).reset_index(drop=True)
+            table = self._prediction("trend", Query(where, mark)).summary_frame(alpha).reset_index(drop=True)
             shown = marks.types_of(marks.encode([mark], 1)) if mark is not None else np.arange(marks.type_count)
             step, types = np.repeat(np.arange(len(steps)), len(shown)), np.tile(shown, len(steps))
             if marks.types:
@@ -235,13 +231,8 @@ class Diagnostics(Results):
         return points.astype({seen.groups: object}) if seen.groups else points
 
     def _pooled_exposure(self, variable: str, group: Hashable) -> Exposure:
-        seen = self.model.observations
-        labels = [setting.label for setting in seen.settings]
-        if group is not None and group not in labels:
-            known = f"is not one of the groups, which are {labels}" if seen.groups else "names no group: there are none"
-            raise ValueError(f"group={group!r} {known}.")
         parts = self._exposures(variable)
-        parts = parts if group is None else [parts[labels.index(group)]]
+        parts = parts if group is None else [parts[self.model.observations.position_of(group)]]
         values = pd.concat([part.values for part in parts], ignore_index=True)
         if values.isna().any():
             raise ValueError(f"The covariate {variable!r} is missing in part of the domain of the fit.")
@@ -297,17 +288,15 @@ class IntensityDiagnostics(Diagnostics):
     def _linearised(self, kind: str, position: int, places: Array, marks: Array, setting: GroupSetting) -> Linearised:
         """The log of a prediction in one group, for marks that are all of one type."""
 
-    def _lay_out(
-        self,
-        ledger: Ledger,
-        where: PatternLike | None,
-        kind: str,
-        mark: Hashable,
-        group: Hashable,
-        pixels: Pixels | None,
-    ) -> Predicted:
+    def _lay_out(self, ledger: Ledger, kind: str, query: Query) -> Predicted:
         seen, surface = self.model.observations, functools.partial(self._linearised, self._checked_kind(kind))
-        return IntensityBands(surface, ledger, seen)(where, mark, group, pixels, seen.coords)
+        bands = functools.partial(intensity_bands, seen.marks, surface, ledger)
+        return Predictor(seen, seen.settings, bands, self._fitted_trend)(query)
+
+    def _predicted(self, log_surface: Callable[[int, Array, Array, GroupSetting], Array], query: Query) -> Any:
+        seen = self.model.observations
+        values = over_marks(seen.marks, lambda *where: np.exp(log_surface(*where)))
+        return Predictor(seen, seen.settings, values, self._fitted_trend)(query)
 
     @property
     def _spare_covariates(self) -> list[str]:

@@ -24,15 +24,14 @@ from gibbsglm.formula.model_data import ModelData
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.plotting import effects, maps
 from gibbsglm.plotting.style import plain
-from gibbsglm.results.bands import Predicted
-from gibbsglm.results.prediction import Pixels
+from gibbsglm.results.prediction import Pixels, Predicted, Query
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_KEPT = 2**24  # entries of dfbeta, unless the user names the coefficients
 
-LeverageMap = Callable[[PatternLike | None, Hashable, Hashable, Pixels | None], Predicted]
+LeverageMap = Callable[[Query], Predicted]
 
 
 class Deletions(NamedTuple):
@@ -55,7 +54,7 @@ class Sensitivity(NamedTuple):
 class Influence:
     """The leverage and the influence of the points of a fit, as ``get_influence`` returns them.
 
-    Every table has the rows of ``results.model.data.to_frame()``.
+    Every table has the rows of ``results.model.data.to_frame()``, under the index of the table that was fitted.
 
     Attributes
     ----------
@@ -88,11 +87,10 @@ class Influence:
         for group, points, moves, leverage in found.deletions:
             influence = np.mean((moves if shown is None else moves @ shown) ** 2, axis=1)
             table[starts[group] + points] = np.column_stack([leverage, influence, moves @ reading.T])
-        self.leverage, self.influence = (
-            pd.Series(table[:, 0], name="leverage"),
-            pd.Series(table[:, 1], name="influence"),
-        )
-        self._dfbeta = pd.DataFrame(table[:, 2:], columns=list(wanted))
+        index = seen.data.index
+        self.leverage = pd.Series(table[:, 0], index, name="leverage")
+        self.influence = pd.Series(table[:, 1], index, name="influence")
+        self._dfbeta = pd.DataFrame(table[:, 2:], index, list(wanted))
 
     @property
     def dfbeta(self) -> pd.DataFrame:
@@ -125,7 +123,7 @@ class Influence:
         """The leverage of a new point at some places, or else as a Raster. The arguments are those of ``predict``."""
         if self._leverage_map is None:
             raise ValueError("With fixed positions there can be no new point, so only the points have a leverage.")
-        return self._leverage_map(where, mark, group, pixels)
+        return self._leverage_map(Query(where, mark, group, pixels))
 
     def plot(
         self,

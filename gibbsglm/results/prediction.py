@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
-from typing import Any, TypeAlias
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,187 +12,143 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks, classify
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.data.columns import as_floats, refuse_missing
-from gibbsglm.data.crs import common_crs
-from gibbsglm.data.pattern import CoordsLike, PointPattern, split_table
+from gibbsglm.data.columns import match_labels, matching
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.places import read_places
 from gibbsglm.data.raster import Raster
-from gibbsglm.data.replicates import PatternLike, Replicates
+from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.smoothing import on_grid, pixel_grid
-from gibbsglm.data.surface import Surface
 from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.new_values import NewValues
 from gibbsglm.formula.settings import GroupSetting
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import Sites
-from gibbsglm.geometry.windows import AXES
 from gibbsglm.quadrature.scenes import Scene
 
-LogSurface = Callable[..., Array]  # of a group's position, places and marks; see `Predictor`
 Pixels: TypeAlias = int | Sequence[int]  # along every axis, or along each
-
+Predicted: TypeAlias = Array | pd.Series | pd.DataFrame | Raster | Mapping[Hashable, "Predicted"]
 _ROWS_AT_ONCE = 2**16  # few enough for a trend to evaluate them in one piece
 
 
-class _Column(Surface):
-    """A covariate whose values come with the rows of a table, and hold for just those rows."""
+class Query(NamedTuple):
+    """The arguments of ``predict`` that say what is wanted where."""
 
-    def __init__(self, values: Array, levels: pd.Index | None) -> None:
-        self._values, self.levels = values, None if levels is None else list(levels)
-
-    def numbers(self, points: Array) -> Array:
-        assert len(points) == len(self._values)
-        return self._values
-
-    def take(self, rows: Array) -> _Column:
-        return _Column(self._values[rows], None if self.levels is None else pd.Index(self.levels, dtype=object))
+    where: PatternLike | None = None
+    mark: Hashable = None
+    group: Hashable = None
+    pixels: Pixels | None = None
 
 
+class Places(NamedTuple):
+    """Places in the group at some `position`, perhaps with marks, and the setting that has their covariates."""
+
+    position: int
+    coords: Array
+    marks: Array | None
+    setting: GroupSetting
+
+
+Values: TypeAlias = Callable[[Places], Array]  # shaped (places, 1), or without marks (places, types)
+
+
+def over_marks(space: MarkSpace, surface: Callable[[int, Array, Array, GroupSetting], Array]) -> Values:
+    """A surface at the given marks; or else with a column for each type, or integrated over a continuous mark."""
+
+    def values(at: Places) -> Array:
+        each = [np.full(len(at.coords), mark) for mark in space.rule[0]] if at.marks is None else [at.marks]
+        found = np.column_stack([surface(at.position, at.coords, marks, at.setting) for marks in each])
+        return found @ space.rule[1][:, None] if at.marks is None and space.limits else found
+
+    return values
+
+
+@dataclass(frozen=True)
 class Predictor:
-    """Evaluates ``exp(surface(position, places, marks))`` wherever a user asks.
+    """Lays out some `values` wherever a user asks.
 
-    With `columns`, the surface takes a fourth argument: the setting in which to evaluate the trend. In it, a table's
-    columns replace the covariates of the same names. Without, columns that differ from those covariates are refused.
+    Attributes
+    ----------
+    trend : Trend or None
+        If given, a table's columns replace its covariates of the same names. If not, any that differ are refused.
+    every_type : bool
+        Whether the values are for all types, even at places that have marks.
     """
 
-    def __init__(
-        self,
-        surface: LogSurface,
-        settings: Sequence[GroupSetting],
-        marks: MarkSpace,
-        groups: str | None,
-        crs: str | None,
-        columns: bool = False,
-    ) -> None:
-        self.surface, self.settings, self.marks, self.groups, self.crs = surface, settings, marks, groups, crs
-        self.columns = columns
+    seen: ModelData
+    settings: Sequence[GroupSetting]
+    values: Values
+    trend: Trend | None = None
+    every_type: bool = False
 
     @memory_advice("prediction")
-    def __call__(
-        self,
-        where: PatternLike | None,
-        mark: Hashable,
-        group: Hashable,
-        pixels: Pixels | None,
-        coords: CoordsLike | None = None,
-    ) -> Any:
-        if mark is not None and self.marks.name is None:
+    def __call__(self, query: Query) -> Predicted:
+        where, mark, group, pixels = query
+        if mark is not None and self.seen.marks.name is None:
             raise ValueError("mark does not apply, since this model has no marks.")
-        if group is not None and self.groups is None:
-            raise ValueError("group does not apply, since this model has no groups.")
         if where is not None:
             if pixels is not None:
                 raise ValueError("pixels sizes a raster, so it does not apply to predictions at given places.")
-            return self._at_places(where, mark, group, coords)
-        if self.groups is None or group is not None:
-            return self._on_pixels(self._position(group), mark, pixels)
+            return self._at_places(where, mark, group)
+        NewValues(self.settings[0], self.trend, self.seen.roles).require_maps()
+        if self.seen.groups is None or group is not None:
+            return self._on_pixels(self.seen.position_of(group), mark, pixels)
         return {setting.label: self._on_pixels(k, mark, pixels) for k, setting in enumerate(self.settings)}
 
-    def _position(self, group: Hashable) -> int:
-        labels = [setting.label for setting in self.settings]
-        if group not in labels:
-            raise ValueError(f"{group!r} is not one of the groups, which are {labels}.")
-        return labels.index(group)
-
-    def _values(self, position: int, places: Array, marks: Array | None, setting: GroupSetting | None = None) -> Array:
-        """At given marks; otherwise a column for each type, or the integral over a continuous mark."""
-        more = [setting or self.settings[position]] * self.columns
-
-        def at(marks: Array) -> Array:
-            return np.exp(self.surface(position, places, marks, *more))
-
-        if marks is not None:
-            return at(marks)[:, None]
-        nodes, weights = self.marks.rule
-        values = np.column_stack([at(np.full(len(places), mark)) for mark in nodes])
-        return values if self.marks.limits is None else values @ weights[:, None]
-
     def _repeated(self, mark: Hashable, count: int) -> Array | None:
+        space = self.seen.marks
         if mark is None:
             return None
-        return np.full(count, checks.finite("mark", mark) if self.marks.limits else self.marks.encode([mark], 1)[0])
+        return np.full(count, checks.finite("mark", mark) if space.limits else space.encode(pd.Series([mark]), 1)[0])
 
-    def _on_pixels(self, position: int, mark: Hashable, pixels: Pixels | None) -> Raster | dict[Hashable, Raster]:
-        window = self.settings[position].window
-        grid = pixel_grid(window, pixels)
-        areas, nodes, _ = window.cells(grid.edges)
-        inside = self._values(position, nodes[areas > 0], self._repeated(mark, int(np.sum(areas > 0))))
+    def _on_pixels(self, position: int, mark: Hashable, pixels: Pixels | None) -> Predicted:
+        setting, types = self.settings[position], self.seen.marks.types
+        grid = pixel_grid(setting.window, pixels)
+        areas, nodes, _ = setting.window.cells(grid.edges)
+        inside = self.values(Places(position, nodes[areas > 0], self._repeated(mark, int(np.sum(areas > 0))), setting))
         values = np.full((inside.shape[1], grid.size), np.nan)
         values[:, areas > 0] = inside.T
-        rasters = [on_grid(grid, layer, self.crs) for layer in values]
-        return dict(zip(self.marks.types, rasters)) if self.marks.types and mark is None else rasters[0]
+        rasters = [on_grid(grid, layer, self.seen.crs) for layer in values]
+        return dict(zip(types, rasters)) if types and mark is None else rasters[0]
 
-    def _at_places(
-        self, where: PatternLike, mark: Hashable, group: Hashable, coords: CoordsLike | None
-    ) -> Array | pd.Series | pd.DataFrame:
-        places, others, labelled = self._read(where, coords)
-        marks = self._repeated(mark, len(places))
-        if mark is None and self.marks.name in others:
-            marks = self.marks.encode(others[self.marks.name], len(places))
-        labels = pd.Series([group] * len(places), dtype=object)
-        if self.groups is not None and group is None:
-            if self.groups not in others:
-                raise ValueError(f"Say which group each place is in: add the column {self.groups!r}, or pass group=.")
-            labels = others[self.groups]
-        given = others[[name for name in self.settings[0].covariates if name in others and name != self.groups]]
-        by_type = self.marks.types if marks is None else None
+    def _at_places(self, where: PatternLike, mark: Hashable, group: Hashable) -> Predicted:
+        seen, space = self.seen, self.seen.marks
+        places, others = read_places(where, seen.roles, self.settings[0].window.dim)
+        marks, positions = self._repeated(mark, len(places)), self._positions(others, group)
+        if mark is None and space.name and (found := matching(others, space.name)):
+            marks = space.encode(others[found[0]], len(places), strict=not self.every_type)
+        new = NewValues(self.settings[0], self.trend, seen.roles)
+        given, by_type = new.columns_of(others), space.types if marks is None or self.every_type else None
         values = np.empty((len(places), len(by_type or [0])))
-        codes, found = pd.factorize(labels, use_na_sentinel=False)
-        distinct = list(found)
         # A trend is built type by type, and a column can stand in only for all the places that are asked at once.
-        types = self.marks.types_of(marks) if marks is not None and given.shape[1] else np.zeros(len(places), int)
-        for (code, _), members in pd.Series(codes).groupby([codes, types]).indices.items():
-            position = self._position(distinct[code]) if self.groups else 0
+        types = space.types_of(marks) if marks is not None and given.shape[1] and not by_type else 0 * positions
+        for (position, _), members in pd.Series(positions).groupby([positions, types]).indices.items():
             for block in blocks(len(members), _ROWS_AT_ONCE if given.shape[1] else len(members)):
                 rows = members[block]
-                setting = self._with_columns(self.settings[position], places[rows], given.iloc[rows])
-                values[rows] = self._values(position, places[rows], None if marks is None else marks[rows], setting)
+                setting = new.setting(self.settings[position], places[rows], given.iloc[rows])
+                values[rows] = self.values(
+                    Places(position, places[rows], marks if marks is None else marks[rows], setting)
+                )
+        new.warn_if_beyond(len(places))
         if by_type:
-            return pd.DataFrame(values, others.index, list(by_type))
-        return pd.Series(values[:, 0], others.index) if labelled else values[:, 0]
-
-    def _read(self, where: Any, coords: Any) -> tuple[Array, pd.DataFrame, bool]:
-        """The places, the other columns under the index of the result, and whether the result shows that index."""
-        dim = self.settings[0].window.dim
-        if isinstance(where, PointPattern | Replicates):
-            for pattern in where.values() if isinstance(where, Replicates) else [where]:
-                common_crs({"points": self.crs, "places": pattern.crs})
-                if pattern.dim != dim:
-                    raise ValueError(f"The places have {pattern.dim} coordinates, but the model has {dim}.")
-            where, coords = where.to_frame(), AXES[:dim]
-        elif isinstance(where, dict):
-            where = pd.DataFrame(where)
-        elif not isinstance(where, pd.DataFrame | pd.Series) and np.shape(where) == (dim,):
-            where = [where]
-        named = isinstance(where, pd.DataFrame) and coords is not None and set(np.atleast_1d(coords)) <= set(where)
-        places, _, others, crs = split_table(where, coords if named else None, None, dim)
-        common_crs({"points": self.crs, "places": crs})
-        labelled = isinstance(where, pd.DataFrame | pd.Series)
-        return places, others.set_axis(where.index) if labelled else others, labelled
-
-    def _with_columns(self, setting: GroupSetting, places: Array, table: pd.DataFrame) -> GroupSetting:
-        """The setting in which a table's columns stand for the covariates that they differ from."""
-        changed = {}
-        for name, column in table.items():
-            levels, own = setting.levels.get(name), setting.frame([name], places)[name]
-            numbers = _as_numbers(column, levels)
-            if not np.array_equal(numbers, own if levels is None else own.codes):
-                changed[name] = _Column(numbers, levels)
-        if changed and not self.columns:
-            raise ValueError(
-                f"The column {next(iter(changed))!r} differs from the covariate of that name, and this kind of fit "
-                "predicts only from its own covariates. Drop the column."
+            return pd.DataFrame(
+                values,
+                others.index,
+                pd.Index(by_type, object, tupleize_cols=False) if self.every_type else list(by_type),
             )
-        return replace(setting, covariates={**setting.covariates, **changed}) if changed else setting
+        has_index = isinstance(where, pd.DataFrame | pd.Series | PointPattern | Mapping)
+        return pd.Series(values[:, 0], others.index) if has_index else values[:, 0]
 
-
-def _as_numbers(column: pd.Series, levels: pd.Index | None) -> Array:
-    """A covariate's column as floats: its values, or the position of each in `levels`."""
-    refuse_missing(column.isna().to_numpy(), column.index, f"missing values of the covariate {column.name!r}")
-    if levels is None:
-        return as_floats(column.astype(float) if column.dtype.kind == "b" else column)
-    codes = levels.get_indexer(column.astype(object))
-    if np.any(codes < 0):
-        unknown = column[codes < 0].tolist()[0]
-        raise ValueError(f"{unknown!r} is not one of the classes of {column.name!r}, which are {list(levels)}.")
-    return codes.astype(float)
+    def _positions(self, others: pd.DataFrame, group: Hashable) -> Array:
+        """That of the group of each row."""
+        seen = self.seen
+        if seen.groups is None or group is not None:
+            return np.full(len(others), seen.position_of(group))
+        if not (found := matching(others, seen.groups)):
+            raise ValueError(f"Say which group each place is in: add the column {seen.groups!r}, or pass group=.")
+        codes, labels = pd.factorize(others[found[0]], use_na_sentinel=False)
+        labels = match_labels(labels, [setting.label for setting in seen.settings])
+        return np.array([seen.position_of(label) for label in labels], int)[codes]
 
 
 def require_own_group(changed: GroupSetting, own: GroupSetting) -> None:
@@ -204,10 +160,12 @@ def require_own_group(changed: GroupSetting, own: GroupSetting) -> None:
         )
 
 
-def for_rows(setting: GroupSetting, rows: Array) -> GroupSetting:
-    """The setting for some of the rows of a table whose columns stand for covariates."""
-    columns = {name: value.take(rows) for name, value in setting.covariates.items() if isinstance(value, _Column)}
-    return replace(setting, covariates={**setting.covariates, **columns}) if columns else setting
+def same_rows(known: Array, asked: Array) -> Array:
+    """For each row that is `asked`, the position of an equal one that is `known`, or -1."""
+    classes, example = classify([column + 0.0 for column in np.vstack([known, asked]).T])
+    own = np.full(len(example), -1)
+    own[classes[: len(known)]] = np.arange(len(known))
+    return own[classes[len(known) :]]
 
 
 def sites_in(scene: Scene, places: Array, marks: Array) -> Sites:
@@ -216,8 +174,5 @@ def sites_in(scene: Scene, places: Array, marks: Array) -> Sites:
         raise ValueError(
             "The conditional intensity depends on the points nearby, so it is known only inside the window."
         )
-    both = np.vstack([np.column_stack([scene.coords, scene.marks]), np.column_stack([places, marks])])
-    classes, example = classify([column + 0.0 for column in both.T])
-    own = np.full(len(example), -1)
-    own[classes[: len(scene.coords)]] = np.arange(len(scene.coords))
-    return Sites(places, scene.space.types_of(marks), (own[classes[len(scene.coords) :]],))
+    own = same_rows(np.column_stack([scene.coords, scene.marks]), np.column_stack([places, marks]))
+    return Sites(places, scene.space.types_of(marks), (own,))

@@ -16,7 +16,7 @@ import numpy as np
 from gibbsglm._version import __version__
 from gibbsglm.common.arrays import Array
 
-FORMAT, VERSION = "gibbsglm", 2  # every earlier version is read too
+FORMAT, VERSION = "gibbsglm", 3  # every earlier version is read too
 MANIFEST = "manifest.json"
 MAX_BYTES = 2**31
 _MAX_MANIFEST = 2**26

@@ -12,6 +12,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FormulaError
 from gibbsglm.data.covariates import as_covariate
 from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.roles import Roles
 from gibbsglm.formula.interpreter import unsupported
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.model_data import ModelData
@@ -27,7 +28,7 @@ from gibbsglm.storage.values import Named
 
 _MAX_LENGTH = 20_000
 _MAX_TYPES = 2048  # a multitype term has a coefficient for every pair of them
-_OBSERVED = ("groups", "variables", "notes", "crs", "coords", "mark_name")
+_OBSERVED = ("variables", "notes")
 
 
 def describe_observations(seen: ModelData, trend: Trend) -> Record:
@@ -41,11 +42,13 @@ def describe_observations(seen: ModelData, trend: Trend) -> Record:
     labels = [setting.label for setting in seen.settings]
     return {
         **{name: getattr(seen, name) for name in _OBSERVED},
+        "roles": vars(seen.roles),
+        "indexes": [pattern.index for pattern in seen.patterns],
         "formula": seen.formula.text,
         "scope": {name: Named(name, value) for name, value in seen.scope.items()},
         "marks": [seen.marks.name, seen.marks.types, seen.marks.limits, seen.marks.ordered],
         "labels": labels,
-        "patterns": [[pattern.coords, pattern.window, pattern.marks] for pattern in seen.patterns],
+        "patterns": [[p.coords, p.window, p.indexed(None).marks] for p in seen.patterns],
         "covariates": {
             name: Named(name, {s.label: s.covariates[name] for s in seen.settings})
             for name in seen.settings[0].covariates
@@ -61,7 +64,9 @@ def restore_observations(record: Record) -> ModelData:
     seen = ModelData.__new__(ModelData)
     vars(seen).update({name: record[name] for name in (*_OBSERVED, "scope", "sample")})
     seen.marks, seen.covariates = _mark_space(*record["marks"]), {}
-    seen.patterns = [_pattern(coords, window, marks, seen.crs) for coords, window, marks in record["patterns"]]
+    seen.roles = Roles(**record["roles"]) if "roles" in record else _roles_before_version_3(record)
+    parts = zip(record["patterns"], record.get("indexes", [None] * len(record["patterns"])), strict=True)
+    seen.patterns = [_pattern(coords, window, marks, seen.roles, index) for (coords, window, marks), index in parts]
     levels = {name: pd.Index(labels, dtype=object) for name, labels in record["levels"].items()}
     seen.settings = [
         GroupSetting(pattern.window, _covariates(record["covariates"], label), levels, label)
@@ -81,6 +86,14 @@ def saved_names(record: Record) -> set[str]:
     )
 
 
+def _roles_before_version_3(record: Record) -> Roles:
+    """Those files hold the argument ``coords`` as it was given: columns, or perhaps one key of ``obsm``."""
+    coords = record["coords"]
+    names = () if coords is None else (coords,) if isinstance(coords, str) else tuple(coords)
+    key = names[0] if len(names) == 1 else None
+    return Roles(names, bool(names), obsm=key, crs=record["crs"], marks=record["mark_name"], groups=record["groups"])
+
+
 def _mark_space(
     name: str | None, types: tuple[Hashable, ...] | None, limits: tuple[float, float] | None, ordered: bool = False
 ) -> MarkSpace:
@@ -93,12 +106,14 @@ def _check_types(types: tuple[Hashable, ...] | None) -> None:
         raise StorageError(f"A saved file may hold at most {_MAX_TYPES:,} types.")
 
 
-def _pattern(coords: Array, window: Window, marks: pd.Series | None, crs: str | None) -> PointPattern:
-    pattern = PointPattern.trusted(coords, window, marks, None, crs)
+def _pattern(
+    coords: Array, window: Window, marks: pd.Series | None, roles: Roles, index: pd.Index | None
+) -> PointPattern:
+    if any(part is not None and len(part) != len(coords) for part in (marks, index)):
+        raise ValueError("its marks or its index do not match its points")
+    pattern = PointPattern.trusted(coords, window, marks, None, roles.crs, roles, index)
     if pattern.coords.shape[1:] != (pattern.dim,) or not np.isfinite(pattern.coords).all():
         raise ValueError("its points do not match their window")
-    if marks is not None and len(marks) != len(pattern):
-        raise ValueError("its marks do not match its points")
     return pattern
 
 

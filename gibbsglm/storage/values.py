@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import importlib
 import inspect
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -68,12 +69,17 @@ class Encoder:
                 return {"objects": self.encode(value.tolist())}
             case pd.Categorical():
                 return {"categorical": self.encode([value.codes, value.categories.tolist(), value.ordered])}
+            case pd.RangeIndex(step=1):
+                return {"range": self.encode([value.start, value.start + len(value), value.name])}
+            case pd.Index():
+                levels = [self._level(value.get_level_values(k)) for k in range(value.nlevels)]
+                return {"index": [levels, self.encode(list(value.names))]}
             case pd.Series():
-                return {"series": self.encode([_column(value), _labels(value.index), value.name])}
+                return {"series": self.encode([_column(value), value.index, value.name])}
             case pd.DataFrame():
                 return {
                     "frame": self.encode(
-                        [[_column(column) for _, column in value.items()], _labels(value.index), value.columns.tolist()]
+                        [[_column(column) for _, column in value.items()], value.index, value.columns.tolist()]
                     )
                 }
             case datetime.datetime():
@@ -97,6 +103,16 @@ class Encoder:
             f"A {type(value).__name__} ({value!r:.60}) cannot be saved. Use plain numbers, text, lists, arrays or "
             "tables."
         )
+
+    def _level(self, labels: pd.Index) -> Any:
+        """A million names would overfill the manifest, so they go in an array. What a file cannot hold becomes text."""
+        if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "biuf":
+            return self.encode(labels.to_numpy())
+        try:
+            text = json.dumps(self.encode(labels.tolist()))
+        except StorageError:
+            text = json.dumps(list(map(str, labels)))
+        return {"packed": self.encode(np.frombuffer(text.encode(), np.uint8))}
 
     def _shared(self, value: Window | Surface) -> Any:
         match value:
@@ -144,10 +160,6 @@ def _column(series: pd.Series) -> Any:
     )
 
 
-def _labels(index: pd.Index) -> Any:
-    return len(index) if index.equals(pd.RangeIndex(len(index))) else index.tolist()
-
-
 class Decoder:
     def __init__(self, shared: list[Any], arrays: Mapping[int, Array], functions: Mapping[str, Any]) -> None:
         self.arrays, self.functions, self.shared = dict(arrays), functions, list[Any]()
@@ -176,6 +188,14 @@ class Decoder:
                 return np.array(items, object)
             case "categorical", [codes, labels, *ordered]:  # version 1 does not say
                 return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered == [True])
+            case "packed", data:
+                return self.decode(json.loads(data.tobytes()))
+            case "range", [start, stop, name] if stop - start <= _MAX_ROWS:
+                return pd.RangeIndex(start, stop, name=name)
+            case "index", [[labels], [name]]:
+                return pd.Index(labels, name=name, tupleize_cols=False)
+            case "index", [levels, names]:
+                return pd.MultiIndex.from_arrays(levels, names=names)
             case "series", [values, index, name]:
                 return pd.Series(values, _index(index, [values]), name=name)
             case "frame", [columns, index, names]:
@@ -221,7 +241,8 @@ class Decoder:
         raise ValueError(f"unknown entry {tag!r}")
 
 
-def _index(labels: int | list[Any], columns: list[Any]) -> pd.RangeIndex | list[Any]:
+def _index(labels: pd.Index | int | list[Any], columns: list[Any]) -> pd.Index | list[Any]:
+    """Before version 3, an index was its length or a list of its labels."""
     size = labels if isinstance(labels, int) else len(labels)
     if any(len(column) != size for column in columns) or size > _MAX_ROWS:
         raise ValueError("the columns of a table do not match its rows")

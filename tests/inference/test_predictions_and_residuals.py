@@ -13,6 +13,7 @@ HEIGHT = gg.Raster(np.tile(CENTRES, (10, 1)), x=CENTRES, y=CENTRES)
 SOIL = gg.Raster(np.tile(np.where(CENTRES < 4, "clay", "sand")[:, None], (1, 10)), x=CENTRES, y=CENTRES)
 
 
+@pytest.mark.filterwarnings("ignore:.* places lie beyond the range")
 def test_columns_take_the_place_of_covariates():
     res = gg.ppm("~ height + soil", uniform(200), covariates={"height": HEIGHT, "soil": SOIL}).fit()
     base, sand, slope = res.params

@@ -128,6 +128,7 @@ def test_a_coefficient_at_its_bound_spares_the_trend():
     assert res.effect("x")[COLUMNS].gt(0).all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:The column .plot. names")
 def test_probabilities_of_two_types_are_those_of_logistic_regression(plots):
     theirs = sm.GLM(plots["kind"] == "q", sm.add_constant(plots[["x", "size"]]), sm.families.Binomial()).fit()
     res = gg.ppm("~ kind + kind:x + kind:size", plots, marks="kind", positions="fixed").fit()

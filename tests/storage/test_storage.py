@@ -54,7 +54,7 @@ def test_files_of_version_1_open_whole(name):
 
 def test_the_file_is_json_and_plain_arrays(saved):
     with zipfile.ZipFile(saved) as archive:
-        assert json.loads(archive.read("manifest.json"))["version"] == 2
+        assert json.loads(archive.read("manifest.json"))["version"] == 3
         assert all(
             np.load(archive.open(name), allow_pickle=False).dtype.kind in "fiu" for name in archive.namelist()[1:]
         )
@@ -144,7 +144,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
 def test_newer_and_oversized_files(saved):
     with pytest.raises(gg.StorageError, match="too large.*max_bytes"):
         gg.load(saved, max_bytes=100)
-    swap(saved, '"version": 2', '"version": 3')
+    swap(saved, '"version": 3', '"version": 4')
     with pytest.raises(gg.StorageError, match="newer.*Upgrade"):
         gg.load(saved)
     rewrite(saved, lambda entries: entries.update({"arrays/0.npy": bytes(2**26)}))

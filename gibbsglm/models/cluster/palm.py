@@ -37,7 +37,7 @@ from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.results.estimates import Estimates
 from gibbsglm.results.mistakes import Unfitted
-from gibbsglm.results.prediction import Pixels, Predictor
+from gibbsglm.results.prediction import Pixels, Query
 from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
 
 if TYPE_CHECKING:
@@ -319,7 +319,7 @@ class PalmResults(PalmDiagnostics):
         self, where: PatternLike | None = None, kind: str = "intensity", *, pixels: Pixels | None = None
     ) -> Any:
         """The "intensity" (or "trend"), mu nu s, or the "survival" s, at given places or else as a Raster."""
-        seen, theta = self.model.observations, self.estimates.theta
+        theta = self.estimates.theta
         level = (
             0.0
             if checks.one_of("kind", kind, ("intensity", "trend", "survival")) == "survival"
@@ -329,9 +329,7 @@ class PalmResults(PalmDiagnostics):
         def surface(position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
             return level + self.model.form.log_survival(theta, places, setting)
 
-        return Predictor(surface, seen.settings, seen.marks, None, seen.crs, columns=True)(
-            where, None, None, pixels, seen.coords
-        )
+        return self._predicted(surface, Query(where, pixels=pixels))
 
     def residuals(self, kind: str = "raw") -> Residuals:
         """The points less the fitted intensity: "raw", "inverse" (over the intensity) or "pearson" (over its root).

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,15 +14,15 @@ import pandas as pd
 from gibbsglm.common.arrays import Array
 from gibbsglm.data import columns
 from gibbsglm.data.covariates import Covariates
-from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern, split_table
-from gibbsglm.data.replicates import PatternLike, WindowsLike
-from gibbsglm.data.surface import Surface
+from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
+from gibbsglm.data.replicates import PatternLike, WindowsLike, is_patterns
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import is_term
+from gibbsglm.formula.row_values import with_columns
 from gibbsglm.formula.settings import GroupSetting, in_group
 from gibbsglm.geometry.indexed_pattern import IndexedPattern
-from gibbsglm.geometry.windows import AXES, Box
+from gibbsglm.geometry.windows import AXES
 
 _SAMPLE = 4096  # points from which the transforms of a trend learn
 
@@ -33,9 +33,9 @@ class LabelledData(ModelData):
     Attributes
     ----------
     point_columns : list of str
-    has_window : bool
-        False when the windows are only a box drawn round the points.
     """
+
+    needs_window = False
 
     def __init__(
         self,
@@ -48,12 +48,8 @@ class LabelledData(ModelData):
         groups: str | None = None,
         names: Mapping[str, Any] | None = None,
     ) -> None:
-        if isinstance(data, Mapping) and not any(isinstance(value, PointPattern) for value in data.values()):
-            data = pd.DataFrame(data)
-        data, covariates = _as_columns(data, covariates)
-        self.has_window = window is not None or isinstance(data, PointPattern | Mapping)
-        if not self.has_window:
-            window = _boxes_round(data, coords, groups)
+        is_columns = isinstance(data, Mapping) and not is_patterns(data)
+        data, covariates = _as_columns(pd.DataFrame(data) if is_columns else data, covariates)
         super().__init__(formula, data, window, coords, marks, covariates, groups, names)
 
     def _add_group_columns(
@@ -95,7 +91,7 @@ def _as_columns(data: Any, covariates: Covariates | None) -> tuple[PatternLike, 
     """Make a column of the data from each covariate that is given as one value for each point."""
     if not isinstance(covariates, Mapping) or not isinstance(data, pd.DataFrame | PointPattern | np.ndarray):
         return data, covariates
-    index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
+    index = pd.RangeIndex(len(data)) if isinstance(data, np.ndarray) else data.index
     added: dict[str, Any] = {}
     for name, given in covariates.items():
         if isinstance(given, pd.Series) and given.index.equals(index):
@@ -110,28 +106,10 @@ def _as_columns(data: Any, covariates: Covariates | None) -> tuple[PatternLike, 
         return data, covariates
     rest = {name: given for name, given in covariates.items() if name not in added}
     if isinstance(data, PointPattern):
-        return PointPattern.trusted(data.coords, data.window, data.marks, data.others.assign(**added), data.crs), rest
+        return data.with_columns(data.marks, data.others.assign(**added)), rest
     if isinstance(data, np.ndarray):
         data = pd.DataFrame(data.reshape(len(data), -1)).rename(columns=dict(enumerate(AXES)))
     return data.assign(**added), rest
-
-
-def _boxes_round(data: PatternLike, coords: CoordsLike | None, groups: str | None) -> Box | dict[Hashable, Box]:
-    """Stand-ins for the windows, on which no estimate depends."""
-    points, _, others, _ = split_table(data, coords, None, None)
-    if len(points) == 0:
-        raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")
-    if not isinstance(groups, str) or groups not in others or others[groups].isna().any():
-        return _box_round(points)
-    labels = columns.as_categories(others[groups])
-    members = pd.Series(labels.codes).groupby(labels.codes).indices
-    return {label: _box_round(points[members.get(code, slice(None))]) for code, label in enumerate(labels.categories)}
-
-
-def _box_round(points: Array) -> Box:
-    lower, upper = points.min(axis=0), points.max(axis=0)
-    room = np.where(lower == upper, np.max(upper - lower) or 1.0, 0.0)
-    return Box(lower - room, upper + room)
 
 
 def _cleaned(column: pd.Series) -> Array | pd.Categorical:
@@ -140,29 +118,6 @@ def _cleaned(column: pd.Series) -> Array | pd.Categorical:
         return columns.as_floats(column)
     labels = columns.as_categories(column).remove_unused_categories()
     return labels.set_categories(pd.Index(list(labels.categories), dtype=object))
-
-
-class _PointColumn(Surface):
-    """A covariate that is known at some places only."""
-
-    def __init__(self, places: Array, column: pd.Series) -> None:
-        self.places, self.values = places, column.to_numpy()
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            self.levels, self.values = list(column.cat.categories), column.cat.codes.to_numpy(float)
-
-    def numbers(self, points: Array) -> Array:
-        if points.shape == self.places.shape:  # by row, since two points at one place can differ
-            return self.values
-        return self.values[(points[:, None] == self.places).all(axis=2).argmax(axis=1)]
-
-
-def with_columns(setting: GroupSetting, places: Array, table: pd.DataFrame) -> GroupSetting:
-    """The setting in which to evaluate a trend at just these places, for each of which the table has a row."""
-    if table.shape[1] == 0:
-        return setting
-    surfaces = {str(name): _PointColumn(places, column) for name, column in table.items()}
-    levels = {name: table[name].cat.categories for name, surface in surfaces.items() if surface.levels is not None}
-    return replace(setting, covariates={**setting.covariates, **surfaces}, levels={**setting.levels, **levels})
 
 
 @dataclass(frozen=True, eq=False)

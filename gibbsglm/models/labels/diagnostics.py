@@ -18,12 +18,12 @@ from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.models.labels.design import Alternatives, alternatives
 from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.objective import log_shares
-from gibbsglm.models.labels.prediction import TypePredictor, is_conditional
-from gibbsglm.results.bands import Ledger, Linearised, Predicted, Prediction
+from gibbsglm.models.labels.prediction import predict_types
+from gibbsglm.results.bands import Ledger, Linearised, Prediction
 from gibbsglm.results.diagnostics import Diagnostics
 from gibbsglm.results.effects import Exposure
 from gibbsglm.results.influence import Deletions, Sensitivity
-from gibbsglm.results.prediction import Pixels
+from gibbsglm.results.prediction import Pixels, Predicted, Query
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -70,17 +70,21 @@ class LabelDiagnostics(Diagnostics):
         """
         return super().get_prediction(where, kind, mark=mark, group=group, pixels=pixels)
 
-    def _lay_out(
-        self,
-        ledger: Ledger,
-        where: PatternLike | None,
-        kind: str,
-        mark: Hashable,
-        group: Hashable,
-        pixels: Pixels | None,
-    ) -> Predicted:
-        predictor = _TypeBands(self.model, self.estimates.working, is_conditional(kind), ledger, mark)
-        return predictor(where, mark, group, pixels)
+    def _lay_out(self, ledger: Ledger, kind: str, query: Query) -> Predicted:
+        """The ledger gets the log odds of each type, or of just the one that is asked for."""
+        marks, kept = self.model.spec.marks, np.flatnonzero(self.model.conditioning.kept)
+        wanted = marks.rule[0] if query.mark is None else marks.encode(pd.Series([query.mark]), 1)
+
+        def entered(found: Alternatives) -> Array:
+            levels, rows, count = found.levels(self.estimates.working), found.rows[:, kept], marks.type_count
+            index, numbers = np.unique(rows.indices), np.full(levels.shape, np.nan)
+            for block in blocks(len(levels), _ENTRIES_AT_ONCE // (len(index) + 1) + 1):
+                some = rows[block.start * count : block.stop * count][:, index]
+                for own in marks.types_of(wanted).tolist():
+                    numbers[block, own] = ledger.enter(Linearised(*_log_odds(levels[block], some, own), index))
+            return numbers
+
+        return predict_types(self.model, entered, kind, query)
 
     def _exposures(self, variable: str) -> list[Exposure]:
         seen, layouts, found = self.model.observations, self.model.layouts, []
@@ -105,28 +109,6 @@ class LabelDiagnostics(Diagnostics):
         reading = rows[model.conditioning.kept] @ maximum.basis
         reading[np.isnan(np.diag(self.estimates.cov))] = np.nan
         return Sensitivity(_deletions(model, maximum.theta, maximum.problem.transform @ maximum.basis), reading, None)
-
-
-class _TypeBands(TypePredictor):
-    """Lays out the rows of a ledger, which holds the log odds of each type, or of just one `mark`."""
-
-    def __init__(self, model: LabelModel, theta: Array, conditional: bool, ledger: Ledger, mark: Hashable) -> None:
-        super().__init__(model, theta, conditional)
-        marks = model.spec.marks
-        self.ledger = ledger
-        self.wanted = (
-            np.arange(marks.type_count) if mark is None else marks.types_of(marks.encode(pd.Series([mark]), 1))
-        )
-
-    def _evaluate(self, found: Alternatives) -> Array:
-        levels, count = found.levels(self.theta), len(self.types)
-        rows, numbers = found.rows[:, np.flatnonzero(self.model.conditioning.kept)], np.full(levels.shape, np.nan)
-        index = np.unique(rows.indices)
-        for block in blocks(len(levels), _ENTRIES_AT_ONCE // (len(index) + 1) + 1):
-            some = rows[block.start * count : block.stop * count][:, index]
-            for kind in self.wanted.tolist():
-                numbers[block, kind] = self.ledger.enter(Linearised(*_log_odds(levels[block], some, kind), index))
-        return numbers
 
 
 def _log_odds(levels: Array, rows: csr_array, kind: int) -> tuple[Array, Array]:

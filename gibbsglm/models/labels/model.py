@@ -17,7 +17,7 @@ from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, is_patterns
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.formula.model_data import ModelData
@@ -123,7 +123,7 @@ class LabelModel(PicklesByValue, Unfitted):
         if quadrature is not None:
             raise ValueError("With positions='fixed' nothing is integrated, so there is no quadrature. Leave it out.")
         seen = LabelledData(formula, data, window, coords, marks, covariates, groups, names)
-        return cls(seen, seen.tables(), seen.has_window, edge, border)
+        return cls(seen, seen.tables(), window is not None or is_patterns(data), edge, border)
 
     @property
     def data(self) -> PointPattern | Replicates:
@@ -189,10 +189,7 @@ class LabelModel(PicklesByValue, Unfitted):
     def relabelled(self, types: Sequence[Array]) -> PointPattern | Replicates:
         """The data with other types, given for each group by their positions among the types."""
         seen = copy.copy(self.observations)
-        seen.patterns = [
-            PointPattern.trusted(p.coords, p.window, seen.marks.series(own), p.others, p.crs)
-            for p, own in zip(seen.patterns, types)
-        ]
+        seen.patterns = [p.with_columns(seen.marks.series(own), p.others) for p, own in zip(seen.patterns, types)]
         return seen.data
 
     def with_types_of(self, data: PointPattern | Replicates) -> LabelModel:

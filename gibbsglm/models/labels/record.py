@@ -32,7 +32,9 @@ def describe_model(model: LabelModel) -> Record:
 
 
 def restore_model(record: Record) -> LabelModel:
-    return LabelModel(restore_observations(record["observations"]), record["tables"], **record["options"])
+    seen = restore_observations(record["observations"])
+    seen.patterns = [p.with_columns(p.marks, table) for p, table in zip(seen.patterns, record["tables"], strict=True)]
+    return LabelModel(seen, record["tables"], **record["options"])
 
 
 register_fit("types", LabelResults, LabelEstimates, describe_model, restore_model)

@@ -25,13 +25,15 @@ from gibbsglm.models.labels.compare import compare_types
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_rows, contrast_symbols
 from gibbsglm.models.labels.diagnostics import LabelDiagnostics
 from gibbsglm.models.labels.maps import type_map
-from gibbsglm.models.labels.prediction import TypePredictor, is_conditional
+from gibbsglm.models.labels.objective import log_shares
+from gibbsglm.models.labels.prediction import predict_types
 from gibbsglm.models.labels.relabelling import Relabeller
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.results import digest
 from gibbsglm.results.close_pairs import OK
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.results.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
+from gibbsglm.results.prediction import Query
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,8 +186,8 @@ class LabelResults(LabelDiagnostics):
         DataFrame, Series, Raster or dict
             Without a mark, a column or a dict entry for each type. Without a group, maps come in a dict by group.
         """
-        predictor = TypePredictor(self.model, self.estimates.working, is_conditional(kind))
-        return predictor(where, mark, group, pixels)
+        theta, query = self.estimates.working, Query(where, mark, group, pixels)
+        return predict_types(self.model, lambda found: np.exp(log_shares(found.levels(theta))), kind, query)
 
     def residuals(self, kind: str = "raw") -> NoReturn:
         """Refused, since a residual measure is an integral over the window."""
@@ -199,8 +201,8 @@ class LabelResults(LabelDiagnostics):
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
-        """The probability of each type at each row of ``model.data.to_frame()``, given the types of its neighbours."""
-        return TypePredictor(self.model, self.estimates.working, True).at_points(None)
+        """The probability of each type at each point, given the types of its neighbours, under the data's index."""
+        return self.predict(self.model.data)
 
     def simulate(
         self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, sweeps: int | None = None

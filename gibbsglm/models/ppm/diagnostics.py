@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, linear, sort_order
-from gibbsglm.data.replicates import PatternLike
 from gibbsglm.estimation.solution import solve
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.indexed_pattern import Sites
@@ -18,10 +17,10 @@ from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.pseudolikelihood import tune
 from gibbsglm.models.ppm.score_changes import ScoreChanges
 from gibbsglm.quadrature.schemes import Scheme
-from gibbsglm.results.bands import Linearised, Predicted
+from gibbsglm.results.bands import Linearised
 from gibbsglm.results.diagnostics import IntensityDiagnostics
 from gibbsglm.results.influence import Deletions, Sensitivity
-from gibbsglm.results.prediction import Pixels, Predictor, require_own_group, sites_in
+from gibbsglm.results.prediction import Predicted, Predictor, Query, over_marks, require_own_group, sites_in
 
 if TYPE_CHECKING:
     from gibbsglm.models.ppm.model import GibbsGLM
@@ -149,27 +148,14 @@ class _Measures:
             for which, moves, leverage in self._at(position, scene.pattern.sites, scene.marks, seen.count):
                 yield Deletions(position, row_in_pattern[which], moves, leverage)
 
-    def _leverage(self, position: int, places: Array, marks: Array) -> Array:
+    def _leverage(self, position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
         leverage, sites = np.empty(len(places)), sites_in(self.model.scenes[position], places, marks)
         for which, _, found in self._at(position, sites, marks, len(places) * len(self.model.spec.marks)):
             leverage[which] = found
         return leverage
 
-    def leverage_map(
-        self, where: PatternLike | None, mark: Hashable, group: Hashable, pixels: Pixels | None
-    ) -> Predicted:
+    def leverage_map(self, query: Query) -> Predicted:
         seen = self.model.observations
-        if where is None and pixels is None and self.model.spec.components:
-            pixels = _GIBBS_PIXELS[seen.settings[0].window.dim - 1]
-        predictor = _Signed(self._leverage, seen.settings, seen.marks, seen.groups, seen.crs)
-        return predictor(where, mark, group, pixels, seen.coords)
-
-
-class _Signed(Predictor):
-    """For a surface that gives the values themselves, since a leverage can be negative and has no logarithm."""
-
-    def _values(self, position: int, places: Array, marks: Array | None, setting: GroupSetting | None = None) -> Array:
-        nodes, weights = self.marks.rule
-        each = [np.full(len(places), mark) for mark in nodes] if marks is None else [marks]
-        values = np.column_stack([self.surface(position, places, mark) for mark in each])
-        return values @ weights[:, None] if marks is None and self.marks.limits else values
+        if query.where is None and query.pixels is None and self.model.spec.components:
+            query = query._replace(pixels=_GIBBS_PIXELS[seen.settings[0].window.dim - 1])
+        return Predictor(seen, seen.settings, over_marks(seen.marks, self._leverage))(query)

@@ -30,7 +30,7 @@ from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results import digest
 from gibbsglm.results.interactions import gibbs_interactions, reported_components
 from gibbsglm.results.potential import pair_potential
-from gibbsglm.results.prediction import Pixels, Predictor, require_own_group, sites_in
+from gibbsglm.results.prediction import Pixels, Query, require_own_group, sites_in
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
@@ -230,7 +230,7 @@ class GibbsResults(GibbsDiagnostics):
             Without a mark, types give a column or a dict entry each, and a continuous mark is integrated out.
             Without a group, rasters come in a dict by group.
         """
-        model, seen, theta = self.model, self.model.observations, self.estimates.theta
+        model, theta = self.model, self.estimates.theta
         if checks.one_of("kind", kind, ("trend", "conditional", "intensity")) != "intensity" and rng is not None:
             raise ValueError(f"rng has no effect on kind={kind!r}. Leave it out.")
         curves = None if kind != "intensity" else self._calibrations if rng is None else self._calibrate(rng)
@@ -246,9 +246,7 @@ class GibbsResults(GibbsDiagnostics):
                 )
             return level if curves is None else curves[position](level, places, scene.space.types_of(marks))
 
-        return Predictor(surface, seen.settings, model.spec.marks, seen.groups, seen.crs, columns=True)(
-            where, mark, group, pixels, seen.coords
-        )
+        return self._predicted(surface, Query(where, mark, group, pixels))
 
     @property
     def _intensity_is_simulated(self) -> bool:
