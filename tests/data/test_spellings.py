@@ -60,7 +60,7 @@ def test_measurements_stay_numbers(read):
         "depth_cm": ["1.5"] * 20 + ["1.50"] * 20,
         "month": ["01", "12"] * 20,
         "plot area": ["1.5", "2.50"] * 20,
-        "plot": ["1", "2"] * 20,
+        "batch": ["1", "2"] * 20,
         "block": ["0.50", "1.00"] * 20,
     }
     table = read(columns)

@@ -71,3 +71,18 @@ def test_the_unit_of_a_window(tmp_path):
     assert gg.as_window(pd.DataFrame(SQUARE, columns=["x (mm)", "y (mm)"])).unit == "mm"
     for code, unit in [(32617, "m"), (2263, "ft"), (None, None)]:
         assert gg.as_window(gpd.GeoSeries([shapely.box(0, 0, 1, 1)], crs=code)).unit == unit
+
+
+def test_points_and_a_window_in_different_units(tmp_path):
+    roi, names = qupath_file(tmp_path / "roi.geojson", 1000), ["Centroid X µm", "Centroid Y µm"]
+    cells = pd.DataFrame(np.random.default_rng(0).uniform(0, 500, (200, 2)), columns=names).assign(slide="a")
+    cells.to_csv(tmp_path / "cells.csv", index=False)
+    doubt = "points are in µm, but the window is in px"
+    for groups in (None, "slide"):
+        with pytest.warns(gg.DataWarning, match=doubt):
+            gg.read_pattern(tmp_path / "cells.csv", roi, groups=groups)
+    with pytest.warns(gg.DataWarning, match=doubt), pytest.raises(ValueError, match="outside"):
+        gg.PointPattern(cells[names] * 3, roi)
+    # The remedy in the message, and points that show by filling the window that it was rescaled already
+    assert gg.PointPattern(cells, shapely.affinity.scale(gg.as_window(roi).geometry, 0.5, 0.5, origin=(0, 0)))
+    assert gg.PointPattern(cells[names] * 2, roi)
