@@ -193,7 +193,7 @@ class Zones(Surface):
         numbers[stray[point]] = self._numbers[zone]
         return numbers
 
-    def support(self, window: Window) -> Window | None:
+    def support(self, window: Window, points: Array | None = None) -> Window | None:
         _require_plane(window.dim, "Zones")
         covered = window.intersection(shapely.union_all(self.shapes))
         return window if covered is not None and covered.area >= (1 - 1e-13) * window.area else covered

@@ -51,11 +51,11 @@ class LargeRaster(Pixels):
             raster.parts.append((spans, numbers.astype(float, copy=False)))
         return raster
 
-    def support(self, window: Window) -> Window | None:
+    def support(self, window: Window, points: Array | None = None) -> Window | None:
         spans = self.spans_around(window)
         if self.whole is not None and not any(_within(spans, held) for held, _ in self.parts):
             self.parts = [*(part for part in self.parts if not _within(part[0], spans)), (spans, self.block(spans))]
-        return super().support(window)
+        return super().support(window, points)
 
     def block(self, spans: Spans) -> Array:
         for held, numbers in self.parts:

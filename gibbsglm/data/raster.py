@@ -19,7 +19,7 @@ from gibbsglm.data.columns import as_categories
 from gibbsglm.data.crs import common_crs, projected_crs
 from gibbsglm.data.packing import is_packed
 from gibbsglm.data.pattern import load_window
-from gibbsglm.data.pixels import Pixels, Spans, ascending
+from gibbsglm.data.pixels import Pixels, Spans, as_centres, ascending
 from gibbsglm.data.raster_sources import ArraySource, FileSource, Source, as_numbers
 from gibbsglm.data.windows import WindowLike
 from gibbsglm.geometry.windows import AXES, product
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 class Raster(Pixels):
-    """Values on pixels. A location takes the value of the nearest pixel.
+    """Values on pixels. A location takes the value of the nearest pixel; on a line, that to the east and south.
 
     Parameters
     ----------
@@ -73,14 +73,14 @@ class Raster(Pixels):
             raise TypeError(f"categorical must be True or False; got {categorical!r}.")
         if is_packed(values):
             raise ValueError("values has a scale, an offset or nodata pixels in its attrs. Use Raster.from_xarray.")
-        given = [np.array(axis, float) for axis in (x, y, z) if axis is not None]
-        expected = tuple(axis.size for axis in given[::-1])
+        given = [axis for axis in (x, y, z) if axis is not None]
+        expected = tuple(np.size(axis) for axis in given[::-1])
         grid = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
         if grid.shape != expected:
             hint = " Pass values.T." if grid.shape == expected[::-1] else ""
             raise ValueError(f"values has shape {grid.shape}, but rows follow y, so it must be {expected}.{hint}")
-        axes, turns = ascending(given)
-        _check_labels(values, given)
+        axes, turns = ascending([as_centres(axis) for axis in given])
+        _check_labels(values, [np.array(axis, float) for axis in given])
         super().__init__(axes)
         missing = pd.isna(grid) | (np.ma.getmask(values) if np.ma.isMaskedArray(values) else False)
         kind = pd.api.types.infer_dtype(grid[~missing]) if grid.dtype.kind in "OUS" else "floating"

@@ -18,7 +18,7 @@ from gibbsglm.data.columns import coordinate_columns, looks_like_degrees
 from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.geofiles import existing_file
 from gibbsglm.data.packing import Packing, packing_of, valid_range
-from gibbsglm.data.pixels import Pixels, Spans, ascending
+from gibbsglm.data.pixels import Pixels, Spans, as_centres, ascending
 from gibbsglm.data.raster_files import Stamps, changed, files_behind, is_cut_short
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Source(Pixels):
     has_labels = False  # text, or other objects, in place of numbers
 
     def __init__(self, axes: Sequence[Array], crs: object) -> None:
-        axes, self._turns = ascending([np.array(axis, float) for axis in axes])
+        axes, self._turns = ascending([as_centres(axis) for axis in axes])
         super().__init__(axes)
         self.crs = projected_crs(SimpleNamespace(crs=crs), "raster")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,8 @@ class GroupSetting:
         for name in self.covariates.keys() & set(names):
             value, levels = self.covariates[name], self.levels.get(name)
             if isinstance(value, Surface):
-                frame[name] = value.at(coords) if levels is None else value.at(coords).set_categories(levels)
+                found = value.at(coords, self.window)
+                frame[name] = found if levels is None else found.set_categories(levels)
             elif levels is None:
                 frame[name] = np.full(len(coords), value)
             else:
@@ -55,10 +57,10 @@ def supported_settings(
 ) -> tuple[list[GroupSetting], list[PointPattern], list[str]]:
     """Shrink each window, and its pattern, to where every covariate has a value. Returns a note if any shrank."""
     shrunk, names, has_gaps = [], set(), False
-    for setting in settings:
+    for setting, points in zip_longest(settings, (pattern.coords for pattern in patterns)):
         window = setting.window
-        for name, surface in setting.surfaces.items():
-            if (covered := surface.support(window)) is None:
+        for name, surface in sorted(setting.surfaces.items()):
+            if (covered := surface.support(window, points)) is None:
                 raise ValueError(
                     f"The covariate {name!r} has no value anywhere in the window{in_group(setting.label)}. "
                     "Check that it has the same coordinates and unit as the points."
@@ -126,7 +128,7 @@ def _levels(
         return None
     present: set[Any] = set()
     for value, window in zip(values, windows.values()):
-        present.update(value.at(value.landmarks(window)).dropna() if isinstance(value, Surface) else [value])
+        present.update(value.at(value.landmarks(window), window).dropna() if isinstance(value, Surface) else [value])
     listed = orders.get(name) or [label for value in values for label in getattr(value, "levels", ())]
     ordered = [label for label in dict.fromkeys([*listed, *sorted(present, key=str)]) if label in present]
     return pd.Index(ordered, dtype=object)

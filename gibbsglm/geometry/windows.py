@@ -122,6 +122,15 @@ class Window(ABC):
             return Box(lower, upper) if np.all(lower < upper) else None
         return from_geometry(shapely.intersection(self.geometry, getattr(other, "geometry", other)))
 
+    def nearly_covers(self, other: Window, distance: float) -> bool:
+        """Whether all of a window, of which this one is a part, lies within a very short `distance` of this one."""
+        if self is other or self.dim != 2:
+            return self == other
+        if other.area - self.area > distance * self.geometry.length:
+            return False
+        whole, part = (shapely.transform(own.geometry, lambda xy: xy - self.lower) for own in (other, self))
+        return bool(part.buffer(distance, quad_segs=2).covers(whole))
+
     def uniform(self, count: int, rng: np.random.Generator) -> Array:
         """Independent uniform points."""
         share = self.area / np.prod(self.sides)

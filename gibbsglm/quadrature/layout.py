@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, quasi_random
+from gibbsglm.data.pixels import tie_distance
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid, next_prime, square_cells
@@ -84,7 +85,8 @@ class GridLayout:
         merged = []
         for axis, (low, high) in enumerate(zip(self.region.lower, self.region.upper)):
             lines = np.unique(np.concatenate([[low, high], *(edges[axis] for edges in rasters)]).clip(low, high))
-            lines = lines[np.r_[True, np.diff(lines) > 1e-9 * (high - low)]]
+            apart = min([(high - low) / len(lines) / 2, *(tie_distance(edges[axis]) for edges in rasters)])
+            lines = lines[np.r_[True, np.diff(lines) > apart]]
             merged.append(np.append(lines[:-1], high))
         return merged if rasters and math.prod(map(len, merged)) * len(self.marks) <= _MAX_PIXELS else None
 

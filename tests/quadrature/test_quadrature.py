@@ -185,6 +185,7 @@ SMOOTH = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("formula", "edge"), SMOOTH)
 def test_focused_rows_have_the_score_and_information_of_their_cells(formula, edge):
     model = gg.ppm(formula, pines(), edge=edge)
