@@ -29,6 +29,10 @@ RESERVED = {**HELPERS, **TERMS}  # as functions these names are ours, whatever t
 FALLBACK = {"np": np, "numpy": np, **MATHEMATICS}
 _MAX_PRODUCTS, _MAX_FACTORS = 8192, 10  # in a saved formula, and in one of its products
 
+_RANDOM_EFFECTS = (
+    "This formula has no random effects, and in Python | is a bitwise or. For errors between subjects use "
+    "fit(cov_type='cluster', cluster=...), or gg.cohort with subjects=."
+)
 _CLASSES = " To make classes of a variable, write C(...)."
 _IN_R = {  # what to write for the functions of R and spatstat
     "factor": _CLASSES,
@@ -228,6 +232,9 @@ def _parse_factor(factor: patsy.EvalFactor, saved: bool) -> Factor:
         raise FormulaError(
             f"{factor.code!r} is not a Python expression.{advice}\n{factor.origin.caretize(indent=4)}"
         ) from None
+    match parsed.tree:
+        case ast.BinOp(left=ast.Constant(), op=ast.BitOr()) if not saved:
+            raise parsed.error(_RANDOM_EFFECTS)
     for node in ast.walk(parsed.tree):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
             power = f"{ast.unparse(node.left)}**{ast.unparse(node.right)}"

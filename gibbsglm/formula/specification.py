@@ -28,13 +28,18 @@ _IMPASSABLE = -600.0  # a log interaction at which two points never meet
 
 @dataclass(frozen=True)
 class Component:
-    """An interaction in a model. One that differs by group has a component for each `level`."""
+    """An interaction in a model. One that differs by group has a component for each `level`.
+
+    Such a one is called `plain` without its level, and `product` with the factors that multiply it in the formula.
+    """
 
     label: str
     term: Interaction
     level: str | None = None
     groups: frozenset[Hashable] | None = None
     start: int = 0
+    plain: str | None = None
+    product: str | None = None
 
     @property
     def columns(self) -> slice:
@@ -77,7 +82,8 @@ def components_of(
     for factor, term, by in terms:
         if not isinstance(term, Interaction):
             raise factor.error(
-                f"{term} is a cluster process, which has no conditional intensity. Use gg.palm or gg.ClusterProcess."
+                f"{term} is a cluster process, which has no conditional intensity. Fit it with gg.kppm, or "
+                "simulate it with gg.ClusterProcess."
             )
         label = factor.code if len(factor.code) <= _LONGEST_LABEL else f"{type(term).__name__}(...)"
         label += "'" * sum(other.label.rstrip("'") == label for other in components)
@@ -91,7 +97,8 @@ def components_of(
         for level in sorted(members, key=lambda level: _rank(level, names, settings[0])):
             texts = [f"{value:g}" if isinstance(value, float) else str(value) for value in level]
             prefix = "".join(f"{multiplier.code}[{text}]:" for multiplier, text in zip(by, texts))
-            components.append(Component(prefix + label, term, ",".join(texts), frozenset(members[level])))
+            product, own = ":".join([*(multiplier.code for multiplier in by), label]), frozenset(members[level])
+            components.append(Component(prefix + label, term, ",".join(texts), own, plain=label, product=product))
     return components
 
 
@@ -146,6 +153,19 @@ class Specification:
     def split(self) -> int:
         """Where the coefficients of the interactions start."""
         return len(self.trend.names)
+
+    @property
+    def term_labels(self) -> list[str]:
+        """The term of the formula that each coefficient belongs to."""
+        return [*self.trend.term_labels, *(c.product or c.label for c in self.components for _ in c.term.symbols)]
+
+    @cached_property
+    def smooth(self) -> Array:
+        """Which coefficients are penalised."""
+        smooth = np.zeros(len(self), bool)
+        for penalty in self.penalties:
+            smooth[penalty.columns] = True
+        return smooth
 
     @property
     def range(self) -> float:
@@ -284,7 +304,7 @@ class Specification:
         kinds = Counter((type(c.term), c.level) for c in self.components)
 
         def spelt(c: Component, name: str) -> str:
-            prefix = type(c.term).__name__ if kinds[type(c.term), c.level] == 1 else c.label.rpartition("]:")[2]
+            prefix = type(c.term).__name__ if kinds[type(c.term), c.level] == 1 else c.plain or c.label
             return c.symbol(name) if taken[c.symbol(name)] == 1 and name != "beta" else f"{prefix}.{c.symbol(name)}"
 
         return [{name: spelt(c, name) for name in names} for c, names in zip(self.components, own)]

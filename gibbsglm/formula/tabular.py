@@ -11,7 +11,7 @@ import patsy
 from gibbsglm.common.errors import DataWarning, FormulaError, suggestion, warn
 from gibbsglm.formula.factors import LiveFactor
 from gibbsglm.formula.parsing import Formula, caller_names, namespace
-from gibbsglm.formula.trend import _column_names
+from gibbsglm.formula.trend import column_names
 from gibbsglm.terms import TERMS
 
 _NOT_HERE = {
@@ -55,7 +55,7 @@ def effects_of(formula: Formula, table: pd.DataFrame) -> Effects:
             values = patsy.dmatrix(patsy.ModelDesc([], products), plain or table, names, "raise")
     except patsy.PatsyError as error:
         raise FormulaError(f"The formula cannot be evaluated for the subjects: {error}") from None
-    matrix = pd.DataFrame(np.asarray(values), table.index, _column_names(values.design_info))
+    matrix = pd.DataFrame(np.asarray(values), table.index, column_names(values.design_info))
     if not np.isfinite(matrix.to_numpy()).all():
         raise ValueError(f"{matrix.columns[~np.isfinite(matrix).all()][0]} is infinite for some subject.")
     if len(matrix) <= matrix.shape[1]:

@@ -42,6 +42,14 @@ class Penalty(NamedTuple):
     weight: float | None
 
 
+class TrendTerm(NamedTuple):
+    """A product of the formula: its columns, and the variables that each of its factors uses."""
+
+    label: str
+    columns: slice
+    factors: tuple[frozenset[str], ...]
+
+
 class Trend:
     """The trend products and offsets of a formula, with what their transforms have learned.
 
@@ -164,7 +172,7 @@ class Trend:
                 _check_varies(factor, self.variables)
             (offsets if is_offset else terms).append(patsy.Term([self._patsy_factor(f, names) for f in product]))
         self.names, self.penalties = ["Intercept"] * len(terms), list[Penalty]()
-        self._designs = None
+        self._designs, self.terms = None, [TrendTerm("Intercept", slice(0, 1), ())] * len(terms)
         if offsets or any(term.factors for term in terms):
             try:
                 with np.errstate(all="ignore"):
@@ -174,7 +182,17 @@ class Trend:
                     )
             except patsy.PatsyError as error:
                 raise FormulaError(f"The trend cannot be evaluated: {error}") from None
-            self.names, self.penalties = _column_names(self._designs[0]), _penalties(self._designs[0])
+            self.names, self.penalties = column_names(self._designs[0]), _penalties(self._designs[0])
+            uses = {factor.code: frozenset(factor.values & self.variables) for factor in self._factors}
+            self.terms = [
+                TrendTerm(term.name(), columns, tuple(uses[factor.code] for factor in term.factors))
+                for term, columns in self._designs[0].term_slices.items()
+            ]
+
+    @property
+    def term_labels(self) -> list[str]:
+        """The term of each column."""
+        return [term.label for term in self.terms for _ in self.names[term.columns]]
 
     def _patsy_factor(self, factor: Factor, names: Mapping[str, Any]) -> LiveFactor | SavedFactor:
         numbers = self._as_numbers(factor)
@@ -290,7 +308,7 @@ def _with_levels(name: str, code: str, plain: Mapping[str, str]) -> str:
     return re.sub(pattern, lambda found: found[1] + plain.get(found[2], found[2]), name)
 
 
-def _column_names(design: patsy.DesignInfo) -> list[str]:
+def column_names(design: patsy.DesignInfo) -> list[str]:
     names = design.column_names
     for factor, info in design.factor_infos.items():
         if plain := {repr(level): _plain(level) for level in info.categories or () if isinstance(level, np.number)}:

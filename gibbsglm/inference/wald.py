@@ -32,11 +32,12 @@ class NoTest(ValueError):
 
 @dataclass(frozen=True)
 class WaldTests:
-    """The tests of one fit."""
+    """The tests of one fit. `ties` has a row for each combination that the model fixes at 0, such as a mean."""
 
     names: Sequence[str]
     theta: Array
     uncertainty: Uncertainty
+    ties: Array | None = None
 
     def each(self, restrictions: Restrictions) -> ContrastResults:
         from statsmodels.stats.contrast import ContrastResults
@@ -51,16 +52,16 @@ class WaldTests:
         return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df)
 
     def together(self, restrictions: Restrictions, scalar: bool = True) -> ContrastResults:
-        rows, values = _independent(*self._read(restrictions))
+        rows, values = _independent(*self._read(restrictions), self.ties)
         return self._joint(rows, values, scalar, len(rows))[0]
 
-    def terms(self, edf: Array | None, skip_single: bool, scalar: bool) -> WaldTestResults:
-        """`edf` has the effective degrees of freedom of each coefficient, which a penalty makes less than 1."""
+    def terms(self, labels: Sequence[str], edf: Array | None, skip_single: bool, scalar: bool) -> WaldTestResults:
+        """For each coefficient: the label of its term, and its degrees of freedom, which a penalty lessens."""
         from statsmodels.stats.contrast import WaldTestResults
 
         columns: dict[str, list[int]] = {}
-        for k, name in enumerate(self.names):
-            columns.setdefault(term_of(name), []).append(k)
+        for k, label in enumerate(labels):
+            columns.setdefault(label, []).append(k)
         table = {}
         for term, own in columns.items():
             if skip_single and len(own) == 1:
@@ -69,7 +70,9 @@ class WaldTests:
             rank = len(own) if edf is None else max(math.ceil(edf[own].sum() - 0.05), 1)
             try:
                 self._require_errors(rows)
-                test, size = self._joint(rows, np.zeros(len(rows)), scalar, rank)
+                if self.ties is not None and self.ties[:, own].any():
+                    rows, _ = _independent(rows, np.zeros(len(rows)), self.ties)
+                test, size = self._joint(rows, np.zeros(len(rows)), scalar, min(rank, len(rows)))
                 table[term] = [test.statistic, float(test.pvalue) if scalar else test.pvalue, size, test.df_denom]
             except NoTest as reason:
                 warn(f"The term {term} has no test. {reason}", AccuracyWarning)
@@ -138,16 +141,25 @@ class WaldTests:
         return ContrastResults(F=statistic, df_denom=df - size + 1, df_num=size), size
 
 
-def _independent(rows: Array, values: Array) -> tuple[Array, Array]:
-    """Without the restrictions that follow from the others."""
+def _independent(rows: Array, values: Array, ties: Array | None) -> tuple[Array, Array]:
+    """Without the restrictions that follow from the others and from the `ties`."""
     from scipy.linalg import qr
 
-    used = rows[:, rows.any(axis=0)]
-    if used.size == 0:
+    if not rows.any():
         raise ValueError("The restriction involves no coefficient, so there is nothing to test.")
-    scaled = used / np.abs(used).max(axis=0)
-    triangle, order = qr((scaled / np.maximum(np.abs(scaled).max(axis=1), 1e-300)[:, None]).T, mode="r", pivoting=True)
+    ties = np.empty((0, rows.shape[1])) if ties is None else ties
+    both = np.vstack([rows, ties])[:, rows.any(axis=0) | ties.any(axis=0)]
+    both = both / np.abs(both).max(axis=0)
+    sizes = np.maximum(np.abs(both[: len(rows)]).max(axis=1), 1e-300)
+    fixed, scaled = np.linalg.qr(both[len(rows) :].T)[0], both[: len(rows)] / sizes[:, None]
+    scaled = scaled - scaled @ fixed @ fixed.T
+    triangle, order = qr(scaled.T, mode="r", pivoting=True)
     kept = np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-12)])
+    if len(kept) == 0:
+        raise NoTest("The model fixes what this restriction concerns, so there is nothing to test.")
+    implied = np.linalg.lstsq(scaled[kept].T, scaled.T)[0].T @ (values / sizes)[kept] * sizes
+    if not np.allclose(implied, values, rtol=1e-8, atol=1e-10 * np.abs(values).max()):
+        raise ValueError("These restrictions contradict each other, so they cannot all hold. Test them one at a time.")
     return rows[kept], values[kept]
 
 

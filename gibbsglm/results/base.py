@@ -179,11 +179,16 @@ class Results(SimulatedInference):
         >>> res.wald_test_terms().table["df_constraint"].to_dict()
         {'Intercept': 1, 'poly(x, y, 2)': 5, 'Strauss(r=0.7)': 1}
         """
-        return self._wald.terms(self.estimates.edf, skip_single, scalar)
+        return self._wald.terms(self._term_labels, self.estimates.edf, skip_single, scalar)
+
+    @property
+    def _term_labels(self) -> list[str]:
+        """The term of the formula that each coefficient belongs to."""
+        return self.model.spec.term_labels
 
     @property
     def _wald(self) -> WaldTests:
-        return WaldTests(self.names, self.estimates.theta, self.estimates.uncertainty)
+        return self.estimates.tests(self.names)
 
     def bootstrap(self, size: int, *, rng: Seed = None, n_jobs: int | None = None, **simulation: Any) -> Bootstrap:
         """Simulate `size` patterns from the fitted model, and refit each. `simulation` goes to `simulate`."""

@@ -62,6 +62,13 @@ class Diagnostics(Results):
         """For each group, a setting that gives the covariates at its points."""
         return self.model.observations.settings
 
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each smooth term."""
+        spec, each = self.model.spec, pd.Series(self.estimates.edf, self.names, float)
+        labels = {name: penalty.label for penalty in spec.penalties for name in spec.names[penalty.columns]}
+        return each.groupby(labels, sort=False).sum()
+
     def _require_errors(self, what: str) -> None:
         if np.isnan(np.diag(self.estimates.uncertainty.cov)).all():
             raise ValueError(f"This fit has no standard errors, so it has no {what}. Its notes say why.")

@@ -21,19 +21,16 @@ def long_tables(
     spec: Specification, coefficients: pd.DataFrame, pairs: pd.DataFrame | None, alpha: float
 ) -> list[pd.DataFrame]:
     """For a Gibbs model that `is_long`: the clearest of its trend, and of its interactions if it has any."""
-    trend = coefficients[: spec.split][~smooth_columns(spec)[: spec.split]]
+    trend = coefficients[: spec.split][~spec.smooth[: spec.split]]
     return [coefficient_table(trend), *([] if pairs is None else pair_tables(pairs, alpha, 30))]
 
 
 def smooth_columns(spec: Specification) -> Array:
-    smooth = np.zeros(len(spec), bool)
-    for penalty in spec.penalties:
-        smooth[penalty.columns] = True
-    return smooth
+    return spec.smooth
 
 
 def is_long(spec: Specification) -> bool:
-    return int(np.count_nonzero(~smooth_columns(spec))) > MANY
+    return int(np.count_nonzero(~spec.smooth)) > MANY
 
 
 def coefficient_table(coefficients: pd.DataFrame, most: int = _SHOWN) -> pd.DataFrame:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.estimation.cov_types import ErrorSource
+from gibbsglm.inference.wald import WaldTests
 
 _CORE = ("theta", "cov", "llf", "complexity", "notes")
 
@@ -28,6 +29,8 @@ class Estimates:
         The number of parameters that the AIC charges for.
     edf : ndarray or None
         The effective degrees of freedom of each coefficient, which a penalty makes less than 1.
+    ties : ndarray or None
+        A row for each combination of coefficients that is fixed at 0 by convention.
     """
 
     theta: Array
@@ -38,6 +41,7 @@ class Estimates:
     errors: ErrorSource = field(default_factory=ErrorSource)
     reported: Array | None = None
     edf: Array | None = None
+    ties: Array | None = None
 
     @property
     def shown(self) -> Array:
@@ -46,6 +50,9 @@ class Estimates:
     @property
     def uncertainty(self) -> Uncertainty:
         return self.errors.uncertainty(self.cov)
+
+    def tests(self, names: Sequence[str]) -> WaldTests:
+        return WaldTests(names, self.theta, self.uncertainty, self.ties)
 
     @property
     def extra(self) -> dict[str, Any]:

@@ -7,21 +7,39 @@ from scipy import stats
 
 import gibbsglm as gg
 from gibbsglm.estimation.contrasts import Uncertainty
-from gibbsglm.inference.wald import WaldTests, term_of
+from gibbsglm.inference.wald import WaldTests
 from gibbsglm.results.natural_intervals import natural_intervals
 
 
-@pytest.mark.parametrize(
-    ("name", "term"),
-    [
-        ("species[T.oak]:poly(x, y, 2)[x y]", "species:poly(x, y, 2)"),
-        ("C(zone)[T.(0, 5]]:x", "C(zone):x"),
-        ("arm[b]:PairPiece(r=[1, 2])[1]", "arm:PairPiece(r=[1, 2])"),
-        ("MultiStrauss(r=8)[a,b]", "MultiStrauss(r=8)"),
-    ],
-)
-def test_the_term_of_a_coefficient(name, term):
-    assert term_of(name) == term
+@pytest.mark.parametrize("positions", ["random", "fixed"])
+def test_terms_are_known_whatever_their_classes_are_called(positions):
+    table = (
+        uniform(300)
+        .to_frame()
+        .assign(type=np.resize(["B", "CD4)[", "CD8[hi]:act"], 300), arm=np.resize(["u]:", "v"], 300))
+    )
+    options = {"window": [(0, 10), (0, 8)], "marks": "type", "groups": "arm", "positions": positions}
+    found = gg.ppm("~ type + type:x + arm:MultiStrauss(r=0.5)", table, **options).fit(False).wald_test_terms().table
+    counts = {"Intercept": 1, "type": 2, "type:x": 3, "arm:MultiStrauss(r=0.5)": 12}
+    free = {"type": 2, "type:x": 2, "arm:MultiStrauss(r=0.5)": 10}
+    assert found["df_constraint"].to_dict() == (counts if positions == "random" else free)
+
+
+def test_restrictions_that_contradict_each_other():
+    res = gg.ppm("~ x + y", uniform(100)).fit()
+    assert res.wald_test("x = 1, 2 * x = 2").pvalue == pytest.approx(res.wald_test("x = 1").pvalue)
+    for text in ("x = 0, x = 5", "x = 1, y = 2, x + y = 4"):
+        with pytest.raises(ValueError, match="contradict"):
+            res.wald_test(text)
+
+
+def test_a_mean_that_is_fixed_takes_up_no_block():
+    table = uniform(400).to_frame().assign(type=np.resize(list("abc"), 400))
+    res = gg.ppm("~ type + MultiStrauss(r=0.8)", table, marks="type", positions="fixed").fit(
+        cov_type="spatial", blocks=6
+    )
+    differences = res.wald_test(np.c_[np.zeros((5, 2)), np.eye(5), -np.ones(5)])
+    assert res.wald_test_terms().table["pvalue"].iloc[-1] == pytest.approx(differences.pvalue)
 
 
 def test_terms_against_the_quadratic_form():

@@ -95,11 +95,6 @@ class KppmResults(KppmDiagnostics):
         return float(self.estimates.misfit)
 
     @property
-    def edf(self) -> pd.Series:
-        """The effective degrees of freedom of each smooth term."""
-        return self._trend.edf
-
-    @property
     def _natural_rows(self) -> dict[str, list[int]]:
         """The log of each natural parameter, in terms of the logs of the weight, the scale and the mean intensity."""
         weight, scale = self.model.term.symbols

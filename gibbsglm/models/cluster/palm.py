@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -267,6 +268,15 @@ class PalmResults(PalmDiagnostics):
     @property
     def names(self) -> list[str]:
         return self.model.form.names
+
+    @property
+    def _term_labels(self) -> list[str]:
+        return [*self.names[:3], *itertools.compress(self.model.form.trend.term_labels, self.model.form.estimated)]
+
+    @property
+    def edf(self) -> pd.Series:
+        """Empty, since the Palm likelihood takes no smooth terms."""
+        return pd.Series(dtype=float)
 
     def natural(self, theta: Array) -> dict[str, float]:
         return self.model.form.natural(theta)

@@ -40,13 +40,13 @@ class Reading:
         NaN for a quantity that the data do not determine.
     rows : ndarray, shaped (quantities, conditioned coefficients)
         Each as a combination of the conditioned coefficients; 0 for one that is infinite, or has no column.
-    centred : list of str
-        The terms whose log gammas have been shifted to a mean of 0.
+    centred : dict
+        For each term whose log gammas have been shifted to a mean of 0, the weights of that mean.
     """
 
     values: Array
     rows: Array
-    centred: list[str]
+    centred: dict[str, Array]
 
 
 def report(model: LabelModel, maximum: Maximum, choice: CovChoice | None) -> LabelEstimates:
@@ -71,6 +71,7 @@ def report(model: LabelModel, maximum: Maximum, choice: CovChoice | None) -> Lab
         maximum.problem.objective.value(maximum.b),
         complexity(maximum, variance) if found.complexity is None else found.complexity,
         *(notes + found.notes, found.source, values, effective_df(spec, maximum)[kept]),
+        ties=np.array([*reading.centred.values()])[:, own] if reading.centred else None,
         working=maximum.theta,
         contrasts=contrasts,
         contrast_errors=np.where(np.isnan(contrasts), np.nan, errors.se),
@@ -106,7 +107,7 @@ def pair_weights(maximum: Maximum) -> Array:
 
 def read(spec: Specification, maximum: Maximum, weights: Array) -> Reading:
     """Where a constant can be added to all log gammas of a term, their mean by these `weights` is made 0."""
-    fixed, rows, centred = maximum.problem.fixed, maximum.problem.transform.toarray(), []
+    fixed, rows, centred = maximum.problem.fixed, maximum.problem.transform.toarray(), {}
     is_free, contrasts = maximum.problem.is_free, contrast_matrix(spec)
     contrast_rows = contrasts @ rows
     for component in spec.components:
@@ -117,7 +118,7 @@ def read(spec: Specification, maximum: Maximum, weights: Array) -> Reading:
             firm = free[(free == anchor) | maximum.determines(rows[free] - rows[anchor])]
             shares = weights[firm] + 1e-9
             rows[free] -= shares @ rows[firm] / shares.sum()
-            centred.append(component.label)
+            centred[component.label] = np.bincount(firm, shares, len(spec))
 
     rows = np.vstack([rows, contrast_rows])
     complete = np.concatenate([is_free, abs(contrasts) @ (~is_free).astype(float) == 0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -100,13 +101,8 @@ class LabelResults(LabelDiagnostics):
         return int(self.model.conditioning.kept[: self.model.spec.split].sum())
 
     @property
-    def edf(self) -> pd.Series:
-        """The effective degrees of freedom of each smooth term."""
-        spec, kept = self.model.spec, self.model.conditioning.kept
-        terms = np.full(len(spec), None)
-        for penalty in spec.penalties:
-            terms[penalty.columns] = penalty.label
-        return pd.Series(self.estimates.edf, dtype=float).groupby(terms[kept], sort=False).sum()
+    def _term_labels(self) -> list[str]:
+        return list(itertools.compress(self.model.spec.term_labels, self.model.conditioning.kept))
 
     def interactions(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each two different types, with intervals of level 1 - alpha.
@@ -145,7 +141,7 @@ class LabelResults(LabelDiagnostics):
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         spec, size = self.model.spec, self._trend_size
-        trend = self.to_frame(alpha)[:size][~digest.smooth_columns(spec)[self.model.conditioning.kept][:size]]
+        trend = self.to_frame(alpha)[:size][~spec.smooth[self.model.conditioning.kept][:size]]
         tables = [digest.coefficient_table(trend, digest.MANY // 3)]
         tables.append(self.edf.to_frame("effective df").rename_axis("Smooth terms"))
         return tables + (digest.pair_tables(self.interactions(alpha), alpha, 30) if reported_components(spec) else [])

@@ -24,6 +24,7 @@ from gibbsglm.results.base import Results
 from gibbsglm.results.estimates import Estimates
 from gibbsglm.results.potential import banded, distances, visible_range
 from gibbsglm.simulation.process import GibbsProcess
+from gibbsglm.terms.ogata import Potential
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,6 +79,13 @@ class MLEResults(Results):
     @property
     def names(self) -> list[str]:
         return self.model.family.names
+
+    @property
+    def _term_labels(self) -> list[str]:
+        """Each parameter of one of Ogata and Tanemura's potentials is tested by itself."""
+        family = self.model.family
+        each = ((c, name) for c, own in zip(family.components, family.slices) for name in self.names[own])
+        return [name if isinstance(c.term, Potential) else c.label for c, name in each]
 
     def natural(self, theta: Array) -> dict[str, float]:
         return self.model.family.natural(theta)

@@ -99,15 +99,6 @@ class GibbsResults(GibbsDiagnostics):
     def quadrature_error(self) -> float:
         return float(self.estimates.error)
 
-    @property
-    def edf(self) -> pd.Series:
-        """The effective degrees of freedom of each smooth term."""
-        each = np.asarray(self.estimates.edf)
-        columns: dict[str, set[int]] = {}
-        for penalty in self.model.spec.penalties:
-            columns.setdefault(penalty.label, set()).update(range(penalty.columns.start, penalty.columns.stop))
-        return pd.Series({label: each[sorted(own)].sum() for label, own in columns.items()}, dtype=float)
-
     @cached_property
     def scheme(self) -> Scheme:
         """The quadrature that was used, at the size that it chose."""
@@ -163,20 +154,8 @@ class GibbsResults(GibbsDiagnostics):
             pairs = self.interactions(alpha) if reported_components(spec) else None
             return [*digest.long_tables(spec, self.to_frame(alpha), pairs, alpha), smooths]
         coefficients, natural = super()._tables(alpha)
-        smooth = np.zeros(len(self.names), bool)
-        for penalty in spec.penalties:
-            smooth[penalty.columns] = True
-        basis = [
-            name
-            for c, names in zip(spec.components, spec.natural_names)
-            if smooth[c.columns].any()
-            for name in names.values()
-        ]
-        return [
-            coefficients[~smooth],
-            smooths,
-            natural.drop(basis),
-        ]
+        basis = (names for c, names in zip(spec.components, spec.natural_names) if spec.smooth[c.columns].any())
+        return [coefficients[~spec.smooth], smooths, natural.drop([name for names in basis for name in names.values()])]
 
     def interactions(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each pair of types, or for each coefficient of a term without types.
