@@ -13,6 +13,11 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def unknown_keyword(title: str, name: str, known: Collection[str], advice: str | None) -> TypeError:
+    hint = suggestion(name, known) if advice is None else f" {advice}"
+    return TypeError(f"{title} has no argument {name!r}.{hint} It is {title}({', '.join(known)}).")
+
+
 def naming_keywords(
     function: Callable[P, T],
     title: str,
@@ -30,9 +35,9 @@ def naming_keywords(
         for name in keywords:
             if name not in known:
                 meant = [own for own in known if name in other_names.get(own, ())]
-                hint = f" Use {meant[0]}=." if meant else suggestion(name, known)
-                hint = f" {advice[name]}" if advice and name in advice else hint
-                raise TypeError(f"{title} has no argument {name!r}.{hint} It is {title}({', '.join(known)}).")
+                raise unknown_keyword(
+                    title, name, known, (advice or {}).get(name, f"Use {meant[0]}=." if meant else None)
+                )
         return function(*args, **keywords)
 
     return checked

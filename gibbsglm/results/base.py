@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,18 @@ class Results(SimulatedInference):
 
     title: str
     model: Any
+    _lacks: ClassVar = {
+        "interactions pair_potential refine": "A cluster model has no Gibbs interaction. See natural_params.",
+        "glm_results quadrature_error scheme": "That belongs to a fit by gg.ppm with random positions.",
+        "mc_error llf_error": "This fit has no Monte Carlo error of that kind; those by gg.mle do.",
+        "method misfit radius pair_correlation": "That belongs to a fit by gg.kppm. For the data's own pair "
+        "correlation, use gg.pair_correlation.",
+        "palm_intensity expected_count": "That belongs to a fit by gg.palm.",
+        "selected path cv alpha L1_wt": "That belongs to the results of fit_regularized.",
+        "regress by_subject survival subject_data spread": "That belongs to the results of gg.cohort.",
+        "predict.rng=": "Nothing in this prediction is simulated.",
+        "sweeps= steps= edge= given= border= method= n=": "This process is drawn directly, and not by a chain.",
+    }
 
     def __init__(self, model: Any, estimates: Estimates) -> None:
         self.model, self.estimates = model, estimates

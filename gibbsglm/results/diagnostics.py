@@ -288,6 +288,15 @@ class IntensityDiagnostics(Diagnostics):
         """The points less their fitted intensity."""
 
     @abstractmethod
+    def predict(self, where: PatternLike | None = None, kind: str = "trend") -> Any:
+        """The fitted surface."""
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted (conditional) intensity at each point, under the data's index."""
+        return self.predict(self.model.data, "conditional" if self._interacts else "trend")
+
+    @abstractmethod
     def _checked_kind(self, kind: str) -> str:
         """The kind of prediction as `_linearised` knows it, or an error."""
 

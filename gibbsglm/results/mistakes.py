@@ -1,49 +1,73 @@
-"""Plain answers to the mistakes that newcomers make with a model."""
+"""What all models share, and their plain answers to the mistakes that newcomers make."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from typing import ClassVar, ParamSpec, TypeVar
 
+from gibbsglm.common.explaining import Explaining
 from gibbsglm.common.keywords import naming_keywords
+from gibbsglm.common.pickling import PicklesByValue
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.replicates import Replicates
+from gibbsglm.formula.model_data import ModelData
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_OF_RESULTS = {
-    *("summary", "params", "natural_params", "bse", "pvalues", "conf_int", "aic", "llf", "interactions"),
-    *("predict", "simulate", "residuals", "plot", "envelope", "gof_test", "bootstrap", "save"),
-}
-_IN_FORMULA = 'Write it in the formula, as in "~ x + Strauss(r=0.7)".'
-_OF_FIT = "It belongs to fit(), as in gg.ppm(...).fit(cov_type='spatial')."
 _ADVICE = {
-    "interaction": _IN_FORMULA,
-    "trend": _IN_FORMULA,
+    "interaction trend clusters": 'Write it in the formula, as in "~ x + Strauss(r=0.7)" or "~ elev + Thomas()".',
     "correction": "The edge rule is edge=, as in edge='periodic'.",
     "rbord": "The width of the border is border=.",
-    "method": "The scheme is quadrature=, as in quadrature='logistic'.",
     "nd": "The grid belongs to the scheme, as in quadrature=gg.Counting(50).",
-    "cov_type": _OF_FIT,
-    "blocks": _OF_FIT,
-    "cluster": _OF_FIT,
+    "cov_type blocks cluster": "It belongs to fit(), as in fit(cov_type='spatial').",
+    "subjects": "For errors between subjects use groups= with fit(cov_type='cluster', cluster=...), or gg.cohort.",
+    "positions": "Only ppm, profile and cohort can hold the positions fixed, and model the types.",
+}
+_ONE_PATTERN = {"groups marks": "It fits one pattern without marks. For groups or types use gg.ppm or gg.kppm."}
+_OF_FUNCTIONS = {
+    "ppm": {"method": "The scheme is quadrature=, as in quadrature='logistic'."},
+    "kppm": {
+        "method radius rmax": "It belongs to fit(), as in fit(method='likelihood', radius=50).",
+        "edge border correction": "Each method allows for the edge by itself.",
+    },
+    "palm": _ONE_PATTERN | {"edge border quadrature": "It uses the points that are a radius away from the edge."},
+    "mle": _ONE_PATTERN
+    | {"covariates quadrature border": "It fits stationary models. Use gg.ppm(...).fit().refine()."},
 }
 
 
-class Unfitted:
-    """A model, which says so when it is asked for what only its results have."""
+class Unfitted(Explaining):
+    """A model, which says so when it is asked for what only its results, or other families, have."""
 
     endog_names = "points"  # statsmodels' summary_col heads each column with it
+    _lacks: ClassVar = {
+        "summary params natural_params bse pvalues conf_int aic llf interactions predict simulate residuals plot "
+        "envelope gof_test bootstrap save": "That belongs to its results. Call .fit() first.",
+        "fit_regularized": "Only gg.ppm has penalised fits. Select terms with that, and then fit them here.",
+        "design": "Only gg.ppm, with random positions, has a table of quadrature points.",
+        "loglike posterior": "Only gg.mle has the likelihood of a pair potential.",
+        "fit.method= fit.radius= fit.size=": "This family has one method, whose options are given with the formula.",
+        "fit.rng=": "Nothing in this fit is random.",
+        "fit.n_jobs=": "This fit runs in one process.",
+        "fit.constrain=": "The parameters of this family are always kept to those for which it exists.",
+        "fit_regularized.cov_type= fit_regularized.cluster=": "A penalised fit has no standard errors.",
+    }
 
-    if not TYPE_CHECKING:  # a type checker should go on refusing unknown attributes
 
-        def __getattr__(self, name: str) -> object:
-            if name in _OF_RESULTS:
-                raise AttributeError(
-                    f"This model has no {name}, which belongs to its results. Call .fit() first: model.fit().{name}"
-                )
-            return object.__getattribute__(self, name)
+class Model(Unfitted, PicklesByValue):
+    """A formula and its data. Each family adds how to fit them."""
+
+    def __init__(self, observations: ModelData) -> None:
+        self.observations, self.formula = observations, observations.formula.text
+
+    @property
+    def data(self) -> PointPattern | Replicates:
+        return self.observations.data
 
 
 def naming_arguments(function: Callable[P, T]) -> Callable[P, T]:
     """Make a function that sets up a model answer an unknown keyword, such as one of spatstat's, with its own."""
-    return naming_keywords(function, "ppm" if function.__name__ == "from_formula" else function.__name__, {}, _ADVICE)
+    title = "ppm" if function.__name__ == "from_formula" else function.__name__
+    advice = _ADVICE | _OF_FUNCTIONS.get(title, _OF_FUNCTIONS["ppm"])
+    return naming_keywords(function, title, {}, {name: why for names, why in advice.items() for name in names.split()})

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import BoundaryWarning, warn
+from gibbsglm.common.explaining import Explaining
 from gibbsglm.common.summary import Summary
 from gibbsglm.estimation.penalty_path import Path, shortfall_errors, shortfalls
 from gibbsglm.plotting.pairs import heat_map
@@ -26,14 +27,13 @@ _NO_ERRORS = (
     "A penalised fit has no standard errors or p-values: the penalty biases the estimates, and the data chose which "
     "to keep. For tests, use fit(cov_type='spatial') with all the terms that were candidates."
 )
-_BORROWED = "model llf nobs natural_params predict fittedvalues simulate residuals envelope gof_test process effect"
-_REFUSED = (
-    "bse tvalues pvalues conf_int natural_conf_int cov_params t_test wald_test wald_test_terms bootstrap aic refine "
-    "get_prediction get_influence"
+_BORROWED = (
+    "model names title llf nobs natural natural_params predict fittedvalues simulate residuals envelope gof_test "
+    "process effect pair_potential edf scheme quadrature_error"
 )
 
 
-class RegularizedResults:
+class RegularizedResults(Explaining):
     """What ``fit_regularized`` returns. It predicts, simulates and is checked as an ordinary fit is, but has no tests.
 
     Attributes
@@ -56,6 +56,11 @@ class RegularizedResults:
     >>> model.fit_regularized(alpha=0.2).selected
     ['Strauss(r=0.7)']
     """
+
+    _lacks: ClassVar = {
+        "bse tvalues pvalues df conf_int natural_conf_int cov_params cov_type contrast_errors t_test wald_test "
+        "wald_test_terms bootstrap aic refine glm_results get_prediction get_influence alpha=": _NO_ERRORS
+    }
 
     def __init__(
         self,
@@ -87,10 +92,10 @@ class RegularizedResults:
         table = pd.DataFrame(path.coefficients @ path.basis.T, alphas, names)
         return cls(fitted, float(path.alphas[path.chosen]), path.net.l1, strengths, pair_values, table, cv)
 
-    def __getattr__(self, name: str) -> Any:
-        if name in _BORROWED.split():
+    def _missing(self, name: str) -> Any:
+        if name in _BORROWED.split() or (name in Results._reasons and name not in self._reasons):
             return getattr(self._fitted, name)
-        raise AttributeError(_NO_ERRORS if name in _REFUSED.split() else f"RegularizedResults has no {name!r}.")
+        return super()._missing(name)
 
     def __dir__(self) -> Sequence[str]:
         return [*super().__dir__(), *(name for name in _BORROWED.split() if hasattr(type(self._fitted), name))]
@@ -106,6 +111,11 @@ class RegularizedResults:
     @property
     def notes(self) -> list[str]:
         return [*self._fitted.notes, _NO_ERRORS]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each coefficient; and if it is `penalised`, its `standardised` value and whether it is `selected`."""
+        table = pd.DataFrame({"coef": self.params, "standardised": self._strengths}, self.params.index)
+        return table.assign(penalised=table.index.isin(self._strengths.index), selected=table.index.isin(self.selected))
 
     def interactions(self) -> pd.DataFrame:
         """The table that an ordinary fit gives, without its tests. `status` is "selected" or "not selected"."""
@@ -123,7 +133,7 @@ class RegularizedResults:
             "Selected": f"{len(self.selected):,} of {len(self._strengths):,}",
         }
         free = self.params.drop(self._strengths.index).to_frame("coef")
-        kept = pd.DataFrame({"coef": self.params, "standardised": self._strengths}).loc[self.selected]
+        kept = self.to_frame().loc[self.selected, ["coef", "standardised"]]
         kept = kept.loc[kept["standardised"].abs().sort_values(ascending=False).index]
         tables = [_leading(free, "Not penalised", _SHOWN // 3), _leading(kept, "Selected", _SHOWN)]
         title = self._fitted.title.replace("maximum", "penalised")

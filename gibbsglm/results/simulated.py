@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import FitError
+from gibbsglm.common.explaining import Explaining
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.inference import monte_carlo
 from gibbsglm.inference.bootstrap import Bootstrap, Refit, Replicate, bootstrap
@@ -23,7 +24,7 @@ from gibbsglm.inference.monte_carlo import Experiment, Simulator, TestResult
 from gibbsglm.inference.point_intensity import Data, IntensityLike
 
 
-class SimulatedInference(ABC):
+class SimulatedInference(Explaining, ABC):
     """The methods of every result that rest on drawing patterns from it.
 
     A family gives `_simulator` and `_refit`, and a model with `data` and `observations`. The other private members

@@ -10,8 +10,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import gibbsglm as gg
-from gibbsglm.models import influence
 from gibbsglm.models.ppm import score_changes
+from gibbsglm.results import influence
 
 SPATSTAT = json.loads((Path(__file__).parents[1] / "reference" / "effects.json").read_text())
 PINES, AMACRINE = gg.datasets.load("swedishpines"), gg.datasets.load("amacrine")

@@ -5,20 +5,18 @@ from __future__ import annotations
 import ast
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ParamSpec
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.keywords import naming_keywords
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.covariates import Covariates
-from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.data.pattern import CoordsLike, MarksLike
+from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import Factor
@@ -32,20 +30,11 @@ from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
-from gibbsglm.results.mistakes import Unfitted
+from gibbsglm.results.mistakes import Model, naming_arguments
 from gibbsglm.simulation.clusters import Product, only_term
 
-P = ParamSpec("P")
 
-_OF_FIT = "It belongs to fit(), as in gg.kppm(...).fit(method='likelihood', radius=50, cov_type='spatial')."
-_ADVICE = {
-    **dict.fromkeys(("method", "radius", "rmax", "cov_type", "blocks", "cluster"), _OF_FIT),
-    **dict.fromkeys(("clusters", "trend"), 'Write it in the formula, as in "~ elev + Thomas()".'),
-    **dict.fromkeys(("edge", "border", "correction"), "Each method allows for the edge by itself."),
-}
-
-
-class KppmModel(Unfitted, PicklesByValue):
+class KppmModel(Model):
     """A cluster or Cox model and its data, ready to fit. Make one with `kppm`.
 
     Attributes
@@ -68,8 +57,10 @@ class KppmModel(Unfitted, PicklesByValue):
     <KppmModel ~ x + Thomas(): 62 points>
     """
 
+    _lacks: ClassVar = {"size=": "Nothing in this fit is simulated."}
+
     def __init__(self, observations: ModelData, quadrature: Scheme | str | None = None) -> None:
-        self.observations, self.formula = observations, observations.formula.text
+        super().__init__(observations)
         products, terms = observations.parts()
         self.term = only_term(terms, observations.settings[0])
         observations.use_marks(False)
@@ -82,10 +73,6 @@ class KppmModel(Unfitted, PicklesByValue):
         self.spec, self.scenes, self.nobs = self.poisson.spec, self.poisson.scenes, self.poisson.nobs
         self.labels, self.classes = _classes(observations, terms[0][2])
         self.default_radius = math.sqrt(np.median([setting.window.area for setting in observations.settings])) / 4
-
-    @property
-    def data(self) -> PointPattern | Replicates:
-        return self.observations.data
 
     @property
     def exog_names(self) -> list[str]:
@@ -213,11 +200,7 @@ def _divider(factor: Factor, observations: ModelData) -> str:
     )
 
 
-def _naming_arguments(function: Callable[P, KppmModel]) -> Callable[P, KppmModel]:
-    return naming_keywords(function, "kppm", {}, _ADVICE)
-
-
-@_naming_arguments
+@naming_arguments
 def kppm(
     formula: str,
     data: PatternLike,

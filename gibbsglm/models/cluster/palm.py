@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, PointPattern
 from gibbsglm.data.replicates import PatternLike
@@ -37,7 +36,7 @@ from gibbsglm.plotting import curves, maps
 from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.results.estimates import Estimates
-from gibbsglm.results.mistakes import Unfitted
+from gibbsglm.results.mistakes import Model, naming_arguments
 from gibbsglm.results.prediction import Pixels, Query
 from gibbsglm.simulation.clusters import ClusterForm, ClusterProcess
 
@@ -59,7 +58,7 @@ class PalmEstimates(Estimates):
     inner_blocks: int | None = None
 
 
-class PalmModel(Unfitted, PicklesByValue):
+class PalmModel(Model):
     """A cluster model and its data, ready to fit. Make one with `palm`.
 
     Examples
@@ -69,10 +68,12 @@ class PalmModel(Unfitted, PicklesByValue):
     <PalmModel ~ Thomas(): 34 inner points of 62, disc of radius 0.153>
     """
 
+    _lacks: ClassVar = {"cov_type= blocks= cluster=": "Its errors always come from blocks of the inner points."}
+
     def __init__(self, observations: ModelData, radius: float, link: str = "logit", shape: str = "disc") -> None:
         if observations.groups is not None:
             raise ValueError("palm fits one pattern. Fit each replicate by itself, or all together with gg.kppm.")
-        self.observations, self.formula = observations, observations.formula.text
+        super().__init__(observations)
         self.radius, self.shape = checks.positive("radius", radius), checks.one_of("shape", shape, ("disc", "square"))
         if observations.mark_name in observations.formula.values:
             raise ValueError(
@@ -264,6 +265,12 @@ class PalmResults(PalmDiagnostics):
     title = "Cluster process, by maximum Palm likelihood"
     model: PalmModel
     estimates: PalmEstimates
+    _lacks: ClassVar = {
+        "mark= group=": "This fit is to one pattern without marks.",
+        "window=": "Give the parameters and the other window to gg.ClusterProcess.",
+        "radius": "That is model.radius.",
+        "pair_correlation": "Use palm_intensity().",
+    }
 
     @property
     def names(self) -> list[str]:
@@ -393,6 +400,7 @@ def _refit(model: PalmModel, data: PointPattern, rng: np.random.Generator) -> Re
     return Replicate(dict(zip(model.form.names, theta)), model.form.natural(theta), bool(found.loose.any()))
 
 
+@naming_arguments
 def palm(
     formula: str,
     data: PatternLike,

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, is_patterns
@@ -32,7 +31,7 @@ from gibbsglm.models.labels.regularized import fit_regularized
 from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.labels.solver import Maximum, pose, solve
-from gibbsglm.results.mistakes import Unfitted
+from gibbsglm.results.mistakes import Model
 from gibbsglm.results.regularized import RegularizedResults
 from gibbsglm.terms import MultiGeyer
 from gibbsglm.terms.base import Term, TermContext
@@ -42,7 +41,7 @@ EDGES = ("none", "border", "periodic")
 _FEW_POINTS = 10  # too few for a type to be the reference of the others
 
 
-class LabelModel(PicklesByValue, Unfitted):
+class LabelModel(Model):
     """A model of the types of points, given where the points are. Make one with ``gg.ppm(..., positions="fixed")``.
 
     Attributes
@@ -62,6 +61,7 @@ class LabelModel(PicklesByValue, Unfitted):
     """
 
     endog_names = "types"
+    _lacks: ClassVar = {"constrain=": "With fixed positions any coefficients are valid, so no bound applies."}
 
     def __init__(
         self,
@@ -72,8 +72,8 @@ class LabelModel(PicklesByValue, Unfitted):
         border: float | None = None,
         reference: int | None = None,
     ) -> None:
-        self.observations, self.formula, self.has_window = observations, observations.formula.text, has_window
-        self.edge = _edge(edge, border, has_window)
+        super().__init__(observations)
+        self.has_window, self.edge = has_window, _edge(edge, border, has_window)
         if self.edge == "periodic":
             require_torus([setting.window for setting in observations.settings])
         products, terms = observations.parts()
@@ -124,10 +124,6 @@ class LabelModel(PicklesByValue, Unfitted):
             raise ValueError("With positions='fixed' nothing is integrated, so there is no quadrature. Leave it out.")
         seen = LabelledData(formula, data, window, coords, marks, covariates, groups, names)
         return cls(seen, seen.tables(), window is not None or is_patterns(data), edge, border)
-
-    @property
-    def data(self) -> PointPattern | Replicates:
-        return self.observations.data
 
     @property
     def nobs(self) -> int:

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,11 @@ class LabelResults(LabelDiagnostics):
     title = "Types given positions, by maximum pseudolikelihood"
     model: LabelModel
     _keeps_positions = True
+    _lacks: ClassVar = {
+        "pair_potential": "With fixed positions only the contrasts of the gammas are known. Use interactions().",
+        "process window= n= edge=": "With fixed positions a simulation only gives the data's points new types.",
+        "refine": "With fixed positions there is no Monte Carlo likelihood. To check the errors, use bootstrap.",
+    }
 
     @cached_property
     def names(self) -> list[str]:  # type: ignore[override]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, ConvergenceWarning, warn
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.pattern import CoordsLike, PointPattern
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.windows import WindowLike
@@ -31,7 +30,7 @@ from gibbsglm.models.mle.families import Family, ObservedPairs, Start
 from gibbsglm.models.mle.posterior import Posterior, posterior
 from gibbsglm.models.mle.results import MLEEstimates, MLEResults
 from gibbsglm.models.mle.stochastic import STOCHASTIC, Likelihood, Maximum
-from gibbsglm.results.mistakes import Unfitted, naming_arguments
+from gibbsglm.results.mistakes import Model, naming_arguments
 from gibbsglm.simulation.canonical import Ensemble
 from gibbsglm.simulation.process import warn_unsettled
 from gibbsglm.terms.base import TermContext
@@ -45,7 +44,7 @@ _SIZE = 2000
 ParamsLike: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike  # by name, or coefficients in order
 
 
-class GibbsMLE(Unfitted, PicklesByValue):
+class GibbsMLE(Model):
     """A stationary pairwise model, conditional on the number of points. Make one with `mle`.
 
     Its log likelihood is measured from that of independent uniform points, which is 0.
@@ -58,8 +57,14 @@ class GibbsMLE(Unfitted, PicklesByValue):
     Likelihood(value=0.0, mc_error=0.0)
     """
 
+    _lacks: ClassVar = {
+        "cov_type= blocks= cluster=": "The likelihood is no sum over parts of the window, so its errors rest on the "
+        "model. Fit the term with gg.ppm for errors from blocks.",
+        "radius=": "Radii belong to the terms of the formula.",
+    }
+
     def __init__(self, observations: ModelData, edge: str = "periodic") -> None:
-        self.observations, self.formula = observations, observations.formula.text
+        super().__init__(observations)
         self.edge = checks.one_of("edge", edge, EDGES)
         if observations.groups is not None:
             raise ValueError("mle fits one pattern. For replicates, use gg.ppm(..., groups=...).fit().refine().")

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,12 @@ class MLEResults(Results):
     title = "Pair potential, by maximum likelihood given the number of points"
     model: GibbsMLE
     estimates: MLEEstimates
+    _lacks: ClassVar = {
+        "predict fittedvalues residuals edf": _NO_TREND,
+        "types= group=": "This fit is to one pattern without marks.",
+        "interactions": "This fit has no types. Its interaction is in to_frame() and pair_potential().",
+        "refine": "This is the maximum likelihood estimate. For less Monte Carlo error, raise size=.",
+    }
 
     @property
     def names(self) -> list[str]:

@@ -15,10 +15,9 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import FitError, HardCoreError
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.formula.model_data import ModelData
@@ -35,7 +34,7 @@ from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
 from gibbsglm.quadrature.table import design_frame
-from gibbsglm.results.mistakes import Unfitted, naming_arguments
+from gibbsglm.results.mistakes import Model, naming_arguments
 from gibbsglm.results.regularized import RegularizedResults
 from gibbsglm.terms.base import TermContext
 
@@ -51,7 +50,7 @@ SCHEMES: dict[str, type[Scheme]] = {
 SchemeLike: TypeAlias = Scheme | type[Scheme] | str
 
 
-class GibbsGLM(PicklesByValue, Unfitted):
+class GibbsGLM(Model):
     """A Gibbs model and its data, ready to fit. Make one with `ppm`, or with `GibbsGLM.from_formula`.
 
     Attributes
@@ -80,7 +79,7 @@ class GibbsGLM(PicklesByValue, Unfitted):
         edge: str = "border",
         border: float | None = None,
     ) -> None:
-        self.observations, self.formula = observations, observations.formula.text
+        super().__init__(observations)
         self.quadrature, self.edge = _scheme(quadrature), checks.one_of("edge", edge, EDGES)
         if border is not None and edge not in ("border", "hybrid"):
             raise ValueError(f"border has no meaning with edge={edge!r}. Leave it out, or use edge='border'.")
@@ -148,10 +147,6 @@ class GibbsGLM(PicklesByValue, Unfitted):
         ['Intercept', 'x', 'y', 'Strauss(r=0.7)']
         """
         return cls(ModelData(formula, data, window, coords, marks, covariates, groups, names), quadrature, edge, border)
-
-    @property
-    def data(self) -> PointPattern | Replicates:
-        return self.observations.data
 
     @property
     def exog_names(self) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, suggestion, warn
+from gibbsglm.common.explaining import Explaining
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.covariates import Covariates
@@ -28,6 +29,7 @@ from gibbsglm.models.ppm.search import Search, Space
 from gibbsglm.plotting import curves
 from gibbsglm.quadrature.midpoint import SizedMidpoint, first_resolution
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.base import Results
 from gibbsglm.results.mistakes import naming_arguments
 from gibbsglm.storage import PathLike, save
 
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Profile:
+class Profile(Explaining):
     """The pseudolikelihood of each candidate, and the fit of the best.
 
     Attributes
@@ -54,6 +56,13 @@ class Profile:
     >>> prof.table.columns.tolist()
     ['r', 'llf', 'beta', 'gamma', 'status']
     """
+
+    _lacks: ClassVar = {"to_frame.alpha= plot.kind=": "This is of the candidates. The best fit is in .results."}
+
+    def _missing(self, name: str) -> object:
+        if name in Results._reasons or (name[0] != "_" and hasattr(type(vars(self).get("results")), name)):
+            raise AttributeError(f"Profile has no {name}. Ask the fit of its best candidate: .results.{name}")
+        return super()._missing(name)
 
     def __init__(self, space: Space, table: pd.DataFrame, best: dict[str, Any], results: GibbsResults) -> None:
         self.space, self.table, self.best, self.results = space, table, best, results
