@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,13 @@ class Cohort(PicklesByValue, Unfitted):
     >>> gg.cohort("~ Strauss(r=4)", ponds).subject_formula
     '~ 0 + pond + Strauss(r=4)'
     """
+
+    _lacks: ClassVar = {
+        "fit.cov_type= fit.blocks= fit.cluster=": "A cohort's errors always come from the spread between its subjects.",
+        "fit.constrain=": "Estimates held at a bound would bias their mean, so a cohort has none.",
+        "fit_regularized": "Penalised estimates are biased and have no errors, so they cannot be pooled.",
+        "data exog_names": "Each subject has a model of its own: ask model_of(subject).",
+    }
 
     def __init__(self, whole: GibbsGLM | LabelModel, subjects: str) -> None:
         seen = whole.observations

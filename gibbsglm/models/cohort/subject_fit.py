@@ -11,14 +11,11 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.errors import FitError, GibbsWarning, HardCoreError
-from gibbsglm.inference.wald import term_of
-from gibbsglm.models.cohort import subjects as people
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.results.close_pairs import OK, Neighbours, count_pairs
-from gibbsglm.results.digest import smooth_columns
 from gibbsglm.results.interactions import UNDETERMINED, gibbs_interactions, reported_components, typeless_names
 from gibbsglm.terms import Geyer, MultiGeyer, MultiStrauss, MultiStraussHard, Strauss, StraussHard
 
@@ -94,22 +91,20 @@ def _count_avoidance(model: GibbsGLM | LabelModel, table: pd.DataFrame) -> list[
 def _estimates(results: Any) -> pd.DataFrame:
     """A row for each coefficient that subjects share: those of the trend, and then the interactions."""
     spec, seen = results.model.spec, results.model.observations
-    groups, marks = people.spelt(seen.groups), people.spelt(seen.marks.name) if seen.marks.types else "Intercept"
+    groups, marks = frozenset([seen.groups]), frozenset([seen.marks.name])
+    intercepts = {t.label for t in spec.trend.terms if groups in t.factors or set(t.factors) <= {marks}}
+    labels = dict(zip(spec.names, spec.term_labels))
     shared = [
         name
-        for name, is_smooth in zip(spec.trend.names, smooth_columns(spec))
-        if not is_smooth
-        and name in results.names
-        and term_of(name) not in ("Intercept", marks)
-        and not any(part in (groups, f"C({groups})") for part in term_of(name).split(":"))
+        for name, is_smooth in zip(spec.trend.names, spec.smooth)
+        if not is_smooth and name in results.names and labels[name] not in intercepts
     ]
     coef, errors = results.params[shared].to_numpy(), results.bse[shared].to_numpy()
     status = np.where(np.isfinite(coef) & (errors > 0), OK, UNDETERMINED)
     trend = typeless_names(shared).assign(coef=coef, std_err=errors, pairs=np.nan, status=status)
-    parts = [trend.assign(in_trend=True, part_of=list(map(term_of, shared)))]
+    parts = [trend.assign(in_trend=True, part_of=[labels[name] for name in shared])]
     if reported_components(spec):
         table = results.interactions() if isinstance(results, LabelResults) else gibbs_interactions(results, 0.05)
-        labels = {name: component.label for component in spec.components for name in component.names}
         table = table.assign(in_trend=False, part_of=[labels.get(term, term) for term in table["term"]])
         parts.append(table.drop(columns=["lower", "upper", "p", "q"]))
     return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
