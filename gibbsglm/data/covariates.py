@@ -27,10 +27,15 @@ from gibbsglm.data.raster import Raster
 from gibbsglm.data.raster_sources import ArraySource, FileSource, Source
 from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.buffers import union
+from gibbsglm.geometry.partition import locate, overlay
 from gibbsglm.geometry.segments import Segments, segments_of
 from gibbsglm.geometry.windows import Window
 
 _RASTER_SUFFIXES = {".tif", ".tiff", ".asc", ".vrt", ".img", ".nc", ".grd", ".bil", ".jp2", ".hgt", ".sdat", ".rst"}
+
+# Steps from a point on a side, in order of preference: south-east first, and at angles that no side is likely to have.
+_TURNS = np.exp(1j * (np.pi / 8 * np.array([0, -4, 4, 8, -2, 2, -6, 6, -1, 1, -3, 3, -5, 5, -7, 7]) - 0.7))
+_STEPS = np.column_stack([_TURNS.real, _TURNS.imag])
 
 # One shapely geometry, a sequence of them, a GeoSeries or a GeoDataFrame
 ShapesLike: TypeAlias = shapely.Geometry | Sequence[shapely.Geometry] | Array | pd.Series | pd.DataFrame
@@ -139,6 +144,8 @@ class Distance(Surface):
 class Zones(Surface):
     """Polygons that each carry a value, such as soil types or districts. Outside them all it is missing.
 
+    A point on a shared side belongs to the zone south-east of it, as with the pixels of a raster.
+
     Parameters
     ----------
     polygons : sequence of polygons, GeoSeries or GeoDataFrame
@@ -175,32 +182,58 @@ class Zones(Surface):
             labels = as_categories(column[known])
             self.levels, self._numbers = list(labels.categories), labels.codes.astype(float)
 
+    @cached_property
+    def hair(self) -> float:
+        """The width of the cracks and overlaps that rounding leaves between zones."""
+        bounds = shapely.total_bounds(self.shapes)
+        return float(max(1e-13 * np.abs(bounds).max(), 1e-9 * np.sqrt(np.median(shapely.area(self.shapes)))))
+
+    @cached_property
+    def by_value(self) -> Array:
+        """The ground that has each of the values."""
+        order = np.argsort(self._numbers, kind="stable")
+        alike = np.split(self.shapes[order], np.flatnonzero(np.diff(self._numbers[order])) + 1)
+        return np.array([own[0] if len(own) == 1 else shapely.union_all(own) for own in alike], object)
+
+    @cached_property
+    def _ground(self) -> shapely.Geometry:
+        """All the zones together, without the cracks that open where a corner of one lies on a side of another."""
+        ground = shapely.union_all(self.by_value)
+        corner = np.array(ground.bounds[:2])
+        grown = shapely.transform(ground, lambda xy: xy - corner).buffer(self.hair, join_style="mitre")
+        closed = shapely.transform(grown.buffer(-self.hair, join_style="mitre"), lambda xy: xy + corner)
+        is_sound = closed.is_valid and abs(closed.area - ground.area) < self.hair * ground.length
+        return closed if is_sound and closed.length < (1 - 1e-7) * ground.length else ground
+
     def numbers(self, points: Array) -> Array:
+        return self.numbers_in(None, points)
+
+    def numbers_in(self, window: Window | None, points: Array) -> Array:
         _require_plane(points.shape[1], "Zones")
-        numbers = np.full(len(points), np.nan)
-        order = np.argsort(points[:, 0])
-        x, y = points[order].T
-        for shape, number in zip(self.shapes, self._numbers):
-            left, bottom, right, top = shape.bounds
-            first, last = np.searchsorted(x, left), np.searchsorted(x, right, "right")
-            near = first + np.flatnonzero((y[first:last] >= bottom) & (y[first:last] <= top))
-            shapely.prepare(shape)
-            numbers[order[near[shapely.intersects_xy(shape, x[near], y[near])]]] = number
-        # Rounding can leave a point of a shared or outer side in no polygon.
-        stray = np.flatnonzero(np.isnan(numbers))
-        slack = 1e-13 * np.abs(shapely.total_bounds(self.shapes)).max()
-        point, zone = shapely.STRtree(self.shapes).query(shapely.points(points[stray]), "dwithin", slack)
-        numbers[stray[point]] = self._numbers[zone]
-        return numbers
+        steps = 4 * self.hair * (np.zeros((1, 2)) if self.old_ties else _STEPS)
+        moved = points + steps[0]
+        if window is not None:
+            waiting = np.flatnonzero(~window.contains(moved))
+            for step in steps[1:] if len(waiting) else ():
+                is_in = window.contains(points[waiting] + step)
+                moved[waiting[is_in]], waiting = points[waiting[is_in]] + step, waiting[~is_in]
+        zones = locate(self.shapes, moved)
+        if len(stray := np.flatnonzero(zones < 0)):  # outside all zones, or on an outer side, or in a crack
+            point, zone = shapely.STRtree(self.shapes).query(shapely.points(points[stray]), "dwithin", 2 * self.hair)
+            zones[stray[point]], waiting = zone, stray[np.unique(point)]
+            for step in steps[1:]:
+                found = locate(self.shapes, points[waiting] + step)
+                zones[waiting[found >= 0]], waiting = found[found >= 0], waiting[found < 0]
+        return np.append(self._numbers, np.nan)[zones]
 
     def support(self, window: Window, points: Array | None = None) -> Window | None:
         _require_plane(window.dim, "Zones")
-        covered = window.intersection(shapely.union_all(self.shapes))
-        return window if covered is not None and covered.area >= (1 - 1e-13) * window.area else covered
+        covered = window.intersection(self._ground) if len(self.shapes) else None
+        return window if covered is not None and covered.nearly_covers(window, self.hair) else covered
 
     def landmarks(self, window: Window) -> Array:
-        pieces = shapely.intersection(self.shapes, window.geometry)
-        return shapely.get_coordinates(shapely.point_on_surface(pieces[shapely.area(pieces) > 0]))
+        pieces = overlay(np.array([window.geometry]), self.shapes, self.hair) if len(self.shapes) else []
+        return shapely.get_coordinates(shapely.point_on_surface(pieces))
 
     def __repr__(self) -> str:
         return f"<Zones: {len(self.shapes)} polygons>"

@@ -252,7 +252,7 @@ class Polygon(Window):
         return covered.areas, nodes, cut
 
 
-def _areal_part(geometry: shapely.Geometry) -> shapely.Geometry:
+def areal_part(geometry: shapely.Geometry) -> shapely.Geometry:
     """A geometry without the stray lines and points that an overlay can leave."""
     if geometry.geom_type in ("Polygon", "MultiPolygon"):
         return geometry
@@ -261,7 +261,7 @@ def _areal_part(geometry: shapely.Geometry) -> shapely.Geometry:
 
 
 def from_geometry(geometry: shapely.Geometry) -> Window | None:
-    geometry = _areal_part(geometry)
+    geometry = areal_part(geometry)
     if geometry.is_empty or geometry.area == 0:
         return None
     envelope = geometry.envelope

@@ -74,7 +74,11 @@ class Merged(NamedTuple):
 
 def cell_codes(slab: Slab) -> list[Array]:
     """Along each axis, what a cell adds to ``tile * (dim + 1) + the number of axes on which it is odd``."""
-    return [strips.tile * (len(slab.strips) + 1) + strips.odd for strips in slab.strips]
+    return [strips.tile * codes_per_tile(slab) + strips.odd for strips in slab.strips]
+
+
+def codes_per_tile(slab: Slab) -> int:
+    return len(slab.strips) + 1
 
 
 def gather_classes(
@@ -110,13 +114,18 @@ def merge_classes(
 
     row, example = classifier([tile * layout.spatial, *keys])
     patches, patch_of_tile = patches_of(layout)
+    colour = (1 - 2 * (odd_axes % 2)).astype(np.int8)
+    if layout.zoning is not None:  # a ragged tile has more cells of one colour, but that is no error: its area is exact
+        colour = (colour - (np.bincount(tile, colour * area, len(layout.areas)) / layout.areas)[tile]).astype(
+            np.float32
+        )
     spread = Spread(
         patches,
         node_count=len(example) + len(orphans),
         node=np.concatenate([row, len(example) + np.arange(len(orphans))], dtype=np.int32),
         patch=patch_of_tile[np.concatenate([tile, orphans])],
         weight=np.concatenate([area, layout.areas[orphans]]),
-        colour=np.concatenate([1 - 2 * (odd_axes % 2), 0 * orphans], dtype=np.int8, casting="unsafe"),
+        colour=np.pad(colour, (0, len(orphans))),
     )
     row_tile = np.concatenate([tile[example], orphans]) * layout.spatial
     return Merged(row, area, example, layout.nodes[orphans], spread.node_weights, row_tile, spread)

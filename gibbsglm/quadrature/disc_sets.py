@@ -17,7 +17,14 @@ from gibbsglm.common.arrays import Array, classify, digest
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import periodic_images
-from gibbsglm.quadrature.cell_classes import CellClasses, PooledCells, cell_codes, gather_classes, merge_classes
+from gibbsglm.quadrature.cell_classes import (
+    CellClasses,
+    PooledCells,
+    cell_codes,
+    codes_per_tile,
+    gather_classes,
+    merge_classes,
+)
 from gibbsglm.quadrature.disc_counts import is_countable
 from gibbsglm.quadrature.layout import GridLayout, Slab
 from gibbsglm.quadrature.rows import check_room, interactions_by_type
@@ -79,7 +86,7 @@ def _labelled_discs(components: Sequence[Component], pattern: IndexedPattern) ->
 
 def _classes(discs: list[LabelledDiscs] | None, slab: Slab) -> CellClasses:
     """The features are a class's sum of labels, and then the bits of the centre of one of its cells."""
-    grid, code, sizes = slab.grid, slab.spread(cell_codes(slab)), slab.sizes()
+    grid, code, sizes = slab.grid, slab.spread(cell_codes(slab), per_tile=codes_per_tile(slab)), slab.sizes()
     if discs is None:
         key = digest(list(np.ascontiguousarray(slab.centres().T)))
     else:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, quasi_random
+from gibbsglm.data.covariates import Zones
 from gibbsglm.data.pixels import tie_distance
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.trend import Trend
@@ -18,6 +19,7 @@ from gibbsglm.geometry.grid import Grid, next_prime, square_cells
 from gibbsglm.geometry.windows import AXES, Box, Window, product
 from gibbsglm.quadrature.design import check_size
 from gibbsglm.quadrature.scenes import FitDomain
+from gibbsglm.quadrature.zoning import Zoning
 
 _LEAST_TILES = 256
 SLAB = 2**16  # cells handled at once; more where that would be only a few rows
@@ -40,19 +42,24 @@ class GridLayout:
     Tiles follow the pixels of rasters, and have exact areas, which their cells share. A cell that lies across pixels
     is split between them. The number of cells along each axis is prime, so that they do not fall in step with
     rounded coordinates.
+
+    Each tile is a box between the `edges`. But a layout that is `zoned` divides the boxes along the sides of zones,
+    and gives each cell to the part that holds its centre.
     """
 
-    def __init__(self, domain: FitDomain, trend: Trend, resolution: Resolution) -> None:
+    def __init__(self, domain: FitDomain, trend: Trend, resolution: Resolution, zoned: bool = False) -> None:
         self.domain, self.region = domain, domain.region
         self.marks = replace(trend.marks, order=resolution.order)
         region, spatial = self.region, trend.spatial(domain.setting)
         cells = region.area / resolution.cell
         pixels = self._pixel_edges(spatial)
         self.spatial = bool(spatial)
-        self.flat_tiles = all(getattr(domain.setting.surfaces.get(name), "edges", None) and pixels for name in spatial)
+        surfaces = {name: own for name, own in domain.setting.surfaces.items() if name in spatial}
+        zones = {name: own for name, own in surfaces.items() if zoned and isinstance(own, Zones) and not own.old_ties}
+        self.flat_tiles = spatial == {name for name, own in surfaces.items() if name in zones or (own.edges and pixels)}
 
         # Where the trend is flat on them, tiles only have to tell the inside of a polygon from its boundary.
-        least = _LEAST_TILES if isinstance(region, Box) else np.clip(cells / 4096, _LEAST_TILES, 64**2)
+        least = _LEAST_TILES if isinstance(region, Box) and not zones else np.clip(cells / 4096, _LEAST_TILES, 64**2)
         tiles = square_cells(region, least) if self.flat_tiles else _tiles(region, spatial, resolution.tiles)
         if cells and not pixels:  # a prime number of cells makes mirror images only of an odd number of tiles
             tiles = tuple(count | 1 for count in tiles)
@@ -70,14 +77,20 @@ class GridLayout:
                 self.edges = [lines[picked.astype(int)] for lines, picked in zip(self.grid.edges, ends)]
 
         areas, nodes, self._cut = region.cells(self.edges)
-        self._inside = np.flatnonzero(areas > 0)
-        self.areas, self.nodes = areas[self._inside], nodes[self._inside]
-        self.number = np.full(len(areas), -1)  # of each tile among those that have area
-        self.number[self._inside] = np.arange(len(self._inside))
+        self.zoning = Zoning(region, list(zones.values()), self.edges) if zones else None
+        if self.zoning is None:
+            self._boxes = numbers = np.flatnonzero(areas > 0)
+            self.areas, self.nodes = areas[numbers], nodes[numbers]
+        else:
+            (self._boxes, _, self.areas, self.nodes), numbers = self.zoning.parts, self.zoning.numbers
+            self._cut |= np.bincount(self._boxes, minlength=len(areas)) == 0
+        self.number = np.full(max(len(areas), numbers.max(initial=0) + 1), -1)  # of each tile among those with area
+        self.number[numbers] = np.arange(len(numbers))
         self._masks: dict[int, Array] = {}
+        self._moves: dict[int, tuple[Array, Array]] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_masks": {}}
+        return {**self.__dict__, "_masks": {}, "_moves": {}}
 
     def _pixel_edges(self, spatial: set[str]) -> list[Array] | None:
         """The lines between the pixels of all rasters in the trend, or None if there are none or too many."""
@@ -97,16 +110,22 @@ class GridLayout:
 
     def probes(self) -> Array:
         """For each tile, an offset from its node that stays in the domain both ways, spread evenly over all tiles."""
-        widths = product([np.diff(lines) for lines in self.edges])[self._inside]
+        widths = product([np.diff(lines) for lines in self.edges])[self._boxes]
         offsets = (quasi_random(len(widths), self.region.dim) - 0.5) * widths
         # Tiles on the boundary need theirs too: where a covariate has scattered gaps, every tile is one of them.
-        cut = np.flatnonzero(self._cut[self._inside])
+        cut = np.flatnonzero((self._cut if self.zoning is None else self._cut | self.zoning.is_divided)[self._boxes])
         offsets[cut] *= np.sqrt(self.areas[cut] / widths[cut].prod(axis=1))[:, None]
         for factor in (0.6, 0.5, 0.3, 0):
-            nodes, own = self.nodes[cut], offsets[cut]
-            cut = cut[~(self.region.contains(nodes + own) & self.region.contains(nodes - own))]
+            cut = cut[~(self._stays(cut, offsets[cut]) & self._stays(cut, -offsets[cut]))]
             offsets[cut] *= factor
         return offsets
+
+    def _stays(self, tiles: Array, offsets: Array) -> Array:
+        """Whether places at these offsets from the nodes of some tiles lie in the domain, and in the same zones."""
+        places = self.nodes[tiles] + offsets
+        if self.zoning is None:
+            return self.region.contains(places)
+        return self.zoning.zones_at(places) == self.zoning.parts.polygon[tiles]
 
     def slabs(self) -> Iterator[Slab]:
         grid = self.grid
@@ -127,14 +146,17 @@ class GridLayout:
                 if rows.start not in self._masks:
                     self._masks[rows.start] = np.packbits(self._mask(slab))
                 slab.inside = np.unpackbits(self._masks[rows.start], count=math.prod(slab.shape)).view(bool)
+            if self.zoning is not None:
+                if rows.start not in self._moves:
+                    self._moves[rows.start] = _moves(slab, self.zoning)
+                slab.moves = self._moves[rows.start]
             yield slab
 
     def _mask(self, slab: Slab) -> Array:
         tile = slab.tiles()
         inside = self.number[tile] >= 0
         doubtful = np.flatnonzero(self._cut[tile] & inside)
-        index = np.unravel_index(doubtful, slab.shape, order="F")
-        inside[doubtful] = self.region.contains(np.column_stack([own.centre[k] for own, k in zip(slab.strips, index)]))
+        inside[doubtful] = self.region.contains(slab.centres_of(doubtful))
         return inside
 
     @cached_property
@@ -163,6 +185,7 @@ class GridLayout:
     def describe(self) -> str:
         cells = "" if self.grid is None else f"{' x '.join(map(str, self.grid.shape))} cells"
         tiles = f"{' x '.join(map(str, self.shape))} tiles" if self.spatial else ""
+        tiles += "" if self.zoning is None else " cut by zones"
         return ", ".join(filter(None, [cells, tiles])) or "no grid needed"
 
 
@@ -184,18 +207,29 @@ class Slab:
     strips: list[Strips]
     split: bool
     inside: Array | None = None  # None when every piece is in the domain
+    moves: tuple[Array, Array] | None = None  # pieces of the domain, and how far each one's tile is from its box's
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(own.cell) for own in self.strips)
 
-    def spread(self, per_axis: Sequence[Array], on_cells: Array | None = None) -> Array:
-        """For each piece in the domain, its entries on all axes plus its cell's (which may be overwritten)."""
+    def spread(self, per_axis: Sequence[Array], on_cells: Array | None = None, per_tile: int = 1) -> Array:
+        """For each piece in the domain, its entries on all axes plus its cell's (which may be overwritten).
+
+        The entries must count the number of the piece's box `per_tile` times. That of its tile takes its place.
+        """
         total = np.zeros(math.prod(self.shape), np.int64) if on_cells is None else self._by_piece(on_cells)
         shaped = total.reshape(self.shape[::-1])
         for axis, values in enumerate(per_axis):
             shaped += values.reshape(-1, *[1] * axis)
-        return self._in_domain(total)
+        total = self._in_domain(total)
+        if self.moves is not None:
+            total[self.moves[0]] += self.moves[1] * np.int64(per_tile)
+        return total
+
+    @property
+    def longest_move(self) -> int:
+        return 0 if self.moves is None else int(self.moves[1].max(initial=0))
 
     def keep(self, on_cells: Array) -> Array:
         """For each piece in the domain, its cell's value."""
@@ -206,6 +240,11 @@ class Slab:
 
     def centres(self) -> Array:
         return self._in_domain(product([own.centre for own in self.strips]))
+
+    def centres_of(self, pieces: Array) -> Array:
+        """For some pieces, counted among all of the slab's."""
+        index = np.unravel_index(pieces, self.shape, order="F")
+        return np.column_stack([own.centre[k] for own, k in zip(self.strips, index)])
 
     def sizes(self) -> Array | None:
         """In cells; None when all are 1."""
@@ -220,6 +259,15 @@ class Slab:
 
     def _in_domain(self, values: Array) -> Array:
         return values if self.inside is None else values[self.inside]
+
+
+def _moves(slab: Slab, zoning: Zoning) -> tuple[Array, Array]:
+    """The pieces that lie in another part of their box than the first, and what that adds to the box's number."""
+    boxes = slab.tiles()
+    doubtful = np.flatnonzero(zoning.is_divided[boxes])
+    centres = slab.centres_of(doubtful if slab.inside is None else np.flatnonzero(slab.inside)[doubtful])
+    move = zoning.tiles_at(boxes[doubtful], centres) - boxes[doubtful]
+    return doubtful[move > 0].astype(np.int32), move[move > 0].astype(np.int32)
 
 
 def _tiles(region: Window, spatial: set[str], total: float) -> tuple[int, ...]:

@@ -76,7 +76,7 @@ class SizedMidpoint(Scheme):
         if domain not in self._layouts:
             if domain.region.area / self.resolution.cell > MAX_CELLS:
                 raise TooLarge(f"The default scheme would need over {MAX_CELLS:.0g} cells. Fit a smaller window.")
-            self._layouts[domain] = GridLayout(domain, trend, self.resolution)
+            self._layouts[domain] = GridLayout(domain, trend, self.resolution, zoned=True)
         return self._layouts[domain]
 
     def _tile_trends(self, layout: GridLayout, trend: Trend) -> list[Statistic]:

@@ -11,7 +11,14 @@ from gibbsglm.common.arrays import Array, Classifier, classify, sum_by
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, Sites
-from gibbsglm.quadrature.cell_classes import CellClasses, PooledCells, cell_codes, gather_classes, merge_classes
+from gibbsglm.quadrature.cell_classes import (
+    CellClasses,
+    PooledCells,
+    cell_codes,
+    codes_per_tile,
+    gather_classes,
+    merge_classes,
+)
 from gibbsglm.quadrature.columns import dense
 from gibbsglm.quadrature.condensing import Condenser
 from gibbsglm.quadrature.design import check_size
@@ -115,7 +122,8 @@ class Tally:
             classes = _tabulated(slab, codes, counts + whole)
         if classes is None:
             values = self._values(slab, on_cells)
-            classes = self._sorted_out(slab, slab.spread(codes), [slab.keep(count) for count in counts], values)
+            code = slab.spread(codes, per_tile=codes_per_tile(slab))
+            classes = self._sorted_out(slab, code, [slab.keep(count) for count in counts], values)
         elif self.measured:  # the last feature is the offset, which they lack
             classes = classes._replace(features=np.column_stack([classes.features, np.zeros(len(classes.code))]))
         return classes._replace(code=classes.code + first)
@@ -187,14 +195,18 @@ def _is_whole(statistic: Statistic | None) -> bool:
 
 def _tabulated(slab: Slab, codes: list[Array], counts: list[Array]) -> CellClasses | None:
     """The classes of cells that have counts alone, from a plain table; or None if too many combinations can occur."""
-    ranges = [sum(int(code.max()) for code in codes) + 1, *(int(count.max()) + 1 for count in counts)]
+    highest = sum(int(code.max()) for code in codes) + slab.longest_move * codes_per_tile(slab)
+    ranges = [highest + 1, *(int(count.max()) + 1 for count in counts)]
     if not counts or math.prod(ranges) > 4 * slab.grid.size:
         return None
     key = counts[0]
     for count, size in zip(counts[1:], ranges[2:]):
         key *= size
         key += count
-    table = np.bincount(slab.spread([code * math.prod(ranges[1:]) for code in codes], key), slab.sizes())
+    stride = math.prod(ranges[1:])
+    table = np.bincount(
+        slab.spread([code * stride for code in codes], key, stride * codes_per_tile(slab)), slab.sizes()
+    )
     present = np.flatnonzero(table)
     code, *features = np.unravel_index(present, ranges)
     return CellClasses(code, table[present], np.column_stack(features).astype(float))

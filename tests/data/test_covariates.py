@@ -32,7 +32,7 @@ def test_classes_have_their_own_densities(form):
     points = uniform(100)
     res = gg.ppm("~ 0 + C(soil)" if form == "C" else "~ 0 + soil", points, covariates={"soil": soil}).fit()
     expected = np.log(np.histogram(points.coords[:, 0], [0, 3, 8, 10])[0] / [24, 40, 16])
-    assert_within(res.params, expected, res.bse, 0.1 if form in ("zones", "function") else 1e-6)
+    assert_within(res.params, expected, res.bse, 0.1 if form == "function" else 1e-6)
 
 
 def holed():
