@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import DataWarning, warn
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.columns import as_categories
 from gibbsglm.data.crs import common_crs, projected_crs
@@ -28,6 +30,8 @@ from gibbsglm.plotting import maps
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
+
+_NEAR = 3.001  # pixels; a gap that lies farther from any value is no mere flaw in a map
 
 
 class Raster(Pixels):
@@ -170,11 +174,18 @@ class Raster(Pixels):
         return self.numbers_on_grid[index]
 
     @memory_advice("raster")
-    def filled(self) -> Raster:
+    def filled(self, within: float | None = None) -> Raster:
         """A copy in which each missing pixel has the value of the nearest pixel that has one.
 
         A fit leaves out the missing pixels, and under ``edge="border"`` a border around each. Where they are many and
-        small, filling them keeps far more of the data.
+        small, filling them keeps far more of the data. But a filled sea counts as ground that was searched and found
+        empty, which biases every effect.
+
+        Parameters
+        ----------
+        within : float, optional
+            Fill only the pixels within this distance of a value. By default all are filled, with a warning if some
+            are over three pixels from any value.
 
         Examples
         --------
@@ -188,9 +199,19 @@ class Raster(Pixels):
         if missing.all():
             raise ValueError("Every pixel is missing, so there is no value to fill them with.")
         steps = [np.diff(axis).mean() for axis in self.axes[::-1]]
-        nearest = distance_transform_edt(missing, steps, return_distances=False, return_indices=True)
+        distance, nearest = distance_transform_edt(missing, steps, return_indices=True)
         raster = copy.copy(self)
         raster.numbers_on_grid = self.numbers_on_grid[tuple(nearest)]
+        if within is not None:
+            limit = within if within == np.inf else checks.positive("within", within)
+            raster.numbers_on_grid[distance > limit * (1 + 1e-9)] = np.nan
+        elif far := int(np.sum(distance > _NEAR * max(steps))):
+            warn(
+                f"Of the {missing.sum():,} pixels that were filled, {far:,} lie far from any value, up to "
+                f"{distance.max():.3g} away. If they are sea, or other ground where no point could be found, a fit "
+                "takes them for empty habitat, which biases its effects. Limit the distance with filled(within=...).",
+                DataWarning,
+            )
         return raster
 
     def to_frame(self) -> pd.DataFrame:

@@ -150,6 +150,21 @@ def test_filling_takes_the_nearest_pixel_and_leaves_the_original():
     assert raster.values[0, 1] is None
 
 
+def test_filling_is_advised_for_specks_and_warned_of_for_a_sea():
+    centres = np.arange(50) / 5 + 0.1
+    x, y = np.meshgrid(centres, centres)
+    specks, lake = np.random.default_rng(0).random(x.shape) < 0.01, np.hypot(x - 5, y - 5) < 1.2
+    for gaps in (specks, lake, x > 6, x < 0.2):
+        with pytest.warns(gg.DataWarning, match="missing") as caught:
+            gg.ppm("~ e", uniform(50), covariates={"e": gg.Raster(np.where(gaps, np.nan, x), centres, centres)})
+        assert ("filled()" in str(caught[0].message)) == (gaps is specks)
+    coast = gg.Raster(np.where(x > 6, np.nan, x), centres, centres)
+    with pytest.warns(gg.DataWarning, match="850 lie far from any value, up to 4 away"):
+        coast.filled()
+    np.testing.assert_array_equal(np.isnan(coast.filled(within=0.4).values), x > 6.4)
+    assert np.isfinite(coast.filled(within=np.inf).values).all()
+
+
 @pytest.mark.filterwarnings("ignore:The covariate .* is missing")
 @settings(max_examples=5, deadline=None)
 @given(st.integers(0, 10**6), st.sampled_from([0, 580440.38505253]))
