@@ -14,6 +14,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
 from gibbsglm.data.covariates import Covariates, as_covariate
 from gibbsglm.data.crs import common_crs
+from gibbsglm.data.distortion import distortion, is_in_degrees
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.windows import AXES, Window
@@ -55,8 +56,11 @@ class GroupSetting:
 def supported_settings(
     settings: Sequence[GroupSetting], patterns: Sequence[PointPattern] = ()
 ) -> tuple[list[GroupSetting], list[PointPattern], list[str]]:
-    """Shrink each window, and its pattern, to where every covariate has a value. Returns a note if any shrank."""
-    shrunk, names, has_gaps = [], set(), False
+    """Shrink each window, and its pattern, to where every covariate has a value.
+
+    The notes say what was lost. With patterns, as for a fit, they also say if the coordinates are untrue to the ground.
+    """
+    shrunk, names = [], set()
     for setting, points in zip_longest(settings, (pattern.coords for pattern in patterns)):
         window = setting.window
         for name, surface in sorted(setting.surfaces.items()):
@@ -68,7 +72,6 @@ def supported_settings(
             if covered is not window:
                 window = covered
                 names.add(name)
-                has_gaps |= surface.edges is not None
         shrunk.append(setting if window is setting.window else replace(setting, window=window))
     left = []
     for setting, pattern in zip(shrunk, patterns):
@@ -76,17 +79,53 @@ def supported_settings(
             known = pd.DataFrame(setting.frame(names, pattern.coords), range(len(pattern))).notna().all(axis=1)
             pattern = pattern.subset(known.to_numpy() & setting.window.holds(pattern.coords), setting.window)
         left.append(pattern)
+    notes = [warn(doubt, DataWarning)] if patterns and (doubt := _coordinate_doubt(shrunk, patterns)) else []
     if not names:
-        return shrunk, left, []
+        return shrunk, left, notes
     before, after = (sum(setting.window.area for setting in each) for each in (settings, shrunk))
     points = f" and {count_of(sum(map(len, patterns)) - sum(map(len, left)), 'point')}" if patterns else ""
     message = (
         f"The covariate {' and '.join(map(repr, sorted(names)))} is missing in part of the window. An area of "
         f"{before - after:.6g} ({1 - after / before:.1%}){points} are left out, of the fit and of all that follows."
     )
-    if has_gaps:
-        message += " A border surrounds each gap too; Raster.filled() closes gaps from their nearest pixels."
-    return shrunk, left, [warn(message, DataWarning)]
+    if _has_specks(settings, shrunk, names):
+        message += (
+            " A model with a border loses one around each gap too. If the gaps are flaws in the map, and points could "
+            "lie there, Raster.filled() closes them."
+        )
+    return shrunk, left, [warn(message, DataWarning), *notes]
+
+
+def _has_specks(settings: Sequence[GroupSetting], shrunk: Sequence[GroupSetting], names: Collection[str]) -> bool:
+    """Whether little ground was lost, in holes of a pixel or two. A sea or a lake is no flaw to be filled."""
+    grids = [own.edges for setting in settings for name, own in setting.surfaces.items() if name in names and own.edges]
+    if not grids or settings[0].window.dim != 2:
+        return False
+    (area, rim), (area_left, rim_left) = (
+        np.sum([(own.window.area, own.window.geometry.length) for own in each], axis=0) for each in (settings, shrunk)
+    )
+    pixel = max(edges[0][1] - edges[0][0] for edges in grids)
+    return bool(area - area_left <= min(0.1 * area, (rim_left - rim) * pixel))
+
+
+def _coordinate_doubt(settings: Sequence[GroupSetting], patterns: Sequence[PointPattern]) -> str | None:
+    """A warning if the declared projection distorts the windows, or if none is declared and a raster is in degrees."""
+    declared = (
+        own.crs for setting, pattern in zip(settings, patterns) for own in (pattern, *setting.surfaces.values())
+    )
+    if (crs := next(filter(None, declared), None)) is not None:
+        found = distortion(crs, [setting.window for setting in settings])
+        return None if found is None else found.message
+    for setting in settings:
+        for name, surface in setting.surfaces.items():
+            if surface.edges is not None and is_in_degrees(surface.edges, setting.window):
+                return (
+                    f"The raster {name!r} declares no coordinate system, and its grid looks like degrees of longitude "
+                    "and latitude. They are used as planar coordinates, which overstates areas away from the equator "
+                    "and can give false effects. If they are degrees, project the points and the rasters first; or, "
+                    "in a model that measures no distance, add offset(log(cos(y * np.pi / 180))) to the formula."
+                )
+    return None
 
 
 def make_settings(
