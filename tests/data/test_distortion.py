@@ -29,7 +29,7 @@ def test_mercator_stretches_by_the_secant_of_the_latitude():
     np.testing.assert_allclose(found.lengths, secants, rtol=0.01)
     np.testing.assert_allclose(found.areas, secants**2, rtol=0.01)
     assert "varies 5.7" in found.message
-    assert "Distances are 2.00 times" in measured(PLOT, 3857).message
+    assert "Distances are 1.99 to 2.00 times" in measured(PLOT, 3857).message  # the globe is no sphere
 
 
 @pytest.mark.parametrize(
