@@ -17,6 +17,13 @@ from gibbsglm.quadrature.shares import Shares
 PATCHES = 256  # about how many a domain has
 
 
+def off_the_lines(coords: Array) -> Array:
+    """Points moved a hair towards their mean. Rounded ones lie on lines of a grid, and a mirror must not part them."""
+    if len(coords) == 0:
+        return coords
+    return coords + 1e-6 * np.ptp(coords, axis=0) * np.sign(coords.mean(axis=0) - coords)
+
+
 @dataclass(frozen=True, eq=False)
 class Patches:
     """A grid of nearly equal squares over a region, numbered with x varying fastest. Some may lie outside it."""
@@ -29,12 +36,14 @@ class Patches:
 
     @classmethod
     def of_tiles(cls, region: Window, tile_edges: Sequence[Array]) -> Patches:
-        """Patches that are each made of whole tiles."""
+        """Patches that are each made of whole tiles, and that lie alike from either end of each axis."""
         edges = []
         for lines, wanted in zip(tile_edges, square_cells(region, PATCHES)):
             tiles = len(lines) - 1
             count = min(wanted, tiles)
-            edges.append(lines[-(-np.arange(count + 1) * tiles // count)])
+            # Where the middle line would run through a tile, that tile is a narrow patch of its own.
+            half = np.minimum(np.rint(np.arange(count // 2 + 1) * tiles / count), tiles // 2).astype(int)
+            edges.append(lines[np.union1d(half, tiles - half)])
         return cls(edges)
 
     @cached_property
