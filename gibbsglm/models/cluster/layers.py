@@ -51,7 +51,8 @@ def _grid(setting: GroupSetting, trend: Trend, points: int, areas: Sequence[floa
     most *= min(1, window.sides.prod() / float(np.median(areas)))
     wanted = max(_FEWEST_CELLS / min(groups, 4), points)
     step = np.full(2, math.sqrt(max(window.area / wanted, window.sides.prod() / most)))
-    origin = window.lower
+    # With cells that fit the window's box exactly, the grid is its own mirror image.
+    step, origin = window.sides / np.ceil(window.sides / step - 1e-6), window.lower
     used = [surface.edges for name, surface in setting.surfaces.items() if name in trend.variables]
     if rasters := [edges for edges in used if edges is not None]:
         edges = min(rasters, key=lambda lines: lines[0][1] - lines[0][0])

@@ -17,6 +17,7 @@ from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import NeighbourIndex
 from gibbsglm.models.cluster.lags import Rings, RingSums
 from gibbsglm.models.cluster.layers import Layer
+from gibbsglm.quadrature.patches import off_the_lines
 
 PATCHES = 16
 _FEW_PAIRS = 1e5  # so many are all counted one by one, at every distance
@@ -68,11 +69,11 @@ class PairTable:
 
 def count_pairs(layer: Layer, sums: RingSums, patches: int, intensity: Array | None = None) -> PairTable:
     """The table of one layer. Given the `intensity` at its points, each counts as one over that."""
-    canvas, cell = layer.canvas, layer.canvas.grid.locate(layer.coords)
+    canvas, cell = layer.canvas, layer.canvas.grid.locate(off_the_lines(layer.coords))
     weights = np.ones(len(cell)) if intensity is None else 1 / intensity
     mass = layer.mass if intensity is None else canvas.spread(canvas.areas) * (layer.mass > 0)
     counts = np.bincount(cell, weights, canvas.grid.size).reshape(mass.shape)
-    patch = _patches(mass, canvas.grid.step, max(patches, 1))
+    patch = _patches(mass, counts, canvas.grid.step, max(patches, 1))
 
     rows = []
     for left_out in range(-1, patches):
@@ -87,12 +88,19 @@ def count_pairs(layer: Layer, sums: RingSums, patches: int, intensity: Array | N
     return table
 
 
-def _patches(mass: Array, step: Array, count: int) -> Array:
-    """The patch of each cell: strips across the longer side, each cut along its length, all of about equal mass."""
+def _patches(mass: Array, counts: Array, step: Array, count: int) -> Array:
+    """The patch of each cell. The way that the points lean settles every tie, so that a mirror changes nothing."""
+    down, across = (counts.sum(axis=1 - k) @ np.linspace(-1, 1, size) for k, size in enumerate(mass.shape))
+    turn = np.s_[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1]
     height, width = mass.shape * step[::-1]
-    if height > width:
-        return _patches(mass.T, step[::-1], count).T
-    cuts = max(1, round(math.sqrt(count * height / width)))
+    if abs(down) > abs(across) if math.isclose(height, width, rel_tol=1e-6) else height > width:
+        return _strips(mass[turn].T, width / height, count).T[turn]
+    return _strips(mass[turn], height / width, count)[turn]
+
+
+def _strips(mass: Array, aspect: float, count: int) -> Array:
+    """Strips across the columns, each cut along its length, all of about equal mass."""
+    cuts = max(1, round(math.sqrt(count * aspect) + 1e-6))
     cuts = max(k for k in range(1, cuts + 1) if count % k == 0)
     strip = _shares(mass.sum(axis=0), count // cuts)
     patch = np.empty(mass.shape, int)
@@ -104,7 +112,7 @@ def _patches(mass: Array, step: Array, count: int) -> Array:
 def _shares(masses: Array, count: int) -> Array:
     """Which of `count` runs of about equal mass each entry falls in."""
     middles = (np.cumsum(masses) - masses / 2) / (masses.sum() or 1)
-    return np.minimum(count * middles + 1e-9, count - 1).astype(int)
+    return np.minimum(count * middles + 1e-6, count - 1).astype(int)
 
 
 def _close_pairs(coords: Array, weights: Array, patch: Array, patches: int, edges: Array) -> Array:
