@@ -23,6 +23,7 @@ _FEWEST_DF = 2.0
 _TOO_WIDE = 0.4  # the correlation left at the radius, beyond which the pairs do not show where it ends
 _VAGUE = 1.5  # the standard error of a parameter's log, beyond which the data do not pin it down
 _ERRORS_DIFFER, _SCALES_DIFFER = 1.35, 2.0  # factors by which another radius may move the answer unremarked
+_BEYOND_CHANCE = 3.0  # standard errors by which it must move a parameter, too
 _COARSE = 0.1  # the relative error that the grid may leave in the Poisson standard errors
 _CURVE_RINGS = 32
 _RARE_PEAKS = (
@@ -156,18 +157,24 @@ def _dependence(
         added = step.errors.added_covariance(step.effects(clusterings), range(len(step.layers)))
         return np.sqrt(poisson + np.diag(added))
 
-    for radius in radii[:0:-1]:
-        others, changes = step.fit_once(radius, fits), []
-        if radius < radii[0]:  # a radius too short to show the clustering is no rival
-            others = [new if new.clustered and not _too_wide(new, radius) else old for old, new in zip(fits, others)]
+    def changes_to(others: Sequence[Clustering]) -> Iterator[str]:
         if poisson is not None and len(poisson):
             before, after = errors(fits), errors(others)
             factors = np.nan_to_num(np.abs(np.log(after / before)))
             if factors[k := int(factors.argmax())] > math.log(_ERRORS_DIFFER):
-                changes.append(f"the standard error of {model.spec.names[k]} is {after[k]:.3g}, not {before[k]:.3g}")
+                yield f"the standard error of {model.spec.names[k]} is {after[k]:.3g}, not {before[k]:.3g}"
         for label, fit, other in zip(model.labels, fits, others):
             if fit.clustered and other.clustered and abs(other.logs[1] - fit.logs[1]) > math.log(_SCALES_DIFFER):
-                changes.append(f"{fit.term.symbols[1]}{_of([label])} is {other.scale:.3g}, not {fit.scale:.3g}")
+                yield f"{fit.term.symbols[1]}{_of([label])} is {other.scale:.3g}, not {fit.scale:.3g}"
+
+    for radius in radii[:0:-1]:
+        others = step.fit_once(radius, fits)
+        if radius < radii[0]:  # a radius too short to show the clustering is no rival
+            others = [new if new.clustered and not _too_wide(new, radius) else old for old, new in zip(fits, others)]
+        if changes := list(changes_to(others)):
+            # The fit to the fewer pairs is the less steady, and what is within its own errors shows nothing.
+            moves = step.jackknife(radius, others) if radius < radii[0] else step.jackknife(radii[0], fits)
+            changes = list(changes_to([*map(_unless_by_chance, fits, others, moves)]))
         if changes:
             message = (
                 f"The answer depends on the radius. With {radius:.4g} in place of {radii[0]:.4g}, "
@@ -176,6 +183,13 @@ def _dependence(
             )
             return [warn(message, AccuracyWarning)]
     return []
+
+
+def _unless_by_chance(fit: Clustering, other: Clustering, moves: Array) -> Clustering:
+    """The `other` fit, if it differs by more than these moves of a jackknife allow."""
+    errors = np.sqrt(np.diag(_jackknife_covariance(moves[:, :2])))
+    alike = fit.clustered and other.clustered and np.all(np.abs(other.logs - fit.logs) <= _BEYOND_CHANCE * errors)
+    return fit if alike else other
 
 
 def _coarse_grid(model: KppmModel, step: SecondStep, first: GibbsEstimates) -> list[str]:
