@@ -12,6 +12,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks
 
 _AT_ONCE = 2**22  # numbers in the products that are held at one time
+_BALANCED, _STEEP = 0.8, 2.5  # see `balanced`
 _SEEN = 1e-5  # next to its standard error, a move along a blind direction that is more than rounding
 
 
@@ -50,6 +51,26 @@ class ContrastErrors(NamedTuple):
         return 2 * np.where(normal, ndtr(size), stdtr(np.where(normal, 1, self.df), size))
 
 
+class Detail(NamedTuple):
+    """What else sets the degrees of freedom of errors from G blocks or subjects, besides `Uncertainty.parts`.
+
+    Attributes
+    ----------
+    points : ndarray or None, (G + 1, p, p)
+        Like the parts, but summed over each block's points. The model spreads a species over the whole window, and
+        only these show that it grows in two clumps.
+    levers : ndarray or None, (G, k, p)
+        For subjects. The fit makes the moves of two subjects covary, by minus the product of their levers.
+    partitions, steadier
+        Over how many partitions the blocks are spread, and how many times the degrees of freedom of one they have.
+    """
+
+    points: Array | None = None
+    levers: Array | None = None
+    partitions: int = 1
+    steadier: float = 1.0
+
+
 @dataclass(frozen=True)
 class Uncertainty:
     """A covariance (p, p), and how well it is itself known.
@@ -58,8 +79,9 @@ class Uncertainty:
     ----------
     df : ndarray, (p,)
         The most degrees of freedom that each coefficient can have. A contrast gets a mean of its coefficients'.
-    parts : ndarray or None
-        For errors from blocks or subjects, `Jackknife.parts`. The less even they are, the fewer the degrees of freedom.
+    parts : ndarray or None, (G + 1, p, p) or (G + 1, p)
+        What each of G blocks or subjects is expected to add to the covariance, or to its diagonal; and last the share
+        of a penalty, which is not estimated. The less even they are, the fewer the degrees of freedom.
     blind : ndarray or None, (p, directions)
         Moves of the coefficients that the errors cannot measure, each about as long as a standard error would be. A
         contrast that they change has no error. Any other has one, even if its coefficients have none by themselves.
@@ -69,10 +91,16 @@ class Uncertainty:
     df: Array
     parts: Array | None = None
     blind: Array | None = None
+    detail: Detail = Detail()  # noqa: RUF009
 
     @property
     def is_normal(self) -> bool:
         return self.parts is None and not np.isfinite(self.df).any()
+
+    @property
+    def units(self) -> float:
+        """The blocks in a partition, or the subjects."""
+        return math.inf if self.parts is None else round((len(self.parts) - 1) / self.detail.partitions)
 
     def coefficients(self) -> ContrastErrors:
         """Of each coefficient by itself."""
@@ -80,8 +108,7 @@ class Uncertainty:
         if self.blind is not None:
             variance = np.where(_is_moved(self.blind, variance), np.nan, variance)
         if self.parts is not None:
-            own = np.diagonal(self.parts, axis1=1, axis2=2) if self.parts.ndim == 3 else self.parts
-            df = np.minimum(df, _evenness(own))
+            df = np.minimum(df, self._df_of_parts(None))
         return ContrastErrors(variance, np.where(np.isnan(variance), np.nan, df))
 
     def contrasts(self, rows: Array) -> ContrastErrors:
@@ -92,8 +119,9 @@ class Uncertainty:
         with np.errstate(over="ignore", invalid="ignore"):
             variance, df = np.sum(rows @ own.cov * rows, axis=1).clip(0), own._mean_df(rows)
             if own.parts is not None:
-                for some in blocks(len(rows), _AT_ONCE // (len(own.parts) * (rows.shape[1] + 1)) + 1):
-                    df[some] = np.minimum(df[some], _evenness(_parts_of(own.parts, rows[some])))
+                width = 0 if own.detail.levers is None else own.detail.levers.shape[1]
+                for some in blocks(len(rows), _AT_ONCE // (len(own.parts) * (max(rows.shape[1], width) + 1)) + 1):
+                    df[some] = np.minimum(df[some], own._df_of_parts(rows[some]))
         lacking |= moves is not None and _is_moved(moves, variance)
         return ContrastErrors(np.where(lacking, np.nan, variance), np.where(lacking, np.nan, df))
 
@@ -107,18 +135,42 @@ class Uncertainty:
         with np.errstate(divide="ignore"):
             df = 1 / np.mean(1 / own._mean_df(rows))
         if own.parts is not None:
-            each = (rows @ own.parts if own.parts.ndim == 3 else rows * own.parts[:, None, :]) @ rows.T
-            shares = np.linalg.solve(each.sum(axis=0), each[:-1])
-            scatter = np.sum(shares * shares.transpose(0, 2, 1)) + np.sum(np.trace(shares, axis1=1, axis2=2) ** 2)
-            df = min(df, size * (size + 1) / scatter - 1)
+            points, levers, shares, standard = *own.detail[:2], *_joint_shares(own.parts, rows)
+            held = None if points is None else 1 / _scatter(_joint_shares(points, rows)[0])
+            exact = None if levers is None else 1 / (_scatter(shares) + _crossed(levers @ rows.T @ standard))
+            df = min(df, own._combined(1 / _scatter(shares), held, exact))
         return float(max(df, size))
 
     def only(self, which: Array) -> Uncertainty:
         """Of some coefficients, given by a mask or by their positions."""
-        parts = None if self.parts is None else self.parts[..., which]
-        parts = parts[:, which] if parts is not None and parts.ndim == 3 else parts
+
+        def cut(parts: Array | None, both: bool = True) -> Array | None:
+            parts = None if parts is None else parts[..., which]
+            return parts[:, which] if both and parts is not None and parts.ndim == 3 else parts
+
+        detail = self.detail._replace(points=cut(self.detail.points), levers=cut(self.detail.levers, both=False))
         blind = None if self.blind is None else self.blind[which]
-        return Uncertainty(self.cov[np.ix_(which, which)], self.df[which], parts, blind)
+        return Uncertainty(self.cov[np.ix_(which, which)], self.df[which], cut(self.parts), blind, detail)
+
+    def _df_of_parts(self, rows: Array | None) -> Array:
+        """For each contrast; or for each coefficient, without `rows`."""
+        assert self.parts is not None
+        points, levers, variances, exact = *self.detail[:2], _parts_of(self.parts, rows), None
+        if levers is not None:
+            each = (levers if rows is None else levers @ rows.T).transpose(2, 0, 1)  # (contrasts, G, k)
+            products = each @ each.mT if each.shape[1] < each.shape[2] else each.mT @ each
+            crossed = np.sum(products**2, axis=(1, 2)) - np.sum(np.sum(each**2, axis=2) ** 2, axis=1)
+            exact = 1 / (1 / _evenness(variances) + crossed / np.maximum(variances.sum(axis=0) ** 2, 1e-300))
+        held = None if points is None else _evenness(_parts_of(points, rows))
+        return np.maximum(self._combined(_evenness(variances), held, exact), 1)
+
+    def _combined(self, even: Array, held: Array | None, exact: Array | None) -> Array:
+        """From the effective number of blocks by their parts and by their points, and Bell and McCaffrey's figure."""
+        if exact is not None and held is not None:
+            return balanced(exact, held / even)
+        partitions, steadier = self.detail[2:]
+        df = (even / partitions - 1) * steadier
+        return df if held is None else np.minimum(df, 1 + (held / partitions - 1) * steadier)
 
     def _mean_df(self, rows: Array) -> Array:
         """The harmonic mean over each contrast's coefficients, weighted by the variance that each brings."""
@@ -133,15 +185,50 @@ def _is_moved(moves: Array, variance: Array) -> Array:
     return np.sum(moves**2, axis=1) > _SEEN**2 * variance
 
 
-def _parts_of(parts: Array, rows: Array) -> Array:
+def balance_of(parts: Array, points: Array) -> Array:
+    """For each column: the effective number of subjects by their points, over that by their expected parts."""
+    return _evenness(points) / _evenness(parts)
+
+
+def balanced(df: Array, balance: Array) -> Array:
+    """Fewer degrees of freedom where a few subjects hold far more of the points than the model expects.
+
+    The estimate is then skewed, and its error is smallest in the samples that miss those subjects. The rule is
+    empirical: studies/standard_errors.py has the levels that result.
+    """
+    return df * np.minimum(balance / _BALANCED, 1) ** _STEEP
+
+
+def _parts_of(parts: Array, rows: Array | None) -> Array:
     """(G + 1, contrasts). With only the diagonals kept, a contrast gets the mixture of its coefficients' parts."""
     if parts.ndim == 2:
-        return parts @ rows.T**2
-    return np.einsum("gcp,cp->gc", rows @ parts, rows)
+        return parts if rows is None else parts @ rows.T**2
+    return np.diagonal(parts, axis1=1, axis2=2) if rows is None else np.einsum("gcp,cp->gc", rows @ parts, rows)
 
 
 def _evenness(parts: Array) -> Array:
-    """Satterthwaite's degrees of freedom for each column of variances, less one for the fit: G - 1 if all are equal."""
+    """The effective number of blocks behind each column of variances: G if all are equal."""
     total = parts.sum(axis=0)
     shares = parts[:-1] / np.where(total > 0, total, 1)
-    return np.maximum(1 / np.maximum(np.sum(shares**2, axis=0), 1e-9) - 1, 1)
+    return 1 / np.maximum(np.sum(shares**2, axis=0), 1e-9)
+
+
+def _joint_shares(parts: Array, rows: Array) -> tuple[Array, Array]:
+    """The blocks' parts, (G, q, q), for the combinations of the rows whose total is the identity; and those."""
+    each = (rows @ parts if parts.ndim == 3 else rows * parts[:, None, :]) @ rows.T
+    total = each.sum(axis=0)
+    scale = np.sqrt(np.maximum(np.diag(total), 1e-300))
+    sizes, ways = np.linalg.eigh(total / scale / scale[:, None])
+    standard = ways / np.sqrt(np.maximum(sizes, 1e-13)) / scale[:, None]
+    return standard.T @ each[:-1] @ standard, standard
+
+
+def _scatter(covariances: Array) -> Array:
+    """What some (q, q) covariances between blocks' moves add to one over the Wishart's degrees of freedom."""
+    size, traces = covariances.shape[1], np.trace(covariances, axis1=1, axis2=2)
+    return (np.sum(covariances * covariances.mT) + np.sum(traces**2)) / size / (size + 1) + 1e-12
+
+
+def _crossed(levers: Array) -> Array:
+    """The `_scatter` of the covariances between different subjects."""
+    return 2 * np.sum([_scatter(own.T @ levers[:subject]) for subject, own in enumerate(levers)])

@@ -15,12 +15,12 @@ import shapely
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import DispersionWarning, FitError, warn
+from gibbsglm.common.errors import AccuracyWarning, DispersionWarning, FitError, warn
 from gibbsglm.common.wording import listed
 from gibbsglm.data.crs import common_crs, projected_crs
 from gibbsglm.data.windows import WindowLike, as_window
-from gibbsglm.estimation.blocks import PatchGrid, chosen_blocks, partition
-from gibbsglm.estimation.contrasts import Uncertainty
+from gibbsglm.estimation.contrasts import Detail, Uncertainty
+from gibbsglm.estimation.dependence import chosen_blocks, counted_blocks
 from gibbsglm.estimation.dispersion import overdispersion, related_groups
 from gibbsglm.estimation.jackknife import jackknife
 from gibbsglm.estimation.patches import LocalFit, Split
@@ -37,6 +37,8 @@ BlocksLike: TypeAlias = int | Iterable[WindowLike] | Mapping[Hashable, WindowLik
 ClusterLike: TypeAlias = str | Mapping[Hashable, Hashable] | pd.Series
 
 _AIC_NOTE = "The AIC takes the model as true. gg.compare tests one model against another with these errors."
+_SKEWED, _ENOUGH_DF = 0.5, 20  # the balance and the degrees of freedom below which subjects are too unequal to trust
+_PLAIN = 10  # a lone direction is known more exactly than an open one, so a smaller move along it counts
 _SLIVER = 1e-4  # the share of a window that blocks may miss, or cover twice
 
 
@@ -53,6 +55,8 @@ class ErrorSource:
     df, variance_parts, blind
         As in `Uncertainty`; `df` may be one number for all coefficients. With `blind`, the covariance that serves
         for contrasts is `working_cov`.
+    point_parts, levers, partitions, steadier
+        As in `Detail`.
     lone : ndarray or None
         Which coefficients were estimated, but from too little to have an error.
     overdispersion : str or None
@@ -71,10 +75,16 @@ class ErrorSource:
     working_cov: Array | None = None
     lone: Array | None = None
     overdispersion: str | None = None
+    point_parts: Array | None = None
+    levers: Array | None = None
+    partitions: int = 1
+    steadier: float = 1.0
 
     def uncertainty(self, cov: Array) -> Uncertainty:
         df = np.broadcast_to(np.array(self.df, float), len(cov))
-        return Uncertainty(cov if self.working_cov is None else self.working_cov, df, self.variance_parts, self.blind)
+        cov = cov if self.working_cov is None else self.working_cov
+        detail = Detail(self.point_parts, self.levers, self.partitions, self.steadier)
+        return Uncertainty(cov, df, self.variance_parts, self.blind, detail)
 
 
 class Errors(NamedTuple):
@@ -166,34 +176,41 @@ class CovChoice:
                 source = replace(own.source, overdispersion=message)
                 return own._replace(source=source, notes=[warn(message, DispersionWarning)])
             return own
-        split, labels = self._labelled(fit, observations)
+        split, partitions = self._partitions(fit, observations)
         unit = "block" if self.subjects is None else self.cluster or observations.groups or "group"
-        found = jackknife(fit, split, labels, unbiased=self.cov_type == "cluster")
-        support, estimated = split.support(labels), fit.basis.any(axis=1) & fit.determined
-        # A smooth term's columns are each local, but the penalty ties them to all the points.
-        support = np.where(fit.penalised, np.bincount(labels, split.count)[:, None], support)
-        alone = found.lone | (np.count_nonzero(support, axis=0) == 1)
-        lone, units = estimated & alone, int(labels.max()) + 1
-        if lone[estimated].all():
+        found = jackknife(fit, split, partitions, unbiased=self.cov_type == "cluster")
+        estimated = fit.basis.any(axis=1) & fit.determined
+        cov, lone_ways = blanked(found.cov, fit.determined & ~estimated), _PLAIN * found.lone
+        uncertainty = Uncertainty(cov, np.full(len(cov), math.inf), found.parts, lone_ways, found.detail)
+        each = uncertainty.coefficients()
+        lone = estimated & np.isnan(each.variance)
+        if lone[estimated].all() and np.linalg.matrix_rank(found.lone) >= np.count_nonzero(estimated):
             raise FitError(
                 f"Every coefficient rests on a single {unit}, so there is no spread to take standard errors from. "
                 + ("Use more blocks." if self.subjects is None else "There are too few subjects for this formula.")
             )
-        cov = blanked(found.cov, lone | (fit.determined & ~estimated))
-        source = replace(source, variance_parts=found.parts, lone=lone, units=units)
+        points, levers, count, steadier = found.detail
+        source = replace(source, df=found.df, variance_parts=found.parts, lone=lone, units=int(uncertainty.units))
+        source = replace(source, point_parts=points, levers=levers, partitions=count, steadier=steadier)
+        ways = [own for own in (fit.blind, lone_ways) if own is not None and own.size]
+        blind = np.hstack(ways) if ways else None
+
         notes = [_lone_note(fit.names, lone, unit)] if lone.any() else []
         if self.cluster is None and len(observations.settings) > 1:
             group = split.group // len(self.blocks) if isinstance(self.blocks, list) else split.group
-            message = related_groups(replace(fit, cov=blanked(cov, ~fit.determined)), split.scores(group), observations)
+            known = replace(fit, cov=blanked(cov, lone | ~fit.determined))
+            message = related_groups(known, split.scores(group), observations)
             notes += [warn(message, DispersionWarning)] if message else []
         if self.subjects is None:
-            source = replace(source, df=_holders(support), block_area=float(split.area.sum() / units))
+            source = replace(source, block_area=float(split.area.sum() / uncertainty.units))
             # A charge from the blocks would change more with their number than with the model.
-            return Errors.of(cov, fit.blind, source, [*notes, _AIC_NOTE])
-        return Errors.of(cov, fit.blind, source, notes, found.complexity)
+            return Errors.of(cov, blind, source, [*notes, _AIC_NOTE])
+        skewed = estimated & (found.balance < _SKEWED) & (np.minimum(each.df, found.df) < _ENOUGH_DF)
+        notes += [warn(_skew_note(fit.names, skewed, unit), AccuracyWarning)] if skewed.any() else []
+        return Errors.of(cov, blind, source, notes, found.complexity)
 
-    def _labelled(self, fit: LocalFit, observations: ModelData) -> tuple[Split, Array]:
-        """The fit's patches, and the block or subject of each, numbered from 0 without gaps."""
+    def _partitions(self, fit: LocalFit, observations: ModelData) -> tuple[Split, Array]:
+        """The fit's patches, and rows with the block or subject of each, numbered from 0 without gaps."""
         split = fit.split(self.blocks if isinstance(self.blocks, list) else None)
         if self.subjects is not None:
             labels = self.subjects[split.group]
@@ -201,26 +218,15 @@ class CovChoice:
             labels = split.group
             _require_points(np.bincount(labels % len(self.blocks), split.count, len(self.blocks)))
         elif self.blocks is None:
-            labels = chosen_blocks(split, fit.basis.shape[1], fit.reach)
+            labels = chosen_blocks(fit, split)
         else:
-            labels = _counted(PatchGrid(split.group, split.centre, split.area), self.blocks, int(split.count.sum()))
-        labels = np.unique(labels, return_inverse=True)[1]
-        if np.count_nonzero(np.bincount(labels, split.count)) < 2:
+            labels = counted_blocks(split, self.blocks, len(fit.curvature))
+        rows = [np.unique(own, return_inverse=True)[1] for own in np.atleast_2d(labels)]
+        rows = [own for own in rows if np.count_nonzero(np.bincount(own, split.count)) > 1]
+        if not rows:
             unit = "blocks" if self.subjects is None else "subjects"
             raise FitError(f"All the {unit} but one hold no points, so there is no spread between {unit} to measure.")
-        return split, labels
-
-
-def _counted(patches: PatchGrid, count: int, points: int) -> Array:
-    groups = len(patches.members)
-    if count * groups > points and count > 1:
-        raise ValueError(
-            f"blocks={count} makes {count * groups:,} blocks for {points:,} points, so many blocks would hold no "
-            "points. Use fewer, or leave blocks out to have them chosen."
-        )
-    if count > (most := max(map(len, patches.members))):
-        raise ValueError(f"blocks can be at most {most} for these windows; got {count}. Give smaller ones as polygons.")
-    return partition(patches, [min(count, len(own)) for own in patches.members])
+        return split, np.array(rows)
 
 
 def _require_points(counts: Array) -> None:
@@ -231,16 +237,13 @@ def _require_points(counts: Array) -> None:
         )
 
 
-def _holders(support: Array) -> Array:
-    """The effective number of blocks that hold each column's points, which its degrees of freedom cannot exceed.
-
-    It is one over the chance that two of the points lie in the same block. The curvature alone would count many blocks
-    for a species that grows in two clumps, since the model spreads it over the window.
-    """
-    total, together = support.sum(axis=0), np.sum(support * (support - 1.0), axis=0)
-    occupied = np.count_nonzero(support, axis=0)
-    effective = np.minimum(total * (total - 1.0) / np.maximum(together, 1), occupied)
-    return np.where(occupied > 1, effective, len(support))
+def _skew_note(names: Sequence[str], skewed: Array, unit: str) -> str:
+    return (
+        f"The points behind {listed([names[k] for k in np.flatnonzero(skewed).tolist()])} are spread very unevenly "
+        f"from one {unit} to another, so a few of those decide the estimate. The degrees of freedom allow for that, "
+        "but tests are rough and have little power. gg.cohort fits each subject by itself, and its regress compares "
+        "them on more equal terms."
+    )
 
 
 def _lone_note(names: Sequence[str], lone: Array, unit: str) -> str:

@@ -9,14 +9,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.quadrature.columns import Columns, dense, grouped_totals, products, with_trend
-from gibbsglm.quadrature.shares import Shares
+from gibbsglm.quadrature.columns import Columns, dense, with_trend
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -82,10 +80,6 @@ class Directions(ABC):
     def add_squares(self, parts: Iterable[tuple[Array, Array]]) -> Array:
         """The total, in the basis, of local sums of outer products, each given after its block's index."""
 
-    @abstractmethod
-    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: Shares, total: Array) -> None:
-        """Add the weighted squares of a block's rows, in the basis, for each row of `groups`."""
-
 
 class WholeDirections(Directions):
     """For few coefficients: the local and the working coordinates are those of the basis itself."""
@@ -125,10 +119,6 @@ class WholeDirections(Directions):
 
     def add_squares(self, parts: Iterable[tuple[Array, Array]]) -> Array:
         return sum((square for _, square in parts), np.zeros((self.basis.shape[1],) * 2))
-
-    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: Shares, total: Array) -> None:
-        with np.errstate(over="ignore", invalid="ignore"):
-            total += groups @ (self.local(index, columns) * np.sqrt(weights)[:, None]) ** 2
 
 
 class LocalDirections(Directions):
@@ -198,7 +188,7 @@ class LocalDirections(Directions):
     def nearest(self, working: Array) -> Array:
         """The inverse of `working`, by least squares. Each direction must move one interaction, or none."""
         b = self._interaction_link.T @ working[self._trend_size :]
-        sizes = self._squared_link.sum(axis=0)
+        sizes = self._interaction_link.power(2).sum(axis=0)
         b /= np.where(sizes > 0, sizes, 1)
         b[self._of_trend] = np.linalg.lstsq(self._trend_link, working[: self._trend_size], rcond=None)[0]
         return b
@@ -233,16 +223,3 @@ class LocalDirections(Directions):
             entries.append((square[row, column], position[row], position[column]))
         values, rows, columns = map(np.concatenate, zip(*entries))
         return self.finish_square(csr_array((values, (rows, columns)), (self.working_size,) * 2))
-
-    def add_diagonals(self, index: Array, columns: Columns, weights: Array, groups: Shares, total: Array) -> None:
-        position, present = self.position(index), np.flatnonzero(np.bincount(groups.group))
-        link = self._trend_link[position[position < self._trend_size]]
-        sums = grouped_totals(products(self.local(index, columns), len(link)), weights, groups)[present]
-        by_pair = (link[:, None] * link[None]).reshape(-1, link.shape[1])
-        total[np.ix_(present, self._of_trend)] += sums[:, : len(by_pair)] @ by_pair
-        total[present] += sums[:, len(by_pair) :] @ self._squared_link[index[index >= self.split] - self.split]
-
-    @cached_property
-    def _squared_link(self) -> Matrix:
-        squares = self._interaction_link.power(2)
-        return squares if self._whole_link is None else squares.toarray()

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.estimation.blocks import PatchScores
-from gibbsglm.estimation.patches import LocalFit, summed
+from gibbsglm.estimation.dependence import Axes, PatchScores, principal_axes
+from gibbsglm.estimation.patches import LocalFit, summed, whitening
 from gibbsglm.estimation.subjects import possible_subjects
 from gibbsglm.formula.model_data import ModelData
 
@@ -32,10 +32,10 @@ def overdispersion(fit: LocalFit, observations: ModelData) -> str | None:
     """A warning's text, if the standard errors under the model are clearly too small."""
     if observations.count < _FEWEST_POINTS:
         return None
-    patches = PatchScores(fit.split(None), fit.basis.shape[1])
+    patches = PatchScores(fit, fit.split(None))
     grid = patches.grid
-    within = [_excess(fit, patches, grid.tilings(size)) for size in _SIZES]
-    between = [_excess(fit, patches, grid.group)] if grid.group.min() < grid.group.max() else []
+    within = [_excess(patches.of_patches, patches.squares(size)) for size in _SIZES]
+    between = [_excess(patches.of_groups, grid.group)] if grid.group.min() < grid.group.max() else []
     level = (_LEVEL_WITH_REACH if fit.reach else _LEVEL) / len(within + between)
 
     # Errors from groups cover clustering within them too, so they are the advice wherever there are groups enough.
@@ -48,34 +48,36 @@ def overdispersion(fit: LocalFit, observations: ModelData) -> str | None:
             remedy = "Use fit(cov_type='cluster'), and if a subject has several groups, name its column with cluster=."
         return (
             f"The groups ({observations.groups}) differ more than this model expects, so "
-            f"{_shortfall(fit, patches.scores, labels)}. {remedy}"
+            f"{_shortfall(fit, patches.root, patches.scores, labels)}. {remedy}"
         )
     if min(excess.pvalue for excess in within + between) < level:
         labels = max(within, key=lambda excess: excess.ratio).labels
-        return (
-            f"The points are more clustered than this model expects, so {_shortfall(fit, patches.scores, labels)}. "
-            "Use fit(cov_type='spatial')."
-        )
+        shortfall = _shortfall(fit, patches.root, patches.scores, labels)
+        return f"The points are more clustered than this model expects, so {shortfall}. Use fit(cov_type='spatial')."
     return None
 
 
-def _excess(fit: LocalFit, patches: PatchScores, labels: Array) -> _Excess:
+def _excess(axes: Axes, labels: Array) -> _Excess:
     from scipy.special import chdtrc
 
-    seen, df = patches.spread(labels)
-    # Blocks much smaller than the model's reach vary as their curvature, and much larger ones as the whole score.
-    ratio = seen / np.maximum(patches.curvature, 0 if fit.score_variance is None else fit.score_variance)
-    # A direction that rests on a few points, such as a rare type's, has a spread as unsteady as they are few.
-    df = np.minimum(df, np.maximum(4 * (patches.carriers - 2), 1))
-    pvalues = np.where((ratio > _MATTERS) & (df > 0.5), chdtrc(df, df * ratio), 1)
-    return _Excess(np.atleast_2d(labels)[0], float(ratio.mean()), float(pvalues.min() * len(ratio)))
+    if not len(axes.fine):
+        return _Excess(labels, 0, 1)
+    seen, df = axes.spread(labels)
+    ratio = seen / axes.expected / axes.luck
+    # An axis that rests on a few points, such as a rare type's, has a spread as unsteady as they are few.
+    df = np.minimum(df, np.maximum(4 * (axes.carriers - 2), 1))
+    pvalues = np.where(ratio > _MATTERS, chdtrc(df, df * ratio), 1)
+    return _Excess(labels, float(ratio.mean()), float(pvalues.min() * len(ratio)))
 
 
-def _shortfall(fit: LocalFit, scores: Array, labels: Array) -> str:
-    """In words, how the model's errors fall short of those from the plain spread of these blocks."""
-    sums = summed(scores, labels)
-    moves = fit.basis @ np.linalg.solve(fit.curvature + fit.penalty, sums.T)
-    variance = np.sum(moves**2, axis=1) * len(sums) / max(len(sums) - sums.shape[1], 0.75 * len(sums))
+def _shortfall(fit: LocalFit, root: Array, scores: Array, labels: Array) -> str:
+    """In words, how the model's errors fall short of the plain spread of some blocks' whitened scores."""
+    variances = []
+    for own in np.atleast_2d(labels):
+        sums = summed(scores, own)
+        squares = np.sum((fit.basis @ (root @ sums.T)) ** 2, axis=1)
+        variances.append(squares * len(sums) / max(len(sums) - sums.shape[1], 0.75 * len(sums)))
+    variance = np.mean(variances, axis=0)
     factors = np.nan_to_num(np.sqrt(variance / np.diag(fit.cov)))
     # Some coefficients can be untouched, such as those of rare types. They should not water down the figure.
     touched = factors[factors >= min(_MATTERS**0.5, factors.max())]
@@ -92,12 +94,14 @@ def _rounded(factor: float) -> str:
 
 def related_groups(fit: LocalFit, scores: Array, observations: ModelData) -> str | None:
     """A warning's text, if groups (a row of `scores` each) were taken as independent, but some column ties them."""
+    root = whitening(fit.curvature + fit.penalty)
+    scores = scores @ root
     subject = _shared_subject(scores, np.arange(len(scores)), observations)
     if subject is None:
         return None
     return (
         f"Groups ({observations.groups}) with the same {subject[0]} resemble each other, so "
-        f"{_shortfall(fit, scores, subject[1])}. Use fit(cov_type='cluster', cluster={subject[0]!r})."
+        f"{_shortfall(fit, root, scores, subject[1])}. Use fit(cov_type='cluster', cluster={subject[0]!r})."
     )
 
 
@@ -106,8 +110,9 @@ def _shared_subject(scores: Array, group: Array, observations: ModelData) -> tup
     from scipy.special import chdtrc
 
     by_group, present = summed(scores, group), np.unique(group)
+    by_group = by_group @ principal_axes(by_group)
     squares = by_group**2
-    total = np.maximum(squares.sum(axis=0), 1e-9 * squares.sum(axis=0).max(initial=0) + 1e-300)
+    total = squares.sum(axis=0)
     for name, subjects in sorted(possible_subjects(observations), key=lambda found: -found[1].max()):
         ratio = np.sum(summed(by_group, subjects[present]) ** 2, axis=0) / total
         # Only the products of different groups are in doubt: the ratio would be 1 without them.

@@ -14,6 +14,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.geometry.windows import Window
+from gibbsglm.quadrature.patches import off_the_lines
 
 _PATCHES = 256  # in a group
 _ALL_PATCHES = 4096  # in all groups together, unless that leaves a group fewer than _FEWEST
@@ -48,8 +49,8 @@ class Split(Protocol):
     def curvatures(self, labels: Array) -> Iterator[Array]:
         """A (k, k) matrix for each label in turn: minus the slope of its score."""
 
-    def curvature_diagonals(self, labels: Array) -> Array:
-        """(labels, k)"""
+    def point_squares(self, labels: Array) -> Iterator[Array]:
+        """A (k, k) matrix for each label in turn: the sum of the squares of its data points' rows."""
 
     def support(self, labels: Array) -> Array:
         """(labels, coefficients): the data points at which each coefficient's own column is not 0."""
@@ -71,7 +72,7 @@ class LocalFit:
         Of the whole objective, without any penalty.
     cov : ndarray, (p, p)
         The covariance under the model, with the `blind` directions held still.
-    score_variance : ndarray, (k,), optional
+    score_variance : ndarray, (k, k), optional
         The variance of the whole score under the model, where that is not the curvature.
     reach : float
         The distance within which the model itself makes scores depend on each other.
@@ -129,7 +130,7 @@ def _grid_cells(points: Array, wanted: int) -> tuple[Array, Array, Array]:
     lower, sides = points.min(axis=0), np.ptp(points, axis=0)
     sides = np.maximum(sides, (sides.max() or 1) / wanted)
     shape = np.maximum(np.rint(sides * (wanted / np.prod(sides)) ** (1 / len(sides))), 1).astype(int)
-    index = np.minimum(((points - lower) / sides * shape).astype(int), shape - 1)
+    index = np.clip(((off_the_lines(points) - lower) / sides * shape).astype(int), 0, shape - 1)
     centres = lower + (np.indices(shape.tolist()).reshape(len(shape), -1).T + 0.5) * sides / shape
     return np.ravel_multi_index(tuple(index.T), shape), centres, np.full(len(centres), np.prod(sides / shape))
 
@@ -152,6 +153,17 @@ def region_of(points: Array, regions: Sequence[Window]) -> Array:
             f"{tuple(points[found < 0][0].tolist())}. Add a block there, or fit in a smaller window."
         )
     return found
+
+
+def whitening(curvature: Array) -> Array:
+    """A matrix whose columns are directions in which a curvature is the identity."""
+    from scipy.linalg import lapack
+
+    for ridge in (0, 1e-12, 1e-8):  # for a direction that is flat but for rounding
+        factor, failed = lapack.dpotrf(curvature + np.diag(ridge * np.diag(curvature) + 1e-200))
+        if not failed:
+            return lapack.dtrtri(factor, overwrite_c=True)[0]
+    raise np.linalg.LinAlgError("The curvature is not positive definite.")
 
 
 def summed(values: Array, labels: Array) -> Array:

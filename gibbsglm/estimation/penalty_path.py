@@ -191,7 +191,7 @@ def _folds(problem: Penalisable, blocks: int | None) -> Array:
     each = blocks or max(round(_BLOCKS / len(members)), 1)
     if each > (most := max(map(len, members))) and blocks:
         raise ValueError(f"blocks can be at most {most} for these windows; got {blocks}.")
-    block = partition(problem.patches, [min(each, len(own)) for own in members])
+    block = partition(problem.patches, [min(each, len(own)) for own in members], problem.points)
     fold = np.unique((block + 2 * (block // _FOLDS)) % _FOLDS, return_inverse=True)[1]
     if np.count_nonzero(np.bincount(fold, problem.points)) < 3:
         raise FitError("Fewer than three folds hold points, too few to choose alpha. Use more blocks, or give alpha.")

@@ -13,9 +13,11 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.directions import Directions, directions_of
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Block, Design, Rows
-from gibbsglm.quadrature.patches import Spread
+from gibbsglm.quadrature.patches import Spread, off_the_lines
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.shares import Shares
+
+_AT_ONCE = 6  # directions, up to which the squares of all labels are quicker to take together than in turn
 
 
 def design_directions(design: Design, basis: Array) -> Directions:
@@ -36,17 +38,16 @@ def group_scores(design: Design, theta: Array, basis: Array) -> Array:
 def information(design: Design, blocks: Iterable[Block], theta: Array, directions: Directions) -> Array:
     """Minus the second derivative of the part that some blocks make."""
     parts = ((block.index, rows) for block in blocks for rows in block.weighted)
-    return directions.add_squares((index, _curvature(design, index, rows, theta, directions)) for index, rows in parts)
+    return directions.add_squares(
+        (index, _square(index, rows, design.moments(rows, theta[index])[1], directions)) for index, rows in parts
+    )
 
 
-def _curvature(
-    design: Design, index: Array, rows: Rows, theta: Array, directions: Directions, share: Array | float = 1
-) -> Array:
-    """That of some rows of a block, of which only a `share` counts, in the block's local coordinates."""
-    variance = share * design.moments(rows, theta[index])[1]
+def _square(index: Array, rows: Rows, weights: Array, directions: Directions) -> Array:
+    """The weighted sum of the squares of some rows of a block, in the block's local coordinates."""
     if isinstance(rows.columns, np.ndarray):  # a soft core's column can overflow where no point could be
-        rows, variance = rows.take(variance > 0), variance[variance > 0]
-    return columns.gram(directions.local(index, rows.columns), variance)
+        rows, weights = rows.take(weights > 0), weights[weights > 0]
+    return columns.gram(directions.local(index, rows.columns), weights)
 
 
 class SplitSums:
@@ -66,7 +67,7 @@ class SplitSums:
         found, start = [], 0
         for position, (scene, group) in enumerate(zip(scenes, design.groups)):
             spread = _spread_of(group[0])
-            patch_of_point = spread.patches.locate(scene.coords)
+            patch_of_point = spread.patches.locate(off_the_lines(scene.coords))
             area, count = spread.areas, np.bincount(patch_of_point[scene.kept], minlength=len(spread.patches))
             used = area > 0
             used[patch_of_point[np.concatenate([block.observed.node for block in group])]] = True
@@ -101,24 +102,44 @@ class SplitSums:
 
     def curvatures(self, labels: Array) -> Iterator[Array]:
         """For each label in turn, minus the second derivative, shaped (directions, directions)."""
-        parts, design, directions = self._shares(labels), self._design, self._directions
-        for label in range(labels.max() + 1):
-            squares = []
-            for index, rows, shares in parts:
-                chosen, share = shares.members(label)
-                if len(chosen):
-                    squares.append(
-                        (index, _curvature(design, index, rows.take(chosen), self._theta, directions, share))
-                    )
-            yield directions.add_squares(squares)
+        parts = [
+            (index, rows, self._design.moments(rows, self._theta[index])[1], shares)
+            for index, rows, shares in self._shares(labels)
+        ]
+        return self._squares(parts, labels.max() + 1)
 
-    def curvature_diagonals(self, labels: Array) -> Array:
-        """The diagonals of `curvatures`, shaped (labels, directions), at far less cost."""
-        total = np.zeros((labels.max() + 1, self._basis.shape[1]))
-        for index, rows, shares in self._shares(labels):
-            variance = self._design.moments(rows, self._theta[index])[1]
-            self._directions.add_diagonals(index, rows.columns, variance, shares, total)
-        return total
+    def point_squares(self, labels: Array) -> Iterator[Array]:
+        """For each label in turn, the sum of the squares of its data points' rows."""
+        parts, count = [], labels.max() + 1
+        for own in self._blocks:
+            data = own.block.data
+            of_point = Shares.of_labels(labels[own.number[own.patch_of_point[data.node]]], count)
+            parts.append((own.block.index, data, np.ones(len(data.node)), of_point))
+        return self._squares(parts, count)
+
+    def _squares(self, parts: Sequence[tuple[Array, Rows, Array, Shares]], count: int) -> Iterator[Array]:
+        """From rows, after their block's index, and before their weights and their shares in each label."""
+        directions, size = self._directions, self._basis.shape[1]
+        if size <= _AT_ONCE:
+            total = np.zeros((count, size, size))
+            for index, rows, weights, shares in parts:
+                with np.errstate(over="ignore", invalid="ignore"):  # as in `_square`
+                    local = columns.dense(rows.columns) @ self._basis[index] * np.sqrt(weights)[:, None]
+                local[weights == 0] = 0
+                for k in range(size):
+                    total[:, k, k:] += shares @ (local[:, k:] * local[:, k, None])
+            yield from total + np.triu(total, 1).mT
+            return
+        holders: list[list[int]] = [[] for _ in range(count)]
+        for position, (*_, shares) in enumerate(parts):
+            for label in np.flatnonzero(np.diff(shares.matrix.indptr)).tolist():
+                holders[label].append(position)
+        for label, own in enumerate(holders):
+            squares = []
+            for index, rows, weights, shares in (parts[position] for position in own):
+                chosen, share = shares.members(label)
+                squares.append((index, _square(index, rows.take(chosen), share * weights[chosen], directions)))
+            yield directions.add_squares(squares)
 
     def design_on(self, keep: Array) -> Design:
         """The part of a Poisson regression that lies in the patches of a mask."""

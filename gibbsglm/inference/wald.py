@@ -110,11 +110,11 @@ class WaldTests:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        used, parts = rows.any(axis=0), self.uncertainty.parts
-        if parts is not None and rank >= len(parts) - 1:
+        used, units = rows.any(axis=0), self.uncertainty.units
+        if rank >= units:
             raise NoTest(
                 f"A joint test of {rank} restrictions needs more blocks or subjects than that, and these errors come "
-                f"from {len(parts) - 1}. Test fewer at a time, or give more blocks with blocks=."
+                f"from {units}. Test fewer at a time, or give more blocks with blocks=."
             )
         cov = rows[:, used] @ self.uncertainty.cov[np.ix_(used, used)] @ rows[:, used].T
         se = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1))

@@ -129,7 +129,8 @@ def test_sums_over_patches_equal_those_of_a_design_on_that_ground(formula, types
     scores, curvatures = split.scores(labels), list(split.curvatures(labels))
     np.testing.assert_allclose(scores.sum(axis=0), 0, atol=1e-6)
     np.testing.assert_allclose(sum(curvatures), fit.solution.information, atol=1e-6)
-    np.testing.assert_allclose(split.curvature_diagonals(labels), [np.diag(each) for each in curvatures], atol=1e-8)
+    squares = list(split.point_squares(labels))
+    assert [own.trace() for own in squares] == pytest.approx([own.trace() for own in curvatures], rel=0.25)
 
     left = gg.as_window(shapely.box(0, 0, split.area[labels == 0].sum() / 8, 8))
     part = [Scene(FitDomain(scene.setting, 0, left), scene.coords, scene.marks, model.spec.marks, "none")]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import gibbsglm as gg
+from gibbsglm.estimation import jackknife
 
 UNIT = [(0, 1), (0, 1)]
 QUARTERS = [shapely.box(x, y, x + 0.5, y + 0.5) for x in (0, 0.5) for y in (0, 0.5)]
@@ -79,6 +80,52 @@ def test_clustered_errors_are_those_of_two_samples():
     assert res.df["Intercept"] == pytest.approx(3)
     assert res.summary().facts["Standard errors"] == "by patient"
     assert res.summary().facts["Clusters"] == "8"
+
+
+def subjects_alike(arms, areas=None):
+    """A subject for each letter of `arms`, with about 100 points for each unit of its window's area."""
+    rng, areas = np.random.default_rng(0), np.ones(len(arms)) if areas is None else areas
+    images = {k: uniform(int(100 * a) + rng.integers(4), [(0, a), (0, 1)], seed=k) for k, a in enumerate(areas)}
+    return images, {"arm": dict(enumerate(arms)), "age": dict(enumerate(rng.normal(size=len(arms))))}
+
+
+@pytest.mark.parametrize("most_kept", [jackknife.MOST_KEPT, 0], ids=["matrices", "diagonals"])
+@pytest.mark.parametrize("each", [2, 3, 6])
+def test_two_arms_have_the_degrees_of_freedom_of_the_t_test(each, most_kept, monkeypatch):
+    monkeypatch.setattr(jackknife, "MOST_KEPT", most_kept)
+    images, covariates = subjects_alike("ab" * each)
+    res = gg.ppm("~ arm", images, covariates=covariates).fit(cov_type="cluster")
+    np.testing.assert_allclose(res.df, [each - 1, 2 * each - 2], rtol=1e-3)
+
+
+def test_clustered_errors_are_bell_and_mccaffreys():
+    """With their matrices written out, and Pustejovsky and Tipton's sum for the joint test."""
+    areas = np.array([1, 2, 1, 3, 1, 1, 2, 4, 1, 2])
+    images, covariates = subjects_alike("aaabbbcccc", areas)
+    res = gg.ppm("~ arm + age", images, covariates=covariates).fit(cov_type="cluster")
+    arm, age = (np.array(list(covariates[name].values())) for name in ("arm", "age"))
+    design = np.column_stack([np.ones(10), arm == "b", arm == "c", age])
+    mean = areas * np.exp(design @ res.params)
+    weighted = design * np.sqrt(mean)[:, None]
+    rest = np.eye(10) - weighted @ np.linalg.pinv(weighted)
+    weights = np.linalg.pinv(weighted) / np.sqrt(np.diag(rest))
+    moves = weights * (np.array([len(image) for image in images.values()]) - mean) / np.sqrt(mean)
+    np.testing.assert_allclose(res.cov_params(), moves @ moves.T, rtol=1e-4)
+    spectra = [np.linalg.eigvalsh(np.outer(row, row) * rest) for row in weights]
+    np.testing.assert_allclose(res.df, [own.sum() ** 2 / np.sum(own**2) for own in spectra], rtol=1e-4)
+
+    pair = np.linalg.solve(np.linalg.cholesky(np.linalg.inv(weighted.T @ weighted)[1:3, 1:3]), weights[1:3])
+    between = np.einsum("sg,th,gh->stgh", pair, pair, rest)
+    scatter = np.einsum("stgh,tsgh", between, between) + np.einsum("ssgh,ttgh", between, between)
+    assert res.wald_test(np.eye(4)[1:3]).df_denom == pytest.approx(2 * 3 / scatter - 1, rel=1e-4)
+
+
+@pytest.mark.parametrize("most_kept", [jackknife.MOST_KEPT, 0], ids=["matrices", "diagonals"])
+def test_skewed_subjects_cost_degrees_of_freedom_and_bring_a_warning(most_kept, monkeypatch):
+    monkeypatch.setattr(jackknife, "MOST_KEPT", most_kept)
+    table = study([5, 9, 14, 20, 31, 400, 4, 8, 12, 25, 40, 300], images=1)
+    with pytest.warns(gg.AccuracyWarning, match="treated are spread very unevenly from one patient.*gg.cohort"):
+        assert by_patient(table=table).df["treated"] < 3
 
 
 def test_every_view_of_a_coefficient_agrees():
@@ -159,8 +206,9 @@ def test_every_edge_rule(edge):
     ids=repr,
 )
 def test_a_grid_that_does_not_fit_the_patches_is_not_taken_for_clustering(scheme):
-    model = gg.ppm("~ 1", uniform(5000, UNIT), quadrature=scheme)
-    assert model.fit(cov_type="spatial", blocks=200).bse.item() == pytest.approx(model.fit().bse.item(), rel=0.2)
+    models = [gg.ppm("~ 1", uniform(5000, UNIT, seed), quadrature=scheme) for seed in range(4)]
+    errors = [model.fit(cov_type="spatial", blocks=200).bse.item() for model in models]
+    assert np.mean(errors) == pytest.approx(models[-1].fit().bse.item(), rel=0.15)
 
 
 def test_an_intercept_for_each_image_costs_the_others_nothing():
@@ -266,6 +314,7 @@ def test_bad_blocks(options, cause):
         (lambda table: table.rename(columns={"patient": "patients"}), "Did you mean 'patients'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::gibbsglm.DataWarning")
 def test_bad_clusters(change, cause):
     with pytest.raises(ValueError, match=cause):
         by_patient(table=change(study(COUNTS).reset_index(drop=True)))

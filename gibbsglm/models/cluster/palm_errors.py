@@ -1,22 +1,27 @@
 """Standard errors for the Palm likelihood, by a jackknife over blocks of inner points.
 
 The likelihood is a sum over the inner points, whose terms share pairs and clusters, so its curvature alone would give
-errors that are far too small. Blocks a few radii wide are nearly independent. Leaving one out moves the estimate by
-(H - H_g)⁻¹ U_g, from that block's score U_g and information H_g, and the squares of these moves sum to the covariance.
+errors that are far too small. Blocks a few radii wide are nearly independent.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, sum_by
+from gibbsglm.estimation.blocks import PatchGrid, shifted
+from gibbsglm.estimation.contrasts import Uncertainty
+from gibbsglm.estimation.jackknife import jackknife
+from gibbsglm.estimation.patches import LocalFit, point_patches, summed
 from gibbsglm.models.cluster.palm_likelihood import PalmLikelihood, PalmMaximum, log_survival
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 9, 36
 _BLOCK_WIDTH = 3  # in radii
+_SHIFTS = 2  # along each axis; every piece that they cut costs as much as the likelihood
 
 
 class PalmErrors(NamedTuple):
@@ -29,35 +34,44 @@ class PalmErrors(NamedTuple):
 
 def palm_errors(likelihood: PalmLikelihood, found: PalmMaximum) -> PalmErrors | None:
     """None if the estimate rests on a single block."""
-    scores, information = block_scores(likelihood, found)
-    whole = information.sum(axis=0)
-    try:
-        np.linalg.cholesky(whole - information)
-    except np.linalg.LinAlgError:
+    split = PalmSplit(likelihood, found)
+    count = np.clip(split.area.sum() / (_BLOCK_WIDTH * likelihood.around.radius) ** 2, _FEWEST_BLOCKS, _MOST_BLOCKS)
+    rows = shifted(PatchGrid(split.group, split.centre, split.area), np.array([count]), _SHIFTS)
+    partitions = np.array([np.unique(own, return_inverse=True)[1] for own in rows])
+    whole = next(split.curvatures(split.group))
+    if not partitions.max(axis=1).all() or np.linalg.matrix_rank(whole) < len(whole):
         return None
-    moves = np.linalg.solve(whole - information, scores[..., None])[..., 0]
-    shares = information[:, -1, -1] / whole[-1, -1]  # of the pairs; the less even, the fewer blocks in effect
-    return PalmErrors(moves.T @ moves, max(1 / np.sum(shares**2) - 1, 1), len(scores))
+    errors = jackknife(LocalFit((), np.eye(len(whole)), lambda _: split, whole, whole), split, partitions, False)
+    if errors.lone.size:
+        return None
+    uncertainty = Uncertainty(errors.cov, np.full(len(whole), math.inf), errors.parts, None, errors.detail)
+    return PalmErrors(errors.cov, float(np.median(uncertainty.coefficients().df)), int(uncertainty.units))
 
 
-def block_scores(likelihood: PalmLikelihood, found: PalmMaximum) -> tuple[Array, Array]:
-    """The score of each block in (x, log nu), and its information."""
-    block = _blocks(likelihood.coords[likelihood.centres], likelihood.around.radius)
-    scores, information = _over_pairs(likelihood, found.x, block)
-    for position, score in enumerate(scores):
-        expected, slope = likelihood.integral(found.x, centres=likelihood.centres[block == position])
-        score -= found.nu * np.append(slope, expected)
-    return scores, information
+class PalmSplit:
+    """A `Split` over the inner points, in (x, log nu). The squares of the pairs' terms stand for the curvature."""
 
+    def __init__(self, likelihood: PalmLikelihood, found: PalmMaximum) -> None:
+        self._likelihood, self._found = likelihood, found
+        self._patch, self.group, self.centre, self.area, self.count = point_patches(
+            [likelihood.coords[likelihood.centres]]
+        )
+        self._sums, self._squares = _over_pairs(likelihood, found.x, self._patch)
 
-def _blocks(centres: Array, radius: float) -> Array:
-    """The block of each inner point, from 0 without gaps: a grid of nearly square ones over them all."""
-    lower, sides = centres.min(axis=0), np.maximum(np.ptp(centres, axis=0), 1e-9 * radius)
-    wanted = np.clip(sides.prod() / (_BLOCK_WIDTH * radius) ** 2, _FEWEST_BLOCKS, _MOST_BLOCKS)
-    rows = int(np.clip(round(math.sqrt(wanted * sides[1] / sides[0])), 1, wanted))
-    shape = np.array([math.ceil(wanted / rows - 1e-6), rows])
-    column, row = np.minimum((centres - lower) / sides * shape, shape - 1).astype(int).T
-    return np.unique(row * shape[0] + column, return_inverse=True)[1]
+    def scores(self, labels: Array) -> Array:
+        scores, centres = summed(self._sums, labels), self._likelihood.centres
+        for label, score in enumerate(scores):
+            expected, slope = self._likelihood.integral(self._found.x, centres=centres[labels[self._patch] == label])
+            score -= self._found.nu * np.append(slope, expected)
+        return scores
+
+    def curvatures(self, labels: Array) -> Iterator[Array]:
+        return iter(summed(self._squares, labels))
+
+    point_squares = curvatures
+
+    def support(self, labels: Array) -> Array:
+        return np.outer(summed(self.count, labels), np.ones(self._sums.shape[1]))
 
 
 def _over_pairs(likelihood: PalmLikelihood, x: Array, block: Array) -> tuple[Array, Array]:

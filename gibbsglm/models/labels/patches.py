@@ -41,12 +41,22 @@ class TypeSplit:
         each = (sums_over_types(chunk, residuals(chunk, self._chances(chunk))) for chunk in self.chunks)
         return self._by_label(each, labels)[:, self.directions]
 
-    def curvature_diagonals(self, labels: Array) -> Array:
-        def variances(chunk: Chunk) -> Array:
-            chances, squared = self._chances(chunk), chunk._replace(rows=chunk.rows.power(2))
-            return sums_over_types(squared, chances) - sums_over_types(chunk, chances) ** 2
+    def point_squares(self, labels: Array) -> Iterator[Array]:
+        """A point's row is taken less that of the commonest type, which is the same whatever the reference class."""
+        from scipy.sparse import csr_array, eye_array, kron, vstack
 
-        return self._by_label(map(variances, self.chunks), labels)[:, self.directions]
+        types = np.concatenate([chunk.types for chunk in self.chunks])
+        counts = np.bincount(types, minlength=self.chunks[0].offset.shape[1])
+        commonest = csr_array([(counts == counts.max()) / np.sum(counts == counts.max())])
+        parts = []
+        for chunk in self.chunks:
+            wide = chunk.wide(len(self.b))
+            parts.append(wide[chunk.observed] - kron(eye_array(len(chunk.points)), commonest, "csr") @ wide)
+        own = labels[np.concatenate(self._patches)]
+        rows = vstack(parts, "csr")[np.argsort(own, kind="stable")][:, self.directions]
+        ends = np.cumsum(np.bincount(own, minlength=labels.max() + 1))
+        for start, end in zip([0, *ends], ends):
+            yield (rows[start:end].T @ rows[start:end]).toarray()
 
     def support(self, labels: Array) -> Array:
         each = ((chunk.rows[chunk.observed].toarray() != 0).astype(float) for chunk in self.chunks)
@@ -94,7 +104,7 @@ def local_fit(
         functools.partial(TypeSplit, layouts, maximum, directions, witness),
         maximum.curvature[within],
         cov,
-        np.maximum(np.diag(variance), np.diag(maximum.curvature))[directions],
+        variance[within],
         spec.range,
         maximum.penalty[within],
         (maximum.penalty @ maximum.b)[directions],

@@ -27,7 +27,7 @@ def local_fit(fit: Fit, cov: Array) -> LocalFit:
         functools.partial(_split, fit),
         solution.restricted(solution.information) / fit.copies,
         cov,
-        score_variance=np.diag(fit.sandwich.meat) / fit.copies,
+        score_variance=fit.sandwich.meat / fit.copies,
         reach=_reach(fit),
         penalty=fit.penalty / fit.copies,
         pull=(solution.penalty @ solution.b)[solution.free] / fit.copies,
@@ -85,8 +85,8 @@ class _Mean:
     def curvatures(self, labels: Array) -> Iterator[Array]:
         return (each / self._copies for each in self._split.curvatures(np.tile(labels, self._copies)))
 
-    def curvature_diagonals(self, labels: Array) -> Array:
-        return self._split.curvature_diagonals(np.tile(labels, self._copies)) / self._copies
+    def point_squares(self, labels: Array) -> Iterator[Array]:
+        return (each / self._copies for each in self._split.point_squares(np.tile(labels, self._copies)))
 
     def support(self, labels: Array) -> Array:
         return self._split.support(np.tile(labels, self._copies)) / self._copies

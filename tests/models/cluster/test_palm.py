@@ -7,7 +7,7 @@ from helpers import ELL, assert_mean, at_bounds, distances, uniform
 from scipy import integrate
 
 import gibbsglm as gg
-from gibbsglm.models.cluster.palm_errors import block_scores
+from gibbsglm.models.cluster.palm_errors import PalmSplit
 
 PLOT = [(0, 100), (0, 100)]
 BIG_ELL = shapely.transform(ELL, lambda corners: 15 * corners)
@@ -172,7 +172,9 @@ def test_the_scores_of_the_blocks_sum_to_nothing(link):
         "~ hill + Thomas()", thinned(link=link).simulate(rng=1), radius=9, covariates={"hill": hill}, link=link
     )
     likelihood = model.likelihood(model.data)
-    scores, information = block_scores(likelihood, model.maximum(likelihood)[1])
+    split = PalmSplit(likelihood, model.maximum(likelihood)[1])
+    labels = np.arange(len(split.group)) % 9
+    scores, information = split.scores(labels), np.array(list(split.curvatures(labels)))
     assert len(scores) >= 9
     np.testing.assert_allclose(scores.sum(axis=0) / np.sqrt(np.diag(information.sum(axis=0))), 0, atol=0.02)
 
