@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 import gibbsglm as gg
-from gibbsglm.models.cohort.pooling import pool
+from gibbsglm.models.cohort.pooling import Values, pool
 from studies import real
 from studies.tools import each, quietly
 
@@ -80,10 +80,10 @@ def power(cells, study, share, rng):
         for value in ("coef", "std_err")
     ]
     found = [
-        pool(coef[None], errors[None], np.column_stack([np.ones(12), arm]))
+        pool(Values(coef[None], errors[None]), np.column_stack([np.ones(12), arm]))
         for coef, errors, arm in zip(*values, treated)
     ]
-    return rate([2 * stats.t.sf(abs(one.coef[0, 1] / one.std_err[0, 1]), one.df[0]) for one in found])
+    return rate([2 * stats.t.sf(abs(one.coef[0, 1] / one.std_err[0, 1]), one.df[0, 1]) for one in found])
 
 
 def cell(table, pair):

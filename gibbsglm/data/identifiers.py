@@ -7,10 +7,10 @@ import pandas as pd
 from gibbsglm.data.columns import match_labels
 
 
-def rows_of(labels: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
+def rows_of(labels: pd.Index, table: pd.DataFrame, complete: bool = True) -> pd.DataFrame:
     """The table's row for each of some labels, which are in its index or in the columns that have their names.
 
-    Row numbers are never taken for labels.
+    Row numbers are never taken for labels. Unless the table must be `complete`, a label may get missing values.
     """
     names, what = list(labels.names), " and ".join(map(repr, labels.names))
     table = table.reset_index([name for name in table.index.names if name in names and name not in table.columns])
@@ -23,15 +23,25 @@ def rows_of(labels: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
     levels = [match_labels(table.index.get_level_values(k), labels.get_level_values(k)) for k in range(len(names))]
     wanted = labels.to_flat_index()
     given = pd.Index(list(zip(*levels)) if len(names) > 1 else levels[0], dtype=object, tupleize_cols=False)
-    if (repeated := given.duplicated() & given.isin(wanted)).any():
-        raise ValueError(f"data has several rows for {table.index[repeated].tolist()[0]!r}. Give each one.")
-    if lacking := labels[~wanted.isin(given)].tolist():
+    used = given.isin(wanted)
+    if (repeated := given.duplicated() & used).any():
+        first = int(repeated.argmax())
+        differing = [
+            name for name, column in table[given.isin(given[[first]])].items() if column.astype(str).nunique() > 1
+        ]
+        raise ValueError(
+            f"data has several rows for {table.index.tolist()[first]!r}"
+            + (f", in which {differing[0]!r} varies. " if differing else ". ")
+            + f"Give one for each value of {what}."
+        )
+    if (lacking := labels[~wanted.isin(given)].unique().tolist()) and (complete or not used.any()):
         raise ValueError(
             f"data has no row for the subjects {lacking[:8]}. It must be indexed by {what}, or have that column, and "
             f"its labels start with {table.index[:3].tolist()}."
+            + " To leave those out, pass missing='drop'."
+            * bool(used.any())
         )
-    used = given.isin(wanted)
-    return table[used].iloc[given[used].get_indexer(wanted)].set_axis(labels)
+    return table[used].reset_index(drop=True).reindex(given[used].get_indexer(wanted)).set_axis(labels)
 
 
 def _refuse_row_numbers(labels: pd.Index, table: pd.DataFrame, what: str) -> None:

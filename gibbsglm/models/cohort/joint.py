@@ -27,7 +27,7 @@ def tests_of(found: Pooled, names: Sequence[str], rows: Array | slice, effects: 
     pulls = found.influence[rows, effects].reshape(errors.size, -1)
     with np.errstate(all="ignore"):
         pulls = pulls * (errors.ravel() / np.linalg.norm(pulls, axis=1))[:, None]
-    df = np.repeat(found.df[rows], errors.shape[1]).clip(1).astype(float)
+    df = np.nan_to_num(found.df[rows, effects]).ravel().clip(1)
     return WaldTests(names, found.coef[rows, effects].ravel(), Uncertainty(pulls @ pulls.T, df))
 
 
@@ -41,20 +41,37 @@ def together(tests: WaldTests, restrictions: Restrictions, scalar: bool = True) 
     return test
 
 
-def each_coefficient(found: Pooled, names: Sequence[str], effects: Mapping[str, slice]) -> pd.DataFrame:
-    """For each term of the design and each coefficient, the F test of that term's effects."""
+def term_p(found: Pooled, effects: Mapping[str, slice]) -> Array:
+    """The p-value of each term of the design, shaped (coefficients, terms)."""
     from scipy.special import fdtrc
 
-    tables = {}
-    for effect, own in effects.items():
-        size, errors = own.stop - own.start, found.std_err[:, own]
-        made, statistic = (errors > 0).all(axis=1), np.full(len(names), np.nan)
-        t = (found.coef[made, own] / errors[made])[:, :, None]
-        correlation = found.cov[made, own, own] / errors[made, :, None] / errors[made, None, :]
-        statistic[made] = np.sum(t * np.linalg.solve(correlation, t), axis=(1, 2)) / size
-        p = fdtrc(size, found.df, statistic)
-        tables[effect] = pd.DataFrame(dict(zip(_COLUMNS, [statistic, p, size, found.df])), names).assign(q=q_values(p))
+    return fdtrc([own.stop - own.start for own in effects.values()], found.f_df, found.f)
+
+
+def each_coefficient(found: Pooled, names: Sequence[str], effects: Mapping[str, slice]) -> pd.DataFrame:
+    """For each term of the design and each coefficient, the F test of that term's effects."""
+    tables = {
+        effect: pd.DataFrame(dict(zip(_COLUMNS, [f, p, own.stop - own.start, df])), names).assign(q=q_values(p))
+        for (effect, own), f, p, df in zip(effects.items(), found.f.T, term_p(found, effects).T, found.f_df.T)
+    }
     return pd.concat(tables, names=["effect", "coefficient"])
+
+
+def simes(p: Array) -> float:
+    """One p-value for tests that go together, as those of nearby radii do."""
+    return np.nan if np.isnan(p).all() else float(np.nanmin(q_values(p)))
+
+
+def over_radii(
+    found: Pooled, pairs: pd.DataFrame, radii: Sequence[float], effects: Mapping[str, slice]
+) -> pd.DataFrame:
+    """The coefficients are those of all `pairs` at the first radius, then at the second, and so on."""
+    tables = []
+    for effect, each in zip(effects, term_p(found, effects).T):
+        by_pair = each.reshape(len(radii), -1).T
+        p, clearest = np.array([simes(own) for own in by_pair]), np.take(radii, np.nan_to_num(by_pair, nan=2).argmin(1))
+        tables.append(pairs.assign(effect=effect, r=np.where(np.isnan(p), np.nan, clearest), p=p, q=q_values(p)))
+    return pd.concat(tables, ignore_index=True)
 
 
 def each_term(found: Pooled, terms: Array, effects: Mapping[str, slice]) -> pd.DataFrame:

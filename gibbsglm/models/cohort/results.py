@@ -3,38 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
+from gibbsglm.common.errors import count_of
+from gibbsglm.common.explaining import Explaining
 from gibbsglm.common.summary import Summary
-from gibbsglm.data.columns import find_column
-from gibbsglm.data.identifiers import rows_of
-from gibbsglm.formula.parsing import Formula
-from gibbsglm.formula.tabular import Effects
+from gibbsglm.data.roles import Roles
 from gibbsglm.inference.wald import Restrictions, WaldTests
-from gibbsglm.models.cohort import joint, plots
-from gibbsglm.models.cohort.design import design_of, warn_of_shared_subjects
-from gibbsglm.models.cohort.pooling import Pooled, pool
+from gibbsglm.models.cohort import joint, plots, record, survival
+from gibbsglm.models.cohort.counts import Closeness, Shares
+from gibbsglm.models.cohort.design import Design, design_of, mean_design, warn_of_shared_subjects
+from gibbsglm.models.cohort.fits import Fits, Pieces
+from gibbsglm.models.cohort.measure import KEY, Measure
+from gibbsglm.models.cohort.roster import Roster, summed
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.plotting.style import plain
 from gibbsglm.results import digest
 from gibbsglm.results.close_pairs import OK
-from gibbsglm.results.interactions import q_values, with_tests
+from gibbsglm.results.interactions import with_tests
 from gibbsglm.storage import PathLike, records, save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-_KEY = ["term", "first", "second"]
 
-
-class CohortResults:
-    """A fitted cohort.
+class CohortResults(Explaining):
+    """A fitted `cohort`, or a study of `proximity`.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class CohortResults:
         The points of each subject, by type.
     notes : list of str
     model : Cohort or None
-        None after `load`, since the file holds the subjects' estimates and not their points.
+        None for proximity, which has no model; and after `load`, since a file holds no points.
 
     Examples
     --------
@@ -58,6 +58,14 @@ class CohortResults:
     """
 
     model: Any = None
+    _lacks: ClassVar = {
+        "predict simulate residuals fittedvalues envelope gof_test get_influence effect pair_potential natural_params "
+        "natural_conf_int": "These results hold no points. Fit one subject with gg.ppm, or with model_of(subject).",
+        "llf aic bic compare": "The subjects are measured one by one, so there is no likelihood. Use wald_test_terms.",
+        "bootstrap cov_params cov_type= blocks= cluster=": "The errors come from the spread between subjects already.",
+        "fit": "These are the results already. Ask for interactions() or regress().",
+        "tvalues nobs": "See to_frame(), which has each coefficient's test and its number of subjects.",
+    }
 
     def __init__(
         self,
@@ -70,37 +78,40 @@ class CohortResults:
         notes: Sequence[str],
     ) -> None:
         """`estimates` has a row for each coefficient of each subject, who is given by a position in `subject_data`."""
-        self.formula, self.fixed, self._estimates = formula, fixed, estimates
-        self.subject_data, self.counts, self._facts, self.notes = subject_data, counts, dict(facts), list(notes)
-        keys = pd.Series(list(estimates[_KEY].itertuples(index=False, name=None)), dtype=object)
-        self._row_of = pd.factorize(keys)[0]
-        self._rows = estimates[[*_KEY, "in_trend", "part_of"]][~keys.duplicated()].reset_index(drop=True)
+        roster = Roster.of_subjects(subject_data, counts)
+        measure = Fits(fixed, [Pieces(estimates, roster.owner, [])])
+        self._hold(formula, fixed, measure, roster, Roles(subjects=roster.name), facts, notes)
+
+    def _hold(
+        self,
+        formula: str,
+        fixed: bool,
+        measure: Measure,
+        roster: Roster,
+        roles: Roles,
+        facts: Mapping[str, Any],
+        notes: Sequence[str],
+    ) -> None:
+        self.formula, self.fixed, self._measure, self._roster, self._roles = formula, fixed, measure, roster, roles
+        self._facts, self.notes, self.subject_data = dict(facts), list(notes), roster.subject_data
+        counts = summed(roster.counts.to_numpy().T, roster.owner).T
+        self.counts = pd.DataFrame(counts, roster.subjects, roster.counts.columns)
 
     @property
     def names(self) -> list[str]:
         """The names of the coefficients, as `ppm` spells them."""
-        return [term if a is None else f"{term}[{a},{b}]" for term, a, b in self._rows[_KEY].to_numpy(object)]
-
-    def _matrix(self, column: str) -> Array:
-        """Shaped (coefficients, subjects). An estimate that could not be tested in its own subject is NaN."""
-        values = self._estimates[column]
-        if column in ("coef", "std_err"):
-            values = values.where(self._estimates["status"] == OK)
-        shape = len(self._rows), len(self.subject_data)
-        matrix = np.full(shape, "not fitted", object) if column == "status" else np.full(shape, np.nan)
-        matrix[self._row_of, self._estimates["subject"]] = values
-        return matrix
+        return self._measure.names
 
     def by_subject(self, value: str = "coef") -> pd.DataFrame:
-        """A row for each subject and a column for each coefficient, to join with survival times or the like.
+        """A row for each subject and a column for each coefficient.
 
         Parameters
         ----------
-        value : {"coef", "std_err", "pairs", "status"}
-            The first two are NaN where the status is not "ok".
+        value : {"coef", "std_err", "status", "pairs", "seen", "expected"}
+            The first two are NaN where the status is not "ok". Proximity has the last two in place of "pairs".
         """
-        checks.one_of("value", value, ("coef", "std_err", "pairs", "status"))
-        return pd.DataFrame(self._matrix(value).T, self.subject_data.index, self.names)
+        own = self._measure.each(self._roster.owner)
+        return pd.DataFrame(own[checks.one_of("value", value, own)].T, self._roster.subjects, self.names)
 
     def interactions(self, alpha: float = 0.05) -> pd.DataFrame:
         """The population's mean of each interaction, with intervals of level 1 - alpha.
@@ -109,19 +120,23 @@ class CohortResults:
         -------
         DataFrame
             The columns of a single fit's `interactions`, and three more: the `subjects` that have an estimate, the
-            `spread` (standard deviation) of their true values, and the `df` of the t test.
+            `spread` (standard deviation) of their true values, and the `df` of the t test. Proximity has `r`, `seen`
+            and `expected` in place of `term` and `pairs`.
         """
-        if self._rows["in_trend"].all():
+        return self._measure.shown(self._means(alpha, self._pairs))
+
+    @property
+    def _pairs(self) -> Array:
+        if (in_trend := self._measure.rows["in_trend"].to_numpy()).all():
             raise ValueError("This model has no coefficients of interaction. Those of its trend are in to_frame().")
-        return self._means(alpha, ~self._rows["in_trend"].to_numpy())
+        return ~in_trend
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """As `interactions`, for every coefficient that the subjects share, under its name."""
-        return self._means(alpha, np.ones(len(self._rows), bool)).set_axis(self.names)
+        return self._measure.shown(self._means(alpha)).set_axis(self.names)
 
-    def _means(self, alpha: float, which: Array) -> pd.DataFrame:
-        ones = pd.DataFrame({"Intercept": np.ones(len(self.subject_data))})
-        return self._pooled(ones, alpha, which).drop(columns="effect")
+    def _means(self, alpha: float, which: Array | slice = slice(None)) -> pd.DataFrame:
+        return self._measure.table(mean_design(self._roster), alpha, which).drop(columns="effect")
 
     @property
     def params(self) -> pd.Series:
@@ -143,15 +158,21 @@ class CohortResults:
         """Intervals of level 1 - alpha for the population's means, in the columns 0 and 1."""
         return self.to_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
-    def regress(self, formula: str, data: pd.DataFrame | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """How each coefficient depends on what is known of the subjects.
+    def regress(
+        self, formula: str, data: pd.DataFrame | None = None, missing: str = "raise", *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """How each coefficient depends on what is known of the subjects, or of their images.
 
         Parameters
         ----------
         formula : str
-            Such as ``"~ stage + age"``, in the columns of `subject_data` and of `data`.
+            Such as ``"~ stage + age"``, in columns that hold one value in each group of points. One that varies within
+            subjects, as in ``"~ visit * arm"``, is compared within them. The subjects remain the unit of every test.
         data : DataFrame, optional
-            Indexed by subject, or with the subjects' column. Its columns come before those of `subject_data`.
+            More columns, which come before those of the points. Its index or its columns must name the subjects, their
+            conditions or their groups.
+        missing : {"raise", "drop"}
+            With "drop", those that lack a value are left out, and a warning counts them.
         alpha : float
             The intervals have the level 1 - alpha.
 
@@ -161,34 +182,100 @@ class CohortResults:
             As `interactions`, with a row for each coefficient and each `effect`, which is a column of the design. `q`
             allows for the number of tests of one effect. `spread` is what the formula leaves unexplained.
         """
-        return self._pooled(self._design(formula, data).matrix, alpha, np.ones(len(self._rows), bool))
+        return self._measure.shown(self._measure.table(self._design(formula, data, missing), alpha))
 
-    def _design(self, formula: str, data: pd.DataFrame | None) -> Effects:
-        effects = design_of(formula, known := self.known(data))
-        unseen = [name for name in known if name not in self.subject_data and name not in Formula(formula).values]
-        warn_of_shared_subjects(self._matrix("coef"), known[unseen])
-        return effects
+    def shares(
+        self, formula: str = "~ 1", data: pd.DataFrame | None = None, missing: str = "raise", *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """As `regress`, for the log of each `type`'s share of the points. So an effect is the log of a ratio."""
+        if self.counts.shape[1] < 2:
+            raise ValueError("These points are of one type, so there are no shares to compare. Name types with marks=.")
+        measure = Shares(self._roster.counts)
+        return measure.shown(measure.table(self._design(formula, data, missing), alpha))
+
+    def survival(
+        self,
+        time: str,
+        event: str,
+        adjust: str | None = None,
+        data: pd.DataFrame | None = None,
+        missing: str = "raise",
+        *,
+        shrink: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """A Cox model of the subjects' survival on each column of `by_subject`, by statsmodels' ``PHReg``.
+
+        Parameters
+        ----------
+        time, event : str
+            The columns of the time of follow-up, and of whether it ended in the event (1) or was censored (0).
+        adjust : str, optional
+            A formula of covariates, such as ``"~ stage + age"``.
+        data, missing, alpha : optional
+            As for `regress`.
+        shrink : bool
+            Whether to draw the estimates of subjects with few points towards the mean, so that they weigh less.
+
+        Returns
+        -------
+        DataFrame
+            `coef` is the log hazard ratio for one unit of the coefficient, whose standard deviation is `spread`.
+            `hazard_ratio`, `ratio_lower` and `ratio_upper` are the exponentials of `coef`, `lower` and `upper`.
+        """
+        outcomes = survival.outcomes_of(self._joined(data, missing), time, event, adjust, missing)
+        evidence = self._measure.evidence(outcomes.rows)
+        values = survival.shrunken(evidence.values) if shrink else self._measure.each(outcomes.rows)["coef"]
+        found = survival.cox_table(np.where(evidence.status[:, None] == OK, values, np.nan), outcomes)
+        found["status"] = found["status"].where(evidence.status == OK, evidence.status)
+        table = with_tests(self._measure.rows[KEY].assign(**evidence.tallies, **found), None, alpha)
+        with np.errstate(over="ignore"):
+            table[["hazard_ratio", "ratio_lower", "ratio_upper"]] = np.exp(table[["coef", "lower", "upper"]])
+        return self._measure.shown(table)
+
+    def over_radii(
+        self, formula: str = "~ 1", data: pd.DataFrame | None = None, missing: str = "raise"
+    ) -> pd.DataFrame:
+        """One p-value over all the radii of proximity (Simes 1986), for each pair and each term of a formula.
+
+        The arguments are those of `regress`. Beside `p` and `q`, the table has the radius `r` of the least p-value.
+        """
+        measure = self._closeness
+        design = mean_design(self._roster) if formula == "~ 1" else self._design(formula, data, missing)
+        found, pairs = measure.pooled(design, joint=True)[0], measure.rows[KEY[1:]][: len(measure.shuffle.pairs)]
+        return joint.over_radii(found, pairs, measure.radii, design.terms)
+
+    @property
+    def _closeness(self) -> Closeness:
+        if not isinstance(self._measure, Closeness):
+            raise ValueError("A model's coefficients are not a curve over radii. Use gg.proximity with several radii.")
+        return self._measure
 
     def t_test(self, r_matrix: Restrictions) -> ContrastResults:
         """Test each linear restriction on the population's means, given as a matrix or as text in their `names`."""
-        return self._wald.each(r_matrix)
+        return self._wald().each(r_matrix)
 
     def wald_test(self, r_matrix: Restrictions, *, scalar: bool = True) -> ContrastResults:
         """Test some linear restrictions on the population's means together. They must be fewer than the subjects."""
-        return joint.together(self._wald, r_matrix, scalar)
+        return joint.together(self._wald(), r_matrix, scalar)
 
-    @property
     def _wald(self) -> WaldTests:
-        return joint.tests_of(self._pool(np.ones((len(self.subject_data), 1))), self.names, slice(None), slice(None))
+        found = self._measure.pooled(mean_design(self._joined(None, "raise")))[0]
+        return joint.tests_of(found, self.names, slice(None), slice(None))
 
     def wald_test_terms(
-        self, formula: str | None = None, data: pd.DataFrame | None = None, *, together: bool | None = None
+        self,
+        formula: str | None = None,
+        data: pd.DataFrame | None = None,
+        missing: str = "raise",
+        *,
+        together: bool | None = None,
     ) -> WaldTestResults:
         """Test whole terms: all the pairs of an interaction, or all the classes of a stage.
 
         Parameters
         ----------
-        formula, data : optional
+        formula, data, missing : optional
             As for `regress`. Without a formula, it is the population's means that are tested.
         together : bool, optional
             Whether each term of the model gets one test, of all its coefficients that have errors. That needs more
@@ -201,93 +288,87 @@ class CohortResults:
         """
         from statsmodels.stats.contrast import WaldTestResults
 
-        design, effects = self._design("~ 1" if formula is None else formula, data)
-        found = self._pool(design.to_numpy(float))
+        design = self._design("~ 1" if formula is None else formula, data, missing)
+        found = self._measure.pooled(design, joint=True)[0]
         if formula is None if together is None else together:
-            table = joint.each_term(found, self._rows["part_of"].to_numpy(), effects)
+            table = joint.each_term(found, self._measure.rows["part_of"].to_numpy(), design.terms)
         else:
-            table = joint.each_coefficient(found, self.names, effects)
+            table = joint.each_coefficient(found, self.names, design.terms)
         return WaldTestResults(None, "F", None, table=table.droplevel("effect") if formula is None else table)
 
     def known(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
         """`subject_data`, with the columns of a table that is indexed by subject or has them in a column."""
-        if data is None:
-            return self.subject_data
-        if not isinstance(data, pd.DataFrame | pd.Series):
-            raise TypeError(f"data must be a DataFrame with a row for each subject; got a {type(data).__name__}.")
-        given = rows_of(self.subject_data.index, pd.DataFrame(data))
-        return pd.concat([self.subject_data.drop(columns=given.columns, errors="ignore"), given], axis=1)
+        return self._roster.joined(data).subject_data
 
-    def _pool(self, design: Array, which: Array | slice = slice(None)) -> Pooled:
-        return pool(self._matrix("coef")[which], self._matrix("std_err")[which], design)
+    def _joined(self, data: pd.DataFrame | None, missing: str) -> Roster:
+        if len(self._roster.subjects) < 2:
+            raise ValueError(
+                "Too few subjects: this compares subjects, and these data have one. Name the column of patients in "
+                "subjects=. For one image, see interactions() and over_radii()."
+            )
+        return self._roster.joined(data, missing != "drop")
 
-    def _pooled(self, design: pd.DataFrame, alpha: float, which: Array) -> pd.DataFrame:
-        found = self._pool(design.to_numpy(float), which)
-        pairs = self._matrix("pairs")[which]
-        rows = self._rows.loc[which, _KEY].assign(
-            pairs=np.where(np.isnan(pairs).all(axis=1), np.nan, np.nansum(pairs, axis=1))
-        )
-        commonest = [max(sorted(set(row)), key=row.count) for row in self._matrix("status")[which].tolist()]
-        parts = []
-        for k, effect in enumerate(design.columns):
-            coef, errors = found.coef[:, k], found.std_err[:, k]
-            causes = [found.subjects == 0, found.df < 1, np.isnan(coef), ~(errors > 0)]
-            status = np.select(causes, [commonest, "too few subjects", "absent from an arm", "no spread"], OK)
-            more = {"effect": effect, "subjects": found.subjects, "spread": found.spread, "df": found.df}
-            parts.append(rows.assign(coef=coef, std_err=errors, status=status, **more))
-        rows = pd.concat(parts)
-        table = with_tests(rows, rows["df"].to_numpy(float), alpha)
-        table["q"] = np.concatenate([q_values(p) for p in np.split(table["p"].to_numpy(), len(parts))])
-        return table
+    def _design(self, formula: str, data: pd.DataFrame | None, missing: str) -> Design:
+        design = design_of(formula, roster := self._joined(data, missing), missing)
+        if unseen := [
+            name for name in roster.subject_data if name not in self.subject_data and str(name) not in formula
+        ]:
+            warn_of_shared_subjects(self.by_subject().to_numpy().T, roster.subject_data[unseen])
+        return design
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The population's means on one page. Of many interactions it shows the clearest."""
-        in_trend, table = self._rows["in_trend"].to_numpy(), self.to_frame(alpha)
-        trend = table[in_trend].assign(t=lambda rows: rows["coef"] / rows["std_err"])
+        in_trend, alone = self._measure.rows["in_trend"].to_numpy(), len(self.counts) == 1
+        trend = self._means(alpha).set_axis(self.names)[in_trend].assign(t=lambda rows: rows["coef"] / rows["std_err"])
         trend = trend[["coef", "std_err", "t", "p", "spread", "subjects"]].rename(columns={"std_err": "std err"})
-        tables, notes = [digest.coefficient_table(trend)], [*self.notes, _MEANING]
+        tables, notes = [digest.coefficient_table(trend)], [*self.notes, _FROM_BLOCKS if alone else _FROM_SUBJECTS]
         if not in_trend.all():
-            pairs = self.interactions(alpha)
-            tables += digest.pair_tables(pairs, alpha, 30, ("spread", "subjects"))
-            notes += [digest.MIXING_NOTE] * self.fixed + digest.untested_note(pairs)
-        return Summary("Cohort: the mean over subjects", {"Formula": self.formula} | self._facts, tables, notes)
+            pairs = self._means(alpha, ~in_trend)
+            pairs = pairs.rename(columns={"pairs": "seen"}) if alone else pairs
+            tables += digest.pair_tables(pairs, alpha, 30, ("seen", "expected") if alone else ("spread", "subjects"))
+            notes += self._measure.notes + digest.untested_note(pairs)
+        title = "Proximity" if isinstance(self._measure, Closeness) else "Cohort"
+        return Summary(
+            title + ": the mean over subjects" * (not alone), {"Formula": self.formula} | self._facts, tables, notes
+        )
 
     def plot(self, kind: str = "interactions", ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the cohort, and return the axes.
 
         Parameters
         ----------
-        kind : {"interactions", "differences", "pair"}
-            The heat map of the population's means, which takes `term`, `order` and `alpha`. The same for one `effect`
-            (by default the last) of ``regress(formula, data)``. Or each subject's estimate for one pair of `types` and
-            one `term`, arranged `by` a column of `subject_data` or `data`.
+        kind : {"interactions", "differences", "pair", "radius"}
+            The heat map of the population's means, which takes `order` and `alpha`. The same for one `effect` (by
+            default the last) of ``regress(formula, data, missing)``. Each subject's estimate for one pair of `types`,
+            arranged `by` a column of the points or of `data`. Or for proximity, the mean of each such class against the
+            radius, with one p-value. The first three show the first `term` or radius `r`, unless another is named.
         ax : matplotlib Axes, optional
         """
-        kinds = {"interactions": self._plot_means, "differences": self._plot_differences, "pair": self._plot_pair}
-        return kinds[checks.one_of("kind", kind, kinds)](ax, **options)  # type: ignore[operator]
-
-    @property
-    def _measure(self) -> str:
-        return "log mixing ratio" if self.fixed else "log gamma"
+        kinds: dict[str, Any] = {"interactions": self._plot_means, "differences": self._plot_differences}
+        kinds |= {"pair": self._plot_pair, "radius": self._plot_radius}
+        if checks.one_of("kind", kind, kinds) != "radius" and (r := options.pop("r", None)) is not None:
+            options["term"] = self._closeness.term_at(r)
+        return kinds[kind](ax, **options)
 
     def _plot_means(self, ax: Axes | None, **options: Any) -> Axes:
-        label = f"mean {self._measure} (below 0: the types keep apart)"
-        return heat_map(self.interactions(), list(self.counts.columns), label, ax, **options)
+        label = f"{'mean ' * (len(self.counts) > 1)}{self._measure.label} (below 0: the types keep apart)"
+        return heat_map(self._means(0.05, self._pairs), list(self.counts.columns), label, ax, **options)
 
     def _plot_differences(
         self,
         ax: Axes | None,
         formula: str | None = None,
         data: pd.DataFrame | None = None,
+        missing: str = "raise",
         effect: str | None = None,
         **options: Any,
     ) -> Axes:
         if formula is None:
             raise ValueError("Say what to compare the subjects by, as in plot('differences', formula='~ stage').")
-        table = self.regress(formula, data)
+        table = self._measure.table(self._design(formula, data, missing), 0.05)
         effects = list(dict.fromkeys(table["effect"]))
         effect = checks.one_of("effect", effects[-1] if effect is None else effect, effects)
-        rows, label = table[table["effect"] == effect], f"change in {self._measure} (above 0: more together)"
+        rows, label = table[table["effect"] == effect], f"change in {self._measure.label} (above 0: more together)"
         ax = heat_map(rows, list(self.counts.columns), label, ax, **options)
         ax.set_title(f"{ax.get_title()}\n{plain(effect)}")
         return ax
@@ -300,15 +381,25 @@ class CohortResults:
         by: str | None = None,
         data: pd.DataFrame | None = None,
     ) -> Axes:
-        position, known = self.position(term, types), self.known(data)
-        own = pd.DataFrame({value: self._matrix(value)[position] for value in ("coef", "std_err")}, known.index)
-        ax = plots.each_subject(own, None if by is None else known[find_column(known.columns, by, "by")], ax)
-        ax.set(ylabel="coefficient" if types is None else self._measure, title=plain(self.names[position]))
+        position, classes = self.position(term, types), plots.Classes(self._roster.joined(data, False), by)
+        ax = plots.each_subject(self._measure, position, classes, ax)
+        ax.set(ylabel="coefficient" if types is None else self._measure.label, title=plain(self.names[position]))
         return ax
+
+    def _plot_radius(
+        self,
+        ax: Axes | None,
+        types: Sequence[Hashable] | None = None,
+        by: str | None = None,
+        data: pd.DataFrame | None = None,
+    ) -> Axes:
+        measure, classes = self._closeness, plots.Classes(self._roster.joined(data, False), by)
+        which = np.array([self.position(term, types) for term in measure.terms])
+        return plots.against_radius(measure, which, classes, ax)
 
     def position(self, term: str | None, types: Sequence[Hashable] | None) -> int:
         """The place in `names` of a term's coefficient for two types, in either order."""
-        keys = self._rows[_KEY].to_numpy(object).tolist()
+        keys = self._measure.rows[KEY].to_numpy(object).tolist()
         found = [
             k
             for k, (own, *pair) in enumerate(keys)
@@ -317,7 +408,7 @@ class CohortResults:
         if not found or (len(found) > 1 and types is None):
             raise ValueError(
                 f"Name one coefficient by types=, a pair of {list(self.counts.columns)}, or by term=, one of "
-                f"{list(dict.fromkeys(self._rows['term']))}. Got types={types!r} and term={term!r}."
+                f"{list(dict.fromkeys(self._measure.rows['term']))}. Got types={types!r} and term={term!r}."
             )
         return found[0]
 
@@ -326,34 +417,44 @@ class CohortResults:
         save(self, path)
 
     def __repr__(self) -> str:
-        return f"<CohortResults {self.formula}: {len(self._rows):,} coefficients in {len(self.subject_data)} subjects>"
+        subjects = count_of(len(self.counts), "subject")
+        return f"<CohortResults {self.formula}: {len(self._measure.rows):,} coefficients in {subjects}>"
 
 
-_MEANING = (
+_FROM_SUBJECTS = (
     "Errors and t tests come from the differences between subjects; spread is the standard deviation of their values."
+)
+_FROM_BLOCKS = (
+    "Errors and t tests come from the differences between blocks of the tissue, and hold for this subject alone."
 )
 
 
+def results_of(
+    formula: str,
+    fixed: bool,
+    measure: Measure,
+    roster: Roster,
+    roles: Roles,
+    facts: Mapping[str, Any],
+    notes: Sequence[str],
+) -> CohortResults:
+    """Results that know the subjects' groups too."""
+    results = CohortResults.__new__(CohortResults)
+    results._hold(formula, fixed, measure, roster, roles, facts, notes)
+    return results
+
+
 def _describe(results: CohortResults) -> records.Record:
-    known = results.subject_data
-    # Text, numbers and classes are all that a formula can use, and all that a file can hold.
-    usable = [name for name, c in known.items() if c.dtype == "category" or c.map(np.isscalar).all()]
-    tables = {"estimates": results._estimates, "subject_data": known[usable], "counts": results.counts}
-    return {
-        "formula": results.formula,
-        "fixed": results.fixed,
-        "facts": results._facts,
-        "notes": results.notes,
-    } | tables
+    own = {"formula": results.formula, "fixed": results.fixed, "facts": results._facts, "notes": results.notes}
+    return own | record.describe(results._measure, results._roster, results._roles)
 
 
-def _restore(record: records.Record) -> CohortResults:
-    if "part_of" not in (estimates := record["estimates"]):  # version 2 does not say
-        record = record | {"estimates": estimates.assign(part_of=estimates["term"])}
-    if record["subject_data"].index.name is None:  # version 2 has this name only in a line of the summary
-        name = record["facts"]["Subjects"].partition(" (")[2].removesuffix(")")
-        record = record | {table: record[table].rename_axis(name) for table in ("subject_data", "counts")}
-    return CohortResults(**{name: value for name, value in record.items() if name != "kind"})
+def _restore(saved: records.Record) -> CohortResults:
+    if "roster" in saved:
+        return results_of(saved["formula"], saved["fixed"], *record.restore(saved), saved["facts"], saved["notes"])
+    # Version 2 knows nothing of the groups, and has the name of the subjects only in a line of the summary.
+    known = saved["subject_data"].rename_axis(saved["facts"]["Subjects"].partition(" (")[2].removesuffix(")"))
+    return CohortResults(**{name: value for name, value in saved.items() if name != "kind"} | {"subject_data": known})
 
 
 records.register("cohort", CohortResults, _describe, _restore)

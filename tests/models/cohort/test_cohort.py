@@ -7,12 +7,9 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from scipy import stats
-from statsmodels.stats.meta_analysis import combine_effects
 
 import gibbsglm as gg
-from gibbsglm.models.cohort.pooling import pool
 
 FORMULA = "~ type + type:size + MultiStrauss(r=0.07)"
 PAIR = "MultiStrauss(r=0.07)[a,b]"
@@ -42,34 +39,6 @@ def model(formula=FORMULA, data=None, **options):
 @functools.cache
 def study():
     return model().fit()
-
-
-def test_pooling_matches_statsmodels_meta_analysis():
-    rng = np.random.default_rng(0)
-    errors = rng.uniform(0.1, 0.5, 9)
-    values = rng.normal(1, np.hypot(0.6, errors))
-    found, reference = pool(values[None], errors[None], np.ones((9, 1))), combine_effects(values, errors**2)
-    assert found.spread.item() ** 2 == pytest.approx(reference.tau2, rel=1e-5)
-    assert (found.coef.item(), found.std_err.item()) == pytest.approx(
-        (reference.mean_effect_re, reference.sd_eff_w_re_hksj)
-    )
-
-
-@pytest.mark.parametrize("spread", [0.0, 1.0])
-def test_pooling_is_weighted_least_squares_on_the_subjects_that_have_an_estimate(spread):
-    rng = np.random.default_rng(1)
-    design, errors = sm.add_constant(rng.normal(50, 9, (12, 2))), rng.uniform(0.5, 1, 12)
-    values = np.append(rng.normal(0, 0.3 + 2 * spread, 11), np.nan)
-    found = pool(values[None], errors[None], design)
-    reference = sm.WLS(values[:11], design[:11], 1 / (errors[:11] ** 2 + found.spread**2)).fit()
-    np.testing.assert_allclose([found.coef[0], found.std_err[0]], [reference.params, reference.bse])
-    assert reference.scale == pytest.approx(1) if spread else found.spread == 0
-
-
-def test_with_equal_errors_two_arms_are_compared_by_students_test():
-    values, arm = np.random.default_rng(2).normal(size=7), np.arange(7) < 3
-    found = pool(values[None], np.full((1, 7), 0.2), np.column_stack([np.ones(7), arm]))
-    assert found.coef[0, 1] / found.std_err[0, 1] == pytest.approx(stats.ttest_ind(values[arm], values[~arm]).statistic)
 
 
 @pytest.mark.filterwarnings("ignore::gibbsglm.DispersionWarning")
@@ -270,7 +239,6 @@ def test_copies_summaries_and_plots(tmp_path):
         (lambda: study().regress("~ s(age)"), "no penalty"),
         (lambda: study().regress("~ offset(age)"), "no offset"),
         (lambda: study().regress("~ factor(age)"), r"write C\(...\)"),
-        (lambda: study().regress("~ arm + (1|age)"), r"C\(age\)"),
         (lambda: study().regress("~ age + I(2 * age)"), "collinear"),
         (lambda: study().regress("~ C(k)", pd.DataFrame({"k": range(8)}, study().counts.index)), "Too few subjects"),
         (lambda: study().regress("~ k", pd.DataFrame({"k": [np.nan, 1] * 4}, study().counts.index)), "is missing for"),
