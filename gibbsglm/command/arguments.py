@@ -12,7 +12,7 @@ import gibbsglm as gg
 from gibbsglm.estimation.cov_types import COV_TYPES
 from gibbsglm.models.cluster.second_step import METHODS
 from gibbsglm.models.entry import POSITIONS
-from gibbsglm.models.ppm.model import EDGES, SCHEMES
+from gibbsglm.models.ppm.problem import EDGES, SCHEMES
 
 # Where each flag goes, if it is given. A new option needs a line in `parser`, and its name here.
 READING = ("encoding", "decimal", "sheet", "marks_as", "drop_missing_coords")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from gibbsglm.models.cluster.kppm import KppmModel
 from gibbsglm.models.cluster.kppm_report import KppmEstimates
 from gibbsglm.models.cluster.kppm_results import KppmResults
-from gibbsglm.models.ppm.model import SCHEMES
+from gibbsglm.models.ppm.problem import SCHEMES
 from gibbsglm.results.records import register_fit
 from gibbsglm.storage import StorageError
 from gibbsglm.storage.observations import describe_observations, restore_observations

@@ -19,6 +19,7 @@ from gibbsglm.models.labels.design import Alternatives, alternatives
 from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.objective import log_shares
 from gibbsglm.models.labels.prediction import predict_types
+from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.results.bands import Ledger, Linearised, Prediction
 from gibbsglm.results.diagnostics import Diagnostics
 from gibbsglm.results.effects import Exposure
@@ -28,7 +29,6 @@ from gibbsglm.results.prediction import Pixels, Predicted, Query
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from gibbsglm.models.labels.model import LabelModel
 
 _ENTRIES_AT_ONCE = 2**22
 _ABSENT = 1e-6  # the share of a type that has run off, and whose coefficients then do not matter to the others
@@ -37,7 +37,7 @@ _ABSENT = 1e-6  # the share of a type that has run off, and whose coefficients t
 class LabelDiagnostics(Diagnostics):
     """The hooks of `Diagnostics` for `LabelResults`."""
 
-    model: LabelModel
+    model: LabelProblem
     estimates: LabelEstimates
     _link = "logit"
 
@@ -136,7 +136,7 @@ def _weighted_rows(rows: csr_array, weights: Array, owner: Array | None = None, 
     )
 
 
-def _deletions(model: LabelModel, theta: Array, root: Array) -> Iterator[Deletions]:
+def _deletions(model: LabelProblem, theta: Array, root: Array) -> Iterator[Deletions]:
     """A deleted point takes its own term from the score, and changes the terms of its neighbours."""
     spec, inverse = model.spec, root @ root.T
     for position, layout in enumerate(model.layouts):
@@ -160,7 +160,7 @@ def _deletions(model: LabelModel, theta: Array, root: Array) -> Iterator[Deletio
 
 
 def _choices(
-    model: LabelModel, layout: LabelledGroup, pattern: IndexedPattern, theta: Array, sites: Sites, points: Array
+    model: LabelProblem, layout: LabelledGroup, pattern: IndexedPattern, theta: Array, sites: Sites, points: Array
 ) -> tuple[Alternatives, Array, Array]:
     """At the sites of some points: their rows, the chance of each type, and whether it is theirs less that chance."""
     found = alternatives(model.spec, layout.setting_at(points), sites, pattern)

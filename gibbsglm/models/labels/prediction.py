@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,11 @@ from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.formula.row_values import for_rows
 from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.models.labels.design import POINTS_AT_ONCE, Alternatives, alternatives
+from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.results.prediction import Places, Predictor, Query, require_own_group, same_rows
 
-if TYPE_CHECKING:
-    from gibbsglm.models.labels.model import LabelModel
 
-
-def predict_types(model: LabelModel, evaluate: Callable[[Alternatives], Array], kind: str, query: Query) -> Any:
+def predict_types(model: LabelProblem, evaluate: Callable[[Alternatives], Array], kind: str, query: Query) -> Any:
     """Lay out what is made of the rows of all types: given the neighbours' types, or for "trend" without them."""
     seen, spec = model.observations, model.spec
     conditional = checks.one_of("With positions='fixed', kind", kind, ("conditional", "trend")) == "conditional"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -17,11 +17,9 @@ from gibbsglm.models.labels.contrasts import contrast_matrix
 from gibbsglm.models.labels.design import chunks_of
 from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.objective import TypeLikelihood
+from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.results.regularized import RegularizedResults
-
-if TYPE_CHECKING:
-    from gibbsglm.models.labels.model import LabelModel
 
 
 class PenalisedLabels(LabelResults):
@@ -31,7 +29,7 @@ class PenalisedLabels(LabelResults):
         raise ValueError("adjust=True refits each simulation, which a penalised fit does not do. Leave it out.")
 
 
-def fit_regularized(model: LabelModel, choice: PenaltyChoice) -> RegularizedResults:
+def fit_regularized(model: LabelProblem, choice: PenaltyChoice) -> RegularizedResults:
     from scipy.sparse import csr_array, eye_array
 
     spec = model.spec

@@ -6,7 +6,6 @@ import contextlib
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,12 +19,10 @@ from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
 from gibbsglm.models.labels.covariance import score_variance
 from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.patches import local_fit
+from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.solver import Maximum
 from gibbsglm.models.ppm.report import ties
 from gibbsglm.results.close_pairs import Neighbours
-
-if TYPE_CHECKING:
-    from gibbsglm.models.labels.model import LabelModel
 
 _LEAST_RATIO = 0.05  # of a variance to that from the curvature alone; anything less is the noise of a few pairs
 
@@ -49,7 +46,7 @@ class Reading:
     centred: dict[str, Array]
 
 
-def report(model: LabelModel, maximum: Maximum, choice: CovChoice | None) -> LabelEstimates:
+def report(model: LabelProblem, maximum: Maximum, choice: CovChoice | None) -> LabelEstimates:
     """Without a `choice`, the errors are the model's own, and are not checked against the spread of the data."""
     spec, kept, weights, seen = model.spec, model.conditioning.kept, pair_weights(maximum), model.observations
     reading, own, size = read(spec, maximum, weights), np.flatnonzero(kept), int(kept.sum())
@@ -81,7 +78,7 @@ def report(model: LabelModel, maximum: Maximum, choice: CovChoice | None) -> Lab
 
 
 def _contrast_errors(
-    model: LabelModel, maximum: Maximum, variance: Array, reading: Reading, choice: CovChoice
+    model: LabelProblem, maximum: Maximum, variance: Array, reading: Reading, choice: CovChoice
 ) -> ContrastErrors:
     """A contrast can have an error from blocks when its gammas have none. It rests on the one that is seen least."""
     spec, (errors, df) = model.spec, np.full((2, len(reading.values) - len(model.spec)), np.nan)

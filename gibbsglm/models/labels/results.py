@@ -28,6 +28,7 @@ from gibbsglm.models.labels.diagnostics import LabelDiagnostics
 from gibbsglm.models.labels.maps import type_map
 from gibbsglm.models.labels.objective import log_shares
 from gibbsglm.models.labels.prediction import predict_types
+from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.relabelling import Relabeller
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.results import digest
@@ -39,7 +40,6 @@ from gibbsglm.results.prediction import Query
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gibbsglm.models.labels.model import LabelModel
 
 MIXING = "log mixing ratio (below 0: the types keep apart)"
 
@@ -69,7 +69,7 @@ class LabelResults(LabelDiagnostics):
     """
 
     title = "Types given positions, by maximum pseudolikelihood"
-    model: LabelModel
+    model: LabelProblem
     _keeps_positions = True
     _lacks: ClassVar = {
         "pair_potential": "With fixed positions only the contrasts of the gammas are known. Use interactions().",
@@ -271,7 +271,7 @@ class LabelResults(LabelDiagnostics):
         return type_map(self, kind, ax, **options)
 
 
-def _simulate(model: LabelModel, relabeller: Relabeller, rng: np.random.Generator) -> tuple[Any, bool]:
+def _simulate(model: LabelProblem, relabeller: Relabeller, rng: np.random.Generator) -> tuple[Any, bool]:
     types, settled = relabeller.draw(rng)
     return model.relabelled(types), settled
 

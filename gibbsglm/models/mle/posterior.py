@@ -16,6 +16,7 @@ from gibbsglm.common.errors import AccuracyWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.models.mle.expansions import crowding
 from gibbsglm.models.mle.families import Family, ObservedPairs
+from gibbsglm.models.mle.problem import PairProblem
 from gibbsglm.plotting import curves
 from gibbsglm.results.potential import curve_table, distances, visible_range
 from gibbsglm.simulation.process import warn_unsettled
@@ -23,7 +24,6 @@ from gibbsglm.simulation.process import warn_unsettled
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gibbsglm.models.mle.model import GibbsMLE
 
 _PATTERNS = 40  # behind each stop of each draw's path
 _FEW_DRAWS = 20
@@ -84,7 +84,7 @@ class Posterior:
 
 
 def _weigh(
-    model: GibbsMLE, observed: ObservedPairs, method: str, task: tuple[Array, np.random.Generator]
+    model: PairProblem, observed: ObservedPairs, method: str, task: tuple[Array, np.random.Generator]
 ) -> tuple[float, bool]:
     values, ensemble = task[0], model.ensemble(task[1])
     if observed.energy(model.family.at(values)) == -np.inf:
@@ -96,7 +96,7 @@ def _weigh(
 
 
 def posterior(
-    model: GibbsMLE, prior: Mapping[str, Any], size: int, method: str, rng: Seed, n_jobs: int | None
+    model: PairProblem, prior: Mapping[str, Any], size: int, method: str, rng: Seed, n_jobs: int | None
 ) -> Posterior:
     if not isinstance(prior, Mapping) or not prior:
         raise TypeError("prior must map each free parameter to a (low, high) range or a frozen SciPy distribution.")

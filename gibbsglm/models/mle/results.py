@@ -18,6 +18,7 @@ from gibbsglm.geometry.windows import Box
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.mle.families import Family
+from gibbsglm.models.mle.problem import PairProblem
 from gibbsglm.models.mle.stochastic import STOCHASTIC
 from gibbsglm.plotting import curves
 from gibbsglm.results.base import Results
@@ -29,7 +30,6 @@ from gibbsglm.terms.ogata import Potential
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gibbsglm.models.mle.model import GibbsMLE
 
 _NO_TREND = (
     "The model has no trend, and takes the number of points as given. pair_potential() has its bands. For predictions, "
@@ -73,7 +73,7 @@ class MLEResults(Results):
     """
 
     title = "Pair potential, by maximum likelihood given the number of points"
-    model: GibbsMLE
+    model: PairProblem
     estimates: MLEEstimates
     _lacks: ClassVar = {
         "predict fittedvalues residuals edf": _NO_TREND,
@@ -174,7 +174,7 @@ class MLEResults(Results):
         return functools.partial(_refit, self.model, self.method, max(self.estimates.size // 8, 40))
 
 
-def _refit(model: GibbsMLE, method: str, size: int, data: PointPattern, rng: np.random.Generator) -> Replicate:
+def _refit(model: PairProblem, method: str, size: int, data: PointPattern, rng: np.random.Generator) -> Replicate:
     found = model.maximum(model.pairs_of(data), method, size, model.ensemble(rng))
     at_boundary = bool(np.isnan(np.diag(found.information)).any())
     return Replicate(dict(zip(model.family.names, found.values)), model.family.natural(found.values), at_boundary)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from gibbsglm.estimation.solution import solve
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
+from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import tune
 from gibbsglm.models.ppm.score_changes import ScoreChanges
 from gibbsglm.quadrature.schemes import Scheme
@@ -22,9 +22,6 @@ from gibbsglm.results.diagnostics import IntensityDiagnostics
 from gibbsglm.results.influence import Deletions, Sensitivity
 from gibbsglm.results.prediction import Predicted, Predictor, Query, over_marks, require_own_group, sites_in
 
-if TYPE_CHECKING:
-    from gibbsglm.models.ppm.model import GibbsGLM
-
 _FEW_POINTS = 10
 _GIBBS_PIXELS = (256, 64, 16)  # along each axis, by dimension: each pixel's leverage takes an integral
 
@@ -32,7 +29,7 @@ _GIBBS_PIXELS = (256, 64, 16)  # along each axis, by dimension: each pixel's lev
 class GibbsDiagnostics(IntensityDiagnostics):
     """The hooks of `Diagnostics` for `GibbsResults`."""
 
-    model: GibbsGLM
+    model: GibbsProblem
     estimates: GibbsEstimates
 
     @property
@@ -94,7 +91,7 @@ class GibbsDiagnostics(IntensityDiagnostics):
         return np.linalg.solve(factor, solution.basis.T).T
 
 
-def _require_local_score(model: GibbsGLM) -> None:
+def _require_local_score(model: GibbsProblem) -> None:
     if model.spec.components and model.edge in ("hybrid", "augment"):
         raise ValueError(
             f"With edge={model.edge!r} a point also changes how the edge is corrected, so its influence has no "
@@ -121,7 +118,7 @@ class _Measures:
     The likelihood is conditional on the points in a border, and the fit cannot tell what those do to it.
     """
 
-    def __init__(self, model: GibbsGLM, theta: Array, root: Array, by_likelihood: bool, steady: Array) -> None:
+    def __init__(self, model: GibbsProblem, theta: Array, root: Array, by_likelihood: bool, steady: Array) -> None:
         self.model, self.theta, self.root, self.by_likelihood = model, theta, root, by_likelihood
         self.neighbours = steady & (not by_likelihood)
 

@@ -22,7 +22,8 @@ from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.inference.bootstrap import Bootstrap, Replicate, bootstrap
-from gibbsglm.models.ppm.model import GibbsGLM, SchemeLike
+from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.models.ppm.problem import SchemeLike
 from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.models.ppm.search import Search, Space

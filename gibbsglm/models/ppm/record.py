@@ -7,7 +7,8 @@ import dataclasses
 
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
-from gibbsglm.models.ppm.model import SCHEMES, GibbsGLM
+from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.models.ppm.problem import SCHEMES
 from gibbsglm.models.ppm.profile import Profile
 from gibbsglm.models.ppm.regularized import PenalisedGibbs
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults

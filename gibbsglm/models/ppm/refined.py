@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,17 +18,14 @@ from gibbsglm.data.replicates import Replicates
 from gibbsglm.estimation.cov_types import ErrorSource
 from gibbsglm.inference.bootstrap import Replicate
 from gibbsglm.models.ppm import importance
-from gibbsglm.models.ppm.estimates import RefinedEstimates
+from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
+from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit, maximum
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.simulation.parameters import flaw
 from gibbsglm.simulation.process import Plan, warn_unsettled
 from gibbsglm.simulation.sampler import Draw, Sampler
-
-if TYPE_CHECKING:
-    from gibbsglm.models.ppm.model import GibbsGLM
-    from gibbsglm.models.ppm.results import GibbsResults
 
 METHODS = ("mcmle", "huang-ogata")
 _CHAINS = 4
@@ -44,18 +41,18 @@ class _Refined(NamedTuple):
 
 
 def refine(
-    results: GibbsResults, method: str, size: int, rng: Seed, n_jobs: int | None
-) -> tuple[GibbsGLM, RefinedEstimates]:
+    model: GibbsProblem, estimates: GibbsEstimates, method: str, size: int, rng: Seed, n_jobs: int | None
+) -> tuple[GibbsProblem, RefinedEstimates]:
     """The model, whose edge rule may have had to change, and its estimates by maximum likelihood."""
     checks.one_of("method", method, METHODS)
-    model, estimates, notes = results.model, results.estimates, list(results.model.observations.notes)
-    size = checks.whole("size", size, max(10 * len(results.names), 4 * _CHAINS))
+    given, notes, names, cov_type = model, list(model.observations.notes), model.spec.names, estimates.errors.cov_type
+    size = checks.whole("size", size, max(10 * len(names), 4 * _CHAINS))
     own: dict[str, Any] = {"method": method, "size": size, "constrain": True, "mc_error": np.zeros(len(model.spec))}
     refined = RefinedEstimates(**vars(estimates) | own)
-    if results.cov_type != "model":
+    if cov_type != "model":
         raise ValueError(
             f"The likelihood's standard errors rest on the model, not on blocks or clusters, so a fit with "
-            f"cov_type={results.cov_type!r} cannot be refined. Keep this fit, or refine a plain fit()."
+            f"cov_type={cov_type!r} cannot be refined. Keep this fit, or refine a plain fit()."
         )
     if not model.spec.components:
         notes = [
@@ -64,18 +61,18 @@ def refine(
         ]
         return model, replace(refined, notes=notes)
     notes += filter(None, [estimates.errors.overdispersion])
-    notes += results._grid_caveats()
+    notes += estimates.grid_caveats()
     if model.edge not in ("border", "none", "periodic"):
         notes.append(f"edge={model.edge!r} has no likelihood, so this one is conditional on the points in the border.")
         model = type(model)(model.observations, model.quadrature)
-    fit = maximum(model.spec, model.scenes, results.scheme, True)
-    start = estimates.theta if model is results.model else fit.solution.theta
+    fit = maximum(model.spec, model.scenes, estimates.sized(model.quadrature), True)
+    start = estimates.theta if model is given else fit.solution.theta
     found = _refine(fit, start, method, size, np.random.default_rng(rng), n_jobs)
     llf = fit.design.log_pseudolikelihood(found.theta)
     model.forget()
 
     notes += filter(None, [warn_unsettled(found.settled)])
-    if held := [name for name, error in zip(results.names, found.mc_error) if np.isnan(error)]:
+    if held := [name for name, error in zip(names, found.mc_error) if np.isnan(error)]:
         message = f"{', '.join(held)} lies at the boundary of the valid range, and has no standard error."
         notes.append(
             message if np.isinf(found.theta[np.isnan(found.mc_error)]).all() else warn(message, BoundaryWarning)
@@ -145,7 +142,12 @@ def _plan(fit: Fit, theta: Array) -> Plan:
 
 
 def refit_refined(
-    model: GibbsGLM, scheme: Scheme, method: str, size: int, data: PointPattern | Replicates, rng: np.random.Generator
+    model: GibbsProblem,
+    scheme: Scheme,
+    method: str,
+    size: int,
+    data: PointPattern | Replicates,
+    rng: np.random.Generator,
 ) -> Replicate:
     fit = maximum(model.spec, model.scenes_of(data), scheme, True)
     theta, at_boundary = fit.solution.reported, not fit.solution.estimated.all()

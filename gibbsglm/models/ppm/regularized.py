@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from gibbsglm.estimation.problem import column_scales, plain_regression
 from gibbsglm.estimation.regression import BlockRegression
 from gibbsglm.estimation.sums import SplitSums
 from gibbsglm.models.ppm.estimates import GibbsEstimates, resolution_of
+from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import ROUNDS, affordable, is_automatic
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature import columns
@@ -24,9 +25,6 @@ from gibbsglm.quadrature.design import Design
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, first_resolution
 from gibbsglm.results.interactions import reported_components
 from gibbsglm.results.regularized import RegularizedResults
-
-if TYPE_CHECKING:
-    from gibbsglm.models.ppm.model import GibbsGLM
 
 
 class PenalisedGibbs(GibbsResults):
@@ -36,7 +34,7 @@ class PenalisedGibbs(GibbsResults):
         raise ValueError("adjust=True refits each simulation, which a penalised fit does not do. Leave it out.")
 
 
-def fit_regularized(model: GibbsGLM, choice: PenaltyChoice, constrain: bool) -> RegularizedResults:
+def fit_regularized(model: GibbsProblem, choice: PenaltyChoice, constrain: bool) -> RegularizedResults:
     """Alpha is chosen on the first grid of the default scheme. The fit at that alpha is then refined as any other."""
     spec, scenes = model.spec, model.scenes
     if not is_automatic(model.quadrature):
@@ -87,7 +85,7 @@ def _intercepts(design: Design, free: Array) -> Array:
     return theta
 
 
-def _refined(model: GibbsGLM, path: Path, scheme: SizedMidpoint, constrain: bool) -> tuple[Array, GibbsEstimates]:
+def _refined(model: GibbsProblem, path: Path, scheme: SizedMidpoint, constrain: bool) -> tuple[Array, GibbsEstimates]:
     """The chosen coefficients of the path on a fine enough grid, and as they are reported."""
     spec, scenes, net, b = model.spec, model.scenes, path.net, path.coefficients[path.chosen]
     strength, notes = path.alphas[path.chosen] * net.count, list(model.observations.notes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,19 +19,17 @@ from gibbsglm.geometry.windows import ball_volume
 from gibbsglm.models.ppm.estimates import GibbsEstimates, resolution_of
 from gibbsglm.models.ppm.glm import confirm
 from gibbsglm.models.ppm.local_fit import local_fit
+from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.simulation.parameters import flaw
 
-if TYPE_CHECKING:
-    from gibbsglm.models.ppm.model import GibbsGLM
-
 LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that the user chose gets a warning
 _NO_PAIRS = 0.5  # with fewer close pairs expected than this, finding none is the likeliest outcome
 
 
-def report(model: GibbsGLM, fit: Fit, constrain: bool, choice: CovChoice) -> tuple[GibbsEstimates, Any]:
+def report(model: GibbsProblem, fit: Fit, constrain: bool, choice: CovChoice) -> tuple[GibbsEstimates, Any]:
     """The estimates, and statsmodels' own results."""
     fit.solution, glm = confirm(fit.solution)
     solution, notes, cov = fit.solution, list(model.observations.notes), _covariance(fit, fit.sandwich)
@@ -188,7 +186,7 @@ def _tails(fit: Fit) -> Iterator[str]:
             yield warn(f"{message} That is not negligible: set a longer reach=.", AccuracyWarning) if large else message
 
 
-def _edges(model: GibbsGLM) -> Iterator[str]:
+def _edges(model: GibbsProblem) -> Iterator[str]:
     reach = model.spec.reach
     if model.edge in ("border", "hybrid") and model.border < reach:
         if math.isinf(reach):

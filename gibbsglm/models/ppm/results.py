@@ -24,6 +24,7 @@ from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
+from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
 from gibbsglm.quadrature.schemes import Scheme
@@ -35,8 +36,6 @@ from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from gibbsglm.models.ppm.model import GibbsGLM
 
 
 class GibbsResults(GibbsDiagnostics):
@@ -68,10 +67,10 @@ class GibbsResults(GibbsDiagnostics):
     """
 
     title = "Gibbs point process, by maximum pseudolikelihood"
-    model: GibbsGLM
+    model: GibbsProblem
     estimates: GibbsEstimates
 
-    def __init__(self, model: GibbsGLM, estimates: GibbsEstimates, glm_results: Any = None) -> None:
+    def __init__(self, model: GibbsProblem, estimates: GibbsEstimates, glm_results: Any = None) -> None:
         super().__init__(model, estimates)
         self._glm = glm_results
 
@@ -327,7 +326,7 @@ class GibbsResults(GibbsDiagnostics):
         RefinedResults
             With standard errors from the Fisher information, and `mc_error`.
         """
-        return RefinedResults(*refine(self, method, size, rng, n_jobs))
+        return RefinedResults(*refine(self.model, self.estimates, method, size, rng, n_jobs))
 
     def plot(self, kind: str = "trend", ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the fit, and return the axes.
@@ -393,7 +392,7 @@ class RefinedResults(GibbsResults):
         )
 
 
-def _refit(model: GibbsGLM, scheme: Scheme, constrain: bool, data: Any, rng: np.random.Generator) -> Replicate:
+def _refit(model: GibbsProblem, scheme: Scheme, constrain: bool, data: Any, rng: np.random.Generator) -> Replicate:
     fit = maximum(model.spec, model.scenes_of(data), scheme.reseeded(rng), constrain)
     solution = (augment(fit, constrain, rng) if model.edge == "augment" else fit).solution
     spec, reported = model.spec, solution.reported

@@ -1,0 +1,179 @@
+"""What a Gibbs model is fitted to: its domains, the points in them, and its specification."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import pandas as pd
+
+from gibbsglm.common import checks
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.specification import Component, Specification, components_of
+from gibbsglm.formula.trend import Trend
+from gibbsglm.geometry.indexed_pattern import require_torus
+from gibbsglm.geometry.windows import Window
+from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
+from gibbsglm.quadrature.exact import Exact
+from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
+from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
+from gibbsglm.quadrature.table import design_frame
+from gibbsglm.results.mistakes import Model
+from gibbsglm.terms.base import TermContext
+
+EDGES = ("border", "none", "periodic", "translation", "isotropic", "hybrid", "augment")
+SCHEMES: dict[str, type[Scheme]] = {
+    "midpoint": Midpoint,
+    "counting": Counting,
+    "dirichlet": Dirichlet,
+    "clyde-strauss": ClydeStrauss,
+    "logistic": Logistic,
+    "exact": Exact,
+}
+SchemeLike: TypeAlias = Scheme | type[Scheme] | str
+
+
+class GibbsProblem(Model):
+    """The domains, the points in them and the specification: a `GibbsGLM` but for the ways to fit it."""
+
+    within: Window | None = None
+
+    def __init__(
+        self,
+        observations: ModelData,
+        quadrature: SchemeLike | None = None,
+        edge: str = "border",
+        border: float | None = None,
+    ) -> None:
+        super().__init__(observations)
+        self.quadrature, self.edge = _scheme(quadrature), checks.one_of("edge", edge, EDGES)
+        if border is not None and edge not in ("border", "hybrid"):
+            raise ValueError(f"border has no meaning with edge={edge!r}. Leave it out, or use edge='border'.")
+        if edge == "periodic":
+            require_torus([setting.window for setting in observations.settings])
+        products, terms = observations.parts()
+        observations.use_marks(any(getattr(term, "typed", False) for _, term, _ in terms))
+        components = components_of(terms, observations.marks, observations.settings)
+        self._lay_out(self.default_border(components) if border is None else checks.non_negative("border", border))
+        self.spec = self._bind(
+            Trend(products, observations.scope, observations.marks, observations.settings, observations.sample),
+            components,
+        )
+        self._tuned: Scheme | None = None
+
+    @property
+    def exog_names(self) -> list[str]:
+        return list(self.spec.names)
+
+    @property
+    def nobs(self) -> int:
+        return points_used(self.scenes)
+
+    def default_border(self, components: Sequence[Component]) -> float:
+        if self.edge not in ("border", "hybrid") or not all(component.term.bounded for component in components):
+            return 0.0
+        return max((component.term.range for component in components), default=0.0)
+
+    def _lay_out(self, border: float) -> None:
+        observations, self.border = self.observations, border
+        self.scenes = []
+        for setting, pattern in zip(observations.settings, observations.patterns):
+            domain, marks = (
+                FitDomain(setting, border, self.within),
+                observations.marks.encode(pattern.marks, len(pattern)),
+            )
+            domain.require_room()
+            self.scenes.append(Scene(domain, pattern.coords, marks, observations.marks, self.edge))
+        if not self.nobs:
+            raise ValueError(
+                f"A border of {border:g} leaves none of the points. Use a shorter radius or border, or another edge "
+                "rule."
+            )
+        patterns, kept = [scene.pattern for scene in self.scenes], [scene.kept for scene in self.scenes]
+        self.context = TermContext(patterns, observations.marks.types, kept)
+
+    def _bind(self, trend: Trend, components: Sequence[Component]) -> Specification:
+        spec = Specification.bound(trend, components, self.context)
+        if isinstance(self.quadrature, Exact):
+            for scene in self.scenes:
+                self.quadrature.check(spec, scene)
+        if self.edge == "hybrid" and self.quadrature.binary:
+            raise ValueError(
+                "edge='hybrid' replaces the data's statistic, which a logistic scheme cannot do. Use another."
+            )
+        if self.edge == "hybrid" and any(trend.spatial(scene.setting) for scene in self.scenes):
+            raise ValueError(
+                "edge='hybrid' rests on the K function, so it needs a stationary model. Use edge='border'."
+            )
+        return spec
+
+    def candidate(self, values: Mapping[str, Any]) -> Specification:
+        """The model with some names of its formula given other values."""
+        observations, trend = self.observations, self.spec.trend
+        products, terms = observations.parts(values)
+        if any(factor.values & values.keys() for product in products for factor in product):
+            trend = Trend(products, {**observations.scope, **values}, trend.marks, observations.settings, trend.sample)
+        return self._bind(trend, components_of(terms, observations.marks, observations.settings))
+
+    def varied(
+        self, *, border: float | None = None, within: Window | None = None, values: Mapping[str, Any] | None = None
+    ) -> Self:
+        """A copy with another border, on a part of the window, or with other values for names of the formula."""
+        model = copy.copy(self)
+        vars(model).pop("design", None)
+        model._tuned, model.within = None, within or self.within
+        model._lay_out(self.border if border is None else border)
+        if values:
+            model.spec, model.observations = model.candidate(values), copy.copy(self.observations)
+            model.observations.scope = {**self.observations.scope, **values}
+        return model
+
+    def scenes_of(self, data: PointPattern | Mapping[Any, PointPattern]) -> list[Scene]:
+        """Other points, in the domains of this model."""
+        patterns = data.values() if isinstance(data, Mapping) else [data]
+        space = self.spec.marks
+        return [scene.with_points(p.coords, space.encode(p.marks, len(p))) for scene, p in zip(self.scenes, patterns)]
+
+    def forget(self) -> None:
+        for scene in self.scenes:
+            scene.forget()
+
+    @cached_property
+    def design(self) -> pd.DataFrame:
+        """The quadrature points: where each is, whether it is a data point, its weight, and the model's columns.
+
+        Places that a hard core forbids are left out. The default scheme lists every cell, though its fit pools them.
+        """
+        scheme = self._tuned or self.quadrature
+        if is_automatic(scheme):
+            scheme = tune(self.spec, self.scenes, True).scheme
+        frames = [design_frame(self.spec, scene, scheme) for scene in self.scenes]
+        self.forget()
+        if self.observations.groups is None:
+            return frames[0]
+        labels = [scene.setting.label for scene in self.scenes]
+        return pd.concat(frames, keys=labels, names=[self.observations.groups]).reset_index(0).reset_index(drop=True)
+
+    def _state(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "design"}
+
+    def __copy__(self) -> Self:
+        model = object.__new__(type(self))
+        vars(model).update(vars(self))
+        return model
+
+    def __repr__(self) -> str:
+        points = f"{self.nobs:,} of {self.observations.count:,} points"
+        return f"<{type(self).__name__} {self.formula}: {points}, edge={self.edge!r}>"
+
+
+def _scheme(quadrature: SchemeLike | None) -> Scheme:
+    if isinstance(quadrature, Scheme):
+        return quadrature
+    if isinstance(quadrature, type) and quadrature in SCHEMES.values():
+        return quadrature()
+    name = quadrature.lower().replace("_", "-") if isinstance(quadrature, str) else quadrature
+    return SCHEMES[checks.one_of("quadrature", "midpoint" if name is None else name, SCHEMES)]()
