@@ -50,14 +50,13 @@ from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.mle.model import GibbsMLE, mle
 from gibbsglm.models.mle.posterior import Posterior
 from gibbsglm.models.mle.results import MLEResults
-from gibbsglm.models.ppm.compare import compare
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.profile import Profile, profile
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
-from gibbsglm.models.ranking import aic_table
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
 from gibbsglm.results.bands import Prediction
+from gibbsglm.results.comparison import aic_table, compare
 from gibbsglm.results.influence import Influence
 from gibbsglm.results.regularized import RegularizedResults
 from gibbsglm.simulation.clusters import ClusterProcess

@@ -25,7 +25,7 @@ LAYERS = [
     "models.ppm models.mle",
     "models.labels models.cluster",
     "models.entry",
-    "models.cohort models.ranking",
+    "models.cohort",
     "estimator",
     "__init__",
     "command",

@@ -68,10 +68,20 @@ def collinear(names: Sequence[str]) -> FitError:
     )
 
 
+def null_directions(rows: Array, tolerance: float = _COLLINEAR) -> Array:
+    """Orthonormal columns that span the combinations which are 0 in all these rows, for columns scaled to length 1."""
+    size = rows.shape[1]
+    unit = np.vstack(
+        [rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300), np.zeros((max(size - len(rows), 0), size))]
+    )
+    if np.linalg.svd(unit, compute_uv=False).min(initial=1) >= tolerance:
+        return np.empty((size, 0))
+    _, sizes, directions = np.linalg.svd(unit, full_matrices=False)
+    return directions[sizes <= max(tolerance, sizes[-1])].T
+
+
 def _check_rank(triangle: Array, norms: Array, names: list[str]) -> None:
     if not norms.all():
         raise empty_column(names[norms.argmin()])
-    if np.linalg.svd(triangle / norms, compute_uv=False)[-1] < _COLLINEAR:
-        _, sizes, directions = np.linalg.svd(triangle / norms)
-        involved = np.abs(directions[sizes <= max(_COLLINEAR, sizes[-1])]).max(axis=0) > 1e-6
-        raise collinear(np.array(names)[involved].tolist())
+    if (null := null_directions(triangle)).size:
+        raise collinear(np.array(names)[np.abs(null).max(axis=1) > 1e-6].tolist())

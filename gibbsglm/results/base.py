@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -205,20 +206,8 @@ class Results(SimulatedInference):
     def bootstrap(self, size: int, *, rng: Seed = None, n_jobs: int | None = None, **simulation: Any) -> Bootstrap:
         """Simulate `size` patterns from the fitted model, and refit each. `simulation` goes to `simulate`."""
         replicates = super().bootstrap(size, rng=rng, n_jobs=n_jobs, **simulation)
-        replicates.notes += self._model_caveats() + self._grid_caveats()
+        replicates.notes += self.estimates.model_caveats() + self.estimates.grid_caveats()
         return replicates
-
-    def _grid_caveats(self) -> list[str]:
-        """A warning for whatever refits the model, if the quadrature that it has for that misses its target."""
-        return []
-
-    def _model_caveats(self) -> list[str]:
-        """A note for whatever takes the model as true, when this fit did not, or found that it is not."""
-        if self.cov_type != "model":
-            return [f"This takes the model as true, so it lacks the allowance that cov_type={self.cov_type!r} makes."]
-        if self.estimates.errors.overdispersion:
-            return ["This takes the model as true, but the data vary more than it expects. See the fit's notes."]
-        return []
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of coefficients."""
@@ -253,6 +242,17 @@ class Results(SimulatedInference):
         """The fit on one page, with intervals of level 1 - alpha."""
         facts = {"Formula": self.model.formula} | self._facts() | self._error_facts()
         return Summary(self.title, facts, self._tables(alpha), self.notes)
+
+    @property
+    def _basis(self) -> dict[str, object]:
+        """All that must agree between two fits for their objectives to compare."""
+        return {"estimator": type(self), **self.model._basis}
+
+    @classmethod
+    def _ranked(cls, fits: Sequence[Self], labels: Sequence[Hashable]) -> pd.DataFrame:
+        """The rows of `aic_table`, which have either an "aic" or a "misfit"."""
+        rows = [(fit.estimates.complexity, fit.llf, fit.aic) for fit in fits]
+        return pd.DataFrame(rows, labels, ["parameters", "llf", "aic"])
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data to a file that `load` reads."""

@@ -54,6 +54,18 @@ class Estimates:
     def tests(self, names: Sequence[str]) -> WaldTests:
         return WaldTests(names, self.theta, self.uncertainty, self.ties)
 
+    def model_caveats(self) -> list[str]:
+        """A note for whatever takes the model as true, when this fit did not, or found that it is not."""
+        if (cov_type := self.errors.cov_type) != "model":
+            return [f"This takes the model as true, so it lacks the allowance that cov_type={cov_type!r} makes."]
+        if self.errors.overdispersion:
+            return ["This takes the model as true, but the data vary more than it expects. See the fit's notes."]
+        return []
+
+    def grid_caveats(self) -> list[str]:
+        """A warning for whatever refits the model, if the quadrature that it has for that misses its target."""
+        return []
+
     @property
     def extra(self) -> dict[str, Any]:
         """The later fields and those of `errors`, by name, as a file holds them."""

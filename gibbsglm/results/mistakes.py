@@ -11,6 +11,7 @@ from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.formula.model_data import ModelData
+from gibbsglm.results.comparable import data_basis
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -64,6 +65,12 @@ class Model(Unfitted, PicklesByValue):
     @property
     def data(self) -> PointPattern | Replicates:
         return self.observations.data
+
+    @property
+    def _basis(self) -> dict[str, object]:
+        """All that the objective rests on, other than the formula."""
+        options = ("edge", "border", "quadrature", "radius", "shape")
+        return data_basis(self.observations) | {name: repr(vars(self).get(name)) for name in options}
 
 
 def naming_arguments(function: Callable[P, T]) -> Callable[P, T]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,12 @@ from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.models.cluster.diagnostics import KppmDiagnostics
 from gibbsglm.models.cluster.kppm_report import KppmEstimates, parameter_logs
-from gibbsglm.models.ppm.compare import wald_between
+from gibbsglm.models.ppm.compare import nested, on_common_domain
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
+from gibbsglm.results.comparable import refuse_size
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
+from gibbsglm.results.nesting import wald_between
 from gibbsglm.results.prediction import Pixels
 from gibbsglm.simulation.cox_process import CoxProcess
 from gibbsglm.terms.clusters import Cluster
@@ -35,6 +37,10 @@ if TYPE_CHECKING:
     from gibbsglm.models.cluster.kppm import KppmModel
 
 _METHODS = {"residual": "residual K", "contrast": "inhomogeneous K", "likelihood": "pair likelihood"}
+_SHARED_OTHERWISE = (
+    "These fits share their cluster parameters in different ways, which neither a test of the trend nor the AIC can "
+    "judge. Give both the same cluster term, and look at natural_conf_int() of the fit in which they differ."
+)
 _NO_CONDITIONAL = "A cluster process has no conditional intensity. Use kind='intensity'."
 
 
@@ -222,14 +228,42 @@ class KppmResults(KppmDiagnostics):
         at_boundary = trend.at_boundary or any(fit.at_limit or not fit.clustered for fit in fits)
         return KppmResults(model, replace(first, clustering=parameter_logs(step, fits))), at_boundary
 
-    def _compare(self, smaller: KppmResults) -> TestResult:
+    def _compare(self, smaller: KppmResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
         """The Wald test of a smaller trend, with this fit's errors."""
+        refuse_size(size)
         if repr(smaller.model.term) != repr(self.model.term):
             raise ValueError(
                 f"{smaller.model.term} is not a special case of {self.model.term}. Rank families with gg.aic_table, "
                 "and test each with gof_test."
             )
-        return wald_between(smaller._trend, self._trend, "Wald test, with allowance for clustering")
+        nest = nested(*on_common_domain(smaller.model.poisson, self.model.poisson))
+        one, other = (fit.model.classes[:, 0] // fit.model.classes.shape[1] for fit in (smaller, self))
+        if not np.array_equal(one, other):
+            raise ValueError(_SHARED_OTHERWISE)
+        notes = ["Only the trends are tested, and not whether the types cluster alike."]
+        name, differ = "Wald test, with allowance for clustering", smaller.model.labels != self.model.labels
+        return wald_between(self._wald, self.model.spec.smooth, nest, name, notes * differ)
+
+    @property
+    def _basis(self) -> dict[str, object]:
+        own = {"method": self.method, "radius": self.radius}
+        return {"estimator": type(self), **self.model.poisson._basis, **own}
+
+    @classmethod
+    def _ranked(cls, fits: Sequence[Self], labels: Sequence[Hashable]) -> pd.DataFrame:
+        """The family that understates the clustering would have the least composite AIC, so that must not rank them."""
+        first = fits[0]
+        if any(fit.model.labels != first.model.labels for fit in fits):
+            raise ValueError(_SHARED_OTHERWISE)
+        if len({repr(fit.model.term) for fit in fits}) == 1:
+            return super()._ranked(fits, labels)
+        for fit in fits:
+            if len(fit.names) != len(first.names) or not np.isclose(fit.llf, first.llf, rtol=0, atol=1e-3):
+                raise ValueError(
+                    f"{fit.model.formula} and {first.model.formula} differ in both their trend and their cluster "
+                    "family. Compare families with one trend, and trends within one family."
+                )
+        return pd.DataFrame({"misfit": [fit.misfit for fit in fits]}, labels)
 
     def __repr__(self) -> str:
         return super().__repr__().rpartition("llf")[0] + f"misfit = {self.misfit:.3g}>"

@@ -20,6 +20,7 @@ from gibbsglm.models.labels.design import Chunk
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+CANCELS = 1e-11  # next to its columns, a difference between types that is only rounding
 _DEPENDENT = 1e-12  # the share of its sum of squares that a column must keep, after regression on the earlier ones
 
 

@@ -1,51 +1,50 @@
-"""A test of one model of types against a larger one."""
+"""The rows at which one model of types is checked to lie within another."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
 
-from gibbsglm.common.wording import listed
-from gibbsglm.inference.monte_carlo import TestResult
-from gibbsglm.results.digest import smooth_columns
+from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.geometry.indexed_pattern import Sites
+from gibbsglm.models.labels.design import POINTS_AT_ONCE, alternatives
+from gibbsglm.models.labels.problem import LabelProblem
+from gibbsglm.results.nesting import Sample
 
-if TYPE_CHECKING:
-    from gibbsglm.models.labels.model import LabelModel
-    from gibbsglm.models.labels.results import LabelResults
-
-
-def compare_types(small: LabelResults, large: LabelResults) -> TestResult:
-    """The Wald test that the added coefficients are 0, with the larger fit's errors."""
-    if not _same_points(small.model, large.model):
-        raise ValueError("The two fits must be to the same points and types, with the same edge rule and border.")
-    if small.cov_type != large.cov_type:
-        raise ValueError(
-            f"The fits have different errors, {small.cov_type!r} and {large.cov_type!r}. Use one cov_type."
-        )
-    terms = [{c.label: repr(c.term) for c in fit.model.spec.components} for fit in (small, large)]
-    lacking = [name for name in small.names if name not in large.names]
-    if lacking := lacking or [label for label, term in terms[0].items() if terms[1].get(label) != term]:
-        raise ValueError(
-            f"The first model must be part of the second, which lacks {listed(lacking, 3)}. Put the smaller one first, "
-            "and write the terms that they share alike."
-        )
-    added = ~np.isin(large.names, small.names)
-    if not added.any():
-        raise ValueError("The second model adds no coefficient, so there is nothing to test.")
-    if np.any(added & smooth_columns(large.model.spec)[large.model.conditioning.kept]):
-        raise ValueError("The added term is penalised. Test it with wald_test_terms() of the larger fit.")
-    test = large.wald_test(np.eye(len(added))[added])
-    is_f = test.distribution == "F"
-    df = int(test.df_num if is_f else test.df_denom)
-    notes = [f"The statistic is F, with {df} and {test.df_denom:.1f} degrees of freedom."] * is_f
-    return TestResult("Wald test", float(test.statistic), float(test.pvalue), df, notes=notes)
+_EVENLY, _OF_A_COLUMN = 4000, 8  # rows in all, and at least so many in which each column is not 0
 
 
-def _same_points(first: LabelModel, second: LabelModel) -> bool:
-    alike = first.edge == second.edge and len(first.layouts) == len(second.layouts)
-    return alike and all(
-        np.array_equal(getattr(one, name), getattr(other, name))
-        for one, other in zip(first.layouts, second.layouts)
-        for name in ("coords", "types", "kept")
-    )
+def paired_rows(small: LabelProblem, large: LabelProblem) -> Iterator[tuple[Sample, Sample]]:
+    """The same rows of both, each less that of its point's own type, since only that difference counts."""
+    from scipy.sparse import hstack
+
+    count, size = large.spec.marks.type_count, len(small.exog_names)
+    found, stride = np.zeros(size + len(large.exog_names), int), large.nobs * count // _EVENLY + 1
+    for inner, outer in zip(small.layouts, large.layouts):
+        counterpart = np.empty(len(outer.types), int)
+        counterpart[np.lexsort([outer.types, *outer.coords.T])] = np.lexsort([inner.types, *inner.coords.T])
+        patterns = inner.indexed(), outer.indexed()
+        for points in (outer.kept[block] for block in blocks(len(outer.kept), POINTS_AT_ONCE)):
+            own, parts, offsets = np.repeat(np.arange(len(points)) * count + outer.types[points], count), [], []
+            for model, layout, pattern, its in zip(
+                (small, large), (inner, outer), patterns, (counterpart[points], points)
+            ):
+                rows, offset = alternatives(
+                    model.spec, layout.setting_at(its), Sites(layout.coords[its], omit=(its,)), pattern
+                )
+                parts.append((rows - rows[own])[:, np.flatnonzero(model.conditioning.kept)])
+                offsets.append(offset.ravel() - offset.ravel()[own])
+            both = hstack(parts, "csc")
+            picks: list[Array] = [np.flatnonzero(np.arange(len(own)) * 0.618034 % 1 * stride < 1)]
+            picks.append(np.flatnonzero(np.isinf(offsets[0]) != np.isinf(offsets[1]))[:_EVENLY])
+            for k in np.flatnonzero(found < _OF_A_COLUMN):
+                filled = both.indices[both.indptr[k] : both.indptr[k + 1]]
+                picks.append(filled[:: len(filled) // _OF_A_COLUMN + 1])
+                found[k] += len(filled)
+            chosen = np.unique(np.concatenate(picks))
+            used = [np.unique(part[chosen].indices) for part in parts]
+            first, second = (
+                Sample(k, part[chosen][:, k].toarray(), o[chosen]) for k, part, o in zip(used, parts, offsets)
+            )
+            yield first, second

@@ -91,6 +91,11 @@ class LabelProblem(Model):
     def exog_names(self) -> list[str]:
         return [name for name, kept in zip(self.spec.names, self.conditioning.kept) if kept]
 
+    @property
+    def _basis(self) -> dict[str, object]:
+        """Without an edge rule, nothing depends on the windows."""
+        return super()._basis | ({"windows": None} if self.edge == "none" else {})
+
     def maximum(self, label: str | None = None, n_jobs: int | None = 1) -> Maximum:
         """The estimate alone, without errors or notes. `label` names a progress bar."""
         problem = pose(self.spec, chunks_of(self.spec, self.layouts, n_jobs=n_jobs), self.conditioning)

@@ -22,7 +22,8 @@ from gibbsglm.data.replicates import PatternLike, Replicates
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.models.labels import report
-from gibbsglm.models.labels.compare import compare_types
+from gibbsglm.models.labels.columns import CANCELS
+from gibbsglm.models.labels.compare import paired_rows
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_rows, contrast_symbols
 from gibbsglm.models.labels.diagnostics import LabelDiagnostics
 from gibbsglm.models.labels.maps import type_map
@@ -33,8 +34,10 @@ from gibbsglm.models.labels.relabelling import Relabeller
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.results import digest
 from gibbsglm.results.close_pairs import OK
+from gibbsglm.results.comparable import refuse_size, require_same, shared_choice
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.results.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
+from gibbsglm.results.nesting import nesting, wald_between
 from gibbsglm.results.prediction import Query
 
 if TYPE_CHECKING:
@@ -197,8 +200,16 @@ class LabelResults(LabelDiagnostics):
             "or use envelope or gof_test."
         )
 
-    def _compare(self, smaller: LabelResults) -> TestResult:
-        return compare_types(smaller, self)
+    def _compare(self, smaller: LabelResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
+        """The Wald test of a smaller model, with this fit's errors."""
+        refuse_size(size)
+        model, estimates = self.model, self.estimates
+        require_same(smaller.model._basis, model._basis)
+        nest = nesting(paired_rows(smaller.model, model), len(smaller.names), len(self.names), CANCELS)
+        if (choice := shared_choice(smaller.estimates, estimates, model.observations)).cov_type != self.cov_type:
+            estimates = report.report(model, model.maximum(), choice)
+        smooth = model.spec.smooth[model.conditioning.kept]
+        return wald_between(estimates.tests(self.names), smooth, nest, "Wald test")
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

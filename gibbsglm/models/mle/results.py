@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -169,6 +169,20 @@ class MLEResults(Results):
     def _intensity_at(self, coords: Array, group: Hashable, kind: Hashable) -> Array:
         """The model has no trend, and takes the number of points as given."""
         return np.full(len(coords), self.nobs / self.model.data.window.area)
+
+    @property
+    def _basis(self) -> dict[str, object]:
+        return super()._basis | {"method": "simulation" if self.method in STOCHASTIC else self.method}
+
+    @classmethod
+    def _ranked(cls, fits: Sequence[Self], labels: Sequence[Hashable]) -> pd.DataFrame:
+        """With the Monte Carlo errors, and a row for the Poisson model."""
+        table = super()._ranked(fits, labels)
+        if any(errors := [2 * fit.llf_error for fit in fits]):
+            table["MC error"] = errors
+        if all(fit.model.family.terms for fit in fits):
+            table.loc["Poisson"] = 0
+        return table
 
     def _refit(self) -> Refit:
         return functools.partial(_refit, self.model, self.method, max(self.estimates.size // 8, 40))

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from gibbsglm.common.arrays import Seed
-from gibbsglm.common.errors import FitError, HardCoreError
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike
@@ -17,11 +16,9 @@ from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.formula.model_data import ModelData
-from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.problem import GibbsProblem, SchemeLike
-from gibbsglm.models.ppm.pseudolikelihood import estimate
 from gibbsglm.models.ppm.regularized import fit_regularized
-from gibbsglm.models.ppm.report import report
+from gibbsglm.models.ppm.report import fitted
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results.mistakes import naming_arguments
@@ -131,18 +128,9 @@ class GibbsGLM(GibbsProblem):
     ) -> GibbsResults:
         """`fit`, with a scheme that may have been sized already."""
         choice = cov_type if isinstance(cov_type, CovChoice) else CovChoice.of(self.observations, cov_type)
-        try:
-            fit = estimate(self.spec, self.scenes, scheme, constrain, n_jobs, focus=self.edge != "augment")
-            self._tuned = fit.scheme
-            if self.edge == "augment":
-                fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)
-            return GibbsResults(self, *report(self, fit, constrain, replace(choice, checked=check_dispersion)))
-        except FitError as error:
-            if not isinstance(error, HardCoreError):
-                self._require_radii_within_windows()
-            raise
-        finally:
-            self.forget()
+        return GibbsResults(
+            self, *fitted(self, scheme, constrain, replace(choice, checked=check_dispersion), rng, n_jobs)
+        )
 
     @memory_advice("fit")
     def fit_regularized(
@@ -172,14 +160,3 @@ class GibbsGLM(GibbsProblem):
             return fit_regularized(self, PenaltyChoice.of(alpha, L1_wt, blocks), constrain)
         finally:
             self.forget()
-
-    def _require_radii_within_windows(self) -> None:
-        """Beyond the window's diameter every point has all the others for neighbours, which tells nothing."""
-        window = max((scene.setting.window for scene in self.scenes), key=lambda window: window.diameter)
-        for component in self.spec.components:
-            radii = component.term.radii
-            if radii and min(radii) >= window.diameter:
-                raise FitError(
-                    f"The radius of {component.label} exceeds the window ({window}), so every point is a neighbour "
-                    "of every other. Check its unit: it must be that of the coordinates."
-                ) from None

@@ -10,18 +10,21 @@ from typing import Any, Self, TypeAlias
 import pandas as pd
 
 from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.specification import Component, Specification, components_of
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.geometry.windows import Window
+from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
 from gibbsglm.quadrature.table import design_frame
 from gibbsglm.results.mistakes import Model
+from gibbsglm.simulation.process import GibbsProcess
 from gibbsglm.terms.base import TermContext
 
 EDGES = ("border", "none", "periodic", "translation", "isotropic", "hybrid", "augment")
@@ -33,6 +36,7 @@ SCHEMES: dict[str, type[Scheme]] = {
     "logistic": Logistic,
     "exact": Exact,
 }
+IMPUTED = "With edge='augment' each model imputes its own points, so their llf do not compare. Use 'border'."
 SchemeLike: TypeAlias = Scheme | type[Scheme] | str
 
 
@@ -62,7 +66,7 @@ class GibbsProblem(Model):
             Trend(products, observations.scope, observations.marks, observations.settings, observations.sample),
             components,
         )
-        self._tuned: Scheme | None = None
+        self.tuned: Scheme | None = None
 
     @property
     def exog_names(self) -> list[str]:
@@ -124,7 +128,7 @@ class GibbsProblem(Model):
         """A copy with another border, on a part of the window, or with other values for names of the formula."""
         model = copy.copy(self)
         vars(model).pop("design", None)
-        model._tuned, model.within = None, within or self.within
+        model.tuned, model.within = None, within or self.within
         model._lay_out(self.border if border is None else border)
         if values:
             model.spec, model.observations = model.candidate(values), copy.copy(self.observations)
@@ -137,6 +141,33 @@ class GibbsProblem(Model):
         space = self.spec.marks
         return [scene.with_points(p.coords, space.encode(p.marks, len(p))) for scene, p in zip(self.scenes, patterns)]
 
+    @property
+    def given_border(self) -> float | None:
+        """The argument that makes a model with this border."""
+        return self.border if self.edge in ("border", "hybrid") else None
+
+    def process_at(self, theta: Array) -> GibbsProcess:
+        seen = self.observations
+        return GibbsProcess.of(self.formula, self.spec, theta, seen.settings, seen.groups, seen.crs, self.data)
+
+    def simulation_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """With the edge rule that matches that of the fit, unless another is given."""
+        options = dict(options)
+        if options.get("edge") is None:
+            edge = self.edge if self.edge in ("none", "periodic", "border") else "expand"
+            if edge == "border" and not options.get("border", self.border) and "given" not in options:
+                edge = "none"
+                options.pop("border", None)
+            elif edge == "border" and options.get("window") is not None:
+                edge = "expand"
+            options["edge"] = "none" if edge == "expand" and options.get("n") is not None else edge
+        if options["edge"] == "border":
+            options = {"given": self.data, "border": self.border if self.edge == "border" else None} | options
+        return options
+
+    def simulator(self, theta: Array, options: Mapping[str, Any]) -> Simulator:
+        return self.process_at(theta).plan(**self.simulation_options(options)).simulate
+
     def forget(self) -> None:
         for scene in self.scenes:
             scene.forget()
@@ -147,7 +178,7 @@ class GibbsProblem(Model):
 
         Places that a hard core forbids are left out. The default scheme lists every cell, though its fit pools them.
         """
-        scheme = self._tuned or self.quadrature
+        scheme = self.tuned or self.quadrature
         if is_automatic(scheme):
             scheme = tune(self.spec, self.scenes, True).scheme
         frames = [design_frame(self.spec, scene, scheme) for scene in self.scenes]

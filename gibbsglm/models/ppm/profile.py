@@ -94,7 +94,7 @@ class Profile(Explaining):
             rng,
             n_jobs,
         )
-        replicates.notes += results._model_caveats() + results._grid_caveats()
+        replicates.notes += results.estimates.model_caveats() + results.estimates.grid_caveats()
         return replicates
 
     def plot(self, param: str | None = None, ax: Axes | None = None) -> Axes:
@@ -234,7 +234,7 @@ def profile(
     notes.append(
         f"{_spelt(best.values)} was the best of {len(trials)} candidates. The standard errors take it as known."
     )
-    notes += results._grid_caveats()
+    notes += results.estimates.grid_caveats()
     if failed := [trial for trial in trials if np.isnan(trial.llf)]:
         message = (
             f"{len(failed)} of {len(trials)} candidates could not be fitted. At {_spelt(failed[0].values)}: "

@@ -27,7 +27,7 @@ def _describe_model(model: GibbsGLM) -> Record:
         )
     return {
         "observations": describe_observations(model.observations, model.spec.trend),
-        "options": {"edge": model.edge, "border": model.border if model.edge in ("border", "hybrid") else None},
+        "options": {"edge": model.edge, "border": model.given_border},
         "scheme": [scheme, vars(model.quadrature)],
         "ranges": [component.term.range for component in model.spec.components],
     }

@@ -9,28 +9,59 @@ from typing import Any
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, count_of, warn
+from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, FitError, HardCoreError, count_of, warn
 from gibbsglm.common.wording import listed
 from gibbsglm.estimation.cov_types import CovChoice, blanked
 from gibbsglm.estimation.covariance import Sandwich
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import ball_volume
+from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.estimates import GibbsEstimates, resolution_of
 from gibbsglm.models.ppm.glm import confirm
 from gibbsglm.models.ppm.local_fit import local_fit
 from gibbsglm.models.ppm.problem import GibbsProblem
-from gibbsglm.models.ppm.pseudolikelihood import Fit
+from gibbsglm.models.ppm.pseudolikelihood import Fit, estimate
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
 from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.simulation.parameters import flaw
 
 LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that the user chose gets a warning
 _NO_PAIRS = 0.5  # with fewer close pairs expected than this, finding none is the likeliest outcome
 
 
-def report(model: GibbsProblem, fit: Fit, constrain: bool, choice: CovChoice) -> tuple[GibbsEstimates, Any]:
+def fitted(
+    model: GibbsProblem, scheme: Scheme, constrain: bool, choice: CovChoice, rng: Seed = None, n_jobs: int | None = None
+) -> tuple[GibbsEstimates, Any]:
     """The estimates, and statsmodels' own results."""
+    try:
+        fit = estimate(model.spec, model.scenes, scheme, constrain, n_jobs, focus=model.edge != "augment")
+        model.tuned = fit.scheme
+        if model.edge == "augment":
+            fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)
+        return _report(model, fit, constrain, choice)
+    except FitError as error:
+        if not isinstance(error, HardCoreError):
+            _require_radii_within_windows(model)
+        raise
+    finally:
+        model.forget()
+
+
+def _require_radii_within_windows(model: GibbsProblem) -> None:
+    """Beyond the window's diameter every point has all the others for neighbours, which tells nothing."""
+    window = max((scene.setting.window for scene in model.scenes), key=lambda window: window.diameter)
+    for component in model.spec.components:
+        radii = component.term.radii
+        if radii and min(radii) >= window.diameter:
+            raise FitError(
+                f"The radius of {component.label} exceeds the window ({window}), so every point is a neighbour "
+                "of every other. Check its unit: it must be that of the coordinates."
+            ) from None
+
+
+def _report(model: GibbsProblem, fit: Fit, constrain: bool, choice: CovChoice) -> tuple[GibbsEstimates, Any]:
     fit.solution, glm = confirm(fit.solution)
     solution, notes, cov = fit.solution, list(model.observations.notes), _covariance(fit, fit.sandwich)
     lacking = np.isnan(np.diag(cov)) & solution.estimated

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +18,14 @@ from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.intensity import Calibration, calibrations
-from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
 from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
+from gibbsglm.models.ppm.compare import compare
 from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
+from gibbsglm.models.ppm.glm import fit_glm
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
@@ -80,8 +82,6 @@ class GibbsResults(GibbsDiagnostics):
     @property
     def glm_results(self) -> Any:
         if self._glm is None and self.bse.notna().any():  # after pickling or loading it is made again
-            from gibbsglm.models.ppm.glm import fit_glm
-
             model = self.model
             self._glm = fit_glm(maximum(model.spec, model.scenes, self.scheme, self.estimates.constrain).solution)[1]
             model.forget()
@@ -103,9 +103,6 @@ class GibbsResults(GibbsDiagnostics):
         """The quadrature that was used, at the size that it chose."""
         return self.estimates.sized(self.model.quadrature)
 
-    def _grid_caveats(self) -> list[str]:
-        return self.estimates.grid_caveats()
-
     @property
     def _natural_at(self) -> Array:
         """The trend's working values still give the right sums, such as each type's beta."""
@@ -115,10 +112,7 @@ class GibbsResults(GibbsDiagnostics):
     @cached_property
     def process(self) -> GibbsProcess:
         """The fitted process."""
-        model, seen = self.model, self.model.observations
-        return GibbsProcess.of(
-            model.formula, model.spec, self.estimates.theta, seen.settings, seen.groups, seen.crs, model.data
-        )
+        return self.model.process_at(self.estimates.theta)
 
     def _facts(self) -> dict[str, Any]:
         model, seen, marks = self.model, self.model.observations, self.model.spec.marks
@@ -235,7 +229,7 @@ class GibbsResults(GibbsDiagnostics):
         return self._calibrate(0)
 
     def _calibrate(self, rng: Seed) -> list[Calibration]:
-        edge = self._simulation({})["edge"]
+        edge = self.model.simulation_options({})["edge"]
         return calibrations(self.process.plan(edge="expand" if edge == "border" else edge), rng)
 
     def pair_potential(
@@ -269,27 +263,16 @@ class GibbsResults(GibbsDiagnostics):
         By default the edge rule matches the fit's: "border" holds the data's border points fixed, "none" and
         "periodic" carry over, and the other rules simulate in an expanded window.
         """
-        return self.process.simulate(size, rng=rng, n_jobs=n_jobs, **self._simulation(options))
-
-    def _simulation(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        model, options = self.model, dict(options)
-        if options.get("edge") is None:
-            edge = model.edge if model.edge in ("none", "periodic", "border") else "expand"
-            if edge == "border" and not options.get("border", model.border) and "given" not in options:
-                edge = "none"
-                options.pop("border", None)
-            elif edge == "border" and options.get("window") is not None:
-                edge = "expand"
-            options["edge"] = "none" if edge == "expand" and options.get("n") is not None else edge
-        if options["edge"] == "border":
-            options = {"given": model.data, "border": model.border if model.edge == "border" else None} | options
-        return options
+        return self.process.simulate(size, rng=rng, n_jobs=n_jobs, **self.model.simulation_options(options))
 
     def _simulator(self, **options: Any) -> Simulator:
-        return self.process.plan(**self._simulation(options)).simulate
+        return self.process.plan(**self.model.simulation_options(options)).simulate
 
     def _refit(self) -> Refit:
         return functools.partial(_refit, self.model, self.scheme, self.estimates.constrain)
+
+    def _compare(self, smaller: GibbsResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
+        return compare((smaller.model, self.model), (smaller.estimates, self.estimates), size, rng, n_jobs)
 
     def residuals(self, kind: str = "raw") -> Residuals:
         """The residual measure: "raw", "inverse" (over the conditional intensity) or "pearson" (over its root).
@@ -366,6 +349,7 @@ class RefinedResults(GibbsResults):
 
     title = "Gibbs point process, by Monte Carlo maximum likelihood"
     estimates: RefinedEstimates
+    _compare = None  # type: ignore[assignment]  # its llf is not the likelihood that it maximises
 
     @property
     def mc_error(self) -> pd.Series:

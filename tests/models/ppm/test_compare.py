@@ -54,8 +54,8 @@ def test_what_is_nested_and_what_is_not():
         (fit("~ Strauss(r=0.55)"), fit("~ x + Strauss(r=0.75)"), "not nested"),
         (fit("~ x + y"), fit("~ x"), "not nested"),
         (fit("~ x"), fit("~ x"), "the same"),
-        (fit("~ 1"), fit("~ x", gg.datasets.load("cells")), "different data"),
-        (fit("~ 1", edge="none"), fit("~ Strauss(r=1)"), "edge rules"),
+        (fit("~ 1"), fit("~ x", gg.datasets.load("cells")), "differ in their points"),
+        (fit("~ 1", edge="none"), fit("~ Strauss(r=1)"), "differ in their edge"),
         (fit("~ 1"), fit("~ Hardcore(h=0.2)"), "size="),
         (fit("~ x"), fit("~ s(x)"), "size="),
     ]:
