@@ -44,20 +44,20 @@ from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
 from gibbsglm.models.cohort.model import Cohort, cohort
 from gibbsglm.models.cohort.results import CohortResults
-from gibbsglm.models.entry import ppm
+from gibbsglm.models.entry import ppm, profile
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.mle.model import GibbsMLE, mle
 from gibbsglm.models.mle.posterior import Posterior
 from gibbsglm.models.mle.results import MLEResults
 from gibbsglm.models.ppm.model import GibbsGLM
-from gibbsglm.models.ppm.profile import Profile, profile
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
 from gibbsglm.results.bands import Prediction
 from gibbsglm.results.comparison import aic_table, compare
 from gibbsglm.results.influence import Influence
+from gibbsglm.results.profile import Profile
 from gibbsglm.results.regularized import RegularizedResults
 from gibbsglm.simulation.clusters import ClusterProcess
 from gibbsglm.simulation.process import GibbsProcess

@@ -1,18 +1,28 @@
-"""`ppm`, which sets up a model of the whole pattern, or with fixed positions one of the types alone."""
+"""`ppm` and `profile`, which model the whole pattern, or with fixed positions its types alone."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, overload
 
 from gibbsglm.common import checks
+from gibbsglm.common.errors import suggestion
+from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike
+from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
+from gibbsglm.estimation.search import Space
+from gibbsglm.formula.model_data import ModelData
+from gibbsglm.models.labels.data import LabelledData
 from gibbsglm.models.labels.model import LabelModel
+from gibbsglm.models.labels.profile import trials
 from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.models.ppm.problem import IMPUTED, SchemeLike
+from gibbsglm.models.ppm.profile import Search
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results.mistakes import naming_arguments
+from gibbsglm.results.profile import Profile, profile_of
 
 POSITIONS = ("random", "fixed")
 
@@ -92,3 +102,105 @@ def ppm(
     options |= {"groups": groups, "quadrature": quadrature, "border": border, "names": names}
     family = LabelModel if positions == "fixed" else GibbsGLM
     return family.from_formula(formula, data, edge=edge_rule(edge, positions), **options)  # type: ignore[arg-type]
+
+
+@memory_advice("fit")
+@naming_arguments
+def profile(
+    formula: str,
+    data: PatternLike,
+    *,
+    grid: Mapping[str, Collection[Any]] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    constrain: bool = True,
+    n_jobs: int | None = None,
+    quadrature: SchemeLike | None = None,
+    edge: str = BORDER,
+    border: float | None = None,
+    names: Mapping[str, Any] | None = None,
+    window: WindowsLike | None = None,
+    coords: CoordsLike | None = None,
+    marks: MarksLike | None = None,
+    covariates: Covariates | None = None,
+    groups: str | None = None,
+    cov_type: str = "model",
+    blocks: BlocksLike | None = None,
+    cluster: ClusterLike | None = None,
+    positions: str = "random",
+) -> Profile:
+    """Choose irregular parameters, such as a radius, by maximum pseudolikelihood.
+
+    All candidates share one domain, whose border is by default the longest reach among them.
+
+    Parameters
+    ----------
+    formula : str
+        With a name for each irregular parameter, in a term or in the trend: ``"~ Strauss(r=r)"``.
+    data
+        As for `ppm`.
+    grid : mapping, optional
+        The values of each parameter. Every combination is tried.
+    bounds : mapping, optional
+        A (low, high) range for each parameter, searched on a grid that is refined twice around its best point.
+    constrain : bool
+        As for ``fit``. It applies to each candidate.
+    n_jobs : int, optional
+        Workers, as in joblib.
+    quadrature, edge, border, names, window, coords, marks, covariates, groups, positions
+        As for `ppm`.
+    cov_type, blocks, cluster
+        As for ``fit``. They give the errors of the best fit, and play no part in choosing it.
+
+    Returns
+    -------
+    Profile
+
+    Examples
+    --------
+    >>> import numpy as np, gibbsglm as gg
+    >>> pines = gg.datasets.load("swedishpines")
+    >>> gg.profile("~ Strauss(r=r)", pines, grid={"r": np.arange(30, 91) / 100}, edge="none").best
+    {'r': 0.7}
+    """
+    space = Space.of(grid, bounds)
+    if edge == "augment":
+        raise ValueError(IMPUTED)
+    rule, reader = edge_rule(edge, positions), LabelledData if positions == "fixed" else ModelData
+    seen = reader(formula, data, window, coords, marks, covariates, groups, {**(names or {}), **space.candidates()[0]})
+    for name in space.names:
+        if name in seen.variables or name not in seen.formula.values:
+            cause = "is a variable of the data" if name in seen.variables else "does not appear in the formula"
+            raise ValueError(
+                f"{name!r} {cause}, so it cannot be profiled. Write it in as in "
+                f"Strauss(r=r).{suggestion(name, seen.formula.values - {name})}"
+            )
+    choice = CovChoice.of(seen, cov_type, blocks, cluster)
+    reaches = _valid_reaches(seen, space)
+    if isinstance(seen, LabelledData):
+        types = LabelModel.of(seen, quadrature, rule, max(reaches) if border is None and rule == "border" else border)
+        tried, best = trials(types, space, n_jobs, "profile")
+        fitted = types.varied(best.values).fit(constrain, cov_type=cov_type, blocks=blocks, cluster=cluster)
+        return profile_of(space, tried, best, fitted)
+    model = GibbsGLM(seen, quadrature, str(rule), border)
+    search = Search(model, space, constrain)
+    if border is None:
+        model = model.varied(border=max(model.default_border(spec.components) for spec in search.first_specs))
+    try:
+        tried, best, scheme = search.tuned(model, n_jobs)
+        return profile_of(space, tried, best, model.varied(values=best.values).fit_by(scheme, constrain, choice))
+    finally:
+        model.forget()
+
+
+def _valid_reaches(seen: ModelData, space: Space) -> list[float]:
+    """The range of each candidate whose terms accept its values. The data are left with the values of the first."""
+    reaches, errors = [], []
+    for values in reversed(space.candidates()):
+        try:
+            reaches.append(max((getattr(term, "range", 0.0) for _, term, _ in seen.parts(values)[1]), default=0.0))
+            seen.scope.update(values)
+        except ValueError as error:
+            errors.append(error)
+    if not reaches:
+        raise errors[-1]
+    return reaches

@@ -33,6 +33,8 @@ class LabelledData(ModelData):
     Attributes
     ----------
     point_columns : list of str
+    has_window : bool
+        False when the windows are only a box drawn round the points.
     """
 
     needs_window = False
@@ -48,6 +50,7 @@ class LabelledData(ModelData):
         groups: str | None = None,
         names: Mapping[str, Any] | None = None,
     ) -> None:
+        self.has_window = window is not None or is_patterns(data)
         is_columns = isinstance(data, Mapping) and not is_patterns(data)
         data, covariates = _as_columns(pd.DataFrame(data) if is_columns else data, covariates)
         super().__init__(formula, data, window, coords, marks, covariates, groups, names)

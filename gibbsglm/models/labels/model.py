@@ -10,7 +10,7 @@ import numpy as np
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike
-from gibbsglm.data.replicates import PatternLike, WindowsLike, is_patterns
+from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.models.labels.data import LabelledData
@@ -57,10 +57,15 @@ class LabelModel(LabelProblem):
         names: Mapping[str, Any] | None = None,
     ) -> LabelModel:
         """The arguments are those of `ppm`. The default edge rule is "none", and there is no quadrature."""
+        return cls.of(
+            LabelledData(formula, data, window, coords, marks, covariates, groups, names), quadrature, edge, border
+        )
+
+    @classmethod
+    def of(cls, seen: LabelledData, quadrature: object, edge: str | None, border: float | None) -> LabelModel:
         if quadrature is not None:
             raise ValueError("With positions='fixed' nothing is integrated, so there is no quadrature. Leave it out.")
-        seen = LabelledData(formula, data, window, coords, marks, covariates, groups, names)
-        return cls(seen, seen.tables(), window is not None or is_patterns(data), edge, border)
+        return cls(seen, seen.tables(), seen.has_window, edge, border)
 
     @memory_advice("fit")
     def fit(

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from gibbsglm.formula.specification import Specification, components_of, variabl
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.models.labels.columns import Conditioning, conditioning
+from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
 from gibbsglm.models.labels.data import LabelledGroup, point_sample
 from gibbsglm.models.labels.design import chunks_of
 from gibbsglm.models.labels.solver import Maximum, pose, solve
@@ -95,6 +96,26 @@ class LabelProblem(Model):
     def _basis(self) -> dict[str, object]:
         """Without an edge rule, nothing depends on the windows."""
         return super()._basis | ({"windows": None} if self.edge == "none" else {})
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        """The gammas and their contrasts, from the coefficients that do not cancel."""
+        spec, whole = self.spec, np.zeros(len(self.spec))
+        whole[self.conditioning.kept] = theta
+        symbols = [*(name for names in spec.natural_names for name in names.values()), *contrast_symbols(spec)]
+        with np.errstate(all="ignore"):
+            return dict(zip(symbols, np.exp(np.r_[whole[spec.split :], contrast_matrix(spec) @ whole]).tolist()))
+
+    @property
+    def given_border(self) -> float | None:
+        """The argument that makes a model with this border."""
+        return self.border if self.edge == "border" else None
+
+    def varied(self, values: Mapping[str, Any], border: float | None = None) -> Self:
+        """A copy with other values for names of the formula, and perhaps with another border."""
+        seen, tables = copy.copy(self.observations), [layout.table for layout in self.layouts]
+        seen.scope, seen.sample = {**seen.scope, **values}, self.spec.trend.sample
+        border = self.given_border if border is None else border
+        return type(self)(seen, tables, self.has_window, self.edge, border, self.reference)
 
     def maximum(self, label: str | None = None, n_jobs: int | None = 1) -> Maximum:
         """The estimate alone, without errors or notes. `label` names a progress bar."""

@@ -25,7 +25,7 @@ def describe_model(model: LabelModel) -> Record:
         "options": {
             "has_window": model.has_window,
             "edge": model.edge,
-            "border": model.border if model.edge == "border" else None,
+            "border": model.given_border,
             "reference": model.reference,
         },
     }

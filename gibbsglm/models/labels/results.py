@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
@@ -19,17 +19,19 @@ from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates
+from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.models.labels import report
 from gibbsglm.models.labels.columns import CANCELS
 from gibbsglm.models.labels.compare import paired_rows
-from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_rows, contrast_symbols
+from gibbsglm.models.labels.contrasts import contrast_rows
 from gibbsglm.models.labels.diagnostics import LabelDiagnostics
 from gibbsglm.models.labels.maps import type_map
 from gibbsglm.models.labels.objective import log_shares
 from gibbsglm.models.labels.prediction import predict_types
 from gibbsglm.models.labels.problem import LabelProblem
+from gibbsglm.models.labels.profile import trials
 from gibbsglm.models.labels.relabelling import Relabeller
 from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.results import digest
@@ -85,16 +87,7 @@ class LabelResults(LabelDiagnostics):
         return self.model.exog_names
 
     def natural(self, theta: Array) -> dict[str, float]:
-        spec, whole = self.model.spec, np.zeros(len(self.model.spec))
-        whole[self.model.conditioning.kept] = theta
-        with np.errstate(all="ignore"):
-            logs = np.concatenate([whole[spec.split :], contrast_matrix(spec) @ whole])
-            return dict(zip(self._symbols, np.exp(logs).tolist()))
-
-    @cached_property
-    def _symbols(self) -> list[str]:
-        spec = self.model.spec
-        return [*(name for names in spec.natural_names for name in names.values()), *contrast_symbols(spec)]
+        return self.model.natural(theta)
 
     def natural_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the natural parameters, in the columns 0 and 1."""
@@ -102,7 +95,7 @@ class LabelResults(LabelDiagnostics):
         if reported_components(self.model.spec):
             limits.append(self.interactions(alpha)[["lower", "upper"]].to_numpy())
         with np.errstate(over="ignore"):
-            return pd.DataFrame(np.exp(np.concatenate(limits)), self._symbols)
+            return pd.DataFrame(np.exp(np.concatenate(limits)), self.natural_params.index)
 
     @property
     def _trend_size(self) -> int:
@@ -199,6 +192,9 @@ class LabelResults(LabelDiagnostics):
             "With fixed positions there is no intensity to take residuals from. Compare the types with fittedvalues, "
             "or use envelope or gof_test."
         )
+
+    def _profiler(self, space: Space) -> Callable[..., Trial]:
+        return lambda data, rng: trials(self.model.with_types_of(data), space)[1]
 
     def _compare(self, smaller: LabelResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
         """The Wald test of a smaller model, with this fit's errors."""

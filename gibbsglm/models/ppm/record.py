@@ -9,12 +9,10 @@ from gibbsglm.formula.specification import Specification
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.problem import SCHEMES
-from gibbsglm.models.ppm.profile import Profile
 from gibbsglm.models.ppm.regularized import PenalisedGibbs
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
-from gibbsglm.models.ppm.search import Space
 from gibbsglm.results.records import register_fit
-from gibbsglm.storage import StorageError, records
+from gibbsglm.storage import StorageError
 from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record
 
@@ -49,22 +47,6 @@ def cut_as_saved(spec: Specification, ranges: list[float]) -> Specification:
     return Specification(spec.trend, components, spec.marks)
 
 
-def _describe_profile(profile: Profile) -> Record:
-    return {
-        "grid": profile.space.grid,
-        "bounds": profile.space.bounds,
-        "table": profile.table,
-        "best": profile.best,
-        "results": records.describe(profile.results),
-    }
-
-
-def _restore_profile(record: Record) -> Profile:
-    space = Space(record["grid"], record["bounds"])
-    return Profile(space, record["table"], record["best"], records.restore(record["results"]))
-
-
 register_fit("ppm", GibbsResults, GibbsEstimates, _describe_model, _restore_model)
 register_fit("refined", RefinedResults, RefinedEstimates, _describe_model, _restore_model)
 register_fit("penalised ppm", PenalisedGibbs, GibbsEstimates, _describe_model, _restore_model)
-records.register("profile", Profile, _describe_profile, _restore_profile)

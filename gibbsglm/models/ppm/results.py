@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.data.replicates import PatternLike
+from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.intensity import Calibration, calibrations
@@ -27,6 +28,7 @@ from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.glm import fit_glm
 from gibbsglm.models.ppm.problem import GibbsProblem
+from gibbsglm.models.ppm.profile import Search
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
 from gibbsglm.quadrature.schemes import Scheme
@@ -270,6 +272,9 @@ class GibbsResults(GibbsDiagnostics):
 
     def _refit(self) -> Refit:
         return functools.partial(_refit, self.model, self.scheme, self.estimates.constrain)
+
+    def _profiler(self, space: Space) -> Callable[..., Trial]:
+        return functools.partial(Search(self.model, space, self.estimates.constrain).best_for, self.scheme)
 
     def _compare(self, smaller: GibbsResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
         return compare((smaller.model, self.model), (smaller.estimates, self.estimates), size, rng, n_jobs)

@@ -99,3 +99,19 @@ def test_bootstrap_of_a_profile_is_the_same_for_any_workers():
     pd.testing.assert_frame_equal(one.natural_params, two.natural_params, check_exact=True)
     assert one.natural_params["r"].median() == 0.7
     assert one.natural_params["r"].nunique() > 1
+
+
+@at_bounds
+@pytest.mark.filterwarnings("ignore:1 of 4 candidates")
+@pytest.mark.parametrize("edge", ["none", "border"])
+def test_a_profile_with_fixed_positions_is_the_best_of_the_plain_fits(edge, tmp_path):
+    cells, radii, formula = gg.datasets.load("amacrine"), [0.05, 0.08, 0.14], "~ type + MultiStrauss(r=r)"
+    prof = gg.profile(formula, cells, grid={"r": [-1, *radii]}, positions="fixed", edge=edge)
+    options = {"positions": "fixed", "edge": edge, "border": 0.14 if edge == "border" else None}
+    fits = [gg.ppm(formula, cells, names={"r": r}, **options).fit() for r in radii]
+    np.testing.assert_allclose(prof.table["llf"], [np.nan, *(fit.llf for fit in fits)])
+    best = np.argmax([fit.llf for fit in fits])
+    assert prof.best == {"r": radii[best]}
+    pd.testing.assert_frame_equal(prof.results.interactions(), fits[best].interactions())
+    prof.save(tmp_path / "profile")
+    assert set(gg.load(tmp_path / "profile").bootstrap(3, rng=1).params["r"]) <= set(radii)
