@@ -19,10 +19,12 @@ from gibbsglm.data.raster import Raster
 from gibbsglm.data.smoothing import on_grid, pixel_grid, smooth_masses
 from gibbsglm.data.surface import Surface
 from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.row_values import for_rows
 from gibbsglm.formula.settings import in_group
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.plotting import curves, maps
+from gibbsglm.plotting.style import plain
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
@@ -45,6 +47,8 @@ class Measure:
         What the data add to the residual, and what the model takes from it.
     variance : ndarray
         What each adds to the variance of a Poisson model's residual.
+    index : Index or None
+        With fixed positions there is a row for each point and each type that it might have had, under its label.
     """
 
     domain: FitDomain
@@ -54,6 +58,7 @@ class Measure:
     seen: Array
     expected: Array
     variance: Array
+    index: pd.Index | None = None
 
     @property
     def residual(self) -> Array:
@@ -68,6 +73,22 @@ class Measure:
             seen, expected = np.where(is_data, np.exp(-power * level), 0), weight * np.exp((1 - power) * level)
             variance = np.where(weight > 0, weight * np.exp((1 - 2 * power) * level), 0)
         return cls(domain, placed.coords[possible], placed.marks[possible], is_data, seen, expected, variance)
+
+    @classmethod
+    def of_types(cls, domain: FitDomain, coords: Array, types: Array, chances: pd.DataFrame, kind: str) -> Measure:
+        """For fixed positions: whether each point is of each type, less the chance of that."""
+        p, count = chances.to_numpy().ravel(), chances.shape[1]
+        marks, spread = np.tile(np.arange(float(count)), len(chances)), p * (1 - p)
+        with np.errstate(divide="ignore"):
+            weight = np.nan_to_num((p if kind == "inverse" else spread) ** -POWERS[kind], posinf=0)
+        is_own, index = marks == np.repeat(types, count), chances.index.repeat(count)
+        return cls(
+            domain, np.repeat(coords, count, 0), marks, is_own, is_own * weight, p * weight, spread * weight**2, index
+        )
+
+    def take(self, rows: Array) -> Measure:
+        parts = {name: part[rows] for name, part in vars(self).items() if name != "domain" and part is not None}
+        return replace(self, domain=replace(self.domain, setting=for_rows(self.domain.setting, rows)), **parts)
 
     def with_totals_of(self, other: Measure, space: MarkSpace) -> Measure:
         """Scaled so that it expects as much of each type as another measure does."""
@@ -131,25 +152,44 @@ class Residuals:
         self.total = float(sum(measure.residual.sum() for measure in measures))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each data and dummy point, with its share of the measure."""
+        """A row for each data and dummy point, with its share of the measure.
+
+        With fixed positions, a row for each point and each type, under the data's index; `is_data` marks its own type.
+        """
         frames = []
         for measure in self._measures:
             table: dict[str, object] = {self._groups: measure.domain.setting.label} if self._groups else {}
             table |= dict(zip(AXES, measure.coords.T))
             if self._marks.name:
                 table[self._marks.name] = self._marks.decode(measure.marks)
-            frames.append(pd.DataFrame(table | {"is_data": measure.is_data, "residual": measure.residual}))
-        return pd.concat(frames, ignore_index=True)
+            frames.append(
+                pd.DataFrame(table | {"is_data": measure.is_data, "residual": measure.residual}, measure.index)
+            )
+        return pd.concat(frames, ignore_index=not self._of_types)
+
+    @property
+    def _of_types(self) -> bool:
+        return self._measures[0].index is not None
+
+    def _with_mark(self, mark: Hashable, covariate: object = None) -> list[Measure]:
+        """With fixed positions the residuals of all types cancel, so the first stands in if none is named."""
+        if mark is None and (not self._of_types or (isinstance(covariate, str) and covariate == self._marks.name)):
+            return self._measures
+        if self._marks.types is None:
+            raise ValueError("mark picks a type, and this model has no types. Leave it out.")
+        code = 0 if mark is None else self._marks.encode(pd.Series([mark]), 1)[0]
+        return [measure.take(measure.marks == code) for measure in self._measures]
 
     def smooth(
-        self, bandwidth: float | None = None, *, pixels: int | Sequence[int] | None = None
+        self, bandwidth: float | None = None, *, pixels: int | Sequence[int] | None = None, mark: Hashable = None
     ) -> Raster | dict[Hashable, Raster]:
         """The residual per unit area under a Gaussian kernel, as a Raster (a dict of them for groups).
 
-        `bandwidth` is the kernel's standard deviation, by default a tenth of the domain's width.
+        `bandwidth` is the kernel's standard deviation, by default a tenth of the domain's width. `mark` picks one
+        type; by default all are summed, and with fixed positions the first is taken.
         """
         rasters = {}
-        for measure in self._measures:
+        for measure in self._with_mark(mark):
             region = measure.domain.region
             width = (
                 region.area ** (1 / region.dim) / 10 if bandwidth is None else checks.positive("bandwidth", bandwidth)
@@ -160,7 +200,9 @@ class Residuals:
             )
         return rasters if self._groups else rasters[None]
 
-    def against(self, covariate: CovariateLike | Mapping[Hashable, CovariateLike], size: int = 100) -> pd.DataFrame:
+    def against(
+        self, covariate: CovariateLike | Mapping[Hashable, CovariateLike], size: int = 100, *, mark: Hashable = None
+    ) -> pd.DataFrame:
         """The total residual of the places where a covariate is at most each value: a lurking variable plot.
 
         Parameters
@@ -170,6 +212,8 @@ class Residuals:
             categorical one the residual is that of each class.
         size : int
             The number of values.
+        mark : optional
+            As for `smooth`.
 
         Returns
         -------
@@ -177,11 +221,12 @@ class Residuals:
             lower and upper are two standard deviations for a Poisson model with known parameters, so a guide only.
         """
         name = covariate if isinstance(covariate, str) else "covariate"
-        values = pd.concat([pd.Series(self._values(covariate, measure)) for measure in self._measures])
+        measures = self._with_mark(mark, covariate)
+        values = pd.concat([pd.Series(self._values(covariate, measure)) for measure in measures])
         if values.isna().any():
             raise ValueError(f"The covariate {name!r} is missing in part of the domain of the fit.")
         seen, expected, variance = (
-            np.concatenate([getattr(measure, part) for measure in self._measures])
+            np.concatenate([getattr(measure, part) for measure in measures])
             for part in ("seen", "expected", "variance")
         )
         size = checks.whole("size", size, 2)
@@ -211,7 +256,8 @@ class Residuals:
                 labels = pd.Index([each.domain.setting.label for each in self._measures], dtype=object)
                 return pd.Categorical.from_codes(np.full(count, labels.get_loc(setting.label)), labels)
             if covariate in axes:
-                return _spread_coordinate(measure, axes.index(covariate))
+                axis = axes.index(covariate)
+                return measure.coords[:, axis] if self._of_types else _spread_coordinate(measure, axis)
             if known := setting.frame([covariate], measure.coords):
                 return known[covariate]
             if covariate not in self._covariates:
@@ -237,6 +283,7 @@ class Residuals:
         *,
         bandwidth: float | None = None,
         group: Hashable = None,
+        mark: Hashable = None,
     ) -> Axes:
         """Draw the smoothed residuals (of one group), or those `against` a covariate, and return the axes."""
         if against is not None:
@@ -244,9 +291,14 @@ class Residuals:
                 raise ValueError(
                     "bandwidth and group belong to the map of residuals, not to a plot against a covariate."
                 )
-            return curves.lurking(self.against(against), self.kind, ax)
-        raster = maps.pick(self.smooth(bandwidth), group, "group")
-        return maps.raster(raster, ax, label=f"smoothed {self.kind} residual", diverging=True)
+            guide = "independent types" if self._of_types else "a Poisson model"
+            ax = curves.lurking(self.against(against, mark=mark), self.kind, ax, guide)
+        else:
+            raster = maps.pick(self.smooth(bandwidth, mark=mark), group, "group")
+            ax = maps.raster(raster, ax, label=f"smoothed {self.kind} residual", diverging=True)
+        if self._with_mark(mark, against) is not self._measures:
+            ax.set_title(plain(f"{self._marks.name} = {(self._marks.types or ())[0] if mark is None else mark}"))
+        return ax
 
     def __repr__(self) -> str:
         points = sum(int(measure.is_data.sum()) for measure in self._measures)

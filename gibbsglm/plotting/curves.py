@@ -39,8 +39,8 @@ def profile(table: pd.DataFrame, name: str, best: Any, ax: Any = None) -> Any:
     return ax
 
 
-def lurking(table: pd.DataFrame, kind: str, ax: Any = None) -> Any:
-    ax, name, guide = axes(ax), table.columns[0], "±2 s.d. for a Poisson model"
+def lurking(table: pd.DataFrame, kind: str, ax: Any, model: str) -> Any:
+    ax, name, guide = axes(ax), table.columns[0], f"±2 s.d. for {model}"
     if table[name].dtype.kind == "f":
         ax.fill_between(table[name], table["lower"], table["upper"], label=guide, **BAND)
         ax.plot(table[name], table["residual"], color=COLOURS[1], label="residual")

@@ -18,18 +18,20 @@ from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.inference.residuals import Residuals
+from gibbsglm.plotting import maps
 from gibbsglm.plotting.effects import effect_plot
 from gibbsglm.results import effects
 from gibbsglm.results.bands import Ledger, Linearised, Prediction, intensity_bands
 from gibbsglm.results.base import Results
 from gibbsglm.results.effects import Exposure
 from gibbsglm.results.influence import Influence, Sensitivity, known_params
+from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Pixels, Predicted, Predictor, Query, over_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DIAGNOSTIC_PLOTS = ("effect", "leverage", "influence", "dfbetas")
+DIAGNOSTIC_PLOTS = ("residuals", "effect", "leverage", "influence", "dfbetas")
 
 
 class Diagnostics(Results):
@@ -42,8 +44,12 @@ class Diagnostics(Results):
         """What `predict` returns, with row numbers of the ledger in place of the predictions."""
 
     @abstractmethod
-    def _exposures(self, variable: str) -> list[Exposure]:
-        """For each group, the points that are seen and expected at each value of a variable."""
+    def residuals(self, kind: str = "raw") -> Residuals:
+        """The points less what the fit expects."""
+
+    @abstractmethod
+    def predict(self, where: PatternLike | None = None, kind: str = "trend") -> Any:
+        """The fitted surface."""
 
     @abstractmethod
     def _sensitivity(self) -> Sensitivity:
@@ -61,6 +67,11 @@ class Diagnostics(Results):
     def _point_settings(self) -> Sequence[GroupSetting]:
         """For each group, a setting that gives the covariates at its points."""
         return self.model.observations.settings
+
+    @property
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """At each point, under the data's index: the (conditional) intensity, or the chance of each type."""
+        return self.predict(self.model.data, "conditional" if self._interacts else "trend")
 
     @property
     def edf(self) -> pd.Series:
@@ -159,7 +170,7 @@ class Diagnostics(Results):
         """
         seen, trend, marks = self.model.observations, self._fitted_trend, self.model.observations.marks
         points = self._variables_at_points()
-        variable = effects.variable_of(term, trend, {*points, *filter(None, [marks.name]), *self._spare_covariates})
+        variable = effects.variable_of(term, trend, {*points, *filter(None, [marks.name]), *seen.covariates})
         if (variable == marks.name and mark is not None) or (variable == seen.groups and group is not None):
             raise ValueError(f"{variable!r} is the term, so it cannot be held as well. Use values= to pick some.")
         exposure = self._pooled_exposure(variable, group)
@@ -222,11 +233,6 @@ class Diagnostics(Results):
         table.insert(0, variable, steps[step])
         return table, step, types
 
-    @property
-    def _spare_covariates(self) -> list[str]:
-        """Those that were passed to the model, whether or not the formula uses them."""
-        return []
-
     def _variables_at_points(self) -> pd.DataFrame:
         """The coordinates, the covariates and the group of every data point."""
         seen, frames = self.model.observations, []
@@ -238,13 +244,14 @@ class Diagnostics(Results):
         return points.astype({seen.groups: object}) if seen.groups else points
 
     def _pooled_exposure(self, variable: str, group: Hashable) -> Exposure:
-        parts = self._exposures(variable)
-        parts = parts if group is None else [parts[self.model.observations.position_of(group)]]
-        values = pd.concat([part.values for part in parts], ignore_index=True)
+        residuals, seen = self.residuals(), self.model.observations
+        measures = residuals._measures if group is None else [residuals._measures[seen.position_of(group)]]
+        values = pd.concat([pd.Series(residuals._values(variable, one)) for one in measures], ignore_index=True)
         if values.isna().any():
             raise ValueError(f"The covariate {variable!r} is missing in part of the domain of the fit.")
         values = values.astype(float) if values.dtype.kind in "iub" else values
-        return Exposure(values, *(np.concatenate([part[k] for part in parts]) for k in (1, 2, 3)))
+        parts = ((seen.marks.types_of(one.marks), one.seen, one.expected) for one in measures)
+        return Exposure(values, *map(np.concatenate, zip(*parts)))
 
     def get_influence(self, params: str | Sequence[str] | None = None) -> Influence:
         """The leverage of each point and of each place, and how far each point moves the estimates.
@@ -269,8 +276,16 @@ class Diagnostics(Results):
         wanted = None if params is None else known_params(params, self.names)
         return Influence(self.model.observations, self._sensitivity(), self.bse, wanted)
 
+    def _plot_surface(self, kind: str, label: str, ax: Axes | None, **options: Any) -> Axes:
+        """A map of `predict` for one type in one group, under their points."""
+        panel = Panel.of(self.model.observations, options.pop("mark", None), options.pop("group", None))
+        raster = self.predict(kind=kind, **panel.choice, **options)
+        return panel.titled(maps.surface(raster, panel.points, label, ax))
+
     def _plot_diagnostic(self, kind: str, ax: Axes | None, **options: Any) -> Axes:
         """One of the `DIAGNOSTIC_PLOTS`."""
+        if kind == "residuals":
+            return self.residuals().plot(ax=ax, **options)
         if kind != "effect":
             return self.get_influence(options.get("param")).plot(kind, ax, **options)
         if "term" not in options:
@@ -282,19 +297,6 @@ class Diagnostics(Results):
 
 class IntensityDiagnostics(Diagnostics):
     """For a family that predicts an intensity, and has residuals."""
-
-    @abstractmethod
-    def residuals(self, kind: str = "raw") -> Residuals:
-        """The points less their fitted intensity."""
-
-    @abstractmethod
-    def predict(self, where: PatternLike | None = None, kind: str = "trend") -> Any:
-        """The fitted surface."""
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted (conditional) intensity at each point, under the data's index."""
-        return self.predict(self.model.data, "conditional" if self._interacts else "trend")
 
     @abstractmethod
     def _checked_kind(self, kind: str) -> str:
@@ -313,14 +315,3 @@ class IntensityDiagnostics(Diagnostics):
         seen = self.model.observations
         values = over_marks(seen.marks, lambda *where: np.exp(log_surface(*where)))
         return Predictor(seen, seen.settings, values, self._fitted_trend)(query)
-
-    @property
-    def _spare_covariates(self) -> list[str]:
-        return list(self.model.observations.covariates)
-
-    def _exposures(self, variable: str) -> list[Exposure]:
-        residuals, marks = self.residuals(), self.model.observations.marks
-        return [
-            Exposure(pd.Series(residuals._values(variable, one)), marks.types_of(one.marks), one.seen, one.expected)
-            for one in residuals._measures
-        ]

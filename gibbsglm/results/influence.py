@@ -23,7 +23,7 @@ from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.plotting import effects, maps
-from gibbsglm.plotting.style import plain
+from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Pixels, Predicted, Query
 
 if TYPE_CHECKING:
@@ -154,26 +154,16 @@ class Influence:
             raise ValueError("param names the coefficient whose dfbetas are drawn: give both, or neither.")
         if pixels is not None and not as_raster:
             raise ValueError("pixels has no effect here, since the points themselves are drawn. Leave it out.")
-        pattern, labels = maps.pick(seen.data, group, "group"), [setting.label for setting in seen.settings]
-        position = 0 if group is None else labels.index(group)
-        if as_raster and mark is None and seen.marks.types:
-            mark = seen.marks.types[0]
-        shown = np.ones(len(pattern), bool)
-        if mark is not None and seen.marks.types:
-            shown = seen.marks.encode(pattern.marks, len(pattern)) == seen.marks.encode(pd.Series([mark]), 1)
-        elif mark is not None and not as_raster:
+        if mark is not None and not seen.marks.types and not as_raster:
             raise ValueError("mark picks a type, and this model has no types. Leave it out.")
+        panel = Panel.of(seen, mark, group, all_types=not as_raster)
         if as_raster:
-            raster = self.leverage_at(mark=mark, group=labels[position], pixels=pixels)
-            ax = maps.surface(raster, pattern.subset(shown), "leverage", ax)  # type: ignore[arg-type]
-        else:
-            values = getattr(self, kind) if param is None else self.dfbetas[known_params([param], self._dfbeta)[0]]
-            values = values.to_numpy()[sum(map(len, seen.patterns[:position])) :][: len(pattern)]
-            label = kind if param is None else f"change in {param}, in standard errors"
-            ax = effects.point_values(pattern.subset(shown), values[shown], label, param is not None, ax)
-        parts = {seen.groups: labels[position], seen.marks.name: mark}
-        ax.set_title(plain(", ".join(f"{name} = {value}" for name, value in parts.items() if value is not None)))
-        return ax
+            raster = self.leverage_at(pixels=pixels, **panel.choice)  # type: ignore[arg-type]
+            return panel.titled(maps.surface(raster, panel.points, "leverage", ax))  # type: ignore[arg-type]
+        values = getattr(self, kind) if param is None else self.dfbetas[known_params([param], self._dfbeta)[0]]
+        values = values.to_numpy()[sum(map(len, seen.patterns[: panel.position])) :][: len(panel.pattern)]
+        label = kind if param is None else f"change in {param}, in standard errors"
+        return panel.titled(effects.point_values(panel.points, values[panel.shown], label, param is not None, ax))
 
     def __repr__(self) -> str:
         largest = f"{self.influence.max():.3g} in row {self.influence.idxmax()}"

@@ -17,9 +17,9 @@ SAME = "The two models are the same, so there is nothing to test."
 
 
 class Sample(NamedTuple):
-    """Some rows of a model, in just the columns of `index`."""
+    """Some rows of a model, in just the columns at some `positions`."""
 
-    index: Array
+    positions: Array
     columns: Array
     offset: Array
 
@@ -43,7 +43,7 @@ def nesting(pairs: Iterable[tuple[Sample, Sample]], small: int, large: int, roun
         if allowed.any():
             gap = inner.offset[allowed] - outer.offset[allowed]
             table = np.column_stack([outer.columns[allowed], inner.columns[allowed], gap])
-            tables.append((np.r_[outer.index, large + inner.index, large + small], table, len(outer.index)))
+            tables.append((np.r_[outer.positions, large + inner.positions, large + small], table, len(outer.positions)))
     # Rows and columns are brought to one size, since a soft core's values span hundreds of orders of magnitude.
     scale = np.zeros(large + small + 1)
     for index, table, _ in tables:

@@ -137,7 +137,7 @@ class RegularizedResults(Explaining):
         kept = kept.loc[kept["standardised"].abs().sort_values(ascending=False).index]
         tables = [_leading(free, "Not penalised", _SHOWN // 3), _leading(kept, "Selected", _SHOWN)]
         title = self._fitted.title.replace("maximum", "penalised")
-        return Summary(title, {"Formula": self.model.formula} | facts, tables, self.notes)
+        return Summary(title, {"Formula": self._fitted.model.formula} | facts, tables, self.notes)
 
     def plot(self, kind: str = "path", ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the fit, and return the axes.
@@ -151,7 +151,7 @@ class RegularizedResults(Explaining):
         """
         if kind == "interactions":
             table = self.interactions().assign(p=1.0, q=1.0)  # every pair is drawn, and none is marked
-            ax = heat_map(table, self.model.spec.marks.types or (), "penalised coefficient", ax, **options)
+            ax = heat_map(table, self._fitted.model.spec.marks.types or (), "penalised coefficient", ax, **options)
             ax.set_xlabel("")
             return ax
         if kind not in ("path", "cv"):
@@ -185,7 +185,7 @@ class RegularizedResults(Explaining):
 
     def __repr__(self) -> str:
         selected = f"{len(self.selected):,} of {len(self._strengths):,} selected"
-        return f"<RegularizedResults {self.model.formula}: alpha = {self.alpha:.4g}, {selected}>"
+        return f"<RegularizedResults {self._fitted.model.formula}: alpha = {self.alpha:.4g}, {selected}>"
 
 
 def _leading(table: pd.DataFrame, title: str, most: int) -> pd.DataFrame:

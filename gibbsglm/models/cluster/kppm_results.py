@@ -186,7 +186,7 @@ class KppmResults(KppmDiagnostics):
         """
         if kind == "conditional":
             raise ValueError(_NO_CONDITIONAL)
-        checks.one_of("kind", kind, ("correlation", "trend", "intensity", "residuals", *DIAGNOSTIC_PLOTS))
+        checks.one_of("kind", kind, ("correlation", "trend", "intensity", *DIAGNOSTIC_PLOTS))
         if kind != "correlation":
             return self._trend.plot(kind, ax, **options)
         if options:

@@ -32,7 +32,7 @@ from gibbsglm.inference.residuals import POWERS, Measure, Residuals
 from gibbsglm.models.cluster.diagnostics import PalmDiagnostics
 from gibbsglm.models.cluster.palm_errors import palm_errors
 from gibbsglm.models.cluster.palm_likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
-from gibbsglm.plotting import curves, maps
+from gibbsglm.plotting import curves
 from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.results.estimates import Estimates
@@ -372,15 +372,16 @@ class PalmResults(PalmDiagnostics):
 
         Or draw an "effect", with the options of `effect`.
         """
-        if kind in DIAGNOSTIC_PLOTS:
+        if (
+            checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival", *DIAGNOSTIC_PLOTS))
+            in DIAGNOSTIC_PLOTS
+        ):
             return self._plot_diagnostic(kind, ax, **options)
+        if kind != "palm":
+            return self._plot_surface(kind, kind, ax, **options)
         if options:
             raise TypeError(f"plot({kind!r}) has no option {min(options)!r}.")
-        if checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival", "residuals", "effect")) == "palm":
-            return curves.palm(self.palm_intensity(), ax)
-        if kind == "residuals":
-            return self.residuals().plot(ax=ax)
-        return maps.surface(self.predict(kind=kind), self.model.data, kind, ax)
+        return curves.palm(self.palm_intensity(), ax)
 
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None) -> Any:
         """Draw a pattern from the fitted process, or a list of `size`."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -22,7 +21,6 @@ from gibbsglm.models.labels.prediction import predict_types
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.results.bands import Ledger, Linearised, Prediction
 from gibbsglm.results.diagnostics import Diagnostics
-from gibbsglm.results.effects import Exposure
 from gibbsglm.results.influence import Deletions, Sensitivity
 from gibbsglm.results.prediction import Pixels, Predicted, Query
 
@@ -40,11 +38,6 @@ class LabelDiagnostics(Diagnostics):
     model: LabelProblem
     estimates: LabelEstimates
     _link = "logit"
-
-    @property
-    @abstractmethod
-    def fittedvalues(self) -> pd.DataFrame:
-        """The probability of each type at each point."""
 
     @property
     def _point_settings(self) -> Sequence[GroupSetting]:
@@ -85,23 +78,6 @@ class LabelDiagnostics(Diagnostics):
             return numbers
 
         return predict_types(self.model, entered, kind, query)
-
-    def _exposures(self, variable: str) -> list[Exposure]:
-        seen, layouts, found = self.model.observations, self.model.layouts, []
-        count, ends = seen.marks.type_count, np.cumsum([len(layout.coords) for layout in layouts])
-        labels = pd.Index([layout.setting.label for layout in layouts], dtype=object)
-        for position, (layout, chances) in enumerate(zip(layouts, np.split(self.fittedvalues.to_numpy(), ends[:-1]))):
-            point, types = np.repeat(layout.kept, count), np.tile(np.arange(count), len(layout.kept))
-            if variable == seen.marks.name:
-                values = seen.marks.decode(types)
-            elif variable == seen.groups:
-                values = pd.Categorical.from_codes(np.full(len(point), position), labels)
-            else:
-                values = layout.whole_setting.frame([variable], layout.coords)[variable][point]
-            found.append(
-                Exposure(pd.Series(values), types, 1.0 * (layout.types[point] == types), chances[point, types])
-            )
-        return found
 
     def _sensitivity(self) -> Sensitivity:
         model, maximum = self.model, self.model.maximum()

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,24 +22,27 @@ from gibbsglm.data.replicates import PatternLike, Replicates
 from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
+from gibbsglm.inference.residuals import POWERS, Measure, Residuals
 from gibbsglm.models.labels import report
 from gibbsglm.models.labels.columns import CANCELS
 from gibbsglm.models.labels.compare import paired_rows
 from gibbsglm.models.labels.contrasts import contrast_rows
 from gibbsglm.models.labels.diagnostics import LabelDiagnostics
-from gibbsglm.models.labels.maps import type_map
+from gibbsglm.models.labels.maps import risk_map
 from gibbsglm.models.labels.objective import log_shares
 from gibbsglm.models.labels.prediction import predict_types
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.profile import trials
 from gibbsglm.models.labels.relabelling import Relabeller
 from gibbsglm.plotting.pairs import heat_map
+from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.results import digest
 from gibbsglm.results.close_pairs import OK
 from gibbsglm.results.comparable import refuse_size, require_same, shared_choice
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.results.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
 from gibbsglm.results.nesting import nesting, wald_between
+from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Query
 
 if TYPE_CHECKING:
@@ -186,12 +189,21 @@ class LabelResults(LabelDiagnostics):
         theta, query = self.estimates.working, Query(where, mark, group, pixels)
         return predict_types(self.model, lambda found: np.exp(log_shares(found.levels(theta))), kind, query)
 
-    def residuals(self, kind: str = "raw") -> NoReturn:
-        """Refused, since a residual measure is an integral over the window."""
-        raise ValueError(
-            "With fixed positions there is no intensity to take residuals from. Compare the types with fittedvalues, "
-            "or use envelope or gof_test."
-        )
+    def residuals(self, kind: str = "raw") -> Residuals:
+        """For each point and each type: 1 if it is the point's own and else 0, less its fitted chance p.
+
+        That is the "raw" residual. "pearson" divides it by the root of p (1 - p), and "inverse" by p.
+        """
+        checks.one_of("kind", kind, POWERS)
+        model, seen, measures = self.model, self.model.observations, []
+        chances, starts = self.fittedvalues, np.cumsum([0, *map(len, seen.patterns)])
+        for layout, start in zip(model.layouts, starts):
+            kept = np.sort(layout.kept)
+            domain = FitDomain(layout.setting_at(np.repeat(kept, seen.marks.type_count)), model.border)
+            measures.append(
+                Measure.of_types(domain, layout.coords[kept], layout.types[kept], chances.iloc[start + kept], kind)
+            )
+        return Residuals(kind, measures, seen.marks, seen.groups, seen.covariates, seen.crs)
 
     def _profiler(self, space: Space) -> Callable[..., Trial]:
         return lambda data, rng: trials(self.model.with_types_of(data), space)[1]
@@ -206,11 +218,6 @@ class LabelResults(LabelDiagnostics):
             estimates = report.report(model, model.maximum(), choice)
         smooth = model.spec.smooth[model.conditioning.kept]
         return wald_between(estimates.tests(self.names), smooth, nest, "Wald test")
-
-    @property
-    def fittedvalues(self) -> pd.DataFrame:
-        """The probability of each type at each point, given the types of its neighbours, under the data's index."""
-        return self.predict(self.model.data)
 
     def simulate(
         self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, sweeps: int | None = None
@@ -261,11 +268,11 @@ class LabelResults(LabelDiagnostics):
 
         Parameters
         ----------
-        kind : {"interactions", "trend", "conditional", "risk", "effect", "leverage", "influence", "dfbetas"}, optional
-            The heat map of `interactions`, which is the default if there are any; it takes `term`, `alpha`, and an
-            `order` that is "similarity", "given" or a list of types. Or a map of the probability of one `mark`, with
-            the options of `predict`. Or the relative risk of a `mark`: its odds by the trend, over its odds among all
-            points. The last four draw `effect` and `get_influence`.
+        kind : str, optional
+            "interactions", their heat map, which is the default if there are any; it takes `term`, `alpha`, and an
+            `order` that is "similarity", "given" or a list of types. "trend" or "conditional", a map of the
+            probability of one `mark`, with the options of `predict`. "risk", the odds of a `mark` by the trend, over
+            its odds among all points. Or "residuals", "effect", "leverage", "influence" or "dfbetas".
         ax : matplotlib Axes, optional
         """
         spec = self.model.spec
@@ -275,7 +282,11 @@ class LabelResults(LabelDiagnostics):
             return self._plot_diagnostic(kind, ax, **options)
         if kind == "interactions":
             return heat_map(self.interactions(), spec.marks.types or (), MIXING, ax, **options)
-        return type_map(self, kind, ax, **options)
+        options.setdefault("pixels", 128)
+        if kind != "risk":
+            return self._plot_surface(kind, "probability", ax, **options)
+        panel = Panel.of(self.model.observations, options.pop("mark", None), options.pop("group", None))
+        return risk_map(self.predict(kind="trend", **panel.choice, **options), panel, ax)  # type: ignore[arg-type]
 
 
 def _simulate(model: LabelProblem, relabeller: Relabeller, rng: np.random.Generator) -> tuple[Any, bool]:

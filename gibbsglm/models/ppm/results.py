@@ -21,25 +21,31 @@ from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.intensity import Calibration, calibrations
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
-from gibbsglm.models.ppm import plots
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.compare import compare
 from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.glm import fit_glm
+from gibbsglm.models.ppm.plots import gamma_matrix
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.profile import Search
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
+from gibbsglm.plotting import curves, maps
+from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results import digest
+from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.results.interactions import gibbs_interactions, reported_components
+from gibbsglm.results.panel import Panel
 from gibbsglm.results.potential import pair_potential
 from gibbsglm.results.prediction import Pixels, Query, require_own_group, sites_in
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_SURFACES = {"trend": "trend", "conditional": "conditional intensity", "intensity": "intensity"}
 
 
 class GibbsResults(GibbsDiagnostics):
@@ -328,7 +334,27 @@ class GibbsResults(GibbsDiagnostics):
             "leverage", "influence" or "dfbetas" (with those of `Influence.plot`).
         ax : matplotlib Axes, optional
         """
-        return plots.gibbs(self, kind, ax, **options)
+        model, seen = self.model, self.model.observations
+        checks.one_of(
+            "kind", kind, (*_SURFACES, "potential", "matrix", "interactions", "quadrature", *DIAGNOSTIC_PLOTS)
+        )
+        if kind in DIAGNOSTIC_PLOTS:
+            return self._plot_diagnostic(kind, ax, **options)
+        if kind in _SURFACES:
+            options.setdefault("pixels", 256 if kind == "conditional" and seen.patterns[0].dim == 2 else None)
+            return self._plot_surface(kind, _SURFACES[kind], ax, **options)
+        if kind == "interactions":
+            return heat_map(
+                self.interactions(), seen.marks.types or (), "log gamma (below 0: the types repel)", ax, **options
+            )
+        if kind == "potential":
+            return curves.potential(self.pair_potential(**options), ax)
+        panel = Panel.of(seen, None, options.pop("group", None), all_types=True)
+        scene = model.scenes[panel.position]
+        if kind == "matrix":
+            return panel.titled(gamma_matrix(model.spec, self.estimates.theta, scene.setting, ax, **options))
+        design = model.design if seen.groups is None else model.design[model.design[seen.groups] == scene.setting.label]
+        return maps.quadrature(design, panel.pattern, scene.domain.region, ax, **options)
 
 
 class RefinedResults(GibbsResults):
