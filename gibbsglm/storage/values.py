@@ -121,15 +121,23 @@ class Encoder:
             case Polygon():
                 return {"polygon": self.encode(value.geometry)}
             case Raster():
-                return {"raster": self.encode([value.numbers_on_grid, value.axes, value.levels, value.crs])}
+                return {
+                    "raster": self.encode([value.numbers_on_grid, value.axes, value.levels, value.crs, value.old_ties])
+                }
             case LargeRaster():
-                return {"large_raster": self.encode(value.describe())}
+                return {"large_raster": self.encode([*value.describe(), value.old_ties])}
             case Distance():
                 return {"distance": self.encode([shapely.geometrycollections(value.shapes), value.crs])}
             case Zones():
                 return {
                     "zones": self.encode(
-                        [shapely.geometrycollections(value.shapes), value.values, value.levels, value.crs]
+                        [
+                            shapely.geometrycollections(value.shapes),
+                            value.values,
+                            value.levels,
+                            value.crs,
+                            value.old_ties,
+                        ]
                     )
                 }
         raise StorageError(f"A {type(value).__name__} cannot be saved.")
@@ -227,16 +235,17 @@ class Decoder:
                 return Box(lower, upper)
             case "polygon", geometry:
                 return Polygon(geometry)
-            case "raster", [numbers, axes, levels, crs]:
-                return _with(Raster(numbers, *axes), levels=levels, crs=crs)
-            case "large_raster", [axes, levels, crs, parts]:
-                return LargeRaster.restore(axes, levels, crs, parts)
+            case "raster", [numbers, axes, levels, crs, *old]:  # versions 1 and 2 have the old ties, and do not say
+                return _with(Raster(numbers, *axes), levels=levels, crs=crs, old_ties=old != [False])
+            case "large_raster", [axes, levels, crs, parts, *old]:
+                return _with(LargeRaster.restore(axes, levels, crs, parts), old_ties=old != [False])
             case "distance", [shapes, crs]:
                 return _with(Distance(shapely.get_parts(shapes)), crs=crs)
-            case "zones", [shapes, values, levels, crs]:
+            case "zones", [shapes, values, levels, crs, *old]:
                 return _with(
                     Zones(shapely.get_parts(shapes), values if levels is None else pd.Categorical(values, levels)),
                     crs=crs,
+                    old_ties=old != [False],
                 )
         raise ValueError(f"unknown entry {tag!r}")
 

@@ -156,7 +156,7 @@ def test_partial_residuals_recover_a_shape_that_the_model_lacks():
 
 def test_classes_have_the_rates_and_errors_of_their_counts():
     soil = gg.Raster(np.array([["clay", "sand"]] * 2, object), x=[2.4, 7.2], y=[2.5, 7.5])
-    counts = np.bincount(PINES.coords[:, 0] > 4.8)
+    counts = np.bincount(PINES.coords[:, 0] >= 4.8)
     found = gg.ppm("~ soil", PINES, covariates={"soil": soil}).fit().effect("soil")
     assert found["soil"].tolist() == ["clay", "sand"]
     assert_allclose(found[["mean", "mean_se", "observed"]].T, [counts / 48, counts**0.5 / 48, counts], 1e-5)
