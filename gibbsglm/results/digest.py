@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Specification
 from gibbsglm.results.close_pairs import OK
 
@@ -23,10 +22,6 @@ def long_tables(
     """For a Gibbs model that `is_long`: the clearest of its trend, and of its interactions if it has any."""
     trend = coefficients[: spec.split][~spec.smooth[: spec.split]]
     return [coefficient_table(trend), *([] if pairs is None else pair_tables(pairs, alpha, 30))]
-
-
-def smooth_columns(spec: Specification) -> Array:
-    return spec.smooth
 
 
 def is_long(spec: Specification) -> bool:
