@@ -232,7 +232,7 @@ class Zones(Surface):
         return window if covered is not None and covered.nearly_covers(window, self.hair) else covered
 
     def landmarks(self, window: Window) -> Array:
-        pieces = overlay(np.array([window.geometry]), self.shapes, self.hair) if len(self.shapes) else []
+        pieces = overlay(np.array([window.geometry]), self.shapes, self.hair) if len(self.shapes) else self.shapes
         return shapely.get_coordinates(shapely.point_on_surface(pieces))
 
     def __repr__(self) -> str:

@@ -81,7 +81,7 @@ def distortion(crs: str, windows: Sequence[Window]) -> Distortion | None:
         return None
     # Two short steps at right angles on the map make a triangle on the ground, whose sides give the scale every way.
     places, step = _places(windows), _STEP / system.axis_info[0].unit_conversion_factor
-    corners = np.array([projection(*(places + step * own).T, inverse=True) for own in np.eye(3, 2, -1)])
+    corners = np.array([projection(x, y, inverse=True) for x, y in places.T + step * np.eye(3, 2, -1)[..., None]])
     corners = corners[..., np.isfinite(corners).all(axis=(0, 1))]
     east, north, across = ((globe.inv(*corners[a], *corners[b])[2] / _STEP) ** 2 for a, b in [(0, 1), (0, 2), (1, 2)])
     shear = (east + north - across) / 2
@@ -90,7 +90,7 @@ def distortion(crs: str, windows: Sequence[Window]) -> Distortion | None:
         return None
     lengths, (longitude, latitude) = squares[is_sound] ** -0.5, corners[0][:, is_sound]
     areas, middle = lengths.prod(axis=1), _middle(longitude, latitude)
-    span = 2 * float(globe.inv(*np.broadcast_arrays(*middle, longitude, latitude))[2].max())
+    span = 2 * float(globe.inv(0 * longitude + middle[0], 0 * latitude + middle[1], longitude, latitude)[2].max())
     scales = ((float(own.min()), float(own.max())) for own in (areas, lengths))
     return Distortion(system.name, next(scales), next(scales), span, suitable_projection(*middle, span))
 

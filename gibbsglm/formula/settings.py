@@ -110,9 +110,7 @@ def _has_specks(settings: Sequence[GroupSetting], shrunk: Sequence[GroupSetting]
 
 def _coordinate_doubt(settings: Sequence[GroupSetting], patterns: Sequence[PointPattern]) -> str | None:
     """A warning if the declared projection distorts the windows, or if none is declared and a raster is in degrees."""
-    declared = (
-        own.crs for setting, pattern in zip(settings, patterns) for own in (pattern, *setting.surfaces.values())
-    )
+    declared = [own.crs for own in patterns] + [own.crs for setting in settings for own in setting.surfaces.values()]
     if (crs := next(filter(None, declared), None)) is not None:
         found = distortion(crs, [setting.window for setting in settings])
         return None if found is None else found.message

@@ -62,7 +62,7 @@ def parts_in_cells(polygons: Array, edges: Sequence[Array]) -> Parts:
     first = np.column_stack([np.searchsorted(lines[1:-1], low, "right") for lines, low in zip(edges, bounds[:2])])
     stop = np.column_stack([np.searchsorted(lines[1:-1], high) + 1 for lines, high in zip(edges, bounds[2:])])
     is_small = (stop - first).prod(axis=1) <= _FEW_CELLS
-    found = [_traced(polygons[k], k, edges, first[k], stop[k]) for k in np.flatnonzero(~is_small)]
+    found = [_traced(polygons[k], k, edges, first[k], stop[k]) for k in np.flatnonzero(~is_small).tolist()]
     found += _clipped(polygons, np.flatnonzero(is_small), edges, first, stop)
     parts = Parts(*map(np.concatenate, zip(*found)))
     order = np.lexsort([parts.polygon, parts.cell])
