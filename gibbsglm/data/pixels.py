@@ -22,7 +22,7 @@ _PIXELS_AT_ONCE = 2**18
 _FEW_VALUES = 256  # a raster with no more may be codes for classes, as in C(cover)
 _MAX_GAPS = 200_000  # runs of missing pixels along the rows; each becomes a polygon
 # Shares of a pixel's width. Centres are often stored in few digits, so no line is quite where it was meant to be.
-_TIE = 1e-6  # a place this near to a line is on it
+_TIE = 3e-8  # a place this near to a line is on it; real records have been seen at 1e-7, on a definite side
 _SLACK = 1e-4  # a pixel reaches this far into ground that would otherwise have no value
 
 
