@@ -176,20 +176,6 @@ def times(columns: Columns, matrix: Array, split: int) -> Columns:
     return SparseColumns(columns.trend @ trend[:, :split], columns.place, mapped)
 
 
-def products(columns: Columns, split: int) -> Columns:
-    """The product of every two of the first `split` columns, and then the squares of the rest."""
-    trend = columns.trend if isinstance(columns, SparseColumns) else columns[:, :split]
-    pairs = (trend[:, :, None] * trend[:, None]).reshape(len(trend), split * split)
-    if isinstance(columns, SparseColumns):
-        return SparseColumns(pairs, columns.place, _squared(columns.interactions))
-    return np.hstack([pairs, np.clip(columns[:, split:], -1e100, 1e100) ** 2])
-
-
-def _squared(matrix: csr_array) -> csr_array:
-    squares = np.square(matrix.data, dtype=np.float32 if matrix.dtype == np.uint8 else float)
-    return type(matrix)((squares, matrix.indices, matrix.indptr), matrix.shape)
-
-
 def compact(matrix: csr_array) -> csr_array:
     """The same values in the narrowest type that holds them exactly. Counts of neighbours mostly fit in a byte."""
     for narrow in (np.uint8, np.float32):
