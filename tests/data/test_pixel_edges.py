@@ -100,3 +100,13 @@ def test_rasters_masked_to_one_outline_leave_no_sliver_without_a_value(shifts, s
     with warnings.catch_warnings():
         warnings.simplefilter("error", gg.DataWarning)
         assert gg.ppm("~ c + b + a", res.model.data, covariates=maps).data.window is window
+
+
+def test_a_saved_fit_keeps_the_rule_that_it_was_made_with(tmp_path):
+    raster, points = gg.Raster([[0, 1, 2, 3]] * 2, np.arange(4) + 0.5, [0.5, 1.5]), [[1, 0.5], [2, 0.7], [3, 1.2]]
+    for old_ties, pixels in [(False, [1, 2, 3]), (True, [0, 2, 2])]:
+        raster.old_ties = old_ties
+        res = gg.ppm("~ e", np.array(points), window=(0, 0, 4, 2), covariates={"e": raster}).fit()
+        res.save(tmp_path / "fit.zip")
+        expected = np.exp(res.params["Intercept"] + res.params["e"] * np.array(pixels))
+        np.testing.assert_allclose(gg.load(tmp_path / "fit.zip").predict(points), expected)
