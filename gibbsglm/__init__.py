@@ -43,6 +43,7 @@ from gibbsglm.models.cluster.kppm import KppmModel, kppm
 from gibbsglm.models.cluster.kppm_results import KppmResults
 from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
 from gibbsglm.models.cohort.model import Cohort, cohort
+from gibbsglm.models.cohort.proximity import proximity
 from gibbsglm.models.cohort.results import CohortResults
 from gibbsglm.models.entry import ppm, profile
 from gibbsglm.models.labels.model import LabelModel
@@ -199,6 +200,7 @@ __all__ = [
     "palm",
     "ppm",
     "profile",
+    "proximity",
     "read_pattern",
 ]
 

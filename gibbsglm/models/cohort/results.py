@@ -12,6 +12,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import count_of
 from gibbsglm.common.explaining import Explaining
+from gibbsglm.common.keywords import unknown_keyword
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.roles import Roles
 from gibbsglm.inference.wald import Restrictions, WaldTests
@@ -60,9 +61,11 @@ class CohortResults(Explaining):
     model: Any = None
     _lacks: ClassVar = {
         "predict simulate residuals fittedvalues envelope gof_test get_influence effect pair_potential natural_params "
-        "natural_conf_int": "These results hold no points. Fit one subject with gg.ppm, or with model_of(subject).",
+        "natural natural_conf_int get_prediction refine pair_correlation palm_intensity": "These results hold no "
+        "points. Fit one subject with gg.ppm, or with model.model_of(subject).",
         "llf aic bic compare": "The subjects are measured one by one, so there is no likelihood. Use wald_test_terms.",
-        "bootstrap cov_params cov_type= blocks= cluster=": "The errors come from the spread between subjects already.",
+        "bootstrap cov_type= blocks= cluster=": "The errors come from the spread between subjects already.",
+        "cov_params contrast_errors": "For the error of a combination of the means, use t_test.",
         "fit": "These are the results already. Ask for interactions() or regress().",
         "tvalues nobs": "See to_frame(), which has each coefficient's test and its number of subjects.",
     }
@@ -270,6 +273,8 @@ class CohortResults(Explaining):
         missing: str = "raise",
         *,
         together: bool | None = None,
+        skip_single: bool = False,
+        scalar: bool = True,
     ) -> WaldTestResults:
         """Test whole terms: all the pairs of an interaction, or all the classes of a stage.
 
@@ -280,6 +285,8 @@ class CohortResults(Explaining):
         together : bool, optional
             Whether each term of the model gets one test, of all its coefficients that have errors. That needs more
             subjects than restrictions. By default it does without a formula; with one, each coefficient gets a test.
+        skip_single, scalar : bool
+            As in statsmodels: whether to leave out the tests of one restriction. The table always holds scalars.
 
         Returns
         -------
@@ -294,6 +301,7 @@ class CohortResults(Explaining):
             table = joint.each_term(found, self._measure.rows["part_of"].to_numpy(), design.terms)
         else:
             table = joint.each_coefficient(found, self.names, design.terms)
+        table = table[table["df_constraint"] != 1] if skip_single else table
         return WaldTestResults(None, "F", None, table=table.droplevel("effect") if formula is None else table)
 
     def known(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -344,13 +352,15 @@ class CohortResults(Explaining):
             radius, with one p-value. The first three show the first `term` or radius `r`, unless another is named.
         ax : matplotlib Axes, optional
         """
-        kinds: dict[str, Any] = {"interactions": self._plot_means, "differences": self._plot_differences}
-        kinds |= {"pair": self._plot_pair, "radius": self._plot_radius}
-        if checks.one_of("kind", kind, kinds) != "radius" and (r := options.pop("r", None)) is not None:
+        known = _PLOT_OPTIONS[checks.one_of("kind", kind, _PLOT_OPTIONS)].split()
+        if unknown := [name for name in options if name not in known]:
+            raise unknown_keyword(f"plot({kind!r})", unknown[0], known, None)
+        if (r := options.pop("r", None)) is not None:
             options["term"] = self._closeness.term_at(r)
-        return kinds[kind](ax, **options)
+        axes: Axes = getattr(self, f"_plot_{kind}")(ax, **options)
+        return axes
 
-    def _plot_means(self, ax: Axes | None, **options: Any) -> Axes:
+    def _plot_interactions(self, ax: Axes | None, **options: Any) -> Axes:
         label = f"{'mean ' * (len(self.counts) > 1)}{self._measure.label} (below 0: the types keep apart)"
         return heat_map(self._means(0.05, self._pairs), list(self.counts.columns), label, ax, **options)
 
@@ -421,6 +431,12 @@ class CohortResults(Explaining):
         return f"<CohortResults {self.formula}: {len(self._measure.rows):,} coefficients in {subjects}>"
 
 
+_PLOT_OPTIONS = {
+    "interactions": "term r order alpha",
+    "differences": "formula data missing effect term r order alpha",
+    "pair": "types by data term r",
+    "radius": "types by data",
+}
 _FROM_SUBJECTS = (
     "Errors and t tests come from the differences between subjects; spread is the standard deviation of their values."
 )

@@ -1,4 +1,4 @@
-"""The designs of studies."""
+"""The designs of studies, for cohorts and for proximity alike."""
 
 import functools
 
@@ -10,7 +10,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import gibbsglm as gg
 
-KINDS = pytest.mark.parametrize("kind", ["cohort"])
+KINDS = pytest.mark.parametrize("kind", ["cohort", "proximity"])
 
 
 @functools.cache
@@ -31,6 +31,8 @@ def cells():
 
 def fit(kind, data, **options):
     options = {"marks": "type", "groups": "slide", "subjects": "patient"} | options
+    if kind == "proximity":
+        return gg.proximity(data, 7, **options)
     return gg.cohort("~ type + MultiStrauss(r=7)", data, positions="fixed", **options).fit()
 
 
@@ -137,6 +139,17 @@ def test_survival_is_a_cox_model_on_each_subjects_value(kind):
     cox = PHReg.from_formula("days ~ value + age + arm", known, status=known["dead"].to_numpy(), ties="efron").fit()
     expected = cox.params[1], cox.bse[1], cox.pvalues[1], np.exp(cox.params[1]), 9
     assert tuple(row[["coef", "std_err", "p", "hazard_ratio", "events"]]) == pytest.approx(expected, rel=1e-5)
+
+
+def test_shrinking_keeps_a_subject_of_a_few_cells_from_deciding_survival():
+    scrap = pd.DataFrame(
+        {"x": np.r_[:4, 50:54], "y": 0.0, "type": np.repeat(["a", "b"], 4), "patient": "scrap", "slide": "s"}
+    )
+    known = pd.concat([clinic(), pd.DataFrame({"patient": ["scrap"], "days": 300.0, "dead": True})])
+    found = fit("proximity", pd.concat([cells(), scrap]))
+    plain, shrunk = (ab(found.survival("days", "dead", data=known, shrink=s))["spread"].item() for s in (False, True))
+    without = ab(study("proximity").survival("days", "dead", data=known))["spread"].item()
+    assert abs(shrunk - without) < (plain - without) / 4
 
 
 @KINDS
