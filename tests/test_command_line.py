@@ -45,7 +45,7 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rng = np.random.default_rng(0)
     trees = pd.DataFrame(rng.uniform(0, 100, (200, 2)), columns=["x", "y"])
-    trees.assign(dbh=rng.integers(10, 900, 200), plot=np.arange(200) % 2).to_csv("trees.csv", index=False)
+    trees.assign(dbh=rng.integers(10, 900, 200), lot=np.arange(200) % 2).to_csv("trees.csv", index=False)
     Path("plot.wkt").write_text("POLYGON ((0 0, 100 0, 100 100, 0 100, 0 0))")
 
     def run(command):
@@ -116,11 +116,11 @@ def test_options_for_reading_and_for_groups(run):
     with Path("trees.csv").open("a") as file:
         file.write(",,12,0\n")
     status, output, messages = run(
-        "trees.csv '~ dbh' --marks dbh --marks-as measurements --drop-missing-coords --groups plot"
+        "trees.csv '~ dbh' --marks dbh --marks-as measurements --drop-missing-coords --groups lot"
     )
-    assert (status, "2 groups (plot)" in output) == (0, True)
+    assert (status, "2 groups (lot)" in output) == (0, True)
     assert re.search("Left out 1 row of 201.*share this one box.*--outline DISTANCE", messages, re.DOTALL)
-    status, output, messages = run("trees.csv '~ 1' --drop-missing-coords --groups plot --outline 30 --window plot.wkt")
+    status, output, messages = run("trees.csv '~ 1' --drop-missing-coords --groups lot --outline 30 --window plot.wkt")
     assert (status, "total area" in output, messages.count("warning")) == (0, True, 1)
 
 
@@ -135,7 +135,7 @@ def test_running_out_of_memory_gives_advice(run, monkeypatch):
 
 
 def test_kinds_of_standard_errors(run):
-    trees = pd.read_csv("trees.csv").assign(plot=np.arange(200) % 8, owner=np.arange(200) % 4)
+    trees = pd.read_csv("trees.csv").assign(lot=np.arange(200) % 8, owner=np.arange(200) % 4)
     trees.to_csv("trees.csv", index=False)
     strips = [shapely.box(25 * k, 0, 25 * k + 25, 100) for k in range(4)]
     Path("strips.wkt").write_text(shapely.GeometryCollection(strips).wkt)
@@ -143,7 +143,7 @@ def test_kinds_of_standard_errors(run):
         ("--cov-type spatial", None, {"cov_type": "spatial"}),
         ("--blocks 9", None, {"cov_type": "spatial", "blocks": 9}),
         ("--blocks strips.wkt", None, {"cov_type": "spatial", "blocks": strips}),
-        ("--groups plot --cluster owner", "plot", {"cov_type": "cluster", "cluster": "owner"}),
+        ("--groups lot --cluster owner", "lot", {"cov_type": "cluster", "cluster": "owner"}),
     ]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", gg.AccuracyWarning)  # that the blocks are few
@@ -154,17 +154,46 @@ def test_kinds_of_standard_errors(run):
 
 
 def test_fixed_positions_need_no_window(run):
-    expected = gg.ppm("~ plot + plot:x", pd.read_csv("trees.csv"), marks="plot", positions="fixed").fit().summary()
-    assert run("trees.csv '~ plot + plot:x' --marks plot --positions fixed") == (0, f"{expected}\n", "")
+    expected = gg.ppm("~ lot + lot:x", pd.read_csv("trees.csv"), marks="lot", positions="fixed").fit().summary()
+    assert run("trees.csv '~ lot + lot:x' --marks lot --positions fixed") == (0, f"{expected}\n", "")
 
 
 def test_cluster_models_and_cohorts(run):
     expected = gg.kppm("~ x + Thomas()", gg.datasets.load("redwood")).fit("contrast", radius=0.245).summary()
     assert run("redwood '~ x + Thomas()' --method contrast --radius 0.245")[:2] == (0, f"{expected}\n")
-    trees = pd.read_csv("trees.csv").assign(plot=np.arange(200) % 8, owner=np.arange(200) % 4)
+    trees = pd.read_csv("trees.csv").assign(lot=np.arange(200) % 8, owner=np.arange(200) % 4)
     trees.to_csv("trees.csv", index=False)
-    expected = gg.cohort("~ x", trees, window=(0, 0, 100, 100), groups="plot", subjects="owner").fit().summary()
-    command = "trees.csv '~ x' --window plot.wkt --groups plot --subjects owner"
+    expected = gg.cohort("~ x", trees, window=(0, 0, 100, 100), groups="lot", subjects="owner").fit().summary()
+    command = "trees.csv '~ x' --window plot.wkt --groups lot --subjects owner"
     assert run(f"{command} --save fit.zip")[:2] == (0, f"{expected}\n")
     assert str(gg.load("fit.zip").summary()) == str(expected)
     assert "--blocks does not apply to a fit with --subjects" in run(f"{command} --blocks 4")[2]
+
+
+def test_proximity_and_its_questions(run):
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(rng.uniform(0, 100, (1600, 2)).round(3), columns=["x", "y"])
+    cells = cells.assign(type=rng.choice(list("abc"), 1600), patient=np.arange(1600) // 200, image=np.arange(1600) % 2)
+    clinic = pd.DataFrame({"patient": range(8), "age": [*rng.integers(40, 80, 7), None], "days": range(8), "dead": 1})
+    cells.to_csv("cells.csv", index=False)
+    clinic[::-1].to_csv("clinic.csv", sep=";", index=False)
+    study = gg.proximity(
+        cells, [8, 15], marks="type", groups=["patient", "image"], subjects="patient", among=["a", "b"]
+    )
+    command = "--r 8 15 cells.csv proximity --marks type --groups patient --groups image --subjects patient --among a,b"
+    assert run(f"{command} --save study.zip") == (0, f"{study.summary()}\n", "")
+    pd.testing.assert_frame_equal(gg.load("study.zip").interactions(), study.interactions())
+
+    command += " --subject-data clinic.csv --regress '~ age' --survival days dead"
+    assert "pass --missing drop" in run(command)[2]
+    status, out, err = run(f"{command} --missing drop")
+    assert (status, "1 of 8 subjects" in err) == (0, True)
+    assert f"{study.survival('days', 'dead', data=clinic)['hazard_ratio'][0]:.4g}" in out
+    assert len(re.findall(r"^ *age ", out, re.MULTILINE)) == len(study.names)
+
+    one_column = "cells.csv proximity --r 8 --marks type --groups image --subjects patient"
+    assert "pass --groups patient --groups image" in run(one_column)[2]
+    assert "--window does not apply to proximity" in run(f"{one_column} --window 0 0 100 100")[2]
+    assert "needs --r" in run("amacrine proximity")[2]
+    assert "--r does not apply" in run("amacrine '~ 1' --r 0.1")[2]
+    assert "needs proximity or --subjects" in run("amacrine '~ 1' --regress '~ arm'")[2]

@@ -17,6 +17,8 @@ from gibbsglm.models.ppm.problem import EDGES, SCHEMES
 # Where each flag goes, if it is given. A new option needs a line in `parser`, and its name here.
 READING = ("encoding", "decimal", "sheet", "marks_as", "drop_missing_coords")
 MODEL = ("positions", "edge", "border", "quadrature", "subjects")
+PROXIMITY = ("r", "among")
+QUESTIONS = ("regress", "survival", "adjust", "subject_data", "missing")
 FIT = ("cov_type", "blocks", "cluster", "method", "radius")
 
 _NUMBERS = re.compile(r"[\s,]*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?([\s,]+|$))+")
@@ -31,7 +33,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add = made.add_argument
     add("data", metavar="DATA", help=f"a file of points, or one of: {', '.join(gg.datasets.catalogue().index)}")
-    add("formula", metavar="FORMULA", help='such as "~ x + y + Strauss(r=0.7)"')
+    add("formula", metavar="FORMULA", help='such as "~ x + y + Strauss(r=0.7)"; or the word proximity, with --r')
     add("--save", metavar="FILE", help="also write the fit, for gibbsglm.load")
     add("--traceback", action="store_true", help="show where in the code an error arose")
     add("--version", action="version", version=gg.__version__)
@@ -41,7 +43,7 @@ def parser() -> argparse.ArgumentParser:
     add("--outline", type=float, metavar="DISTANCE", help="draw the window, or each group's, around the points")
     add("--coords", nargs="+", metavar="COLUMN", help="the coordinate columns, by name or by position from 0")
     add("--marks", metavar="COLUMN", help="the column of types or measurements")
-    add("--groups", metavar="COLUMN", help="the column that says which image or plot a point is in")
+    add("--groups", metavar="COLUMN", action="append", help="the column of images or plots; may repeat with --subjects")
     add("--covariate", nargs=2, action="append", default=[], metavar=("NAME", "GEOTIFF"), help="a raster; may repeat")
 
     add = made.add_argument_group("reading the file").add_argument
@@ -58,6 +60,17 @@ def parser() -> argparse.ArgumentParser:
     add("--quadrature", choices=list(SCHEMES), help="the scheme (default: midpoint)")
     add("--subjects", metavar="COLUMN", help="fit each subject alone, and then their mean, as gibbsglm.cohort does")
 
+    add = made.add_argument_group("proximity: close pairs against shuffled labels").add_argument
+    add("--r", metavar="RADIUS ...", help="one radius or several")
+    add("--among", metavar="TYPE,TYPE", help="shuffle only these types")
+
+    add = made.add_argument_group("questions for proximity, or for a fit with --subjects").add_argument
+    add("--regress", metavar="FORMULA", help='compare the subjects, as by "~ arm + age"')
+    add("--survival", nargs=2, metavar=("TIME", "EVENT"), help="a Cox model for each pair of types")
+    add("--adjust", metavar="FORMULA", help="the covariates of that model")
+    add("--subject-data", metavar="CSV", help="more columns, with a row for each subject or image")
+    add("--missing", choices=["raise", "drop"], help="with drop, leave out subjects that lack a value")
+
     add = made.add_argument_group("cluster models, whose formula has a term such as Thomas()").add_argument
     add("--method", choices=METHODS, help="how the clustering is fitted (default: residual)")
     add("--radius", type=float, help="the longest distance within a pair (default: a quarter of the window's width)")
@@ -71,7 +84,10 @@ def parser() -> argparse.ArgumentParser:
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     # An option that starts as None stays so unless it is given, whatever default its help shows.
-    return parser().parse_args(_with_lists_last(argv), argparse.Namespace(**dict.fromkeys((*READING, *MODEL, *FIT))))
+    args = parser().parse_args(_with_lists_last(argv), argparse.Namespace(**dict.fromkeys((*READING, *MODEL, *FIT))))
+    args.keys = args.groups or []
+    args.groups = args.keys[-1] if args.keys else None
+    return args
 
 
 def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -84,8 +100,8 @@ def is_data(word: str) -> bool:
 
 
 def is_formula(word: str) -> bool:
-    """Whether a word starts with ~, and not as a path in a home folder does."""
-    return word.lstrip().startswith("~") and not re.match(r"~\w*[/\\]", word)
+    """Whether a word stands for proximity; or starts with ~, and not as a path in a home folder does."""
+    return word == "proximity" or (word.lstrip().startswith("~") and not re.match(r"~\w*[/\\]", word))
 
 
 def _with_lists_last(argv: Sequence[str]) -> list[str]:
@@ -94,12 +110,12 @@ def _with_lists_last(argv: Sequence[str]) -> list[str]:
     data_is_first = bool(rest) and not rest[0].startswith("-")
     while rest and rest[0] != "--":
         word, values = rest.pop(0), []
-        if word == "--window":
+        if word in ("--window", "--r"):
             while rest and _NUMBERS.fullmatch(rest[0]):
                 values.append(rest.pop(0))
             if not values and rest and not rest[0].startswith("-"):
                 values.append(rest.pop(0))
-            others.append(f"--window={' '.join(values)}" if values else word)
+            others.append(f"{word}={' '.join(values)}" if values else word)
         elif word == "--coords" and "--" not in rest:
             count = _count_columns(rest, data_is_seen=data_is_first or any(is_data(w) for w in _free_words(others)))
             lists, rest = [word, *rest[:count]], rest[count:]
@@ -114,7 +130,7 @@ def _free_words(words: list[str]) -> list[str]:
     return [
         word
         for second_last, last, word in zip(padded, padded[1:], words)
-        if second_last != "--covariate" and last not in ("--save", "--blocks")
+        if second_last != "--covariate" and last not in ("--save", "--blocks", "--subject-data")
     ]
 
 
@@ -139,6 +155,12 @@ def window_of(words: list[str] | None) -> str | list[float] | None:
     if len(numbers) not in (2, 4, 6):
         raise ValueError(f"--window takes XMIN YMIN XMAX YMAX, or 2 or 6 numbers in 1 or 3 dimensions; got {text!r}.")
     return numbers
+
+
+def radii_of(text: str | None) -> list[float]:
+    if text is None or not _NUMBERS.fullmatch(text):
+        raise ValueError("proximity needs --r with one radius or several, as in --r 15 30 60.")
+    return [float(number) for number in text.replace(",", " ").split()]
 
 
 def column_of(word: str | None) -> str | int | None:

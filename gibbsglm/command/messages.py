@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 from gibbsglm.command.arguments import FIT, MODEL, READING
 
-_KEYWORDS = "|".join(["window", "coords", "marks", "groups", *READING, *MODEL, *FIT])
+_KEYWORDS = "|".join(["window", "coords", "marks", "groups", "among", "missing", *READING, *MODEL, *FIT])
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _VALUE = rf"{_QUOTED}|\[[^\]]*\]|True|[-\d.]*\d"
 
 # Advice that has no meaning outside Python, or has another form. Each is a pattern and what takes its place.
-_PHRASES = [
+_PHRASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"groups=\[('[^\]]*)\]", lambda found: "--groups " + found[1].replace("'", "").replace(", ", " --groups ")),
+    (r"\.regress\('([^']*)'\) on the results", r'--regress "\1"'),
+    (r"\bin data=", "in --subject-data"),
     (r"\.?\bfit\((\w+=[^(),]+), (\w+=[^(),]+)\)", r"\1 \2"),
     (r"\.?\bfit\((\w+=[^(),]+)\)", r"\1"),
     (r"gg\.outline\([^)]*\)", "--outline DISTANCE"),

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import gibbsglm as gg
-from gibbsglm.command import arguments
-from gibbsglm.command.arguments import FIT, MODEL, READING, given
+from gibbsglm.command import arguments, questions
+from gibbsglm.command.arguments import FIT, MODEL, PROXIMITY, READING, given
 from gibbsglm.command.messages import describe, flag, in_flags
 from gibbsglm.common.errors import suggestion
 from gibbsglm.data.files.request import Request
@@ -52,15 +52,35 @@ def _run(args: argparse.Namespace) -> None:
         raise ValueError(f'DATA comes first, and then FORMULA: python -m gibbsglm {args.formula} "{args.data}"')
     covariates = _covariates(args.covariate)
     target = args.save and _save_target(args, list(covariates.values()))
-    options = _fit_options(args)
-    family, kind = _family(args)
-    _refuse_unknown(family, given(args, MODEL), kind)
-    model = family(args.formula, covariates=covariates, **_points(args), **given(args, MODEL))
-    _refuse_unknown(model.fit, given(args, FIT), kind)
-    results = model.fit(**options)
+    ask = questions.asked(args, is_cohort=args.formula == "proximity" or args.subjects is not None)
+    results = _proximity(args) if args.formula == "proximity" else _fit(args, covariates)
     print(results.summary())
     if target:
         results.save(target)
+    for title, table in ask(results):
+        print(f"\n{title}\n{table}")
+
+
+def _proximity(args: argparse.Namespace) -> gg.CohortResults:
+    others = {name: value for name in ("window", "outline", "covariate") if (value := getattr(args, name))}
+    _refuse_unknown(
+        gg.proximity, others | given(args, (*MODEL, *FIT)), "proximity, which takes --r and needs no window"
+    )
+    radii, points = arguments.radii_of(args.r), _points(args)
+    among = None if args.among is None else [name.strip() for name in args.among.split(",")]
+    del points["window"]
+    return gg.proximity(r=radii, subjects=args.subjects, among=among, **points)
+
+
+def _fit(args: argparse.Namespace, covariates: dict[str, Path]) -> Any:
+    options = _fit_options(args)
+    family, kind = _family(args)
+    _refuse_unknown(family, given(args, (*MODEL, *PROXIMITY)), kind)
+    if len(args.keys) > 1 and (family is not gg.cohort or args.outline is not None):
+        raise ValueError("Several --groups need proximity or --subjects, and no --outline. Join them into one column.")
+    model = family(args.formula, covariates=covariates, **_points(args), **given(args, MODEL))
+    _refuse_unknown(model.fit, given(args, FIT), kind)
+    return model.fit(**options)
 
 
 def _family(args: argparse.Namespace) -> tuple[Callable[..., Any], str]:
@@ -111,7 +131,8 @@ def _save_target(args: argparse.Namespace, rasters: list[Path]) -> Path:
     target = Path(os.path.expanduser(args.save))
     if target.is_dir() or not target.parent.is_dir():
         raise ValueError(f"--save takes the name of a file in a folder that exists; got {args.save!r}.")
-    inputs = [Path(os.path.expanduser(word)) for word in (args.data, args.blocks or "", *(args.window or ()))] + rasters
+    words = args.data, args.blocks or "", args.subject_data or "", *(args.window or ())
+    inputs = [Path(os.path.expanduser(word)) for word in words] + rasters
     for path in filter(os.path.isfile, inputs):
         # Shapefiles and rasters keep parts of themselves in files of the same name beside them.
         parts = [path.with_suffix(suffix) for suffix in (".shx", ".dbf", ".prj", ".cpg", ".tfw", ".hdr")]
@@ -125,7 +146,7 @@ def _points(args: argparse.Namespace) -> dict[str, Any]:
     window, coords = arguments.window_of(args.window), arguments.coords_of(args.coords)
     if os.path.isfile(os.path.expanduser(args.data)):
         # The window is read first, and once: its dimension says how many coordinates to look for.
-        region = load_window(window)[0] if args.groups is None else load_group_windows(window, args.groups)
+        region = load_window(window)[0] if len(args.keys) != 1 else load_group_windows(window, args.groups)
         dim = None if region is None else region.dim
         marks, groups = arguments.column_of(args.marks), arguments.column_of(args.groups)
         table = read_table(args.data, Request(coords, dim, marks, groups, **given(args, READING)))
@@ -139,6 +160,8 @@ def _points(args: argparse.Namespace) -> dict[str, Any]:
             "marks": args.marks,
             "groups": args.groups,
         }
+    if len(args.keys) > 1:
+        points["groups"] = [*args.keys[:-1], points["groups"]]
     if args.outline is not None:
         own = {name: points[name] for name in ("coords", "groups")}
         points["window"] = outline(points["data"], args.outline, within=points["window"], **own)
