@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Iterator
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.common.parallel import progress
 
-MAX_ITERATIONS = 100
+MAX_ITERATIONS = 200
 _LARGE = 64  # coefficients, beyond which a bounded step exchanges whole sets of bounds at once
+_MANY = 300  # coefficients, beyond which the curvature is most of the work
 _LEAP = 32.0  # steps taken at once along a ridge, on which one step divides what is left to gain by e
 
 
@@ -20,6 +23,12 @@ class Concave(Protocol):
         """The score and the information."""
 
 
+@runtime_checkable
+class Separable(Concave, Protocol):
+    def restricted(self, moving: Array, b: Array) -> Concave:
+        """As a cheaper function of the `moving` coefficients alone, with the others held as they are in `b`."""
+
+
 class Stalled(Exception):
     """The iteration did not settle. `direction` is where it was still heading."""
 
@@ -28,7 +37,15 @@ class Stalled(Exception):
 
 
 def maximise(
-    function: Concave, start: Array, lower: Array, upper: Array, penalty: Array, barrier: Array, flat: float = 0.0
+    function: Concave,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    penalty: Array,
+    barrier: Array,
+    flat: float = 0.0,
+    longest: float = np.inf,
+    label: str | None = None,
 ) -> tuple[Array, Array, Array]:
     """The maximiser of ``function - b' penalty b / 2``, with the unpenalised score and information there.
 
@@ -37,20 +54,23 @@ def maximise(
 
     By default a direction without curvature raises `Stalled`. If `flat` is given, the iteration follows a ridge until
     its curvature is below that, and stops there; `flat_directions` then tells which they were.
+
+    No coefficient moves by more than `longest` at first. That limit grows as long steps prove their worth. `label`
+    names a progress bar.
     """
 
     def penalised(b: Array) -> float:
         return function.value(b) - b @ penalty @ b / 2
 
-    b, step, value, last_gain = start, np.zeros(len(start)), penalised(start), np.inf
-    for _ in range(MAX_ITERATIONS):
+    b, step, value, last_gain, limit = start, np.zeros(len(start)), penalised(start), np.inf, longest
+    for _ in _iterations(label):
         score, information = function.derivatives(b)
         slope, unit = score - penalty @ b, np.where(barrier, 1 + b, 1)
         low, high = np.where(barrier, np.maximum(lower - b, -0.9 * b), lower - b), upper - b
         curvature = information + penalty
         curvature[np.diag_indices(len(b))] += flat / 100 / unit**2
         try:
-            step = bounded_step(curvature, slope, low, high)
+            step = _damped_step(curvature, slope, low, high, limit)
         except np.linalg.LinAlgError:
             raise Stalled(step) from None
         gain = slope @ step
@@ -71,7 +91,41 @@ def maximise(
         else:
             raise Stalled(step)
         b, value, last_gain = trial, reached, gain if length == 1 else np.inf
+        limit = max(longest, min(length, 1) * limit, 2 * length * np.abs(step).max(initial=0))
+        # Once the common types have settled, the rare are followed by themselves, which costs far less.
+        moving = (np.abs(step) > 0.02) & ~penalty.any(axis=0)
+        if len(b) > _MANY and gain < 30 and 0 < moving.sum() < len(b) / 3 and isinstance(function, Separable):
+            own = b[moving], lower[moving], upper[moving], penalty[np.ix_(moving, moving)], barrier[moving]
+            b[moving] = maximise(function.restricted(moving, b), *own, flat, limit)[0]
+            value, last_gain = penalised(b), np.inf
     raise Stalled(step)
+
+
+def _iterations(label: str | None) -> Iterator[int]:
+    with progress(0, label) as bar:
+        for iteration in range(MAX_ITERATIONS):
+            yield iteration
+            bar.update()
+
+
+def _damped_step(curvature: Array, slope: Array, low: Array, high: Array, limit: float) -> Array:
+    """The Newton step, with just enough damping to keep within a limit in the nearly flat directions.
+
+    Shortening the whole step instead would hold the common types back for the sake of the rare.
+    """
+    damping = 0.0
+    while True:
+        try:
+            step = bounded_step(curvature + damping * np.eye(len(slope)) if damping else curvature, slope, low, high)
+        except np.linalg.LinAlgError:  # rounding can make a flat direction bend the wrong way
+            if limit == np.inf or damping > 1:
+                raise
+            damping = max(100 * damping, 1e-8)
+            continue
+        if np.abs(step).max(initial=0) <= limit or limit == np.inf:
+            return step
+        # The curvature along the step says how much damping it takes to have any effect.
+        damping = max(4 * damping, 0.5 * (slope @ step) / (step @ step))
 
 
 def _eased(information: Array, penalty: Array) -> Array:

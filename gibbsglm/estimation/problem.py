@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.common.errors import FitError
 from gibbsglm.estimation.conditioning import conditioning, conditioning_of_parts, empty_column, triangle_of
 from gibbsglm.estimation.directions import Directions, directions_of
+from gibbsglm.estimation.optimum import Posed, Range, infinite_estimates
 from gibbsglm.estimation.panels import Panel, panels_of
 from gibbsglm.estimation.regression import BlockRegression, Part, Regression, SparseRegression
 from gibbsglm.formula.settings import GroupSetting
@@ -20,79 +20,41 @@ from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Design, Rows
 
+_FLAT = 1e-10  # a curvature that counts as none, for each data point
 _HEAVY = 1e3  # a column that exceeds its values at the data by this much somewhere is taken to have no bound
 _LARGEST = 1e100  # such a column is cut here, so that its square is a number
 _ANCHOR = 1e-9  # the weight of a rare type's own point, as a share of its domain
 _ROWS_AT_ONCE = 2**15
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A regression in conditioned coefficients b, which stand for ``theta = fixed + transform @ b``.
+@dataclass(frozen=True, kw_only=True)
+class Problem(Posed[Regression | BlockRegression]):
+    """A Poisson or logistic regression.
 
     Attributes
     ----------
-    count : float
-        The number of data points.
     successes : ndarray or None
         For a logistic regression, the data points in each row.
-    fixed : ndarray
-        Plus or minus infinity for the coefficients that are so, and 0 for the rest.
-    scale : ndarray
-        The size of each coefficient's column.
-    roughness : list of ndarray
-        The matrix of each penalty, in the conditioned coefficients.
-    has_classes : bool
-        Whether there are types, groups or classes. One of those may have too few points for its own coefficients,
-        which must not stop the rest.
     scarce : ndarray
         Which entries of theta belong to the `_scarce_types`, and are not shared by all.
-    anchors : BlockRegression or None
-        The part of `regression` that only keeps it bounded; see `_anchors`.
     """
 
-    regression: Regression | BlockRegression
-    count: float
     successes: Array | None
-    transform: Array
-    fixed: Array
-    scale: Array
-    start: Array
-    lower: Array
-    upper: Array
-    barrier: Array
-    roughness: list[Array]
-    has_classes: bool
     scarce: Array
-    anchors: BlockRegression | None
-
-    def theta(self, b: Array) -> Array:
-        return self.fixed + self.transform @ b + 0.0
-
-    @cached_property
-    def varied(self) -> Array:
-        """Which entries of theta are searched for. The others are infinite, or have a column that is 0 everywhere."""
-        return np.count_nonzero(self.transform, axis=1) > 0
-
-
-class _Range(NamedTuple):
-    """The least and the greatest value of each coefficient's column, with 0 counted among them."""
-
-    low: Array
-    high: Array
-
-    @classmethod
-    def of(cls, parts: Iterable[tuple[Array, Rows, Array | None]], size: int) -> _Range:
-        """Each part is an index, some rows, and the choice among them if there is one."""
-        low, high = np.zeros((2, size))
-        for index, rows, chosen in parts:
-            own_low, own_high = columns.extremes(rows.columns, chosen)
-            low[index], high[index] = np.minimum(low[index], own_low), np.maximum(high[index], own_high)
-        return cls(low, high)
 
     @property
-    def largest(self) -> Array:
-        return np.maximum(-self.low, self.high)
+    def has_classes(self) -> bool:
+        """Whether there are types, groups or classes. One with too few points must not stop the rest."""
+        return self.flat > 0
+
+
+def _range(parts: Iterable[tuple[Array, Rows, Array | None]], size: int) -> Range:
+    """Each part is an index, some rows, and the choice among them if there is one."""
+    low, high = np.zeros((2, size))
+    for index, rows, chosen in parts:
+        own_low, own_high = columns.extremes(rows.columns, chosen)
+        low[index], high[index] = np.minimum(low[index], own_low), np.maximum(high[index], own_high)
+    return Range(low, high)
 
 
 class _Conditioned(NamedTuple):
@@ -110,15 +72,15 @@ def pose(spec: Specification, design: Design, settings: Sequence[GroupSetting], 
     if count == 0:
         raise FitError("No data point lies in the domain, so there is nothing to fit. Use a narrower border.")
     every = panels_of(design, len(spec))
-    seen = _Range.of(((block.index, block.observed, None) for block in design), len(spec)).largest
+    seen = _range(((block.index, block.observed, None) for block in design), len(spec)).largest
     lower, _ = spec.bounds(dict.fromkeys(settings, np.ones(spec.marks.type_count, bool)))
-    reached = _Range.of(((panel.index, panel.rows, None) for panel in every), len(spec))
-    fixed = _infinite_estimates(spec, seen, reached, lower if constrain else np.full(len(spec), -np.inf))
+    reached = _range(((panel.index, panel.rows, None) for panel in every), len(spec))
+    fixed = infinite_estimates(seen, reached, spec.smooth, (lower == -np.inf) | (not constrain))
     panels = [panel.possible(fixed) for panel in every]
     if not any(panel.has_room for panel in panels):
         raise FitError("The model leaves no room for a point at any quadrature point. Use a finer grid.")
 
-    left = _Range.of(((own.index, own.rows, own.chosen) for own in panels), len(spec)) if fixed.any() else reached
+    left = _range(((own.index, own.rows, own.chosen) for own in panels), len(spec)) if fixed.any() else reached
     scale, barrier = _scales(spec, seen, left)
     probe = np.where(barrier | (lower == 0), 1 / scale, 0) + fixed
     lower, upper = spec.bounds({setting: spec.packed(probe, setting) for setting in settings} if constrain else {})
@@ -135,20 +97,20 @@ def pose(spec: Specification, design: Design, settings: Sequence[GroupSetting], 
     varied, transform = found.varied, found.transform
     ends = np.sort(np.stack([lower[varied], upper[varied]]) / transform[varied, np.arange(len(varied))], axis=0)
     return Problem(
-        found.regression,
-        count,
-        np.concatenate([np.asarray(panel.successes) for panel in panels]) if design.binary else None,
-        transform,
-        fixed,
-        scale,
-        found.start,
-        ends[0],
-        ends[1],
-        barrier[varied],
-        [transform.T @ matrix @ transform for matrix in roughness],
-        has_classes,
-        _own_coefficients(design, scarce, len(spec)),
-        found.anchors,
+        regression=found.regression,
+        count=count,
+        successes=np.concatenate([np.asarray(panel.successes) for panel in panels]) if design.binary else None,
+        transform=transform,
+        fixed=fixed,
+        scale=scale,
+        start=found.start,
+        lower=ends[0],
+        upper=ends[1],
+        barrier=barrier[varied],
+        roughness=[transform.T @ matrix @ transform for matrix in roughness],
+        flat=max(_FLAT * count, 1e-8) * has_classes,
+        scarce=_own_coefficients(design, scarce, len(spec)),
+        anchors=found.anchors,
     )
 
 
@@ -186,13 +148,12 @@ class _Posing:
         )
 
     def by_blocks(
-        self, every: list[Panel], panels: list[Panel], reached: _Range, left: _Range, scarce: list[int]
+        self, every: list[Panel], panels: list[Panel], reached: Range, left: Range, scarce: list[int]
     ) -> _Conditioned:
         """For any panels. The trend is conditioned on `every` row, and so is of full rank whatever is ruled out."""
         spec, split = self.spec, self.spec.split
         present = np.where(np.arange(len(spec)) < split, reached.largest, left.largest) > 0
-        for penalty in spec.penalties:
-            present[penalty.columns] = True
+        present |= spec.smooth
         for own in (component.columns for component in spec.components if component.groups is None):
             if own.stop > own.start and not (present[own] | (self.fixed[own] != 0)).any():
                 raise empty_column(spec.names[own.start])
@@ -262,8 +223,8 @@ def plain_regression(design: Design, basis: Array) -> BlockRegression:
 
 def column_scales(spec: Specification, design: Design) -> tuple[Array, Array]:
     """The size of each column, and which have no bound."""
-    seen = _Range.of(((block.index, block.observed, None) for block in design), len(spec)).largest
-    return _scales(spec, seen, _Range.of(((block.index, block.dummy, None) for block in design), len(spec)))
+    seen = _range(((block.index, block.observed, None) for block in design), len(spec)).largest
+    return _scales(spec, seen, _range(((block.index, block.dummy, None) for block in design), len(spec)))
 
 
 def _total(design: Design, directions: Directions) -> Array:
@@ -354,18 +315,7 @@ def _embedded(matrix: Array, own: slice, size: int) -> Array:
     return whole
 
 
-def _infinite_estimates(spec: Specification, seen: Array, reached: _Range, lower: Array) -> Array:
-    """A column that is 0 at every data point and of one sign elsewhere is best served by an infinite coefficient.
-
-    That is how no close pair gives gamma = 0. The other coefficients get 0.
-    """
-    unseen, above, below = seen == 0, reached.high > 0, reached.low < 0
-    for penalty in spec.penalties:
-        unseen[penalty.columns] = False
-    return np.select([unseen & above & ~below & (lower == -np.inf), unseen & below & ~above], [-np.inf, np.inf], 0.0)
-
-
-def _scales(spec: Specification, seen: Array, reached: _Range) -> tuple[Array, Array]:
+def _scales(spec: Specification, seen: Array, reached: Range) -> tuple[Array, Array]:
     """The size of each column at the data, and which coefficients are barriers (their scale makes them positive)."""
     low, high, largest = *reached, reached.largest
     scale = np.where(seen > 0, seen, np.where(largest > 0, largest, 1))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,96 +11,16 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
 from gibbsglm.estimation.conditioning import collinear
 from gibbsglm.estimation.directions import LocalDirections
-from gibbsglm.estimation.newton import Stalled, flat_directions, maximise
+from gibbsglm.estimation.newton import Stalled
+from gibbsglm.estimation.optimum import Optimum, optimum
 from gibbsglm.estimation.problem import Problem, pose
 from gibbsglm.estimation.regression import BlockRegression
-from gibbsglm.estimation.smoothing import choose_weights, combined
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature.design import Design
 from gibbsglm.quadrature.scenes import Scene
 
-_FLAT = 1e-10  # a curvature that counts as none, for each data point
+Solution: TypeAlias = Optimum[Problem]
 _ASTRAY = 2.0  # a factor by which the points that a block expects should not change from one design to the next
-_FAR = 8.0  # in the log intensity: a coefficient that has gone further along a flat direction is running off
-
-
-@dataclass(frozen=True)
-class Solution:
-    """An estimate in the conditioned coefficients of its problem.
-
-    Attributes
-    ----------
-    free : ndarray
-        Which conditioned coefficients are neither held at a bound, nor pinned to stand for a flat direction.
-    information : ndarray
-        Minus the second derivative, without the penalty.
-    flat : ndarray
-        Orthonormal columns: the directions in which the pseudolikelihood has levelled off, or never changes.
-    weights : ndarray
-        The weight of each penalty; `penalty` is their weighted sum.
-    """
-
-    problem: Problem
-    b: Array
-    free: Array
-    information: Array
-    flat: Array
-    weights: Array
-    penalty: Array
-
-    @property
-    def theta(self) -> Array:
-        return self.problem.theta(self.b)
-
-    @property
-    def basis(self) -> Array:
-        """The directions in which theta was estimated: rows of the design times this are well conditioned."""
-        return self.problem.transform[:, self.free]
-
-    @cached_property
-    def undetermined(self) -> Array:
-        """Which entries of theta the data leave open. They are right only in the sums that make an intensity."""
-        transform = self.problem.transform
-        moved = np.abs(transform @ self.flat).max(axis=1, initial=0) > 1e-6 * np.abs(transform).max(axis=1, initial=0)
-        return moved | (~self.problem.varied & (self.problem.fixed == 0))
-
-    @property
-    def blind(self) -> Array | None:
-        """The `flat` directions in terms of theta, as `Uncertainty` takes them."""
-        moves = self.problem.transform @ self.flat * self.undetermined[:, None] / np.sqrt(self.problem.count)
-        return moves if moves.size else None
-
-    @cached_property
-    def estimated(self) -> Array:
-        """Which entries of theta are neither infinite, nor at a bound, nor `undetermined`."""
-        return self.basis.any(axis=1) & ~self.undetermined
-
-    @property
-    def held(self) -> Array:
-        """Which entries of theta are at a bound."""
-        return self.problem.varied & ~self.estimated & ~self.undetermined
-
-    @property
-    def reported(self) -> Array:
-        """Theta as users see it. An `undetermined` entry is infinite if it runs off, and otherwise NaN."""
-        transform = self.problem.transform
-        run = transform @ (self.flat @ (self.flat.T @ (self.b - self.problem.start)))
-        runs_off = np.abs(run * self.problem.scale) > _FAR
-        return np.where(self.undetermined, np.where(runs_off, np.copysign(np.inf, run), np.nan), self.theta)
-
-    def restricted(self, matrix: Array) -> Array:
-        return matrix[np.ix_(self.free, self.free)]
-
-    @property
-    def edf(self) -> Array:
-        """The effective degrees of freedom of each entry of theta."""
-        information, edf = self.restricted(self.information), self.estimated.astype(float)
-        if self.penalty.any():
-            own = np.flatnonzero(self.problem.varied)[self.free]
-            basis = self.basis[own]
-            shrunk = np.linalg.solve(information + self.restricted(self.penalty), information)
-            edf[own] = np.diag(basis @ shrunk @ np.linalg.inv(basis))
-        return edf
 
 
 def solve(
@@ -117,21 +36,12 @@ def solve(
     The search starts from `near`, the solution on a coarser design, if that is the better place.
     """
     problem = pose(spec, design, [scene.setting for scene in scenes], constrain)
-    chosen = np.array([weights is None and penalty.weight is None for penalty in spec.penalties], bool)
-    if weights is None:
-        weights = np.array([1.0 if penalty.weight is None else penalty.weight for penalty in spec.penalties])
-    b = problem.start if near is None else _better_start(problem, near)
-    for _ in range(30):
-        try:
-            solution, score = _maximum(problem, b, weights)
-        except Stalled as stalled:
-            raise _no_maximum(spec, problem, stalled.direction) from None
-        b = solution.b
-        if not chosen.any():
-            break
-        weights, moved = _choose_weights(solution, score, chosen)
-        if moved < 1e-3:
-            break
+    try:
+        solution = optimum(
+            problem, spec.penalties, problem.start if near is None else _better_start(problem, near), weights
+        )
+    except Stalled as stalled:
+        raise _no_maximum(spec, problem, stalled.direction) from None
     _require_some_estimate(spec, solution)
     return solution
 
@@ -178,35 +88,6 @@ def _with_blocks_restarted(regression: BlockRegression, b: Array, start: Array, 
     return directions.nearest(working) if restarted.any() else b
 
 
-def _maximum(problem: Problem, start: Array, weights: Array) -> tuple[Solution, Array]:
-    """The solution for given weights of the penalties, and its score without them."""
-    penalty = combined(weights, problem.roughness, len(start))
-    least = max(_FLAT * problem.count, 1e-8) if problem.has_classes else 0.0
-    b, score, information = maximise(
-        problem.regression, start, problem.lower, problem.upper, penalty, problem.barrier, least
-    )
-    b, free = _settled(problem, b, score, information)
-    flat = np.zeros((len(b), 0))
-    if problem.has_classes:
-        if problem.anchors is not None:
-            information = information - problem.anchors.derivatives(b)[1]
-        own = np.ix_(free, free)
-        found = flat_directions(information[own], penalty[own], np.where(problem.barrier, 1 + b, 1)[free], least)
-        flat = np.zeros((len(b), found.shape[1]))
-        flat[free] = found
-        free[_pivots(flat)] = False
-    return Solution(problem, b, free, information, flat, weights, penalty), score
-
-
-def _pivots(directions: Array) -> Array:
-    """A coefficient for each direction, such that with those pinned no such direction is left."""
-    if directions.shape[1] == 0:
-        return np.empty(0, int)
-    from scipy.linalg import qr
-
-    return qr(directions.T, mode="r", pivoting=True)[1][: directions.shape[1]]
-
-
 def _require_some_estimate(spec: Specification, solution: Solution) -> None:
     """A rare type leaves a few coefficients open. If a whole interaction is, the fault is the model's."""
     for component in spec.components:
@@ -215,24 +96,6 @@ def _require_some_estimate(spec: Specification, solution: Solution) -> None:
             if np.isnan(solution.reported[component.columns]).all():
                 raise collinear(np.array(spec.names)[solution.undetermined].tolist())
             raise _no_maximum(spec, solution.problem, solution.flat.sum(axis=1))
-
-
-def _settled(problem: Problem, b: Array, score: Array, information: Array) -> tuple[Array, Array]:
-    """The estimate, and which of its coefficients are not at a bound.
-
-    Where another column provides the core, a barrier can be pressed towards 0, which the iteration only approaches.
-    """
-    pressed = problem.barrier & (score < -1e-3 * np.sqrt(np.diag(information)))
-    if pressed.any():
-        at_zero = np.where(pressed, 0.0, b)
-        b = at_zero if problem.regression.value(at_zero) > problem.regression.value(b) - 1e-6 else b
-    return b, (problem.lower < b) & (b < problem.upper) & ~pressed
-
-
-def _choose_weights(solution: Solution, score: Array, chosen: Array) -> tuple[Array, float]:
-    free, problem = solution.free, solution.problem
-    information, matrices = solution.restricted(solution.information), list(map(solution.restricted, problem.roughness))
-    return choose_weights(information, score[free], solution.b[free], matrices, solution.weights, chosen, problem.count)
 
 
 def _no_maximum(spec: Specification, problem: Problem, direction: Array) -> ConvergenceError:

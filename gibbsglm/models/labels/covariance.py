@@ -28,15 +28,15 @@ from gibbsglm.models.labels.solver import Maximum
 
 def score_variance(spec: Specification, layouts: Sequence[LabelledGroup], maximum: Maximum) -> Array:
     """In the conditioned coefficients."""
-    shared = np.zeros_like(maximum.curvature)
+    shared = np.zeros_like(maximum.information)
     for group, layout in enumerate(layouts):
-        chunks = [chunk for chunk in maximum.problem.objective.chunks if chunk.group == group]
+        chunks = [chunk for chunk in maximum.problem.regression.chunks if chunk.group == group]
         if not chunks or not spec.active(layout.setting):
             continue
         for chunk, columns, effects in _effects_on_others(spec, layout, chunks, maximum):
             own = sums_over_types(chunk, residuals(chunk, np.exp(log_shares(levels(chunk, maximum.b)))))
             shared[np.ix_(chunk.columns, columns)] += own.T @ effects
-    return maximum.curvature + (shared + shared.T) / 2
+    return maximum.information + (shared + shared.T) / 2
 
 
 def _effects_on_others(
@@ -55,7 +55,7 @@ def _effects_on_others(
     row_of = np.full(len(layout.types), -1)
     row_of[layout.kept] = np.arange(len(layout.kept))
 
-    design = vstack([chunk.wide(problem.objective.size) for chunk in chunks], format="csr")
+    design = vstack([chunk.wide(problem.regression.size) for chunk in chunks], format="csr")
     whole = Chunk.of(0, layout.kept, layout.types[layout.kept], design, trend)
     column_of = np.full(len(spec) + 1, -1)  # the last entry serves the pairs that have no coefficient
     coefficients, conditioned = problem.transform[spec.split :][:, whole.columns].nonzero()

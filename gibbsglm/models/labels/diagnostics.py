@@ -82,9 +82,9 @@ class LabelDiagnostics(Diagnostics):
     def _sensitivity(self) -> Sensitivity:
         model, maximum = self.model, self.model.maximum()
         rows = report.read(model.spec, maximum, report.pair_weights(maximum)).rows[: len(model.spec)]
-        reading = rows[model.conditioning.kept] @ maximum.basis
+        reading = rows[model.conditioning.kept] @ maximum.root
         reading[np.isnan(np.diag(self.estimates.cov))] = np.nan
-        return Sensitivity(_deletions(model, maximum.theta, maximum.problem.transform @ maximum.basis), reading, None)
+        return Sensitivity(_deletions(model, maximum.theta, maximum.problem.transform @ maximum.root), reading, None)
 
 
 def _log_odds(levels: Array, rows: csr_array, kind: int) -> tuple[Array, Array]:

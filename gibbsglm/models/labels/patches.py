@@ -9,11 +9,11 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.patches import LocalFit, point_patches, summed
-from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import Window
 from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.models.labels.design import Chunk
 from gibbsglm.models.labels.objective import chunk_derivatives, levels, log_shares, residuals, sums_over_types
+from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.solver import Maximum
 
 
@@ -31,7 +31,7 @@ class TypeSplit:
         witness: Array,
         regions: Sequence[Window] | None,
     ) -> None:
-        self.chunks, self.b = maximum.problem.objective.chunks, maximum.b
+        self.chunks, self.b = maximum.problem.regression.chunks, maximum.b
         self.directions, self.witness = directions, witness
         patches = point_patches([layout.coords[layout.kept] for layout in layouts], regions)
         self.group, self.centre, self.area, self.count = patches.group, patches.centre, patches.area, patches.count
@@ -83,39 +83,21 @@ class TypeSplit:
 
 
 def local_fit(
-    spec: Specification,
-    layouts: Sequence[LabelledGroup],
-    maximum: Maximum,
-    variance: Array,
-    names: Sequence[str],
-    rows: Array,
-    own: Array,
-    cov: Array,
+    model: LabelProblem, maximum: Maximum, variance: Array, rows: Array, cov: Array, blind: Array
 ) -> LocalFit:
-    """For the quantities ``rows @ b``, each of which rests on its `own` coefficient of the specification."""
-    directions = _directions(maximum)
-    within, penalised = np.ix_(directions, directions), np.zeros(len(spec), bool)
-    for penalty in spec.penalties:
-        penalised[penalty.columns] = True
-    witness = (np.cumsum(maximum.problem.is_free) - 1).clip(0)[own]
+    """For the coefficients that do not cancel, which are ``rows @ b``."""
+    directions, kept = np.flatnonzero(maximum.free), model.conditioning.kept
+    witness = (np.cumsum(maximum.problem.varied) - 1).clip(0)[kept]
     return LocalFit(
-        names,
+        model.exog_names,
         rows[:, directions],
-        functools.partial(TypeSplit, layouts, maximum, directions, witness),
-        maximum.curvature[within],
+        functools.partial(TypeSplit, model.layouts, maximum, directions, witness),
+        maximum.restricted(maximum.information),
         cov,
-        variance[within],
-        spec.range,
-        maximum.penalty[within],
+        maximum.restricted(variance),
+        model.spec.range,
+        maximum.restricted(maximum.penalty),
         (maximum.penalty @ maximum.b)[directions],
-        penalised[own],
+        model.spec.smooth[kept],
+        blind if blind.any() else None,
     )
-
-
-def _directions(maximum: Maximum) -> Array:
-    """All conditioned coefficients but one for each flat direction. Holding those still changes nothing determined."""
-    from scipy.linalg import qr
-
-    flat = maximum.flat
-    held = qr(flat.T, mode="r", pivoting=True)[1][: flat.shape[1]] if flat.size else []
-    return np.setdiff1d(np.arange(len(maximum.b)), held)

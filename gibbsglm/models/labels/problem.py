@@ -24,7 +24,7 @@ from gibbsglm.models.labels.columns import Conditioning, conditioning
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
 from gibbsglm.models.labels.data import LabelledGroup, point_sample
 from gibbsglm.models.labels.design import chunks_of
-from gibbsglm.models.labels.solver import Maximum, pose, solve
+from gibbsglm.models.labels.solver import Maximum, solve
 from gibbsglm.results.mistakes import Model
 from gibbsglm.terms import MultiGeyer
 from gibbsglm.terms.base import Term, TermContext
@@ -119,8 +119,7 @@ class LabelProblem(Model):
 
     def maximum(self, label: str | None = None, n_jobs: int | None = 1) -> Maximum:
         """The estimate alone, without errors or notes. `label` names a progress bar."""
-        problem = pose(self.spec, chunks_of(self.spec, self.layouts, n_jobs=n_jobs), self.conditioning)
-        return solve(self.spec, problem, label)
+        return solve(self.spec, chunks_of(self.spec, self.layouts, n_jobs=n_jobs), self.conditioning, label)
 
     def relabelled(self, types: Sequence[Array]) -> PointPattern | Replicates:
         """The data with other types, given for each group by their positions among the types."""

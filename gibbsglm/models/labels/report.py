@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
-import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import BoundaryWarning, FitError, warn
+from gibbsglm.common.errors import BoundaryWarning, warn
 from gibbsglm.common.wording import listed
 from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.estimation.cov_types import CovChoice, blanked
 from gibbsglm.formula.specification import Specification
-from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
+from gibbsglm.models.labels.contrasts import contrast_matrix
 from gibbsglm.models.labels.covariance import score_variance
 from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.patches import local_fit
@@ -53,21 +51,20 @@ def report(model: LabelProblem, maximum: Maximum, choice: CovChoice | None) -> L
     rows, values, contrasts = reading.rows[own], reading.values[own], reading.values[len(spec) :]
     notes, variance = [*seen.notes, *_notes(spec, kept, reading)], score_variance(spec, model.layouts, maximum)
     cov, variances = model_covariance(maximum, variance, np.vstack([rows, reading.rows[len(spec) :]]), size)
-    cov, choice_or_own = blanked(cov, np.abs(rows).sum(axis=1) == 0), choice or CovChoice(checked=False)
-    local = local_fit(spec, model.layouts, maximum, variance, model.exog_names, rows, own, cov)
     blind = rows @ maximum.flat * np.isnan(values)[:, None] / np.sqrt(model.nobs)
-    local = replace(local, blind=blind if blind.any() else None)
-    found, errors = choice_or_own.errors(local, seen), ContrastErrors(variances, np.full(len(variances), np.inf))
+    local = local_fit(model, maximum, variance, rows, blanked(cov, np.abs(rows).sum(axis=1) == 0), blind)
+    found = (choice or CovChoice(checked=False)).errors(local, seen)
+    errors = ContrastErrors(variances, np.full(len(variances), np.inf))
     if found.source.cov_type != "model":
-        errors = _contrast_errors(model, maximum, variance, reading, choice_or_own)
+        errors = found.source.uncertainty(found.cov).contrasts(contrast_matrix(spec)[:, own].toarray())
     if choice is not None:
         notes += ties(spec, [Neighbours(one.setting, one.indexed(), one.kept) for one in model.layouts])  # type: ignore[misc]
     return LabelEstimates(
         np.where(np.isnan(values), rows @ maximum.b, values),
         found.cov,
-        maximum.problem.objective.value(maximum.b),
-        complexity(maximum, variance) if found.complexity is None else found.complexity,
-        *(notes + found.notes, found.source, values, effective_df(spec, maximum)[kept]),
+        maximum.problem.regression.value(maximum.b),
+        float(np.sum(maximum.root * (variance @ maximum.root))) if found.complexity is None else found.complexity,
+        *(notes + found.notes, found.source, values, maximum.edf[kept]),
         ties=np.array([*reading.centred.values()])[:, own] if reading.centred else None,
         working=maximum.theta,
         contrasts=contrasts,
@@ -77,35 +74,18 @@ def report(model: LabelProblem, maximum: Maximum, choice: CovChoice | None) -> L
     )
 
 
-def _contrast_errors(
-    model: LabelProblem, maximum: Maximum, variance: Array, reading: Reading, choice: CovChoice
-) -> ContrastErrors:
-    """A contrast can have an error from blocks when its gammas have none. It rests on the one that is seen least."""
-    spec, (errors, df) = model.spec, np.full((2, len(reading.values) - len(model.spec)), np.nan)
-    known, weights = np.flatnonzero(~np.isnan(reading.values[len(spec) :])), pair_weights(maximum)
-    contrasts, rows = contrast_matrix(spec)[known], reading.rows[len(spec) + known]
-    weakest = [ks[weights[ks].argmin()] for ks in np.split(contrasts.indices, contrasts.indptr[1:-1]) if len(ks)]
-    names, cov = contrast_symbols(spec), np.eye(len(known))
-    local = local_fit(spec, model.layouts, maximum, variance, names, rows, np.array(weakest, int), cov)
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(FitError):
-        if len(known):
-            found = choice.errors(local, model.observations)
-            errors[known], df[known] = found.source.uncertainty(found.cov).coefficients()
-    return ContrastErrors(errors, df)
-
-
 def pair_weights(maximum: Maximum) -> Array:
     """How much the data show of each coefficient of the specification: for `MultiStrauss`, twice its close pairs."""
     totals = np.zeros(len(maximum.b))
-    for chunk in maximum.problem.objective.chunks:
+    for chunk in maximum.problem.regression.chunks:
         totals[chunk.columns] += chunk.rows[chunk.observed].sum(axis=0)
     return maximum.problem.transform @ totals
 
 
 def read(spec: Specification, maximum: Maximum, weights: Array) -> Reading:
     """Where a constant can be added to all log gammas of a term, their mean by these `weights` is made 0."""
-    fixed, rows, centred = maximum.problem.fixed, maximum.problem.transform.toarray(), {}
-    is_free, contrasts = maximum.problem.is_free, contrast_matrix(spec)
+    fixed, rows, centred = maximum.problem.fixed, maximum.problem.transform.copy(), {}
+    is_free, contrasts = maximum.problem.varied, contrast_matrix(spec)
     contrast_rows = contrasts @ rows
     for component in spec.components:
         free = component.start + np.flatnonzero(is_free[component.columns])
@@ -119,7 +99,7 @@ def read(spec: Specification, maximum: Maximum, weights: Array) -> Reading:
 
     rows = np.vstack([rows, contrast_rows])
     complete = np.concatenate([is_free, abs(contrasts) @ (~is_free).astype(float) == 0])
-    known = complete & maximum.determines(rows)
+    known = complete & maximum.determines(rows, np.r_[maximum.problem.scale, np.ones(len(contrast_rows))])
     otherwise = np.concatenate([np.where(np.isinf(fixed), fixed, np.nan), np.full(contrasts.shape[0], np.nan)])
     return Reading(np.where(known, rows @ maximum.b, otherwise), rows * complete[:, None], centred)
 
@@ -129,7 +109,7 @@ def model_covariance(maximum: Maximum, variance: Array, rows: Array, joint: int)
 
     A penalty counts as a prior, so that intervals allow for the bias of smoothing.
     """
-    basis = maximum.basis
+    basis = maximum.root
     rows, meat = rows @ basis, basis.T @ (variance + maximum.penalty) @ basis
     spread, plain = rows @ meat, np.sum(rows * rows, axis=1)
     variances, cov = np.sum(spread * rows, axis=1), spread[:joint] @ rows[:joint].T
@@ -138,22 +118,6 @@ def model_covariance(maximum: Maximum, variance: Array, rows: Array, joint: int)
     if noisy[:joint].any():
         cov = np.where(noisy[:joint, None] | noisy[:joint], 2 * rows[:joint] @ rows[:joint].T, cov)
     return (cov + cov.T) / 2, np.where(noisy, 2 * plain, variances)[joint:]
-
-
-def complexity(maximum: Maximum, variance: Array) -> float:
-    """The number of parameters that the composite AIC charges for."""
-    basis = maximum.basis
-    return float(np.sum(basis * (variance @ basis)))
-
-
-def effective_df(spec: Specification, maximum: Maximum) -> Array:
-    """The degrees of freedom of each coefficient. What a penalty takes is shared evenly, since only sums are used."""
-    basis, is_free = maximum.basis, maximum.problem.is_free
-    edf = is_free.astype(float)
-    for penalty, weight, matrix in zip(spec.penalties, maximum.weights, maximum.problem.roughness):
-        own = is_free[penalty.columns]
-        edf[penalty.columns] -= own * weight * np.sum(basis * (matrix @ basis)) / max(own.sum(), 1)
-    return edf
 
 
 def _notes(spec: Specification, kept: Array, reading: Reading) -> Iterator[str]:

@@ -87,8 +87,7 @@ class GibbsDiagnostics(IntensityDiagnostics):
         else:
             solution = solve(spec, self.scheme.design(spec, scenes), scenes, constrain, weights)
         model.forget()
-        factor = np.linalg.cholesky(solution.restricted(solution.information + solution.penalty))
-        return np.linalg.solve(factor, solution.basis.T).T
+        return solution.problem.transform @ solution.root
 
 
 def _require_local_score(model: GibbsProblem) -> None:

@@ -18,9 +18,7 @@ from gibbsglm.quadrature.scenes import Scene
 
 def local_fit(fit: Fit, cov: Array) -> LocalFit:
     """`cov` is the covariance under the model. Completed copies of the data count as their mean."""
-    solution, penalised = fit.solution, np.zeros(len(fit.spec), bool)
-    for penalty in fit.spec.penalties:
-        penalised[penalty.columns] = True
+    solution = fit.solution
     return LocalFit(
         fit.spec.names,
         solution.basis,
@@ -31,7 +29,7 @@ def local_fit(fit: Fit, cov: Array) -> LocalFit:
         reach=_reach(fit),
         penalty=fit.penalty / fit.copies,
         pull=(solution.penalty @ solution.b)[solution.free] / fit.copies,
-        penalised=penalised,
+        penalised=fit.spec.smooth,
         blind=solution.blind,
     )
 

@@ -106,7 +106,7 @@ def test_estimates_and_score_variance_match_brute_force():
     for i in range(70):
         without = terms_of_score(np.delete(coords, i, axis=0), np.delete(types, i), theta)[0].sum(axis=0)
         shared = shared + np.outer(scores[i], scores.sum(axis=0) - scores[i] - without)
-    variance, transform = curvature + (shared + shared.T) / 2, maximum.problem.transform.toarray()[kept]
+    variance, transform = curvature + (shared + shared.T) / 2, maximum.problem.transform[kept]
     found = score_variance(model.spec, model.layouts, maximum)
     np.testing.assert_allclose(found, transform.T @ variance @ transform, atol=1e-7)
 
