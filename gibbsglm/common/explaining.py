@@ -26,7 +26,7 @@ class Explaining:
         tables = (vars(base).get("_lacks", {}) for base in reversed(cls.__mro__))
         cls._reasons = {name: why for table in tables for names, why in table.items() for name in names.split()}
         for name, member in list(vars(cls).items()):
-            if inspect.isfunction(member) and name[0] != "_" and not inspect.getfullargspec(member).varkw:
+            if inspect.isfunction(member) and name[0] != "_":
                 setattr(cls, name, _checking_keywords(member))
 
     def _missing(self, name: str) -> object:
@@ -44,7 +44,10 @@ class Explaining:
 
 
 def _checking_keywords(method: Callable[..., Any]) -> Callable[..., Any]:
-    title, known = method.__name__, list(inspect.signature(method).parameters)[1:]
+    parameters = inspect.signature(method).parameters
+    title, known = method.__name__, list(parameters)[1:]
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return method
 
     @functools.wraps(method)
     def checked(self: Explaining, *args: Any, **keywords: Any) -> Any:

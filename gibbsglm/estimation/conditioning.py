@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks, upper_triangle
 from gibbsglm.common.errors import FitError
+from gibbsglm.quadrature.columns import widened
 
 _COLLINEAR = 2e-14  # a combination of columns this small, next to the columns themselves, is rounding
 _ROWS_AT_ONCE = 2**13
@@ -30,12 +31,28 @@ def triangle_of(exog: Array, mass: Array, target: float) -> Array:
     return triangle
 
 
+class Triangles:
+    """Rows that each touch some columns, reduced as they come to a few with the same sums of squares and products."""
+
+    def __init__(self, width: int) -> None:
+        self.width, self._parts = width, dict[bytes, tuple[Array, Array]]()
+
+    def add(self, index: Array, rows: Array) -> None:
+        _, known = self._parts.get(index.tobytes(), (index, rows[:0]))
+        self._parts[index.tobytes()] = index, upper_triangle(np.vstack([known, rows]))
+
+    def rows(self) -> Array:
+        return np.vstack(
+            [np.empty((0, self.width)), *(widened(own, index, self.width) for index, own in self._parts.values())]
+        )
+
+
 def conditioning_of_parts(
     triangles: Iterable[Array], roughness: Sequence[Array], trend: int, names: list[str]
 ) -> tuple[Array, Array]:
     """`conditioning`, from the `triangle_of` each part of the rows. The coefficients are those of their targets."""
     size = len(names)
-    stacked = [*triangles, *(np.pad(1e-3 * _root(matrix), [(0, 0), (0, 1)]) for matrix in roughness)]
+    stacked = [*triangles, *(np.pad(prior_rows(matrix), [(0, 0), (0, 1)]) for matrix in roughness)]
     triangle = upper_triangle(np.vstack([*stacked, np.zeros((size + 1, size + 1))]))
     norms = np.linalg.norm(triangle[:, :size], axis=0)
     if size:
@@ -46,10 +63,10 @@ def conditioning_of_parts(
     return mixing, np.r_[triangle[:trend, size] * signs, np.zeros(size - trend)]
 
 
-def _root(penalty: Array) -> Array:
-    """Rows whose squares sum to a penalty of size 1. They stand in for the data that a spline lacks."""
+def prior_rows(penalty: Array) -> Array:
+    """Rows whose squares sum to a light penalty. They stand in for the data that a spline lacks."""
     values, vectors = np.linalg.eigh(penalty / np.abs(penalty).max())
-    return (vectors * np.sqrt(np.where(values > 1e-10, values, 0))).T
+    return 1e-3 * (vectors * np.sqrt(np.where(values > 1e-10, values, 0))).T
 
 
 def empty_column(name: str) -> FitError:
@@ -78,6 +95,13 @@ def null_directions(rows: Array, tolerance: float = _COLLINEAR) -> Array:
         return np.empty((size, 0))
     _, sizes, directions = np.linalg.svd(unit, full_matrices=False)
     return directions[sizes <= max(tolerance, sizes[-1])].T
+
+
+def dependent(rows: Array, tolerance: float) -> Array:
+    """Which columns are combinations of earlier ones."""
+    unit = rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+    # The added rows give such a column a direction of its own, so that it takes none from the later ones.
+    return np.abs(np.diag(upper_triangle(np.vstack([unit, tolerance / 1e3 * np.eye(unit.shape[1])])))) < tolerance
 
 
 def _check_rank(triangle: Array, norms: Array, names: list[str]) -> None:

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, upper_triangle
-from gibbsglm.estimation.conditioning import null_directions
+from gibbsglm.estimation.conditioning import Triangles, null_directions
 from gibbsglm.inference.monte_carlo import TestResult
 from gibbsglm.inference.wald import WaldTests
-from gibbsglm.quadrature.columns import widened
 
 SAME = "The two models are the same, so there is nothing to test."
 
@@ -49,13 +48,12 @@ def nesting(pairs: Iterable[tuple[Sample, Sample]], small: int, large: int, roun
     for index, table, _ in tables:
         scale[index] = np.maximum(scale[index], np.quantile(np.abs(table), 0.9, axis=0))
     scale[scale == 0] = 1
-    triangles: dict[bytes, tuple[Array, Array]] = {}  # the rows that have the same columns, reduced to a few
+    triangles = Triangles(len(scale))
     for index, table, given in tables:
         table /= scale[index]
         table /= np.abs(table[:, :given]).max(axis=1, initial=1)[:, None]
-        _, known = triangles.get(index.tobytes(), (index, table[:0]))
-        triangles[index.tobytes()] = index, upper_triangle(np.vstack([known, table]))
-    whole = upper_triangle(np.vstack([widened(triangle, index, len(scale)) for index, triangle in triangles.values()]))
+        triangles.add(index, table)
+    whole = upper_triangle(triangles.rows())
     solution = np.linalg.lstsq(whole[:, :large], whole[:, large:], rcond=rounding / 20)[0]
     for index, table, given in tables:
         gaps = table[:, :given] @ solution[index[:given]]

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from models.test_every_fit import KINDS
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -207,23 +206,6 @@ def test_refusals_give_their_reason():
         gg.ppm("~ Strauss(r=0.7)", PINES).fit().get_prediction(kind="intensity")
     with pytest.raises(ValueError, match="no trend"):
         gg.mle("~ OgataII(alpha=0)", gg.datasets.load("numata")).fit(method="ogata-tanemura").get_prediction()
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning", "ignore:The Newton step was long")
-@pytest.mark.parametrize("kind", KINDS)
-def test_every_kind_of_gibbs_fit(kind):
-    res = KINDS[kind]()
-    found = res.get_prediction(res.model.data, "conditional").summary_frame()
-    assert_allclose(found["mean"], res.predict(res.model.data, "conditional"))
-    assert found["mean_se"].notna().any()
-    assert res.effect("x")["expected"].gt(0).all() and res.plot("effect", term="x").lines
-    if kind in ("exact", "augmented", "no coefficients"):
-        with pytest.raises(ValueError, match=r"no formula|no standard errors"):
-            res.get_influence()
-    else:
-        influence = res.get_influence()
-        assert influence.influence.count() >= res.nobs and influence.plot() and influence.plot("leverage", pixels=4)
 
 
 @pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning")

@@ -11,17 +11,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import FitError
+from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.estimation.conditioning import Triangles, conditioning_of_parts, dependent, prior_rows
 from gibbsglm.formula.specification import Specification
 from gibbsglm.formula.trend import Penalty
-from gibbsglm.models.labels.design import Chunk
+from gibbsglm.formula.trend_blocks import TrendBlocks
+from gibbsglm.models.labels.data import LabelledGroup
+from gibbsglm.models.labels.design import POINTS_AT_ONCE
+from gibbsglm.quadrature.columns import widened
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 CANCELS = 1e-11  # next to its columns, a difference between types that is only rounding
-_DEPENDENT = 1e-12  # the share of its sum of squares that a column must keep, after regression on the earlier ones
 
 
 @dataclass(frozen=True)
@@ -43,130 +45,102 @@ class Conditioning:
     roughness: list[Array]
 
 
-@dataclass
-class _Moments:
-    """Sums over the rows of a trend.
+class TrendColumns:
+    """The trend at the kept points, for every type. Of a set that cancels, the `reference` type's column goes.
 
     Attributes
     ----------
-    plain, relative : ndarray, shaped (columns, columns)
-        The products of the columns; and the same after the reference type's row is taken from each row.
+    plain, relative : ndarray
+        A few rows with the mean squares and products of the columns; and the same, less the reference type's rows.
     filled : ndarray
-        How many entries of each column are not 0.
+        For each point, how many entries of each column are not 0.
     touches : ndarray, shaped (columns, types)
-        Whether a column is other than 0 in some row of a type.
     """
 
-    plain: Array
-    relative: Array
-    filled: Array
-    touches: Array
-    is_indicator: Array
+    def __init__(self, spec: Specification, layouts: Sequence[LabelledGroup], reference: int) -> None:
+        self.spec, self.reference, size, trend = spec, reference, spec.split, TrendBlocks(spec.trend)
+        self.filled, self.is_indicator = np.zeros(size), np.ones(size, bool)
+        self.touches, count = np.zeros((size, spec.marks.type_count), bool), sum(len(own.kept) for own in layouts)
+        plain, relative = Triangles(size), Triangles(size)
+        for layout in layouts:
+            alike = not spec.trend.spatial(layout.whole_setting)  # so that one point can stand for all
+            for points in (layout.kept[block] for block in blocks(len(layout.kept), POINTS_AT_ONCE)):
+                points, share = (points[:1], len(points) / count) if alike else (points, 1 / count)
+                setting = layout.setting_at(points)
+                each = [own.columns for own in trend.by_mark(setting, layout.coords[points], spec.marks.rule[0])]
+                for kind, own in enumerate(each):
+                    index, other = trend.index(setting, kind), trend.index(setting, reference)
+                    both = np.union1d(index, other)
+                    ours, theirs = (
+                        widened(rows, np.searchsorted(both, k), len(both))
+                        for rows, k in ((own, index), (each[reference], other))
+                    )
+                    plain.add(index, own * share**0.5)
+                    relative.add(both, (ours - theirs) * share**0.5)
+                    self.filled[index] += share * np.count_nonzero(own, axis=0)
+                    self.is_indicator[index] &= np.isin(own, (-1, 0, 1)).all(axis=0)
+                    # A spline belongs to its type even where no point lies under it.
+                    self.touches[index, kind] |= own.any(axis=0) | (spec.smooth[index] & (len(index) < size))
+        self.plain, self.relative = plain.rows(), relative.rows()
 
+    def uncancelled(self) -> Array:
+        """Which coefficients of the specification say anything about types."""
+        speaks, priors = self.relative.any(axis=0), []
+        for penalty in self.spec.penalties:
+            speaks[penalty.columns] |= speaks[penalty.columns].any() and penalty.weight != 0
+        for penalty in self.spec.penalties:
+            matrix, dropped = self._relative_smooth(penalty)
+            speaks[dropped] = False
+            priors += [prior_rows(self._embedded(matrix, penalty))] * (penalty.weight != 0)
+        speaking, of_reference = np.flatnonzero(speaks), self.touches[:, self.reference]
+        order = speaking[np.lexsort((~self.is_indicator[speaking], of_reference[speaking]))]
+        # A column that repeats others without the reference type's help does not cancel: the formula is at fault.
+        speaks[order[dependent(np.vstack([self.relative, *priors])[:, order], CANCELS) & of_reference[order]]] = False
+        return np.r_[speaks, np.ones(len(self.spec) - self.spec.split, bool)]
 
-def conditioning(spec: Specification, trend_chunks: Sequence[Chunk], reference: int) -> Conditioning:
-    """Where a set of columns cancels as a whole, it is that of the `reference` type which goes."""
-    from scipy.sparse import block_diag, csr_array, eye_array
+    def conditioning(self, kept: Array) -> Conditioning:
+        """Leave the indicators alone, and make the other columns orthogonal to them and to one another, of size 1.
 
-    moments = _moments(trend_chunks, spec.split, spec.marks.type_count, reference)
-    speaks, roughness = np.diag(moments.relative) > 0, []
-    for penalty in spec.penalties:
-        matrix, dropped = _relative_smooth(penalty, moments, reference)
-        speaks[dropped] = False
-        roughness.append(matrix)
-    prior, speaking = _prior(spec, roughness, moments), np.flatnonzero(speaks)
-    order = speaking[np.lexsort((~moments.is_indicator[speaking], moments.touches[speaking, reference]))]
-    _refuse_collinear(spec, moments.plain + prior, order)
-    kept = np.sort(order[_independent((moments.relative + prior)[np.ix_(order, order)])])
+        Columns of different types or groups share no rows, so they are not mixed and the rows stay sparse.
+        """
+        from scipy.sparse import block_diag, csr_array, eye_array
 
-    mixing = np.zeros((spec.split, len(kept)))
-    mixing[kept] = _whitening(
-        (moments.plain + prior)[np.ix_(kept, kept)], moments.is_indicator[kept], moments.filled[kept]
-    )
-    is_kept = np.arange(len(spec)) >= spec.split
-    is_kept[kept] = True
-    transform = csr_array(block_diag([csr_array(mixing), eye_array(len(spec) - spec.split)]))
-    return Conditioning(is_kept, transform, roughness)
-
-
-def _moments(chunks: Sequence[Chunk], size: int, types: int, reference: int) -> _Moments:
-    plain, relative = np.zeros((2, size, size))
-    found = _Moments(plain, relative, np.zeros(size), np.zeros((size, types), bool), np.ones(size, bool))
-    for chunk in chunks:
-        rows, columns, points = chunk.rows, chunk.columns, len(chunk.points)
-        of_reference = rows[np.repeat(np.arange(points) * types + reference, types)]
-        differences = rows - of_reference
-        found.plain[np.ix_(columns, columns)] += (rows.T @ rows).toarray()
-        found.relative[np.ix_(columns, columns)] += (differences.T @ differences).toarray()
-        found.filled[columns] += np.bincount(rows.indices, minlength=len(columns))
-        found.touches[columns[rows.indices], np.repeat(np.arange(points * types) % types, np.diff(rows.indptr))] = True
-        found.is_indicator[columns[rows.indices[np.abs(rows.data) != 1]]] = False
-    return found
-
-
-def _relative_smooth(penalty: Penalty, moments: _Moments, reference: int) -> tuple[Array, Array]:
-    """The penalty and the dropped columns of a smooth, if every type has its own, so that only their differences count.
-
-    The penalty is the least that any smooth common to all types would leave, so it favours no type as the reference.
-    """
-    touches, matrix = moments.touches[penalty.columns], penalty.matrix
-    if np.any(touches.sum(axis=1) != 1) or np.ptp(touches.sum(axis=0)):
-        return matrix, np.empty(0, int)
-    rank_in_type = (np.cumsum(touches, axis=0) - 1)[touches]
-    common = np.eye(touches[:, 0].sum())[rank_in_type]  # each column adds one spline to every type
-    own, relative = (products[penalty.columns, penalty.columns] for products in (moments.plain, moments.relative))
-    if np.trace(common.T @ relative @ common) > _DEPENDENT * np.trace(own):
-        return matrix, np.empty(0, int)
-    lessened = matrix - matrix @ common @ common.T / touches.shape[1]
-    return lessened, penalty.columns.start + np.flatnonzero(touches[:, reference])
-
-
-def _prior(spec: Specification, roughness: Sequence[Array], moments: _Moments) -> Array:
-    """A light penalty on each smooth, which decides the splines that have no points under them."""
-    prior = np.zeros_like(moments.plain)
-    for penalty, matrix in zip(spec.penalties, roughness):
-        weight = 1e-3 * np.diag(moments.plain)[penalty.columns].max() / np.abs(matrix).max()
-        prior[penalty.columns, penalty.columns] += weight * matrix * (penalty.weight != 0)
-    return prior
-
-
-def _independent(products: Array) -> Array:
-    """Which columns are no combination of earlier ones, from their products: a Cholesky factor that skips the rest."""
-    scale = np.sqrt(np.diag(products))
-    products = products / np.outer(scale, scale)
-    factor, independent = np.zeros_like(products), np.zeros(len(products), bool)
-    for k in range(len(products)):
-        linked = np.flatnonzero(factor[:k, k])  # most pairs of columns never share a row
-        rest = products[k, k:] - factor[linked, k] @ factor[linked, k:]
-        if rest[0] > _DEPENDENT:
-            factor[k, k:], independent[k] = rest / np.sqrt(rest[0]), True
-    return independent
-
-
-def _refuse_collinear(spec: Specification, products: Array, order: Array) -> None:
-    """Columns that repeat one another within a type do not cancel: the formula is at fault."""
-    repeated = order[~_independent(products[np.ix_(order, order)])]
-    if len(repeated):
-        raise FitError(
-            f"The column {spec.names[repeated[0]]} is collinear with others, so their coefficients cannot be told "
-            "apart. Drop one of them. Large coordinates keep their precision in center(x) or poly(x, y, 2)."
+        spec, own, roughness = self.spec, np.flatnonzero(kept[: self.spec.split]), []
+        for penalty in spec.penalties:
+            matrix, dropped = self._relative_smooth(penalty)
+            roughness.append(penalty.matrix if kept[dropped].any() else matrix)
+        mixed = ~self.is_indicator[own] | spec.smooth[own]
+        order, within = own[np.argsort(mixed, kind="stable")], np.argsort(np.argsort(mixed, kind="stable"))
+        priors = (
+            self._embedded(m, p)[np.ix_(order, order)] for m, p in zip(roughness, spec.penalties) if p.weight != 0
+        )
+        rows, names = np.pad(self.plain[:, order], [(0, 0), (0, 1)]), [spec.names[k] for k in order]
+        whitening = conditioning_of_parts([rows], [prior for prior in priors if prior.any()], len(order), names)[0]
+        sizes = np.abs(whitening) * np.linalg.norm(self.plain[:, order], axis=0).clip(1e-3)[:, None]
+        whitening = np.where(sizes < 1e-12 * sizes.max(axis=0, initial=0), 0, whitening)[np.ix_(within, within)]
+        mixing = np.zeros((spec.split, len(own)))
+        mixing[own] = np.where(
+            mixed, whitening * np.sqrt(np.where(spec.smooth[own], 1, self.filled[own])), np.eye(len(own))
+        )
+        return Conditioning(
+            kept, csr_array(block_diag([csr_array(mixing), eye_array(len(spec) - spec.split)])), roughness
         )
 
+    def _embedded(self, matrix: Array, penalty: Penalty) -> Array:
+        return np.pad(matrix, (penalty.columns.start, self.spec.split - penalty.columns.stop))
 
-def _whitening(products: Array, is_indicator: Array, filled: Array) -> Array:
-    """Leave the indicators alone, and make the other columns orthogonal to them and to one another, of size about 1.
+    def _relative_smooth(self, penalty: Penalty) -> tuple[Array, Array]:
+        """The penalty and the dropped columns of a smooth, if every type has its own, so that only differences count.
 
-    Columns of different types or groups share no rows, so they are not mixed and the rows stay sparse.
-    """
-    from scipy.linalg import solve_triangular
-
-    order = np.argsort(~is_indicator, kind="stable")
-    scale, start = np.sqrt(np.diag(products))[order], int(is_indicator.sum())
-    mixing = np.eye(len(order))
-    if start < len(order):
-        root = np.linalg.cholesky(products[np.ix_(order, order)] / np.outer(scale, scale))
-        inverse = solve_triangular(root.T, mixing[:, start:])
-        inverse[np.abs(inverse) < 1e-12 * np.abs(inverse).max(axis=0)] = 0
-        mixing[:, start:] = inverse / scale[:, None] * np.sqrt(filled[order[start:]])
-    back = np.argsort(order)
-    return mixing[np.ix_(back, back)]
+        The penalty is the least that any smooth common to all types would leave, so it favours no type.
+        """
+        touches, matrix = self.touches[penalty.columns], penalty.matrix
+        if np.any(touches.sum(axis=1) != 1) or np.ptp(touches.sum(axis=0)):
+            return matrix, np.empty(0, int)
+        rank_in_type = (np.cumsum(touches, axis=0) - 1)[touches]
+        common = np.eye(touches[:, 0].sum())[rank_in_type]  # each column adds one spline to every type
+        left, own = self.relative[:, penalty.columns] @ common, self.plain[:, penalty.columns]
+        if np.linalg.norm(left) > CANCELS * np.linalg.norm(own):
+            return matrix, np.empty(0, int)
+        lessened = matrix - matrix @ common @ common.T / touches.shape[1]
+        return lessened, penalty.columns.start + np.flatnonzero(touches[:, self.reference])

@@ -33,7 +33,7 @@ def paired_rows(small: LabelProblem, large: LabelProblem) -> Iterator[tuple[Samp
                 rows, offset = alternatives(
                     model.spec, layout.setting_at(its), Sites(layout.coords[its], omit=(its,)), pattern
                 )
-                parts.append((rows - rows[own])[:, np.flatnonzero(model.conditioning.kept)])
+                parts.append((rows - rows[own])[:, np.flatnonzero(model.kept)])
                 offsets.append(offset.ravel() - offset.ravel()[own])
             both = hstack(parts, "csc")
             picks: list[Array] = [np.flatnonzero(np.arange(len(own)) * 0.618034 % 1 * stride < 1)]

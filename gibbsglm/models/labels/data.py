@@ -73,6 +73,10 @@ class LabelledData(ModelData):
         self.variables += self.point_columns
         return super()._add_group_columns(patterns, used, outer, explicit)
 
+    def _main_effects(self) -> list[str]:
+        """The types have intercepts, so the first class of any covariate is a reference."""
+        return list(self.settings[0].levels)
+
     def tables(self) -> list[pd.DataFrame]:
         """The point columns of each group, as floats or as categories that all groups share."""
         if not self.point_columns:

@@ -103,9 +103,6 @@ def alternatives(
     own_columns = [c.term.own_columns(count) for c in components]
     offset, entries = np.empty((len(sites), count)), []
     for kind, level in enumerate(trend.by_mark(setting, sites.coords, spec.marks.rule[0])):
-        if not np.isfinite(level.columns).all():
-            name = spec.names[trend.index(setting, kind)[np.isfinite(level.columns).all(axis=0).argmin()]]
-            raise ValueError(f"{name} is missing or infinite at a point{in_group(setting.label)}.")
         offset[:, kind] = level.offset
         parts = [(level.columns, trend.index(setting, kind))]
         for component, own in zip(components, own_columns):
@@ -120,17 +117,17 @@ def alternatives(
     return Alternatives(csr_array((values, (row, column)), (len(sites) * count, len(spec))), offset)
 
 
-def chunks_of(
-    spec: Specification, layouts: Sequence[LabelledGroup], interactions: bool = True, n_jobs: int | None = 1
-) -> list[Chunk]:
+def chunks_of(spec: Specification, layouts: Sequence[LabelledGroup], n_jobs: int | None = 1) -> list[Chunk]:
     """The rows of all the kept points."""
-    task = functools.partial(_group_chunks, spec, interactions)
+    task = functools.partial(_group_chunks, spec)
     return [chunk for own in parallel_map(task, list(enumerate(layouts)), n_jobs, None) for chunk in own]
 
 
-def _group_chunks(spec: Specification, interactions: bool, numbered: tuple[int, LabelledGroup]) -> list[Chunk]:
+def _group_chunks(spec: Specification, numbered: tuple[int, LabelledGroup]) -> list[Chunk]:
     (group, layout), count, chunks = numbered, spec.marks.type_count, []
-    pattern = layout.indexed() if interactions else None
+    pattern = layout.indexed()
+    if spec.radii and len(pattern):  # the limit is on the whole search, which is made a block at a time
+        next(pattern.pairs(Sites(layout.coords), spec.radii[-1]))
     for block in blocks(len(layout.kept), POINTS_AT_ONCE):
         points = layout.kept[block]
         sites, types = Sites(layout.coords[points], omit=(points,)), layout.types[points]

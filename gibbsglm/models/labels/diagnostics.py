@@ -65,7 +65,7 @@ class LabelDiagnostics(Diagnostics):
 
     def _lay_out(self, ledger: Ledger, kind: str, query: Query) -> Predicted:
         """The ledger gets the log odds of each type, or of just the one that is asked for."""
-        marks, kept = self.model.spec.marks, np.flatnonzero(self.model.conditioning.kept)
+        marks, kept = self.model.spec.marks, np.flatnonzero(self.model.kept)
         wanted = marks.rule[0] if query.mark is None else marks.encode(pd.Series([query.mark]), 1)
 
         def entered(found: Alternatives) -> Array:
@@ -82,7 +82,7 @@ class LabelDiagnostics(Diagnostics):
     def _sensitivity(self) -> Sensitivity:
         model, maximum = self.model, self.model.maximum()
         rows = report.read(model.spec, maximum, report.pair_weights(maximum)).rows[: len(model.spec)]
-        reading = rows[model.conditioning.kept] @ maximum.root
+        reading = rows[model.kept] @ maximum.root
         reading[np.isnan(np.diag(self.estimates.cov))] = np.nan
         return Sensitivity(_deletions(model, maximum.theta, maximum.problem.transform @ maximum.root), reading, None)
 

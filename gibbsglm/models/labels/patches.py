@@ -86,7 +86,7 @@ def local_fit(
     model: LabelProblem, maximum: Maximum, variance: Array, rows: Array, cov: Array, blind: Array
 ) -> LocalFit:
     """For the coefficients that do not cancel, which are ``rows @ b``."""
-    directions, kept = np.flatnonzero(maximum.free), model.conditioning.kept
+    directions, kept = np.flatnonzero(maximum.free), model.kept
     witness = (np.cumsum(maximum.problem.varied) - 1).clip(0)[kept]
     return LocalFit(
         model.exog_names,

@@ -20,7 +20,7 @@ from gibbsglm.formula.parsing import Factor
 from gibbsglm.formula.specification import Specification, components_of, variable_names
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
-from gibbsglm.models.labels.columns import Conditioning, conditioning
+from gibbsglm.models.labels.columns import Conditioning, TrendColumns
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
 from gibbsglm.models.labels.data import LabelledGroup, point_sample
 from gibbsglm.models.labels.design import chunks_of
@@ -85,12 +85,21 @@ class LabelProblem(Model):
         return sum(len(layout.kept) for layout in self.layouts)
 
     @cached_property
+    def _columns(self) -> TrendColumns:
+        return TrendColumns(self.spec, self.layouts, self.reference)
+
+    @cached_property
+    def kept(self) -> Array:
+        """Which coefficients of the specification do not cancel."""
+        return self._columns.uncancelled()
+
+    @cached_property
     def conditioning(self) -> Conditioning:
-        return conditioning(self.spec, chunks_of(self.spec, self.layouts, interactions=False), self.reference)
+        return self._columns.conditioning(self.kept)
 
     @property
     def exog_names(self) -> list[str]:
-        return [name for name, kept in zip(self.spec.names, self.conditioning.kept) if kept]
+        return [name for name, kept in zip(self.spec.names, self.kept) if kept]
 
     @property
     def _basis(self) -> dict[str, object]:
@@ -100,7 +109,7 @@ class LabelProblem(Model):
     def natural(self, theta: Array) -> dict[str, float]:
         """The gammas and their contrasts, from the coefficients that do not cancel."""
         spec, whole = self.spec, np.zeros(len(self.spec))
-        whole[self.conditioning.kept] = theta
+        whole[self.kept] = theta
         symbols = [*(name for names in spec.natural_names for name in names.values()), *contrast_symbols(spec)]
         with np.errstate(all="ignore"):
             return dict(zip(symbols, np.exp(np.r_[whole[spec.split :], contrast_matrix(spec) @ whole]).tolist()))

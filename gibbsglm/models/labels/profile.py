@@ -25,7 +25,7 @@ def _trial(model: LabelProblem, values: Values) -> Trial:
         maximum = model.maximum()
     except ValueError as error:
         return Trial.failed(values, error)
-    spec, kept = model.spec, model.conditioning.kept
+    spec, kept = model.spec, model.kept
     own = report.read(spec, maximum, report.pair_weights(maximum)).values[: len(spec)][kept]
     size = maximum.edf.sum() + np.sum(~maximum.estimated[kept])
     llf, status = maximum.problem.regression.value(maximum.b), "ok" if np.isfinite(own).all() else "boundary"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 from dataclasses import replace
 
+import numpy as np
+
 from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.regularized import PenalisedLabels
@@ -34,7 +36,9 @@ def describe_model(model: LabelModel) -> Record:
 def restore_model(record: Record) -> LabelModel:
     seen = restore_observations(record["observations"])
     seen.patterns = [p.with_columns(p.marks, table) for p, table in zip(seen.patterns, record["tables"], strict=True)]
-    return LabelModel(seen, record["tables"], **record["options"])
+    model = LabelModel(seen, record["tables"], **record["options"])
+    model.kept = np.isin(model.spec.names, record["names"])  # as they were, whatever rule a later release has
+    return model
 
 
 register_fit("types", LabelResults, LabelEstimates, describe_model, restore_model)

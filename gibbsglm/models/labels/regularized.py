@@ -34,7 +34,7 @@ def fit_regularized(model: LabelProblem, choice: PenaltyChoice) -> RegularizedRe
 
     spec = model.spec
     group = penalty_groups(spec, model.layouts[0].whole_setting)
-    kept = np.flatnonzero(model.conditioning.kept)
+    kept = np.flatnonzero(model.kept)
     chunks, scale = chunks_of(spec, model.layouts), np.zeros(len(spec))
     for chunk in chunks:
         np.maximum.at(scale, chunk.columns[chunk.rows.indices], np.abs(chunk.rows.data))

@@ -46,7 +46,7 @@ class Reading:
 
 def report(model: LabelProblem, maximum: Maximum, choice: CovChoice | None) -> LabelEstimates:
     """Without a `choice`, the errors are the model's own, and are not checked against the spread of the data."""
-    spec, kept, weights, seen = model.spec, model.conditioning.kept, pair_weights(maximum), model.observations
+    spec, kept, weights, seen = model.spec, model.kept, pair_weights(maximum), model.observations
     reading, own, size = read(spec, maximum, weights), np.flatnonzero(kept), int(kept.sum())
     rows, values, contrasts = reading.rows[own], reading.values[own], reading.values[len(spec) :]
     notes, variance = [*seen.notes, *_notes(spec, kept, reading)], score_variance(spec, model.layouts, maximum)

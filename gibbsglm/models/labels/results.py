@@ -102,11 +102,11 @@ class LabelResults(LabelDiagnostics):
 
     @property
     def _trend_size(self) -> int:
-        return int(self.model.conditioning.kept[: self.model.spec.split].sum())
+        return int(self.model.kept[: self.model.spec.split].sum())
 
     @property
     def _term_labels(self) -> list[str]:
-        return list(itertools.compress(self.model.spec.term_labels, self.model.conditioning.kept))
+        return list(itertools.compress(self.model.spec.term_labels, self.model.kept))
 
     def interactions(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each two different types, with intervals of level 1 - alpha.
@@ -145,7 +145,7 @@ class LabelResults(LabelDiagnostics):
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         spec, size = self.model.spec, self._trend_size
-        trend = self.to_frame(alpha)[:size][~spec.smooth[self.model.conditioning.kept][:size]]
+        trend = self.to_frame(alpha)[:size][~spec.smooth[self.model.kept][:size]]
         tables = [digest.coefficient_table(trend, digest.MANY // 3)]
         tables.append(self.edf.to_frame("effective df").rename_axis("Smooth terms"))
         return tables + (digest.pair_tables(self.interactions(alpha), alpha, 30) if reported_components(spec) else [])
@@ -216,7 +216,7 @@ class LabelResults(LabelDiagnostics):
         nest = nesting(paired_rows(smaller.model, model), len(smaller.names), len(self.names), CANCELS)
         if (choice := shared_choice(smaller.estimates, estimates, model.observations)).cov_type != self.cov_type:
             estimates = report.report(model, model.maximum(), choice)
-        smooth = model.spec.smooth[model.conditioning.kept]
+        smooth = model.spec.smooth[model.kept]
         return wald_between(estimates.tests(self.names), smooth, nest, "Wald test")
 
     def simulate(
@@ -260,7 +260,7 @@ class LabelResults(LabelDiagnostics):
         model = self.model.with_types_of(data)
         maximum, size = model.maximum(), len(model.spec)
         values = report.read(model.spec, maximum, np.asarray(self.estimates.pair_weights)).values
-        own, contrasts = values[:size][model.conditioning.kept], values[size:]
+        own, contrasts = values[:size][model.kept], values[size:]
         return LabelResults(model, replace(self.estimates, reported=own, contrasts=contrasts, working=maximum.theta))
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ from gibbsglm.models.labels.design import Chunk
 from gibbsglm.models.labels.objective import TypeLikelihood
 
 _FLAT = 1e-6  # a curvature below this is none; a single point that matters gives about 1
+_MANY = 300
 _FIRST_STEP = 3.0  # a rare type's log odds are far from quadratic beyond this
 
 
@@ -51,11 +53,13 @@ def solve(spec: Specification, chunks: Sequence[Chunk], conditioning: Conditioni
         label=label,
     )
     try:
-        return optimum(problem, spec.penalties, problem.start)
+        found = optimum(problem, spec.penalties, problem.start)
     except Stalled:
         raise ConvergenceError(
             "The fit of the types did not converge. Merge or leave out the rarest types, or use a simpler trend."
         ) from None
+    # The search has the curvature from before its last, tiny step. Few coefficients can afford it afresh.
+    return found if size > _MANY else replace(found, information=problem.regression.derivatives(found.b)[1])
 
 
 def _without(chunk: Chunk, fixed: Array) -> Chunk:
