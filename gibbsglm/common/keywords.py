@@ -18,6 +18,14 @@ def unknown_keyword(title: str, name: str, known: Collection[str], advice: str |
     return TypeError(f"{title} has no argument {name!r}.{hint} It is {title}({', '.join(known)}).")
 
 
+def require_known(title: str, options: Collection[str], known: Collection[str] = ()) -> None:
+    """For options that are handed on, and whose names depend on another argument."""
+    for name in options:
+        if name not in known:
+            takes = f"takes only {', '.join(known)}" if known else "has no options"
+            raise TypeError(f"{title} takes no {name}=: it {takes}.{suggestion(name, known)}")
+
+
 def naming_keywords(
     function: Callable[P, T],
     title: str,

@@ -9,6 +9,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
+from gibbsglm.common.wording import listed
 from gibbsglm.estimation.conditioning import collinear
 from gibbsglm.estimation.directions import LocalDirections
 from gibbsglm.estimation.newton import Stalled
@@ -101,9 +102,15 @@ def _require_some_estimate(spec: Specification, solution: Solution) -> None:
 def _no_maximum(spec: Specification, problem: Problem, direction: Array) -> ConvergenceError:
     size = np.abs(problem.transform).max(axis=1)
     moving = np.abs(problem.transform @ direction) / np.where(size > 0, size, 1)
-    names = [name for name, speed in zip(spec.names, moving) if speed >= 0.1 * moving.max()]
-    return ConvergenceError(
-        f"The fit did not converge: the pseudolikelihood keeps rising as {', '.join(names[:8])} run off without "
-        "bound. Look for a type, group or class with no points in the domain, for too few points for the model, or "
-        "for a grid too coarse to see a short radius."
+    fast = moving >= 0.1 * moving.max()
+    cause = (
+        "Look for a type, group or class with no points in the domain, for too few points for the model, or for a grid "
+        "too coarse to see a short radius."
     )
+    if fast[: spec.split].any() and fast[spec.split :].any():
+        cause = (
+            "That happens when the points have fewer neighbours than any empty place has, as in a dense, regular "
+            "pattern: beta then grows as gamma falls. Use a shorter radius, or gg.mle, which fixes the count."
+        )
+    names = listed(np.array(spec.names)[fast].tolist(), 8)
+    return ConvergenceError(f"The fit did not converge: the pseudolikelihood keeps rising as {names} run off. {cause}")

@@ -82,8 +82,8 @@ def components_of(
     for factor, term, by in terms:
         if not isinstance(term, Interaction):
             raise factor.error(
-                f"{term} is a cluster process, which has no conditional intensity. Fit it with gg.kppm, or "
-                "simulate it with gg.ClusterProcess."
+                f"{term} is a cluster process, which has no conditional intensity. Fit it with gg.kppm or "
+                "gg.palm, or simulate it with gg.ClusterProcess."
             )
         label = factor.code if len(factor.code) <= _LONGEST_LABEL else f"{type(term).__name__}(...)"
         label += "'" * sum(other.label.rstrip("'") == label for other in components)

@@ -43,11 +43,15 @@ class Penalty(NamedTuple):
 
 
 class TrendTerm(NamedTuple):
-    """A product of the formula: its columns, and the variables that each of its factors uses."""
+    """A product of the formula: its columns, and the variables that each of its factors uses.
+
+    It `has_reference` if some factor's classes are measured from one of them.
+    """
 
     label: str
     columns: slice
     factors: tuple[frozenset[str], ...]
+    has_reference: bool = False
 
 
 class Trend:
@@ -184,10 +188,11 @@ class Trend:
                 raise FormulaError(f"The trend cannot be evaluated: {error}") from None
             self.names, self.penalties = column_names(self._designs[0]), _penalties(self._designs[0])
             uses = {factor.code: frozenset(factor.values & self.variables) for factor in self._factors}
-            self.terms = [
-                TrendTerm(term.name(), columns, tuple(uses[factor.code] for factor in term.factors))
-                for term, columns in self._designs[0].term_slices.items()
-            ]
+            self.terms, codings = [], self._designs[0].term_codings
+            for term, columns in self._designs[0].term_slices.items():
+                shapes = [own.matrix.shape for coding in codings[term] for own in coding.contrast_matrices.values()]
+                factors = tuple(uses[factor.code] for factor in term.factors)
+                self.terms.append(TrendTerm(term.name(), columns, factors, any(rows > width for rows, width in shapes)))
 
     @property
     def term_labels(self) -> list[str]:

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.common.keywords import require_known
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.settings import GroupSetting
@@ -31,6 +32,10 @@ from gibbsglm.results.prediction import Pixels, Predicted, Predictor, Query, ove
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PLOT_OPTIONS = {
+    "residuals": ("against", "bandwidth", "mark", "group"),
+    "effect": ("term", "at", "values", "mark", "group", "bandwidth", "alpha", "partial"),
+}
 DIAGNOSTIC_PLOTS = ("residuals", "effect", "leverage", "influence", "dfbetas")
 
 
@@ -284,6 +289,7 @@ class Diagnostics(Results):
 
     def _plot_diagnostic(self, kind: str, ax: Axes | None, **options: Any) -> Axes:
         """One of the `DIAGNOSTIC_PLOTS`."""
+        require_known(f"plot({kind!r})", options, _PLOT_OPTIONS.get(kind, ("param", "mark", "group", "pixels")))
         if kind == "residuals":
             return self.residuals().plot(ax=ax, **options)
         if kind != "effect":

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
+from gibbsglm.common.keywords import require_known
 from gibbsglm.formula.specification import Component, Specification
+from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.results.base import Results
 from gibbsglm.results.close_pairs import OK, Neighbours, count_pairs, type_pairs_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 COLUMNS = ["term", "first", "second", "coef", "std_err", "lower", "upper", "p", "q", "pairs", "status"]
 UNDETERMINED = "not determined"
@@ -89,6 +95,11 @@ def with_tests(rows: pd.DataFrame, df: Array | float | None, alpha: float) -> pd
         table["pairs"] = table["pairs"].astype(int)
     table = table.astype({"term": str, "status": str}).reset_index(drop=True)
     return table[[*COLUMNS, *(name for name in rows if name not in COLUMNS)]]
+
+
+def interaction_map(table: pd.DataFrame, spec: Specification, label: str, ax: Axes | None, **options: Any) -> Axes:
+    require_known("plot('interactions')", options, ("term", "order", "alpha"))
+    return heat_map(table, spec.marks.types or (), label, ax, **options)
 
 
 def q_values(p: Array) -> Array:

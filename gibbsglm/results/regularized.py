@@ -12,10 +12,11 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import BoundaryWarning, warn
 from gibbsglm.common.explaining import Explaining
 from gibbsglm.common.summary import Summary
+from gibbsglm.common.wording import listed
 from gibbsglm.estimation.penalty_path import Path, shortfall_errors, shortfalls
-from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
 from gibbsglm.results.base import Results
+from gibbsglm.results.interactions import interaction_map
 from gibbsglm.storage import PathLike, records, save
 
 if TYPE_CHECKING:
@@ -88,6 +89,7 @@ class RegularizedResults(Explaining):
             if path.chosen == len(alphas) - 1:
                 message = "The least alpha that was tried did best, so the data need next to no penalty. Use fit()."
                 fitted.estimates.notes.append(warn(message, BoundaryWarning))
+        fitted.estimates.notes.extend(_references(fitted, penalised))
         strengths = pd.Series(path.coefficients[path.chosen] * path.net.spread, names)[penalised]
         table = pd.DataFrame(path.coefficients @ path.basis.T, alphas, names)
         return cls(fitted, float(path.alphas[path.chosen]), path.net.l1, strengths, pair_values, table, cv)
@@ -151,7 +153,7 @@ class RegularizedResults(Explaining):
         """
         if kind == "interactions":
             table = self.interactions().assign(p=1.0, q=1.0)  # every pair is drawn, and none is marked
-            ax = heat_map(table, self._fitted.model.spec.marks.types or (), "penalised coefficient", ax, **options)
+            ax = interaction_map(table, self._fitted.model.spec, "penalised coefficient", ax, **options)
             ax.set_xlabel("")
             return ax
         if kind not in ("path", "cv"):
@@ -186,6 +188,23 @@ class RegularizedResults(Explaining):
     def __repr__(self) -> str:
         selected = f"{len(self.selected):,} of {len(self._strengths):,} selected"
         return f"<RegularizedResults {self._fitted.model.formula}: alpha = {self.alpha:.4g}, {selected}>"
+
+
+def _references(fitted: Results, penalised: Array) -> list[str]:
+    """A note if the penalty acts on differences from a reference, whose choice then changes the fit."""
+    spec, labels = fitted.model.spec, set(np.array(fitted._term_labels)[penalised])
+    against_type = fitted._keeps_positions and spec.marks.type_count > 2
+    terms = [
+        term.label
+        for term in spec.trend.terms
+        if term.label in labels
+        and (against_type or (term.has_reference and len(term.factors) + len(spec.names[term.columns]) > 2))
+    ]
+    message = (
+        f"The penalty draws the classes in {listed(terms)} towards their reference class, so the fit depends on which "
+        "that is. To choose it, make the column a Categorical with that class first."
+    )
+    return [message] * bool(terms)
 
 
 def _leading(table: pd.DataFrame, title: str, most: int) -> pd.DataFrame:

@@ -62,3 +62,19 @@ def test_a_whole_term_that_repeats_another_is_still_refused():
     frame = uniform(600).to_frame().assign(type=np.resize(list("abcdefg"), 600))
     with pytest.raises(gg.FitError, match="collinear"):
         gg.ppm("~ type + MultiStrauss(r=0.5) + Strauss(r=0.5)", frame, window=BOX, marks="type").fit(constrain=False)
+
+
+@pytest.mark.filterwarnings("ignore::gibbsglm.BoundaryWarning")
+def test_a_first_group_without_points_in_use_can_be_refined():
+    pines = gg.datasets.load("swedishpines")
+    edge = gg.PointPattern([[0.1, 0.1], [9.5, 5]], pines.window)
+    fits = [
+        gg.ppm("~ plot + Strauss(r=0.75)", gg.Replicates(dict(order), "plot")).fit()
+        for order in ([("a", edge), ("b", pines)], [("b", pines), ("a", edge)])
+    ]
+    first, last = (fit.refine(size=400, rng=1) for fit in fits)
+    assert abs(first.params.iloc[-1] - last.params.iloc[-1]) < 4 * np.hypot(
+        first.mc_error.iloc[-1], last.mc_error.iloc[-1]
+    )
+    errors = [fit.get_prediction([[5, 5]], group="b").se_mean.item() for fit in (first, last)]
+    assert errors[0] == pytest.approx(errors[1], rel=0.25)

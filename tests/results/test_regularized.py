@@ -162,3 +162,24 @@ def test_there_are_no_naive_tests(name):
 def test_refused(formula, options, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         gg.ppm(formula, pines(), **options).fit_regularized(**arguments)
+
+
+def test_a_penalty_on_differences_from_a_reference_class_is_noted():
+    def notes(classes):
+        soil = gg.Raster([classes, classes], np.linspace(0, 10, len(classes)), [0, 10])
+        return str(
+            gg.ppm("~ soil + y", gg.datasets.load("swedishpines"), covariates={"soil": soil})
+            .fit_regularized(0.01)
+            .notes
+        )
+
+    assert "the classes in soil towards their reference" in notes(["a", "b", "c"])
+    assert "reference" not in notes(["a", "b"])
+
+
+def test_the_table_and_the_potential_of_a_penalised_fit():
+    res = gg.ppm("~ x + y + Strauss(r=0.7)", gg.datasets.load("swedishpines")).fit_regularized(alpha=0.2)
+    assert res.to_frame()[["penalised", "selected"]].sum().tolist() == [3, 1]
+    curve = res.pair_potential([0.5, 0.8])
+    np.testing.assert_allclose(curve["interaction"], [res.natural_params["gamma"], 1])
+    assert np.isnan(curve["lower"][0])

@@ -16,6 +16,7 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
+from gibbsglm.common.keywords import require_known
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, PointPattern
@@ -379,8 +380,7 @@ class PalmResults(PalmDiagnostics):
             return self._plot_diagnostic(kind, ax, **options)
         if kind != "palm":
             return self._plot_surface(kind, kind, ax, **options)
-        if options:
-            raise TypeError(f"plot({kind!r}) has no option {min(options)!r}.")
+        require_known("plot('palm')", options)
         return curves.palm(self.palm_intensity(), ax)
 
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None) -> Any:

@@ -34,13 +34,18 @@ from gibbsglm.models.labels.prediction import predict_types
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.profile import trials
 from gibbsglm.models.labels.relabelling import Relabeller
-from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.results import digest
 from gibbsglm.results.close_pairs import OK
 from gibbsglm.results.comparable import refuse_size, require_same, shared_choice
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
-from gibbsglm.results.interactions import UNDETERMINED, reported_components, require_interactions, with_tests
+from gibbsglm.results.interactions import (
+    UNDETERMINED,
+    interaction_map,
+    reported_components,
+    require_interactions,
+    with_tests,
+)
 from gibbsglm.results.nesting import nesting, wald_between
 from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Query
@@ -281,7 +286,7 @@ class LabelResults(LabelDiagnostics):
         if kind in DIAGNOSTIC_PLOTS:
             return self._plot_diagnostic(kind, ax, **options)
         if kind == "interactions":
-            return heat_map(self.interactions(), spec.marks.types or (), MIXING, ax, **options)
+            return interaction_map(self.interactions(), self.model.spec, MIXING, ax, **options)
         options.setdefault("pixels", 128)
         if kind != "risk":
             return self._plot_surface(kind, "probability", ax, **options)

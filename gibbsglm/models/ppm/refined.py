@@ -15,7 +15,7 @@ from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, Convergenc
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
-from gibbsglm.estimation.cov_types import ErrorSource
+from gibbsglm.estimation.cov_types import Errors, ErrorSource
 from gibbsglm.inference.bootstrap import Replicate
 from gibbsglm.models.ppm import importance
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
@@ -81,20 +81,27 @@ def refine(
         notes.append(
             warn("The Newton step was long, so one step may fall short. Use method='mcmle'.", ConvergenceWarning)
         )
-    refined = replace(refined, theta=found.theta, cov=found.cov, llf=llf, notes=notes, reported=None, error=0.0)
     source = ErrorSource(overdispersion=estimates.errors.overdispersion)
-    return model, replace(refined, errors=source, mc_error=found.mc_error)
+    cov, _, source, _ = Errors.of(found.cov, fit.solution.blind, source, [])
+    refined = replace(refined, theta=found.theta, cov=cov, llf=llf, notes=notes, errors=source, error=0.0)
+    is_open = fit.solution.undetermined
+    reported = np.where(is_open, fit.solution.reported, found.theta) if is_open.any() else None
+    return model, replace(refined, reported=reported, mc_error=np.where(is_open, np.nan, found.mc_error))
 
 
 def _refine(
     fit: Fit, theta: Array, method: str, size: int, rng: np.random.Generator, n_jobs: int | None = 1
 ) -> _Refined:
-    if fit.solution.undetermined.any():
+    solution = fit.solution
+    if solution.undetermined[fit.spec.split :].any():
         raise FitError("The data do not determine every coefficient, so the likelihood has no maximum to refine to.")
-    spec, scenes, problem, penalty = fit.spec, fit.scenes, fit.solution.problem, fit.solution.penalty
-    basis, finite = problem.transform, problem.varied
-    b = np.linalg.solve(basis[finite], theta[finite])
-    b = np.clip(b, problem.lower, problem.upper)
+    # A class without points has no likelihood to climb, so one coefficient for each such direction stays where it is.
+    spec, scenes, whole = fit.spec, fit.scenes, solution.problem
+    moving = solution.free | (np.arange(len(solution.b)) >= whole.varied[: spec.split].sum())
+    b = np.clip(np.linalg.solve(whole.transform[whole.varied], theta[whole.varied]), whole.lower, whole.upper)
+    ends = {name: getattr(whole, name)[moving] for name in ("lower", "upper", "barrier")}
+    problem = replace(whole, fixed=whole.theta(b * ~moving), transform=whole.transform[:, moving], **ends)
+    b, basis, penalty = b[moving], problem.transform, solution.penalty[np.ix_(moving, moving)]
     observed = sum(
         importance.totals(spec, s.setting, [_held_first(s)], len(s.coords) - len(s.kept), s.pattern.edge, basis)[0]
         for s in scenes
@@ -118,7 +125,7 @@ def _refine(
 
     inside = (problem.lower + 1e-12 < b) & (b < problem.upper - 1e-12)
     own, directions = np.ix_(inside, inside), basis[:, inside]
-    unknown = np.where(directions.any(axis=1), 0, np.nan)
+    unknown = np.where(directions.any(axis=1) | (solution.undetermined & whole.varied), 0, np.nan)
     cov = directions @ np.linalg.inv((step.information + penalty)[own]) @ directions.T + np.add.outer(unknown, unknown)
     errors = np.sqrt(np.sum(directions @ step.mc_cov[own] * directions, axis=1)) + unknown
     return _Refined(problem.theta(b), cov, errors, list(settled), step.effective)
@@ -152,6 +159,9 @@ def refit_refined(
     fit = maximum(model.spec, model.scenes_of(data), scheme, True)
     theta, at_boundary = fit.solution.reported, not fit.solution.estimated.all()
     if model.spec.components:
-        found = _refine(fit, theta, method, size, rng)
-        theta, at_boundary = found.theta, bool(np.isnan(found.mc_error).any())
+        found = _refine(fit, fit.solution.theta, method, size, rng)
+        theta, at_boundary = (
+            np.where(fit.solution.undetermined, theta, found.theta),
+            bool(np.isnan(found.mc_error).any()),
+        )
     return Replicate(dict(zip(model.spec.names, theta)), model.spec.natural(theta), at_boundary)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.keywords import require_known
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.formula.settings import GroupSetting
@@ -32,11 +33,10 @@ from gibbsglm.models.ppm.profile import Search
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
 from gibbsglm.plotting import curves, maps
-from gibbsglm.plotting.pairs import heat_map
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results import digest
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
-from gibbsglm.results.interactions import gibbs_interactions, reported_components
+from gibbsglm.results.interactions import gibbs_interactions, interaction_map, reported_components
 from gibbsglm.results.panel import Panel
 from gibbsglm.results.potential import pair_potential
 from gibbsglm.results.prediction import Pixels, Query, require_own_group, sites_in
@@ -344,17 +344,18 @@ class GibbsResults(GibbsDiagnostics):
             options.setdefault("pixels", 256 if kind == "conditional" and seen.patterns[0].dim == 2 else None)
             return self._plot_surface(kind, _SURFACES[kind], ax, **options)
         if kind == "interactions":
-            return heat_map(
-                self.interactions(), seen.marks.types or (), "log gamma (below 0: the types repel)", ax, **options
+            return interaction_map(
+                self.interactions(), self.model.spec, "log gamma (below 0: the types repel)", ax, **options
             )
         if kind == "potential":
             return curves.potential(self.pair_potential(**options), ax)
-        panel = Panel.of(seen, None, options.pop("group", None), all_types=True)
+        require_known(f"plot({kind!r})", options, ["group"])
+        panel = Panel.of(seen, None, options.get("group"), all_types=True)
         scene = model.scenes[panel.position]
         if kind == "matrix":
-            return panel.titled(gamma_matrix(model.spec, self.estimates.theta, scene.setting, ax, **options))
+            return panel.titled(gamma_matrix(model.spec, self.estimates.theta, scene.setting, ax))
         design = model.design if seen.groups is None else model.design[model.design[seen.groups] == scene.setting.label]
-        return maps.quadrature(design, panel.pattern, scene.domain.region, ax, **options)
+        return maps.quadrature(design, panel.pattern, scene.domain.region, ax)
 
 
 class RefinedResults(GibbsResults):

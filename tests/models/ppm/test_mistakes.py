@@ -57,3 +57,14 @@ def test_a_type_with_too_few_points_leaves_the_others_their_estimates():
     rare = res.params.index.str.contains("rare")
     assert np.isfinite(res.params[~rare] / res.bse[~rare]).all()
     assert not np.isfinite(res.params["kind[T.rare]"])
+
+
+def test_a_radius_too_long_for_a_dense_regular_pattern():
+    lattice = np.indices((20, 20)).reshape(2, -1).T + np.random.default_rng(0).uniform(0.4, 0.6, (400, 2))
+    with pytest.raises(gg.ConvergenceError, match="dense, regular pattern.*shorter radius"):
+        gg.ppm("~ Strauss(r=0.9)", lattice, window=(0, 0, 20, 20)).fit()
+
+
+def test_random_effects_are_not_taken_for_a_bitwise_or():
+    with pytest.raises(gg.FormulaError, match="no random effects"):
+        gg.ppm("~ x + (1|y)", POINTS)
