@@ -184,7 +184,8 @@ class CovChoice:
         uncertainty = Uncertainty(cov, np.full(len(cov), math.inf), found.parts, lone_ways, found.detail)
         each = uncertainty.coefficients()
         lone = estimated & np.isnan(each.variance)
-        if lone[estimated].all() and np.linalg.matrix_rank(found.lone) >= np.count_nonzero(estimated):
+        rank = np.linalg.matrix_rank  # some contrasts can have errors though no coefficient has
+        if lone[estimated].all() and rank(found.lone[estimated]) >= rank(fit.basis[estimated]):
             raise FitError(
                 f"Every coefficient rests on a single {unit}, so there is no spread to take standard errors from. "
                 + ("Use more blocks." if self.subjects is None else "There are too few subjects for this formula.")
@@ -241,8 +242,8 @@ def _skew_note(names: Sequence[str], skewed: Array, unit: str) -> str:
     return (
         f"The points behind {listed([names[k] for k in np.flatnonzero(skewed).tolist()])} are spread very unevenly "
         f"from one {unit} to another, so a few of those decide the estimate. The degrees of freedom allow for that, "
-        "but tests are rough and have little power. gg.cohort fits each subject by itself, and its regress compares "
-        "them on more equal terms."
+        "but tests are rough and have little power. To compare subjects on more equal terms, use a t test of the logs "
+        "of their densities; or gg.cohort, for an interaction or the effect of a covariate."
     )
 
 
