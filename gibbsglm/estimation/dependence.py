@@ -4,8 +4,8 @@ Errors from blocks miss the dependence between one block and the next. Large blo
 them, so intervals are wide. To choose, see how the variance of the score grows from single patches to blocks of 16:
 it stays the same if patches are independent, and grows the more the farther dependence reaches.
 
-The score is looked at along its own principal axes, in units of the curvature. These are the same however the model is
-written: whichever class is the reference, and wherever the origin is.
+The score is looked at along its own principal axes and along the level of each type, in units of the curvature. These
+are the same however the model is written: whichever class is the reference, and wherever the origin is.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ _FEWEST, _MOST = 6, 512  # the fewest is for a single partition; shifted ones ha
 _WORK = 4e11  # each block costs the cube of the number of coefficients
 _MOST_SHIFTED = 600  # blocks in all the partitions together
 _MANY_PATCHES, _MANY_SCORES = 5000, 3e6
+_ROUNDING = 1e-4  # a variance, next to the model's, that only the tolerance of a fit leaves
 _STEADIER = 1.3  # for each axis, the gain in degrees of freedom from a mean over two shifts
 
 
@@ -69,11 +70,16 @@ class PatchScores:
 
 
 class Axes:
-    """The principal axes of the scores of some `units`, which are patches or groups."""
+    """The principal axes of the scores of some `units`, which are patches or groups; then the level of each type."""
 
     def __init__(self, patches: PatchScores, units: Array) -> None:
-        self._patches, self._units, self.ways = patches, units, principal_axes(units)
-        self.scores = patches.scores @ self.ways
+        self._patches, self._units, ways = patches, units, principal_axes(units)
+        self.principal = slice(ways.shape[1])
+        if (totals := patches.fit.type_totals) is not None and len(patches.root) > 1:
+            levels = (totals @ patches.root).T
+            levels /= np.linalg.norm(levels, axis=0).clip(1e-9)
+            ways = np.hstack([ways, levels[:, np.sum((units @ levels) ** 2, axis=0) > _ROUNDING]])
+        self.ways, self.scores = ways, patches.scores @ ways
         self.fine = np.sum(self.scores**2, axis=0)
         self._shares = self.scores**2 / self.fine
         self.carriers = 1 / np.sum(self._shares**2, axis=0)  # the effective number of patches: few if some stand out
@@ -106,20 +112,21 @@ class Axes:
 
         The longest of k axes of n independent scores has about (1 + root(k / n))² times their mean square.
         """
-        (units, size), rank = self._units.shape, self.ways.shape[1]
+        (units, size), rank, luck = self._units.shape, self.principal.stop, np.ones(len(self.fine))
         if 4 * rank <= units:  # the other directions do not vary at all, as with an intercept for each group
             size = rank
-        squares, lengths = (self._units @ self.ways) ** 2, np.sum(self._units**2, axis=1)
-        ratios = squares.sum(axis=0) / self.expected
+        squares, lengths = (self._units @ self.ways[:, :rank]) ** 2, np.sum(self._units**2, axis=1)
+        ratios = squares.sum(axis=0) / self.expected[:rank]
         share = lengths @ squares / lengths.sum() / squares.sum(axis=0)
-        return np.clip(ratios * size / ratios.sum(), 1, (1 + np.sqrt(max(size - 3, 0) * share)) ** 2)
+        luck[:rank] = np.clip(ratios * size / ratios.sum(), 1, (1 + np.sqrt((size - 1) * share)) ** 2)
+        return luck
 
 
 def principal_axes(scores: Array) -> Array:
     """(k, axes): unit vectors, for those along which some whitened scores vary by more than a fit's rounding."""
     wide = scores.shape[1] > len(scores)
     squares, ways = np.linalg.eigh(scores @ scores.T if wide else scores.T @ scores)
-    real = squares > 1e-4
+    real = squares > _ROUNDING
     return scores.T @ (ways[:, real] / np.sqrt(squares[real])) if wide else ways[:, real]
 
 
@@ -185,13 +192,14 @@ def _most_for_reach(grid: PatchGrid, directions: int, reach: float) -> float:
 def _growth(patches: PatchScores) -> float:
     """How many times the variance of the score grows from patches to blocks of 16 patches."""
     axes = patches.of_patches
-    if not len(fine := axes.fine):
+    if not axes.principal.stop:
         return 1.0
-    coarse, df = axes.spread(patches.squares(16))
+    fine, (coarse, df) = axes.fine, axes.spread(patches.squares(16))
     # The chance of single points never grows, and would hide weak dependence that reaches far. So most of it is taken
     # off. Taking it all would leave a Poisson pattern with 0 / 0.
-    chance = 0.7 * min(fine.sum(), len(patches.root))
-    together = (coarse.sum() - chance) / (fine.sum() - chance)
+    before, after = fine[axes.principal].sum(), coarse[axes.principal].sum()
+    chance = 0.7 * min(before, len(patches.root))
+    together = (after - chance) / (before - chance)
     # One type's dependence must not be lost among the others, if it is beyond what luck gives the largest of so many.
     luck = np.sqrt(2 * np.log(1 + len(fine))) * np.sqrt(1 / df + 1 / axes.carriers)
     alone = coarse / np.maximum(fine, 0.5) * np.exp(-luck)

@@ -60,7 +60,7 @@ def overdispersion(fit: LocalFit, observations: ModelData) -> str | None:
 def _excess(axes: Axes, labels: Array) -> _Excess:
     from scipy.special import chdtrc
 
-    if not len(axes.fine):
+    if not axes.principal.stop:
         return _Excess(labels, 0, 1)
     seen, df = axes.spread(labels)
     ratio = seen / axes.expected / axes.luck

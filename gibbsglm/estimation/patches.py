@@ -78,6 +78,8 @@ class LocalFit:
         The distance within which the model itself makes scores depend on each other.
     penalty, pull, penalised : ndarray, optional
         The curvature (k, k) and the slope (k,) of a penalty, and which coefficients (p,) it holds.
+    type_totals : ndarray, optional
+        (types, k): the sum of the rows of each type's points, which says in which direction that type's level lies.
     blind : ndarray, optional
         (p, directions): those that the data leave open, as in `Uncertainty`.
     """
@@ -93,6 +95,7 @@ class LocalFit:
     pull: Array | float = 0.0
     penalised: Array | bool = False
     blind: Array | None = None
+    type_totals: Array | None = None
 
     @property
     def determined(self) -> Array:

@@ -35,6 +35,15 @@ def group_scores(design: Design, theta: Array, basis: Array) -> Array:
     return scores @ basis
 
 
+def type_totals(design: Design, basis: Array) -> Array:
+    """Shaped (types, directions): the sum of the rows of each type's data points."""
+    totals = np.zeros((max(map(len, design.groups)), len(basis)))
+    for group in design.groups:
+        for total, block in zip(totals, group):
+            total[block.index] += columns.total(block.data.columns, np.ones(len(block.data.node)))
+    return totals @ basis
+
+
 def information(design: Design, blocks: Iterable[Block], theta: Array, directions: Directions) -> Array:
     """Minus the second derivative of the part that some blocks make."""
     parts = ((block.index, rows) for block in blocks for rows in block.weighted)

@@ -1,5 +1,7 @@
 """Errors from blocks and subjects, against closed forms and a jackknife written out in full."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -355,3 +357,25 @@ def test_levels(recwarn):
     for seed in range(200):
         gg.ppm("~ x", uniform(200, seed=seed)).fit()
     assert len(recwarn) <= 7
+
+
+@pytest.mark.parametrize("positions", ["random", "fixed"])
+def test_one_type_that_clusters_is_not_lost_among_many(positions):
+    """Its points come in clumps of 2 on average, which triples its variance."""
+    table = uniform(6000, UNIT).to_frame().assign(kind=(np.arange(6000) % 20).astype(str))
+    clumped = thomas(100, 2, 0.002).to_frame().assign(kind="clumped")
+    gg.ppm("~ kind", table, window=UNIT, marks="kind", positions=positions).fit()
+    with pytest.warns(gg.DispersionWarning):
+        gg.ppm("~ kind", pd.concat([table, clumped]), window=UNIT, marks="kind", positions=positions).fit()
+
+
+def test_only_clustering_on_two_scales_depends_on_the_radius():
+    def warned(pattern):
+        with warnings.catch_warnings(action="ignore"):
+            notes = gg.kppm("~ x + Thomas()", pattern).fit("likelihood").notes
+        return any("depends on the radius" in note for note in notes)
+
+    assert sum(warned(thomas(60, 12, 0.03, seed)) for seed in range(6)) <= 1
+    rng = np.random.default_rng(0)
+    nested = np.repeat(thomas(25, 10, 0.05).coords, 4, axis=0)
+    assert warned(gg.PointPattern((nested + 0.004 * rng.standard_normal(nested.shape)) % 1, UNIT))

@@ -100,4 +100,19 @@ def local_fit(
         (maximum.penalty @ maximum.b)[directions],
         model.spec.smooth[kept],
         blind if blind.any() else None,
+        _type_totals(maximum)[:, directions],
     )
+
+
+def _type_totals(maximum: Maximum) -> Array:
+    """(types, conditioned coefficients): the score of each type's points."""
+    from scipy.sparse import csr_array
+
+    chunks = maximum.problem.regression.chunks
+    count = chunks[0].offset.shape[1]
+    totals = np.zeros((count, len(maximum.b)))
+    for chunk in chunks:
+        weights = residuals(chunk, np.exp(log_shares(levels(chunk, maximum.b)))).ravel()
+        of_type = csr_array((weights, (np.repeat(chunk.types, count), np.arange(len(weights)))), (count, len(weights)))
+        totals[:, chunk.columns] += (of_type @ chunk.rows).toarray()
+    return totals

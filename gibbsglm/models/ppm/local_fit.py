@@ -10,6 +10,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.patches import LocalFit, Split, region_of
+from gibbsglm.estimation.sums import type_totals
 from gibbsglm.geometry.windows import Window
 from gibbsglm.models.ppm.pseudolikelihood import Fit
 from gibbsglm.quadrature.exact import Exact
@@ -30,6 +31,7 @@ def local_fit(fit: Fit, cov: Array) -> LocalFit:
         penalty=fit.penalty / fit.copies,
         pull=(solution.penalty @ solution.b)[solution.free] / fit.copies,
         penalised=fit.spec.smooth,
+        type_totals=type_totals(fit.design, solution.basis),
         blind=solution.blind,
     )
 
