@@ -39,18 +39,19 @@ from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import f_function, g_function, j_function, k_function, l_function, pair_correlation
-from gibbsglm.models.cluster.kppm import KppmModel, kppm
-from gibbsglm.models.cluster.kppm_results import KppmResults
-from gibbsglm.models.cluster.palm import PalmModel, PalmResults, palm
 from gibbsglm.models.cohort.model import Cohort, cohort
 from gibbsglm.models.cohort.proximity import proximity
 from gibbsglm.models.cohort.results import CohortResults
 from gibbsglm.models.entry import ppm, profile
+from gibbsglm.models.kppm.model import KppmModel, kppm
+from gibbsglm.models.kppm.results import KppmResults
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.mle.model import GibbsMLE, mle
 from gibbsglm.models.mle.posterior import Posterior
 from gibbsglm.models.mle.results import MLEResults
+from gibbsglm.models.palm.model import PalmModel, palm
+from gibbsglm.models.palm.results import PalmResults
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.quadrature.exact import Exact

@@ -23,7 +23,7 @@ LAYERS = [
     "results",
     "models",
     "models.ppm models.mle",
-    "models.labels models.cluster",
+    "models.labels models.kppm models.palm",
     "models.entry",
     "models.cohort",
     "estimator",
@@ -78,8 +78,12 @@ def test_imports_point_downward():
     assert upward == []
 
 
-def test_no_modules_import_each_other():
+def test_no_import_runs_in_a_circle():
+    """Among the families and their results, not even for annotations."""
+    annotated = {
+        name: others for name, others in graph(for_typing=True).items() if name.startswith(("models", "results"))
+    }
     try:
-        graphlib.TopologicalSorter(graph(for_typing=False)).prepare()
+        graphlib.TopologicalSorter(graph(for_typing=False) | annotated).prepare()
     except graphlib.CycleError as error:
         pytest.fail(" <- ".join(error.args[1]))

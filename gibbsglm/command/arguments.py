@@ -10,8 +10,8 @@ from typing import Any
 
 import gibbsglm as gg
 from gibbsglm.estimation.cov_types import COV_TYPES
-from gibbsglm.models.cluster.second_step import METHODS
 from gibbsglm.models.entry import POSITIONS
+from gibbsglm.models.kppm.second_step import METHODS
 from gibbsglm.models.ppm.problem import EDGES, SCHEMES
 
 # Where each flag goes, if it is given. A new option needs a line in `parser`, and its name here.

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.models.cluster.lags import Rings
-from gibbsglm.models.cluster.pairs import PairTable
-from gibbsglm.models.cluster.trend_errors import Excess
+from gibbsglm.models.kppm.lags import Rings
+from gibbsglm.models.kppm.pairs import PairTable
+from gibbsglm.models.kppm.trend_errors import Excess
 from gibbsglm.terms.clusters import Cox
 
 _PEAKS = (1e-6, 1e8)  # the range searched for g(0) - 1

@@ -88,7 +88,7 @@ def test_clusters_far_smaller_than_a_cell_inflate_the_variance_by_their_size():
 
 
 def test_pairs_by_fft_are_those_counted_one_by_one(monkeypatch):
-    monkeypatch.setattr("gibbsglm.models.cluster.pairs._FEW_PAIRS", 0)
+    monkeypatch.setattr("gibbsglm.models.kppm.pairs._FEW_PAIRS", 0)
     data = thomas()
     res = gg.kppm("~ Thomas()", data).fit()
     step, gaps = pairs_of(res), distances(data.coords, data.coords)[~np.eye(len(data), dtype=bool)]
@@ -98,7 +98,7 @@ def test_pairs_by_fft_are_those_counted_one_by_one(monkeypatch):
     np.testing.assert_allclose(np.cumsum(table.seen[0]), np.cumsum(counted), rtol=0.02)
     within = len(data) ** 2 * (np.pi * r**2 - 8 / 3 * r**3 + r**4 / 2)
     np.testing.assert_allclose(np.cumsum(table.expected[0]), within, rtol=0.002)
-    monkeypatch.setattr("gibbsglm.models.cluster.pairs._MOST_CANDIDATES", 10_000)
+    monkeypatch.setattr("gibbsglm.models.kppm.pairs._MOST_CANDIDATES", 10_000)
     sampled = pairs_of(res).tables[0].seen[0, :near].sum()
     assert 0 < abs(sampled / counted[:near].sum() - 1) < 0.1
 
@@ -206,7 +206,7 @@ def test_clustering_on_two_scales_depends_on_the_radius():
 
 
 def test_a_class_too_small_for_the_grid_is_named(monkeypatch):
-    monkeypatch.setattr("gibbsglm.models.cluster.layers._MOST_PIXELS", 0)
+    monkeypatch.setattr("gibbsglm.models.kppm.layers._MOST_PIXELS", 0)
     data, centres = thomas(), np.arange(0.25, 100, 0.5)
     spot = np.zeros((200, 200))
     spot[tuple((2 * data.coords[0, ::-1]).astype(int))] = 1

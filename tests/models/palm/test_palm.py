@@ -7,7 +7,7 @@ from helpers import ELL, assert_mean, at_bounds, distances, uniform
 from scipy import integrate
 
 import gibbsglm as gg
-from gibbsglm.models.cluster.palm_errors import PalmSplit
+from gibbsglm.models.palm.errors import PalmSplit
 
 PLOT = [(0, 100), (0, 100)]
 BIG_ELL = shapely.transform(ELL, lambda corners: 15 * corners)

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.models.cluster.criteria import Clustering, Contrast, Criterion, PairLikelihood, minimise
-from gibbsglm.models.cluster.lags import Rings, RingSums
-from gibbsglm.models.cluster.pairs import PATCHES, PairTable, count_pairs, ripley_pairs
-from gibbsglm.models.cluster.trend_errors import Effects, TrendErrors
+from gibbsglm.models.kppm.criteria import Clustering, Contrast, Criterion, PairLikelihood, minimise
+from gibbsglm.models.kppm.lags import Rings, RingSums
+from gibbsglm.models.kppm.pairs import PATCHES, PairTable, count_pairs, ripley_pairs
+from gibbsglm.models.kppm.trend_errors import Effects, TrendErrors
 from gibbsglm.terms.clusters import Cox
 
 METHODS = ("residual", "contrast", "likelihood")

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.models.cluster.lags import RingSums
-from gibbsglm.models.cluster.layers import Layer
+from gibbsglm.models.kppm.lags import RingSums
+from gibbsglm.models.kppm.layers import Layer
 
 Excess = Callable[[Array], Array]  # g - 1, by distance
 

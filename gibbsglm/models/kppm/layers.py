@@ -14,7 +14,7 @@ from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.formula.trend_blocks import TrendBlocks
 from gibbsglm.geometry.grid import Grid
-from gibbsglm.models.cluster.lags import Smoother
+from gibbsglm.models.kppm.lags import Smoother
 
 _FEWEST_CELLS, _MOST_CELLS = 2**14, 2**20  # for one pattern
 _MOST_PIXELS = 2**18  # of a raster whose every pixel gets a cell of its own

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from gibbsglm.models.cluster.kppm import KppmModel
-from gibbsglm.models.cluster.kppm_report import KppmEstimates
-from gibbsglm.models.cluster.kppm_results import KppmResults
+from gibbsglm.models.kppm.model import KppmModel
+from gibbsglm.models.kppm.report import KppmEstimates
+from gibbsglm.models.kppm.results import KppmResults
 from gibbsglm.models.ppm.problem import SCHEMES
 from gibbsglm.results.records import register_fit
 from gibbsglm.storage import StorageError

@@ -17,7 +17,7 @@ from gibbsglm.estimation.blocks import PatchGrid, shifted
 from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.estimation.jackknife import jackknife
 from gibbsglm.estimation.patches import LocalFit, point_patches, summed
-from gibbsglm.models.cluster.palm_likelihood import PalmLikelihood, PalmMaximum, log_survival
+from gibbsglm.models.palm.likelihood import PalmLikelihood, PalmMaximum, log_survival
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 9, 36
 _BLOCK_WIDTH = 3  # in radii

@@ -16,16 +16,19 @@ from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
 from gibbsglm.estimation.contrasts import ContrastErrors
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import Residuals
-from gibbsglm.models.cluster.diagnostics import KppmDiagnostics
-from gibbsglm.models.cluster.kppm_report import KppmEstimates, parameter_logs
+from gibbsglm.models.kppm.problem import KppmProblem
+from gibbsglm.models.kppm.report import KppmEstimates, parameter_logs
 from gibbsglm.models.ppm.compare import nested, on_common_domain
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
+from gibbsglm.results.bands import Linearised
 from gibbsglm.results.comparable import refuse_size
-from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
+from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS, IntensityDiagnostics
+from gibbsglm.results.influence import Sensitivity
 from gibbsglm.results.nesting import wald_between
 from gibbsglm.results.prediction import Pixels
 from gibbsglm.simulation.cox_process import CoxProcess
@@ -33,8 +36,6 @@ from gibbsglm.terms.clusters import Cluster
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from gibbsglm.models.cluster.kppm import KppmModel
 
 _METHODS = {"residual": "residual K", "contrast": "inhomogeneous K", "likelihood": "pair likelihood"}
 _SHARED_OTHERWISE = (
@@ -44,7 +45,7 @@ _SHARED_OTHERWISE = (
 _NO_CONDITIONAL = "A cluster process has no conditional intensity. Use kind='intensity'."
 
 
-class KppmResults(KppmDiagnostics):
+class KppmResults(IntensityDiagnostics):
     """A fitted cluster or Cox model.
 
     Attributes
@@ -73,7 +74,7 @@ class KppmResults(KppmDiagnostics):
     """
 
     title = "Cluster process, by its trend and then its pairs"
-    model: KppmModel
+    model: KppmProblem
     estimates: KppmEstimates
 
     def __getstate__(self) -> dict[str, Any]:
@@ -150,6 +151,16 @@ class KppmResults(KppmDiagnostics):
         The "trend" and the "intensity" are the same here. Neither shows where the clusters happened to fall.
         """
         return self._trend.predict(where, _mean_intensity(kind), mark=mark, group=group, pixels=pixels)
+
+    def _checked_kind(self, kind: str) -> str:
+        checks.one_of("A cluster process has no conditional intensity, so kind", kind, ("trend", "intensity"))
+        return "trend"
+
+    def _linearised(self, kind: str, position: int, places: Array, marks: Array, setting: GroupSetting) -> Linearised:
+        return self._trend._linearised(kind, position, places, marks, setting)
+
+    def _sensitivity(self) -> Sensitivity:
+        return self._trend._sensitivity()
 
     def residuals(self, kind: str = "raw") -> Residuals:
         """The points less the fitted intensity: "raw", "inverse" (over the intensity) or "pearson" (over its root).

@@ -5,19 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
-from gibbsglm.models.cluster.criteria import Clustering
-from gibbsglm.models.cluster.second_step import SecondStep
+from gibbsglm.models.kppm.criteria import Clustering
+from gibbsglm.models.kppm.problem import KppmProblem
+from gibbsglm.models.kppm.second_step import SecondStep
 from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.terms.clusters import LogGaussian
-
-if TYPE_CHECKING:
-    from gibbsglm.models.cluster.kppm import KppmModel
 
 _FEWEST_DF = 2.0
 _TOO_WIDE = 0.4  # the correlation left at the radius, beyond which the pairs do not show where it ends
@@ -53,7 +50,7 @@ class KppmEstimates(GibbsEstimates):
     curves: list[Array]
 
 
-def report(model: KppmModel, first: GibbsEstimates, step: SecondStep, radii: Sequence[float]) -> KppmEstimates:
+def report(model: KppmProblem, first: GibbsEstimates, step: SecondStep, radii: Sequence[float]) -> KppmEstimates:
     """The trend's estimates with allowance for the clustering, which is fitted at the first of the radii."""
     radius, fits = radii[0], step.fit(radii[0])
     moves = step.jackknife(radius, fits)
@@ -149,7 +146,7 @@ def _of(labels: Sequence[str]) -> str:
 
 
 def _dependence(
-    model: KppmModel, step: SecondStep, fits: Sequence[Clustering], radii: Sequence[float], poisson: Array | None
+    model: KppmProblem, step: SecondStep, fits: Sequence[Clustering], radii: Sequence[float], poisson: Array | None
 ) -> list[str]:
     """A warning if another radius would change a scale or, given the `poisson` variances, a standard error."""
 
@@ -192,7 +189,7 @@ def _unless_by_chance(fit: Clustering, other: Clustering, moves: Array) -> Clust
     return fit if alike else other
 
 
-def _coarse_grid(model: KppmModel, step: SecondStep, first: GibbsEstimates) -> list[str]:
+def _coarse_grid(model: KppmProblem, step: SecondStep, first: GibbsEstimates) -> list[str]:
     """The grid must give the Poisson fit's own errors, or it cannot be trusted with what clustering adds to them."""
     known = np.flatnonzero(np.isfinite(first.theta))
     gaps = np.nan_to_num(np.abs(step.errors.poisson_errors / np.sqrt(np.diag(first.cov)[known]) - 1))

@@ -15,8 +15,8 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import NeighbourIndex
-from gibbsglm.models.cluster.lags import Rings, RingSums
-from gibbsglm.models.cluster.layers import Layer
+from gibbsglm.models.kppm.lags import Rings, RingSums
+from gibbsglm.models.kppm.layers import Layer
 from gibbsglm.quadrature.patches import off_the_lines
 
 PATCHES = 16

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from gibbsglm.models.cluster.palm import PalmEstimates, PalmModel, PalmResults
+from gibbsglm.models.palm.model import PalmModel
+from gibbsglm.models.palm.results import PalmEstimates, PalmResults
 from gibbsglm.results.records import register_fit
 from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record

@@ -1,0 +1,3 @@
+"""Cluster and Cox models, fitted in two steps."""
+
+from gibbsglm.models.kppm import record  # noqa: F401

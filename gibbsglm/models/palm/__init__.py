@@ -1,0 +1,3 @@
+"""Cluster processes, by maximum Palm likelihood."""
+
+from gibbsglm.models.palm import record  # noqa: F401
