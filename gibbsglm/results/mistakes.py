@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, ParamSpec, TypeVar
+from typing import ClassVar, ParamSpec, Self, TypeVar
 
 from gibbsglm.common.explaining import Explaining
 from gibbsglm.common.keywords import naming_keywords
@@ -12,6 +13,8 @@ from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.results.comparable import data_basis
+from gibbsglm.storage.observations import restore_observations
+from gibbsglm.storage.records import Record
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -56,7 +59,7 @@ class Unfitted(Explaining):
     }
 
 
-class Model(Unfitted, PicklesByValue):
+class Model(Unfitted, PicklesByValue, ABC):
     """A formula and its data. Each family adds how to fit them."""
 
     def __init__(self, observations: ModelData) -> None:
@@ -65,6 +68,14 @@ class Model(Unfitted, PicklesByValue):
     @property
     def data(self) -> PointPattern | Replicates:
         return self.observations.data
+
+    @abstractmethod
+    def _describe(self) -> Record:
+        """What is saved: the "observations", from `describe_observations`, and the constructor's other "options"."""
+
+    @classmethod
+    def _restore(cls, record: Record) -> Self:
+        return cls(restore_observations(record["observations"]), **record["options"])
 
     @property
     def _basis(self) -> dict[str, object]:

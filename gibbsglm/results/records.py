@@ -2,31 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TypeVar
-
 from gibbsglm.results.base import Results
 from gibbsglm.results.estimates import Estimates
+from gibbsglm.results.mistakes import Model
 from gibbsglm.storage.records import Record, register
-
-Model = TypeVar("Model")
 
 
 def register_fit(
-    kind: str,
-    results_class: type[Results],
-    estimates_class: type[Estimates],
-    describe_model: Callable[[Model], Record],
-    restore_model: Callable[[Record], Model],
+    kind: str, model_class: type[Model], results_class: type[Results], estimates_class: type[Estimates]
 ) -> None:
     """Let a class of results be saved as its model and its `Estimates`."""
 
     def describe(results: Results) -> Record:
-        return {"names": results.names, "estimates": results.estimates.describe(), **describe_model(results.model)}
+        return {"names": results.names, "estimates": results.estimates.describe(), **results.model._describe()}
 
     def restore(record: Record) -> Results:
         estimates = _checked(estimates_class.restore(record["estimates"]), len(record["names"]))
-        results = results_class(restore_model(record), estimates)
+        results = results_class(model_class._restore(record), estimates)
         if len(results.names) != len(estimates.theta):
             raise ValueError("its estimates do not match its formula")
         return results

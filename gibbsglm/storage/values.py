@@ -172,6 +172,7 @@ class Decoder:
     def __init__(self, shared: list[Any], arrays: Mapping[int, Array], functions: Mapping[str, Any]) -> None:
         self.arrays, self.functions, self.shared = dict(arrays), functions, list[Any]()
         self.unused = set(functions)
+        self._most_rows = max([2**16, *(array.size for array in arrays.values())])  # a range takes no room in a file
         for entry in shared:
             self.shared.append(self.decode(entry))
             if not isinstance(self.shared[-1], Window | Surface):
@@ -198,7 +199,7 @@ class Decoder:
                 return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered == [True])
             case "packed", data:
                 return self.decode(json.loads(data.tobytes()))
-            case "range", [start, stop, name] if stop - start <= _MAX_ROWS:
+            case "range", [start, stop, name] if stop - start <= self._most_rows:
                 return pd.RangeIndex(start, stop, name=name)
             case "index", [[labels], [name]]:
                 return pd.Index(labels, name=name, tupleize_cols=False)

@@ -1,3 +1,1 @@
 """Cluster and Cox models, fitted in two steps."""
-
-from gibbsglm.models.kppm import record  # noqa: F401

@@ -13,11 +13,12 @@ from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.models.kppm.problem import KppmProblem
-from gibbsglm.models.kppm.report import report
+from gibbsglm.models.kppm.report import KppmEstimates, report
 from gibbsglm.models.kppm.results import KppmResults
 from gibbsglm.models.kppm.second_step import METHODS
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results.mistakes import naming_arguments
+from gibbsglm.results.records import register_fit
 
 
 class KppmModel(KppmProblem):
@@ -128,3 +129,6 @@ def kppm(
     ({'Intercept': 4.0, 'x': 0.3}, 0.05)
     """
     return KppmModel(ModelData(formula, data, window, coords, marks, covariates, groups, names), quadrature)
+
+
+register_fit("kppm", KppmModel, KppmResults, KppmEstimates)

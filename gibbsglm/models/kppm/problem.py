@@ -7,7 +7,7 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,10 +20,13 @@ from gibbsglm.models.kppm.second_step import SecondStep
 from gibbsglm.models.kppm.trend_errors import TrendErrors
 from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.models.ppm.model import GibbsGLM
+from gibbsglm.models.ppm.problem import SCHEMES, named_scheme
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.clusters import Product, only_term
+from gibbsglm.storage.observations import describe_observations, restore_observations
+from gibbsglm.storage.records import Record
 
 
 class KppmProblem(Model):
@@ -75,6 +78,16 @@ class KppmProblem(Model):
 
     def _state(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_canvases"}
+
+    def _describe(self) -> Record:
+        return {
+            "observations": describe_observations(self.observations, self.spec.trend),
+            "scheme": named_scheme(self.poisson.quadrature),
+        }
+
+    @classmethod
+    def _restore(cls, record: Record) -> Self:
+        return cls(restore_observations(record["observations"]), SCHEMES[record["scheme"][0]](**record["scheme"][1]))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula}: {self.nobs:,} points>"

@@ -14,10 +14,12 @@ from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.models.labels.data import LabelledData
+from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.problem import LabelProblem
-from gibbsglm.models.labels.regularized import fit_regularized
+from gibbsglm.models.labels.regularized import PenalisedLabels, fit_regularized
 from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
+from gibbsglm.results.records import register_fit
 from gibbsglm.results.regularized import RegularizedResults
 
 
@@ -106,3 +108,7 @@ class LabelModel(LabelProblem):
     ) -> RegularizedResults:
         """Maximise the pseudolikelihood of the types less a penalty, as `GibbsGLM.fit_regularized` does."""
         return fit_regularized(self, PenaltyChoice.of(alpha, L1_wt, blocks))
+
+
+register_fit("types", LabelModel, LabelResults, LabelEstimates)
+register_fit("penalised types", LabelModel, PenalisedLabels, LabelEstimates)

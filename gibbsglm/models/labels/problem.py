@@ -26,6 +26,8 @@ from gibbsglm.models.labels.data import LabelledGroup, point_sample
 from gibbsglm.models.labels.design import chunks_of
 from gibbsglm.models.labels.solver import Maximum, solve
 from gibbsglm.results.mistakes import Model
+from gibbsglm.storage.observations import describe_observations, restore_observations
+from gibbsglm.storage.records import Record
 from gibbsglm.terms import MultiGeyer
 from gibbsglm.terms.base import Term, TermContext
 from gibbsglm.terms.multitype import MultiType
@@ -146,6 +148,27 @@ class LabelProblem(Model):
             replace(layout, types=self.spec.marks.encode(pattern.marks, len(pattern)).astype(np.intp))
             for layout, pattern in zip(self.layouts, patterns)
         ]
+        return model
+
+    def _describe(self) -> Record:
+        tables = [layout.table for layout in self.layouts]
+        # The formula is checked against the covariates, so each point column has a number there to stand for it.
+        seen, stand_ins = copy.copy(self.observations), dict.fromkeys(tables[0], 0.0)
+        seen.settings = [replace(setting, covariates={**setting.covariates, **stand_ins}) for setting in seen.settings]
+        options = {
+            "has_window": self.has_window,
+            "edge": self.edge,
+            "border": self.given_border,
+            "reference": self.reference,
+        }
+        return {"observations": describe_observations(seen, self.spec.trend), "tables": tables, "options": options}
+
+    @classmethod
+    def _restore(cls, record: Record) -> Self:
+        seen, tables = restore_observations(record["observations"]), record["tables"]
+        seen.patterns = [p.with_columns(p.marks, table) for p, table in zip(seen.patterns, tables, strict=True)]
+        model = cls(seen, tables, **record["options"])
+        model.kept = np.isin(model.spec.names, record["names"])  # as they were, whatever rule a later release has
         return model
 
     def __repr__(self) -> str:

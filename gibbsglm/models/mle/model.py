@@ -23,6 +23,7 @@ from gibbsglm.models.mle.problem import LIKELIHOODS, PairProblem
 from gibbsglm.models.mle.results import MLEEstimates, MLEResults
 from gibbsglm.models.mle.stochastic import STOCHASTIC, Likelihood, Maximum
 from gibbsglm.results.mistakes import naming_arguments
+from gibbsglm.results.records import register_fit
 from gibbsglm.simulation.process import warn_unsettled
 
 
@@ -203,3 +204,6 @@ def mle(
     0.3
     """
     return GibbsMLE(ModelData(formula, data, window, coords, names=names), edge)
+
+
+register_fit("mle", GibbsMLE, MLEResults, MLEEstimates)

@@ -28,6 +28,8 @@ from gibbsglm.models.mle.stochastic import Likelihood, Maximum
 from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.canonical import Ensemble
 from gibbsglm.simulation.process import warn_unsettled
+from gibbsglm.storage.observations import describe_observations
+from gibbsglm.storage.records import Record
 from gibbsglm.terms.base import TermContext
 from gibbsglm.terms.ogata import Potential
 from gibbsglm.terms.pairwise import PairInteraction
@@ -179,6 +181,9 @@ class PairProblem(Model):
             f"others, and it needs a sparse pattern with under {SPARSE[method]}. Use a method that simulates."
         )
         return [warn(message, AccuracyWarning)]
+
+    def _describe(self) -> Record:
+        return {"observations": describe_observations(self.observations, self.trend), "options": {"edge": self.edge}}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula}: {self.nobs:,} points, edge={self.edge!r}>"

@@ -22,6 +22,7 @@ from gibbsglm.models.palm.likelihood import PalmLikelihood, PalmMaximum
 from gibbsglm.models.palm.problem import PalmProblem
 from gibbsglm.models.palm.results import NO_ERRORS, PalmEstimates, PalmResults
 from gibbsglm.results.mistakes import naming_arguments
+from gibbsglm.results.records import register_fit
 
 if TYPE_CHECKING:
     pass
@@ -169,3 +170,6 @@ def palm(
     0.0472
     """
     return PalmModel(ModelData(formula, data, window, coords, covariates=covariates, names=names), radius, link, shape)
+
+
+register_fit("palm", PalmModel, PalmResults, PalmEstimates)

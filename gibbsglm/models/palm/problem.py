@@ -17,6 +17,8 @@ from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.models.palm.likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
 from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.clusters import ClusterForm
+from gibbsglm.storage.observations import describe_observations
+from gibbsglm.storage.records import Record
 
 if TYPE_CHECKING:
     pass
@@ -105,6 +107,10 @@ class PalmProblem(Model):
 
     def _state(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_survival", "cells")}
+
+    def _describe(self) -> Record:
+        options = {"radius": self.radius, "link": self.link, "shape": self.shape}
+        return {"observations": describe_observations(self.observations, self.form.trend), "options": options}
 
     def __repr__(self) -> str:
         points = f"{self.nobs:,} inner points of {len(self.data):,}"

@@ -16,12 +16,14 @@ from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.formula.model_data import ModelData
+from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.problem import GibbsProblem, SchemeLike
-from gibbsglm.models.ppm.regularized import fit_regularized
+from gibbsglm.models.ppm.regularized import PenalisedGibbs, fit_regularized
 from gibbsglm.models.ppm.report import fitted
-from gibbsglm.models.ppm.results import GibbsResults
+from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results.mistakes import naming_arguments
+from gibbsglm.results.records import register_fit
 from gibbsglm.results.regularized import RegularizedResults
 
 
@@ -160,3 +162,8 @@ class GibbsGLM(GibbsProblem):
             return fit_regularized(self, PenaltyChoice.of(alpha, L1_wt, blocks), constrain)
         finally:
             self.forget()
+
+
+register_fit("ppm", GibbsGLM, GibbsResults, GibbsEstimates)
+register_fit("refined", GibbsGLM, RefinedResults, RefinedEstimates)
+register_fit("penalised ppm", GibbsGLM, PenalisedGibbs, GibbsEstimates)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
 
@@ -25,6 +26,9 @@ from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logis
 from gibbsglm.quadrature.table import design_frame
 from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.process import GibbsProcess
+from gibbsglm.storage import StorageError
+from gibbsglm.storage.observations import describe_observations, restore_observations
+from gibbsglm.storage.records import Record
 from gibbsglm.terms.base import TermContext
 
 EDGES = ("border", "none", "periodic", "translation", "isotropic", "hybrid", "augment")
@@ -196,9 +200,39 @@ class GibbsProblem(Model):
         vars(model).update(vars(self))
         return model
 
+    def _describe(self) -> Record:
+        if self.within is not None:
+            raise StorageError("A fit to the training blocks of a cross-validation cannot be saved.")
+        return {
+            "observations": describe_observations(self.observations, self.spec.trend),
+            "options": {"edge": self.edge, "border": self.given_border},
+            "scheme": named_scheme(self.quadrature),
+            "ranges": [component.term.range for component in self.spec.components],
+        }
+
+    @classmethod
+    def _restore(cls, record: Record) -> Self:
+        """Unbounded potentials keep their cut-offs, whatever rule a later release has for choosing them."""
+        scheme, arguments = record["scheme"]
+        model = cls(restore_observations(record["observations"]), SCHEMES[scheme](**arguments), **record["options"])
+        components = [replace(component, term=copy.copy(component.term)) for component in model.spec.components]
+        for component, reach in zip(components, record["ranges"], strict=True):
+            if not component.term.bounded:
+                component.term.range = float(reach)
+        model.spec = Specification(model.spec.trend, components, model.spec.marks)
+        return model
+
     def __repr__(self) -> str:
         points = f"{self.nobs:,} of {self.observations.count:,} points"
         return f"<{type(self).__name__} {self.formula}: {points}, edge={self.edge!r}>"
+
+
+def named_scheme(scheme: Scheme) -> list[object]:
+    """Its name and its arguments, as a file holds them."""
+    names = [name for name, known in SCHEMES.items() if type(scheme) is known]
+    if not names:
+        raise StorageError("A fit by a scheme of your own cannot be saved.")
+    return [names[0], vars(scheme)]
 
 
 def _scheme(quadrature: SchemeLike | None) -> Scheme:
