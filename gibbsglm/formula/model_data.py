@@ -41,6 +41,8 @@ class ModelData:
         In the part of each window where every covariate that the formula uses has a value.
     roles : Roles
         What the columns of the user's table stand for. The patterns have its index.
+    has_window : bool
+        False when the windows were drawn round the points.
     scope : dict
         What the formula takes from its caller.
     marks : MarkSpace
@@ -69,6 +71,8 @@ class ModelData:
             raise TypeError(f"names must map names in the formula to values, as in {{'r': 0.7}}; got {names!r:.60}.")
         if coords is not None and isinstance(data, PointPattern):
             raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
+        self.has_window = window is not None or is_patterns(data)
+        data, covariates = self._read(data, covariates)
         given = indexed_patterns(data, window, coords, marks, groups, boxed=not self.needs_window)
         names = {} if names is None else dict(names)
         patterns: inputs.Patterns = dict(given) if isinstance(given, Replicates) else {None: given}
@@ -104,9 +108,13 @@ class ModelData:
             self.notes += notes
         if duplicates := sum(pattern.duplicates for pattern in self.patterns):
             self.notes.append(duplicates_message(duplicates))
-        if self.needs_window and window is None and not is_patterns(data):
+        if self.needs_window and not self.has_window:
             self.notes.append("No window was given, so it was estimated from the points.")
         self.marks = MarkSpace()
+
+    def _read(self, data: PatternLike, covariates: Covariates | None) -> tuple[PatternLike, Covariates | None]:
+        """For a kind of data that takes more forms of these."""
+        return data, covariates
 
     @property
     def groups(self) -> str | None:

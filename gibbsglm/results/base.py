@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.summary import Summary
 from gibbsglm.estimation.contrasts import ContrastErrors
-from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.wald import Restrictions, WaldTests
 from gibbsglm.results.estimates import Estimates
 from gibbsglm.results.natural_intervals import natural_intervals
@@ -28,7 +26,6 @@ class Results(SimulatedInference):
     """Estimates with their covariance, in the manner of statsmodels."""
 
     title: str
-    model: Any
     _lacks: ClassVar = {
         "interactions pair_potential refine": "A cluster model has no Gibbs interaction. See natural_params.",
         "glm_results quadrature_error scheme": "That belongs to a fit by gg.ppm with random positions.",
@@ -45,32 +42,9 @@ class Results(SimulatedInference):
     def __init__(self, model: Any, estimates: Estimates) -> None:
         self.model, self.estimates = model, estimates
 
-    @property
-    @abstractmethod
-    def names(self) -> list[str]:
-        """The names of the coefficients."""
-
-    @abstractmethod
-    def natural(self, theta: Array) -> dict[str, float]:
-        """The natural parameters at any coefficients."""
-
     @abstractmethod
     def _facts(self) -> dict[str, Any]:
         """The head of the summary."""
-
-    @property
-    def params(self) -> pd.Series:
-        """The coefficients."""
-        return pd.Series(self.estimates.shown, self.names, float, copy=True)
-
-    @property
-    def natural_params(self) -> pd.Series:
-        """The parameters in the papers' terms."""
-        return pd.Series(self.natural(self._natural_at), dtype=float)
-
-    @property
-    def _natural_at(self) -> Array:
-        return self.estimates.shown
 
     @property
     def llf(self) -> float:
@@ -142,10 +116,6 @@ class Results(SimulatedInference):
             raise ValueError(f"rows needs a column for each of {len(self.names)} coefficients; got {matrix.shape}.")
         return self.estimates.uncertainty.contrasts(matrix)
 
-    def _critical(self, alpha: float) -> float:
-        """For errors under the normal law. Others differ by contrast, and come from `contrast_errors`."""
-        return float(ContrastErrors(np.ones(1), np.full(1, np.inf)).critical(alpha)[0])
-
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of level 1 - alpha for the coefficients, in the columns 0 and 1."""
         width = self.contrast_errors().margin(alpha)
@@ -202,12 +172,6 @@ class Results(SimulatedInference):
     @property
     def _wald(self) -> WaldTests:
         return self.estimates.tests(self.names)
-
-    def bootstrap(self, size: int, *, rng: Seed = None, n_jobs: int | None = None, **simulation: Any) -> Bootstrap:
-        """Simulate `size` patterns from the fitted model, and refit each. `simulation` goes to `simulate`."""
-        replicates = super().bootstrap(size, rng=rng, n_jobs=n_jobs, **simulation)
-        replicates.notes += self.estimates.model_caveats() + self.estimates.grid_caveats()
-        return replicates
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of coefficients."""

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.results.estimates import Estimates
@@ -32,12 +33,11 @@ def curve_table(r: Array, log_interaction: Array, low: Array, high: Array) -> pd
     return pd.DataFrame({"r": r} | curves | {"potential": 0.0 - log_interaction})
 
 
-def banded(r: Array, log_interaction: Array, slopes: Array, cov: Array, critical: float) -> pd.DataFrame:
+def banded(r: Array, log_interaction: Array, slopes: Array, uncertainty: Uncertainty, alpha: float) -> pd.DataFrame:
     """The curve with bands from its derivatives. They are NaN where it depends on a parameter without a variance."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        width = critical * np.sqrt(np.sum(slopes @ np.nan_to_num(cov) * slopes, axis=1).clip(0))
-        width[slopes[:, np.isnan(np.diag(cov))].any(axis=1)] = np.nan
-        return curve_table(r, log_interaction, log_interaction - width, log_interaction + width)
+    margin = uncertainty.contrasts(slopes).margin(alpha)
+    with np.errstate(invalid="ignore"):
+        return curve_table(r, log_interaction, log_interaction - margin, log_interaction + margin)
 
 
 def visible_range(curve: Curve) -> float:
@@ -75,7 +75,6 @@ def pair_potential(
     slopes = np.zeros((len(r), len(spec)))
     for term, columns in terms:
         slopes[r <= term.range, columns] = term.pair(r[r <= term.range], *kinds).columns
-    margin = estimates.uncertainty.contrasts(slopes).margin(alpha)
-    curve = spec.log_interaction(estimates.theta, scene.setting, r, *kinds)
-    with np.errstate(invalid="ignore"):
-        return curve_table(r, curve, curve - margin, curve + margin)
+    return banded(
+        r, spec.log_interaction(estimates.theta, scene.setting, r, *kinds), slopes, estimates.uncertainty, alpha
+    )

@@ -15,7 +15,7 @@ from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, warn
 from gibbsglm.common.explaining import Explaining
 from gibbsglm.common.summary import Summary
 from gibbsglm.estimation.search import Space, Trial
-from gibbsglm.inference.bootstrap import Bootstrap, Replicate, bootstrap
+from gibbsglm.inference.bootstrap import Bootstrap, Replicate
 from gibbsglm.inference.point_intensity import Data
 from gibbsglm.plotting import curves
 from gibbsglm.results.base import Results
@@ -68,10 +68,7 @@ class Profile(Explaining):
         if not all(isinstance(value, int | float) for value in self.best.values()):
             raise ValueError("A bootstrap summarises numbers, and some of the profiled values are not single numbers.")
         refit = functools.partial(_reprofile, results._profiler(self.space), self.space, results.names)  # type: ignore[attr-defined]
-        original = Replicate(results.params.to_dict() | self.best, results.natural_params.to_dict() | self.best)
-        replicates = bootstrap(original, results._same_window(simulation), refit, size, rng, n_jobs)
-        replicates.notes += results.estimates.model_caveats() + results.estimates.grid_caveats()
-        return replicates
+        return results._bootstrap(refit, self.best, size, rng, n_jobs, simulation)
 
     def plot(self, param: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the profile of one parameter, maximised over any others, and return the axes."""

@@ -22,32 +22,47 @@ from gibbsglm.inference.curves import Curves, TypesLike
 from gibbsglm.inference.envelope import Envelope
 from gibbsglm.inference.monte_carlo import Experiment, Simulator, TestResult
 from gibbsglm.inference.point_intensity import Data, IntensityLike
+from gibbsglm.results.estimates import Estimates
 
 
 class SimulatedInference(Explaining, ABC):
     """The methods of every result that rest on drawing patterns from it.
 
-    A family gives `_simulator` and `_refit`, and a model with `data` and `observations`. The other private members
-    have defaults that suit a result made of a model and its estimates, with a `predict` method.
+    A family gives `_refit`, and a model with `exog_names` and `natural`. The rest have defaults.
     """
 
     model: Any
-    estimates: Any
+    estimates: Estimates
     _keeps_positions = False  # whether a simulation only gives the data's points new types
 
     @property
-    @abstractmethod
     def params(self) -> pd.Series:
         """The coefficients."""
+        return pd.Series(self.estimates.shown, self.names, float, copy=True)
 
     @property
-    @abstractmethod
     def natural_params(self) -> pd.Series:
         """The parameters in the papers' terms."""
+        return pd.Series(self.natural(self._natural_at), dtype=float)
 
-    @abstractmethod
+    @property
+    def _natural_at(self) -> Array:
+        return self.estimates.shown
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the coefficients."""
+        return self.model.exog_names
+
+    def natural(self, theta: Array) -> dict[str, float]:
+        """The natural parameters at any coefficients."""
+        return self.model.natural(theta)
+
     def _simulator(self, **options: Any) -> Simulator:
-        """Draws from the fitted model, as the data were observed."""
+        """Draws from the fitted model, as the data were observed. By default from a `process` that needs no chain."""
+        if options:
+            raise ValueError(f"A cluster process is drawn directly, so {', '.join(options)} does not apply.")
+        return self.process.draw  # type: ignore[attr-defined]
 
     @abstractmethod
     def _refit(self) -> Refit:
@@ -87,8 +102,22 @@ class SimulatedInference(Explaining, ABC):
 
     def bootstrap(self, size: int, *, rng: Seed = None, n_jobs: int | None = None, **simulation: Any) -> Bootstrap:
         """Simulate `size` patterns from the fitted model, and refit each. `simulation` goes to `simulate`."""
-        original = Replicate(self.params.to_dict(), self.natural_params.to_dict())
-        return bootstrap(original, self._same_window(simulation), self._refit(), size, rng, n_jobs)
+        return self._bootstrap(self._refit(), {}, size, rng, n_jobs, simulation)
+
+    def _bootstrap(
+        self,
+        refit: Refit,
+        more: Mapping[str, float],
+        size: int,
+        rng: Seed,
+        n_jobs: int | None,
+        simulation: Mapping[str, Any],
+    ) -> Bootstrap:
+        """`more` has the estimates of whatever else `refit` finds."""
+        original = Replicate({**self.params, **more}, {**self.natural_params, **more})
+        replicates = bootstrap(original, self._same_window(simulation), refit, size, rng, n_jobs)
+        replicates.notes += self.estimates.model_caveats() + self.estimates.grid_caveats()
+        return replicates
 
     def gof_test(
         self,

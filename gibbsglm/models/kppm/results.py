@@ -18,7 +18,7 @@ from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
 from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
-from gibbsglm.inference.monte_carlo import Simulator, TestResult
+from gibbsglm.inference.monte_carlo import TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.models.kppm.problem import KppmProblem
 from gibbsglm.models.kppm.report import KppmEstimates, parameter_logs
@@ -86,10 +86,6 @@ class KppmResults(IntensityDiagnostics):
         return GibbsResults(self.model.poisson, self.estimates)
 
     @property
-    def names(self) -> list[str]:
-        return self.model.spec.names
-
-    @property
     def method(self) -> str:
         return str(self.estimates.method)
 
@@ -150,10 +146,12 @@ class KppmResults(IntensityDiagnostics):
 
         The "trend" and the "intensity" are the same here. Neither shows where the clusters happened to fall.
         """
-        return self._trend.predict(where, _mean_intensity(kind), mark=mark, group=group, pixels=pixels)
+        return self._trend.predict(where, self._checked_kind(kind), mark=mark, group=group, pixels=pixels)
 
     def _checked_kind(self, kind: str) -> str:
-        checks.one_of("A cluster process has no conditional intensity, so kind", kind, ("trend", "intensity"))
+        if kind == "conditional":
+            raise ValueError(_NO_CONDITIONAL)
+        checks.one_of("kind", kind, ("trend", "intensity"))
         return "trend"
 
     def _linearised(self, kind: str, position: int, places: Array, marks: Array, setting: GroupSetting) -> Linearised:
@@ -219,11 +217,6 @@ class KppmResults(IntensityDiagnostics):
         """Draw a pattern from the fitted process, or a list of `size`, in the data's window or in another."""
         return self.process.simulate(size, rng=rng, n_jobs=n_jobs, window=window)
 
-    def _simulator(self, **options: Any) -> Simulator:
-        if options:
-            raise ValueError(f"A cluster process is drawn directly, so {', '.join(options)} does not apply.")
-        return self.process.draw
-
     def _refit(self) -> Refit:
         return functools.partial(_replicate, self)
 
@@ -278,14 +271,6 @@ class KppmResults(IntensityDiagnostics):
 
     def __repr__(self) -> str:
         return super().__repr__().rpartition("llf")[0] + f"misfit = {self.misfit:.3g}>"
-
-
-def _mean_intensity(kind: str) -> str:
-    """What a Poisson model calls it."""
-    if kind == "conditional":
-        raise ValueError(_NO_CONDITIONAL)
-    checks.one_of("kind", kind, ("trend", "intensity"))
-    return "trend"
 
 
 def _replicate(results: KppmResults, data: PointPattern | Replicates, rng: np.random.Generator) -> Replicate:

@@ -14,8 +14,8 @@ import pandas as pd
 from gibbsglm.common.arrays import Array
 from gibbsglm.data import columns
 from gibbsglm.data.covariates import Covariates
-from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern
-from gibbsglm.data.replicates import PatternLike, WindowsLike, is_patterns
+from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.replicates import PatternLike, is_patterns
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import is_term
@@ -33,27 +33,14 @@ class LabelledData(ModelData):
     Attributes
     ----------
     point_columns : list of str
-    has_window : bool
-        False when the windows are only a box drawn round the points.
     """
 
     needs_window = False
 
-    def __init__(
-        self,
-        formula: str,
-        data: PatternLike,
-        window: WindowsLike | None = None,
-        coords: CoordsLike | None = None,
-        marks: MarksLike | None = None,
-        covariates: Covariates | None = None,
-        groups: str | None = None,
-        names: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.has_window = window is not None or is_patterns(data)
-        is_columns = isinstance(data, Mapping) and not is_patterns(data)
-        data, covariates = _as_columns(pd.DataFrame(data) if is_columns else data, covariates)
-        super().__init__(formula, data, window, coords, marks, covariates, groups, names)
+    def _read(self, data: PatternLike, covariates: Covariates | None) -> tuple[PatternLike, Covariates | None]:
+        return _as_columns(
+            pd.DataFrame(data) if isinstance(data, Mapping) and not is_patterns(data) else data, covariates
+        )
 
     def _add_group_columns(
         self,

@@ -99,7 +99,7 @@ class LabelProblem(Model):
     def conditioning(self) -> Conditioning:
         return self._columns.conditioning(self.kept)
 
-    @property
+    @cached_property
     def exog_names(self) -> list[str]:
         return [name for name, kept in zip(self.spec.names, self.kept) if kept]
 

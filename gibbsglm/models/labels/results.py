@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import ConvergenceWarning, warn
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.summary import Summary
@@ -89,13 +89,6 @@ class LabelResults(LabelDiagnostics):
         "process window= n= edge=": "With fixed positions a simulation only gives the data's points new types.",
         "refine": "With fixed positions there is no Monte Carlo likelihood. To check the errors, use bootstrap.",
     }
-
-    @cached_property
-    def names(self) -> list[str]:  # type: ignore[override]
-        return self.model.exog_names
-
-    def natural(self, theta: Array) -> dict[str, float]:
-        return self.model.natural(theta)
 
     def natural_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the natural parameters, in the columns 0 and 1."""

@@ -136,7 +136,7 @@ class MLEResults(Results):
         slopes = family.slopes(values, self.estimates.scale, r)
         # A parameter at its bound of 0 is taken as known.
         cov = np.where(np.outer(values != 0, values != 0), self.estimates.cov, 0)
-        table = banded(r, curve.log_interaction(values[:0], r), slopes, cov, self._critical(alpha))
+        table = banded(r, curve.log_interaction(values[:0], r), slopes, self.estimates.errors.uncertainty(cov), alpha)
         if family.positive.any() and np.isfinite(cov).all():  # the delta method fails on a curve that moves sideways
             table["lower"], table["upper"] = swept_band(family, values, cov, r, alpha)
         return table

@@ -20,7 +20,6 @@ from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.inference.bootstrap import Refit, Replicate
-from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Measure, Residuals
 from gibbsglm.models.palm.problem import PalmProblem
 from gibbsglm.plotting import curves
@@ -219,11 +218,6 @@ class PalmResults(IntensityDiagnostics):
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None) -> Any:
         """Draw a pattern from the fitted process, or a list of `size`."""
         return self.process.simulate(size, rng=rng, n_jobs=n_jobs)
-
-    def _simulator(self, **options: Any) -> Simulator:
-        if options:
-            raise ValueError(f"A cluster process is drawn directly, so {', '.join(options)} does not apply.")
-        return self.process.draw
 
     def _refit(self) -> Refit:
         return functools.partial(_refit, self.model)

@@ -80,6 +80,9 @@ class GibbsProblem(Model):
     def nobs(self) -> int:
         return points_used(self.scenes)
 
+    def natural(self, theta: Array) -> dict[str, float]:
+        return self.spec.natural(theta)
+
     def default_border(self, components: Sequence[Component]) -> float:
         if self.edge not in ("border", "hybrid") or not all(component.term.bounded for component in components):
             return 0.0

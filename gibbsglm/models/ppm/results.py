@@ -96,13 +96,6 @@ class GibbsResults(GibbsDiagnostics):
         return self._glm
 
     @property
-    def names(self) -> list[str]:
-        return self.model.spec.names
-
-    def natural(self, theta: Array) -> dict[str, float]:
-        return self.model.spec.natural(theta)
-
-    @property
     def quadrature_error(self) -> float:
         return float(self.estimates.error)
 
