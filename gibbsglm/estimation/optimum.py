@@ -69,6 +69,7 @@ class Posed(Generic[Objective]):
 
 
 Problem = TypeVar("Problem", bound=Posed[Concave], covariant=True)
+Given = TypeVar("Given", bound=Posed[Concave])
 
 
 @dataclass(frozen=True)
@@ -169,9 +170,7 @@ class Optimum(Generic[Problem]):
         return edf
 
 
-def optimum(
-    problem: Problem, penalties: Sequence[Penalty], start: Array, weights: Array | None = None
-) -> Optimum[Problem]:
+def optimum(problem: Given, penalties: Sequence[Penalty], start: Array, weights: Array | None = None) -> Optimum[Given]:
     """Maximise, choosing the weights of the penalties that have none, unless all `weights` are given."""
     used = np.array([matrix.any() for matrix in problem.roughness], bool)
     chosen = used & np.array([weights is None and penalty.weight is None for penalty in penalties], bool)
@@ -197,7 +196,7 @@ def optimum(
     return found
 
 
-def _maximum(problem: Problem, start: Array, weights: Array) -> tuple[Optimum[Problem], Array]:
+def _maximum(problem: Given, start: Array, weights: Array) -> tuple[Optimum[Given], Array]:
     """The solution for given weights of the penalties, and its score without them."""
     penalty = combined(weights, problem.roughness, len(start))
     b, score, information = maximise(

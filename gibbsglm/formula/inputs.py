@@ -18,14 +18,16 @@ Patterns = Mapping[Hashable, PointPattern]
 def check_covariates(covariates: Mapping[str, Any], patterns: Patterns) -> None:
     """A Series is read by group. One with a value for each point would give each group that of some unrelated point."""
     for name, given in covariates.items():
-        if None in patterns or not isinstance(given, pd.Series) or given.index.isin(list(patterns)).all():
+        if None in patterns or not isinstance(given, pd.Series):
+            continue
+        is_counted = isinstance(given.index, pd.RangeIndex) and given.index.name is None
+        if given.index.isin(list(patterns)).all() and not is_counted:
             continue
         remedy = f"Index it by group, as from table.groupby(...)[{name!r}].first(), or just leave it in the table."
         if len(given) == sum(map(len, patterns.values())):
             raise ValueError(f"The covariate {name!r} has a value for each point, not one for each group. {remedy}")
         if given.index.name is None and given.index.dtype.kind == "i" and all(key in given for key in patterns):
-            message = f"The covariate {name!r} has more rows than there are groups, and its row numbers are read as"
-            warn(f"{message} their labels. {remedy}", DataWarning)
+            warn(f"The covariate {name!r} has row numbers, which are read as the groups' labels. {remedy}", DataWarning)
 
 
 def covariate_notes(covariates: Mapping[str, Any], setting: GroupSetting, pattern: PointPattern) -> Iterator[str]:

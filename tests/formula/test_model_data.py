@@ -108,3 +108,9 @@ def test_a_fit_keeps_the_values_that_it_was_given(cuts):
     before = fit.predict([[3, 3]])
     cuts["x"] = 1.0
     assert fit.predict([[3, 3]]) == before
+
+
+def test_row_numbers_are_not_taken_for_groups_in_silence():
+    table = pd.DataFrame(np.random.default_rng(0).random((30, 2)), columns=["x", "y"]).assign(g=np.arange(30) % 3)
+    with pytest.warns(gg.DataWarning, match="row numbers"):
+        gg.ppm("~ age", table, window=(0, 0, 1, 1), groups="g", covariates={"age": pd.Series([50.0, 60, 40])})

@@ -85,7 +85,7 @@ class TrendColumns:
 
     def uncancelled(self) -> Array:
         """Which coefficients of the specification say anything about types."""
-        speaks, priors = self.relative.any(axis=0), []
+        speaks, priors = np.count_nonzero(self.relative, axis=0) > 0, []
         for penalty in self.spec.penalties:
             speaks[penalty.columns] |= speaks[penalty.columns].any() and penalty.weight != 0
         for penalty in self.spec.penalties:
