@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 # Text such as "x = y, z = 0", a matrix R for R theta = 0, or a pair (R, q) for R theta = q
 Restrictions: TypeAlias = str | Sequence[str] | Mapping[str, float] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
-_LEVEL = re.compile(r"\[.*?\](?=:|$)")
 _ROUNDING = 1e-13  # next to the largest, an eigenvalue of a correlation matrix that is really 0
 
 
@@ -161,15 +159,3 @@ def _independent(rows: Array, values: Array, ties: Array | None) -> tuple[Array,
     if not np.allclose(implied, values, rtol=1e-8, atol=1e-10 * np.abs(values).max()):
         raise ValueError("These restrictions contradict each other, so they cannot all hold. Test them one at a time.")
     return rows[kept], values[kept]
-
-
-def term_of(name: str) -> str:
-    """A coefficient's name without its levels: the term of "species[T.oak]:poly(x, 2)[x^2]" is "species:poly(x, 2)"."""
-    term, depth, k = "", 0, 0
-    while k < len(name):
-        if depth == 0 and (level := _LEVEL.match(name, k)):
-            k = level.end()
-            continue
-        depth += (name[k] == "(") - (name[k] == ")")
-        term, k = term + name[k], k + 1
-    return term
