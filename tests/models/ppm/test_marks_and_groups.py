@@ -167,7 +167,7 @@ def test_covariates_by_group():
 
 
 def test_clustered_errors_in_closed_form():
-    sizes = np.array([10, 60, 25, 90, 40, 15])
+    sizes = np.array([30, 60, 25, 55, 40, 35])
     table = pd.concat([uniform(size, seed=k).to_frame().assign(image=k) for k, size in enumerate(sizes)])
     res = gg.ppm("~ 1", table, window=BOX, groups="image").fit(cov_type="cluster")
     assert res.bse.iloc[0] == pytest.approx(sizes.std(ddof=1) / np.sqrt(6) / sizes.mean())
