@@ -11,6 +11,7 @@ import numpy as np
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks
 
+FEWEST_DF = 2.0  # that the doubt about a model's own covariance can leave
 _AT_ONCE = 2**22  # numbers in the products that are held at one time
 _BALANCED, _STEEP = 0.8, 2.5  # see `balanced`
 _SEEN = 1e-5  # next to its standard error, a move along a blind direction that is more than rounding
@@ -52,7 +53,7 @@ class ContrastErrors(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """What else sets the degrees of freedom of errors from G blocks or subjects, besides `Uncertainty.parts`.
+    """What else sets the degrees of freedom of a contrast, besides the `Uncertainty.parts` of G blocks or subjects.
 
     Attributes
     ----------
@@ -63,12 +64,15 @@ class Detail(NamedTuple):
         For subjects. The fit makes the moves of two subjects covary, by minus the product of their levers.
     partitions, steadier
         Over how many partitions the blocks are spread, and how many times the degrees of freedom of one they have.
+    wobbles : ndarray or None, (any, p, p)
+        For a covariance that rests on estimated parameters: how it changes with each of their independent errors.
     """
 
     points: Array | None = None
     levers: Array | None = None
     partitions: int = 1
     steadier: float = 1.0
+    wobbles: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -118,6 +122,9 @@ class Uncertainty:
         rows, own = rows[:, used & ~unknown], self.only(used & ~unknown)
         with np.errstate(over="ignore", invalid="ignore"):
             variance, df = np.sum(rows @ own.cov * rows, axis=1).clip(0), own._mean_df(rows)
+            if own.detail.wobbles is not None:
+                unsteadiness = sum(np.sum(rows @ wobble * rows, axis=1) ** 2 for wobble in own.detail.wobbles)
+                df = np.fmax(2 * variance**2 / np.maximum(unsteadiness, 1e-300), FEWEST_DF)
             if own.parts is not None:
                 width = 0 if own.detail.levers is None else own.detail.levers.shape[1]
                 for some in blocks(len(rows), _AT_ONCE // (len(own.parts) * (max(rows.shape[1], width) + 1)) + 1):
@@ -134,6 +141,9 @@ class Uncertainty:
         size, own, rows = len(rows), self.only(used), rows[:, used]
         with np.errstate(divide="ignore"):
             df = 1 / np.mean(1 / own._mean_df(rows))
+        if (wobbles := own.detail.wobbles) is not None:
+            standard = _joint_shares(own.cov[None], rows)[1].T @ rows
+            df = max(size * (size + 1) / (np.sum((standard @ wobbles @ standard.T) ** 2) + 1e-300), FEWEST_DF)
         if own.parts is not None:
             points, levers, shares, standard = *own.detail[:2], *_joint_shares(own.parts, rows)
             held = None if points is None else 1 / _scatter(_joint_shares(points, rows)[0])
@@ -148,7 +158,8 @@ class Uncertainty:
             parts = None if parts is None else parts[..., which]
             return parts[:, which] if both and parts is not None and parts.ndim == 3 else parts
 
-        detail = self.detail._replace(points=cut(self.detail.points), levers=cut(self.detail.levers, both=False))
+        points, levers, _, _, wobbles = self.detail
+        detail = self.detail._replace(points=cut(points), levers=cut(levers, both=False), wobbles=cut(wobbles))
         blind = None if self.blind is None else self.blind[which]
         return Uncertainty(self.cov[np.ix_(which, which)], self.df[which], cut(self.parts), blind, detail)
 
@@ -168,7 +179,7 @@ class Uncertainty:
         """From the effective number of blocks by their parts and by their points, and Bell and McCaffrey's figure."""
         if exact is not None and held is not None:
             return balanced(exact, held / even)
-        partitions, steadier = self.detail[2:]
+        partitions, steadier = self.detail[2:4]
         df = (even / partitions - 1) * steadier
         return df if held is None else np.minimum(df, 1 + (held / partitions - 1) * steadier)
 

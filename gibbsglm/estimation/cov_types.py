@@ -55,7 +55,7 @@ class ErrorSource:
     df, variance_parts, blind
         As in `Uncertainty`; `df` may be one number for all coefficients. With `blind`, the covariance that serves
         for contrasts is `working_cov`.
-    point_parts, levers, partitions, steadier
+    point_parts, levers, partitions, steadier, wobbles
         As in `Detail`.
     lone : ndarray or None
         Which coefficients were estimated, but from too little to have an error.
@@ -79,11 +79,12 @@ class ErrorSource:
     levers: Array | None = None
     partitions: int = 1
     steadier: float = 1.0
+    wobbles: Array | None = None
 
     def uncertainty(self, cov: Array) -> Uncertainty:
         df = np.broadcast_to(np.array(self.df, float), len(cov))
         cov = cov if self.working_cov is None else self.working_cov
-        detail = Detail(self.point_parts, self.levers, self.partitions, self.steadier)
+        detail = Detail(self.point_parts, self.levers, self.partitions, self.steadier, self.wobbles)
         return Uncertainty(cov, df, self.variance_parts, self.blind, detail)
 
 
@@ -190,7 +191,7 @@ class CovChoice:
                 f"Every coefficient rests on a single {unit}, so there is no spread to take standard errors from. "
                 + ("Use more blocks." if self.subjects is None else "There are too few subjects for this formula.")
             )
-        points, levers, count, steadier = found.detail
+        points, levers, count, steadier, _ = found.detail
         source = replace(source, df=found.df, variance_parts=found.parts, lone=lone, units=int(uncertainty.units))
         source = replace(source, point_parts=points, levers=levers, partitions=count, steadier=steadier)
         ways = [own for own in (fit.blind, lone_ways) if own is not None and own.size]

@@ -160,6 +160,18 @@ def test_cluster_parameters_have_the_same_intervals(family, window):
         )
 
 
+def test_a_cluster_fit_has_the_same_degrees_of_freedom_for_any_reference():
+    first, second = (
+        gg.kppm("~ kind + x + Thomas()", with_reference(forest(), kind), window=SQUARE, marks="kind").fit()
+        for kind in "ac"
+    )
+    np.testing.assert_allclose(first.contrast_errors(np.eye(4)), first.contrast_errors())
+    np.testing.assert_allclose(first.contrast_errors([1, 0, 1, 0]), second.contrast_errors([1, 0, 0, 0]), rtol=1e-3)
+    assert first.wald_test("x = 0").df_denom == pytest.approx(first.df["x"])
+    joint = [fit.wald_test(np.eye(4)[1:3]).df_denom for fit in (first, second)]
+    assert joint[0] == pytest.approx(joint[1], rel=1e-3)
+
+
 def together(partitions):
     """How often each two patches share a block."""
     return np.mean(partitions[:, :, None] == partitions[:, None], axis=0)

@@ -10,13 +10,14 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, warn
+from gibbsglm.estimation.contrasts import FEWEST_DF
+from gibbsglm.estimation.jackknife import MOST_KEPT
 from gibbsglm.models.kppm.criteria import Clustering
 from gibbsglm.models.kppm.problem import KppmProblem
 from gibbsglm.models.kppm.second_step import SecondStep
 from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.terms.clusters import LogGaussian
 
-_FEWEST_DF = 2.0
 _TOO_WIDE = 0.4  # the correlation left at the radius, beyond which the pairs do not show where it ends
 _VAGUE = 1.5  # the standard error of a parameter's log, beyond which the data do not pin it down
 _ERRORS_DIFFER, _SCALES_DIFFER = 1.35, 2.0  # factors by which another radius may move the answer unremarked
@@ -78,13 +79,19 @@ def report(model: KppmProblem, first: GibbsEstimates, step: SecondStep, radii: S
     added = step.errors.added_covariance(effects, range(len(step.layers)))
     working = first.uncertainty.cov + added
     # The variances rest on estimated cluster parameters. Satterthwaite's rule turns that doubt into degrees of freedom.
-    slopes = np.array(step.variance_slopes(fits))  # (classes, 2, coefficients)
-    unsteadiness = np.einsum("cap,cab,cbp->p", slopes, spreads[:, :2, :2], slopes)
+    unsteadiness, wobbles = np.zeros(len(working)), []
+    kept = np.isfinite(spreads[:, :2, :2]).all() and 2 * len(fits) * working.size <= MOST_KEPT
+    for slopes, spread in zip(step.covariance_slopes(fits), spreads[:, :2, :2]):
+        unsteadiness += np.einsum("app,ab,bpp->p", slopes, spread, slopes)
+        if kept:
+            sizes, ways = np.linalg.eigh(spread)
+            wobbles += list(np.tensordot((ways * np.sqrt(sizes.clip(0))).T, slopes, 1))
     with np.errstate(divide="ignore", invalid="ignore"):
-        df = np.fmax(2 * np.diag(working) ** 2 / np.abs(unsteadiness), _FEWEST_DF)
+        df = np.fmax(2 * np.diag(working) ** 2 / np.abs(unsteadiness), FEWEST_DF)
     notes += [*_coarse_grid(model, step, first), *_dependence(model, step, fits, radii, np.diag(first.cov))]
     complexity = first.complexity + step.errors.added_complexity(effects)
     source = replace(first.errors, df=df, working_cov=None if first.errors.blind is None else working)
+    source = replace(source, wobbles=np.array(wobbles) if kept else None)
     return replace(both, cov=first.cov + added, complexity=complexity, notes=notes, errors=source)
 
 

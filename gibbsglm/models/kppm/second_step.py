@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from gibbsglm.terms.clusters import Cox
 METHODS = ("residual", "contrast", "likelihood")
 _CLEAR = 3.5  # standard deviations of `evidence`; it is the most over all distances, so chance often gives 3
 _NUDGE = 1e-5  # of the log of a parameter, to find a slope
+_NO_MASS = 1e-6  # expected points; a layer with an intercept of its own and no points has next to none
 _ROUNDS = 12  # of working out how much the trend has absorbed, and fitting again
 _SETTLED = 0.02  # the change in the logs of the parameters at which those rounds end
 _FINE_GROWTH = 1.01  # of the rings of the likelihood, which takes each pair at its own distance
@@ -62,10 +63,11 @@ class SecondStep:
         """A table for each class. Many layers are their own patches; a few are cut up."""
         tables = []
         for members in self.members:
-            patches = math.ceil(PATCHES / len(members)) * jackknife
+            live = [k for k in members if self.layers[k].mass.sum() > _NO_MASS] or members
+            patches = math.ceil(PATCHES / len(live)) * jackknife
             each = [
                 count_pairs(self.layers[k], self._sums[k], patches, None if intensities is None else intensities[k])
-                for k in members
+                for k in live
             ]
             tables.append(PairTable.pooled(each))
         return tables
@@ -145,14 +147,13 @@ class SecondStep:
             moves.append(logs[1:] - logs[0])
         return moves
 
-    def variance_slopes(self, fits: Sequence[Clustering]) -> list[Array]:
-        """For each class, how the coefficients' variances change with its parameters' logs: (2, coefficients)."""
-
-        def variances(moved: Sequence[Clustering]) -> Array:  # (classes, coefficients)
-            return np.array([np.diag(self.errors.added_covariance(self.effects(moved), own)) for own in self.members])
-
-        centre = variances(fits)
-        return list(np.stack([variances(moved) - centre for moved in _nudged(fits)], axis=1) / _NUDGE)
+    def covariance_slopes(self, fits: Sequence[Clustering]) -> Iterator[Array]:
+        """For each class, how the trend's covariance changes with its parameters' logs: (2, p, p)."""
+        centre, *beside = map(self.effects, [fits, *_nudged(fits)])
+        # The differences are taken in the layers' own modes, where map coordinates cost no precision.
+        slopes = [Effects([(a - b) / _NUDGE for a, b in zip(own.moments, centre.moments)], None) for own in beside]
+        for members in self.members:
+            yield np.array([self.errors.added_covariance(slope, members) for slope in slopes])
 
     def evidence(self, position: int, radius: float) -> float:
         """The most standard deviations by which a class's pairs within any distance exceed a Poisson process's."""
