@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.keywords import naming_keywords
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.pickling import PicklesByValue
@@ -41,6 +42,15 @@ METHODS = ("metropolis", "ripley")
 
 Windows: TypeAlias = WindowLike | Mapping[Hashable, WindowLike]
 Given: TypeAlias = PointPattern | Mapping[Hashable, PointPattern]
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _naming_options(method: Callable[P, T]) -> Callable[P, T]:
+    """Envelopes, tests and bootstraps pass on every keyword that they do not know, so a wrong one ends up here."""
+    advice = {"sweeps": "That belongs to fixed positions. The length of this chain is steps=."}
+    return naming_keywords(method, "simulate", {"size": ["nsim"], "rng": ["seed", "random_state"]}, advice)
 
 
 class GibbsProcess(PicklesByValue):
@@ -163,6 +173,7 @@ class GibbsProcess(PicklesByValue):
         where = f"{len(self.settings)} windows" if self.groups else self.window
         return f"<GibbsProcess {self.formula}{' with ' * bool(values)}{values} in {where}>"
 
+    @_naming_options
     @memory_advice("simulation")
     def simulate(
         self,
@@ -222,6 +233,7 @@ class GibbsProcess(PicklesByValue):
         patterns = [plan.pattern(each) for each in draws]
         return patterns[0] if size is None else patterns
 
+    @_naming_options
     def plan(
         self,
         *,
