@@ -24,11 +24,15 @@ import pytest
 import gibbsglm as gg
 
 SAVED = Path(__file__).parents[1] / "saved"
-TAGS = "float tuple dict array objects categorical series frame time geometry module class term function shared box"
+TAGS = (
+    "float tuple dict array objects categorical series frame time date geometry module class term function shared box "
+    "polygon raster large_raster distance zones range index packed"
+)
 ODD_VALUES = [
     *(None, True, 0, -1, 1, 3, 10**9, 10**30, 0.5, -2.5, 1e308, 1e-308, "", "x", "eval", "os", "numpy", [], [[]], {}),
     *({"float": "nan"}, {"float": "inf"}, {"array": 0}, {"shared": 0}, {"module": "numpy"}, {"class": "Strauss"}),
     *({"dict": []}, {"series": [1.0, 10**9, None]}, {"frame": [[], 10**9, []]}, {"function": "open"}),
+    *({"range": [0, 10**8, None]}, {"index": [[], []]}, {"packed": {"array": 0}}),
     {"term": ["PairSpline", {"dict": [["reach", 1], ["k", 10**5]]}]},
 ]
 ATOMS = "x y elev soil type r ra rs tab img np gg t S Q C I eval open __import__ 0 1 -1 2.5 99 10**9 1e300 'x' None"
@@ -113,7 +117,8 @@ def expression(rng, depth):
 
 def mutate_formula(entries, rng):
     manifest = json.loads(entries["manifest.json"])
-    pair = next(own[key] for own, key in slots(manifest) if isinstance(own[key], list) and own[key][:1] == ["formula"])
+    pairs = (own[key] for own, key in slots(manifest) if isinstance(own[key], list) and own[key][:1] == ["formula"])
+    pair = next(pairs, ["formula", "~ 1"])  # a bootstrap has none
     text = pair[1]
     numbers = [k for k, letter in enumerate(text) if letter.isdigit()] or [len(text)]
     place, anywhere = rng.choice(numbers), rng.randrange(len(text))
@@ -132,11 +137,14 @@ def mutate_formula(entries, rng):
 MUTATIONS = (mutate_manifest, mutate_array, mutate_formula)
 
 
-def trials(path, mutations, seed):
-    """Load one mutated file after another. Yields what was done, whether it loaded, and the processor time."""
+def trials(path, mutations, seed, original=None):
+    """Load one mutated file after another. Yields what was done, whether it loaded, and the processor time.
+
+    They are all made from `original`, or else each from any kept file.
+    """
     rng, (kinds, formulas) = random.Random(seed), originals()
     for mutate in itertools.cycle(mutations):
-        entries = dict(rng.choice(formulas if mutate is mutate_formula or rng.random() < 0.5 else kinds))
+        entries = dict(original or rng.choice(formulas if rng.random() < 0.4 else kinds))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             mutate(entries, rng)
@@ -159,6 +167,16 @@ def trials(path, mutations, seed):
 def test_a_mutated_file_loads_or_is_refused(mutate, tmp_path):
     outcomes = {loaded for _, loaded, _ in itertools.islice(trials(tmp_path / "fit", [mutate], seed=0), 100)}
     assert outcomes == {True, False}
+
+
+@pytest.mark.slow
+def test_every_kept_file_is_mutated_in_every_way(tmp_path):
+    outcomes = collections.Counter()
+    for seed, original in enumerate(originals()[0]):
+        outcomes.update(
+            loaded for _, loaded, _ in itertools.islice(trials(tmp_path / "fit", MUTATIONS, seed, original), 12)
+        )
+    assert outcomes[True] and outcomes[False]
 
 
 def main(seconds, seed=1):
