@@ -107,7 +107,7 @@ class ClusterForm:
     def sampler(self, theta: Array) -> CoxSampler:
         ceiling = highest_level(partial(self.log_survival, theta), self.setting) if self.thinned else 0.0
         ceiling = theta[0] + theta[1] + (ceiling if self.link == "log" else min(ceiling, 0))
-        mu, _, sigma = np.exp(theta[:3])
+        mu, sigma = np.exp(theta[[0, 2]])
         return CoxSampler(self.cluster, mu, sigma, self.setting.window, partial(self._log_intensity, theta), ceiling)
 
     def _log_intensity(self, theta: Array, coords: Array) -> Array:

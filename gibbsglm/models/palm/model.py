@@ -27,6 +27,7 @@ from gibbsglm.results.records import register_fit
 if TYPE_CHECKING:
     pass
 
+_LARGEST_LOG = 300
 _FEW_INNER = 20
 _FAR_FACTOR, _FAR_ROOTS = 1.3, 5  # a count is far from the data's beyond both this factor and so many roots of it
 
@@ -123,7 +124,9 @@ class PalmModel(PalmProblem):
         def by_ring(distance: Array, values: Array) -> Array:
             return np.bincount(np.minimum(distance // step, rings - 1).astype(int), values, rings)
 
-        area = by_ring(likelihood.nodes, mass) * self.radius**2 * found.nu / math.exp(theta[1])
+        # Under the log link, survival is 1 where the covariates are 0. For coordinates in UTM, that is too far away.
+        nu = math.exp(theta[1]) if abs(theta[1]) < _LARGEST_LOG else found.nu
+        area = by_ring(likelihood.nodes, mass) * self.radius**2 * found.nu / nu
         seen, expected = by_ring(likelihood.distances, likelihood.counts), by_ring(likelihood.nodes, mass * intensity)
         return np.column_stack([(np.arange(rings) + 0.5) * step * self.radius, seen / area, expected / area])
 

@@ -197,7 +197,10 @@ class PalmResults(IntensityDiagnostics):
         return Residuals(kind, [measure], seen.marks, None, seen.covariates, seen.crs)
 
     def palm_intensity(self) -> pd.DataFrame:
-        """The density of other points at distance r from a point, per unit of survival: as seen, and as fitted."""
+        """The density of other points at distance r from a point, per unit of survival: as seen, and as fitted.
+
+        If the covariates are so far from 0 that nu overflows or vanishes, the unit is the survival at their mean.
+        """
         return pd.DataFrame(self.estimates.curve, columns=["r", "empirical", "fitted"], copy=True)
 
     def plot(self, kind: str = "palm", ax: Axes | None = None, **options: Any) -> Axes:

@@ -196,3 +196,17 @@ def test_a_table_may_give_the_covariates_values():
     res = gg.palm("~ hill + Thomas()", data, radius=9, covariates={"hill": hill}, link="log").fit()
     low, high = res.predict({"x": [5, 5], "y": [5, 5], "hill": [0, 1]})
     assert np.log(high / low) == pytest.approx(res.params["hill"])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_log_link_in_utm_coordinates(sign):
+    """There nu, which is that of x = 0, overflows or vanishes. No two trees are just the radius apart."""
+    trees = gg.datasets.load("redwood").to_frame().eval(f"x = {sign} * x")
+    near, far = (
+        gg.palm(formula, trees.eval(f"x = x + {east}"), window=window, radius=0.213, link="log").fit()
+        for formula, east in (("~ center(x) + Thomas()", 0), ("~ x + Thomas()", 654321))
+        for window in [[sorted([east, east + sign]), (-1, 0)]]
+    )
+    assert far.expected_count == pytest.approx(near.expected_count, rel=1e-4)
+    np.testing.assert_allclose(far.palm_intensity(), near.palm_intensity(), rtol=0.01)
+    assert len(far.simulate(rng=1)) == len(near.simulate(rng=1))
