@@ -34,7 +34,8 @@ class Results(SimulatedInference):
         "correlation, use gg.pair_correlation.",
         "palm_intensity expected_count": "That belongs to a fit by gg.palm.",
         "selected path cv alpha L1_wt": "That belongs to the results of fit_regularized.",
-        "regress by_subject survival subject_data spread known position": "That belongs to the results of gg.cohort.",
+        "regress by_subject survival shares over_radii subject_data spread known position": "That belongs to the "
+        "results of gg.cohort and gg.proximity.",
         "predict.rng=": "Nothing in this prediction is simulated.",
         "sweeps= steps= edge= given= border= method= n=": "This process is drawn directly, and not by a chain.",
     }
