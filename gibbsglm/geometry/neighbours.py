@@ -122,7 +122,7 @@ class NeighbourIndex:
     def candidates(self, sites: Array) -> float:
         """About how many pairs a search from these sites would examine."""
         sample = sites[:: len(sites) // 2048 + 1]
-        return float(self._runs(sample)[1].sum()) * len(sites) / max(len(sample), 1)
+        return float(self._runs(sample)[1].sum()) * len(sites) / len(sample) if len(sites) else 0.0
 
     def _check_size(self, sites: Array) -> None:
         if len(sites) * len(self._keys) > MAX_PAIRS and (pairs := self.candidates(sites)) > MAX_PAIRS:
