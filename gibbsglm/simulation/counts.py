@@ -54,6 +54,7 @@ def _named(labels: Iterable[Hashable]) -> str:
 
 def less_held(count: Count, held_types: Array, group: Hashable, marks: MarkSpace) -> Count:
     """The points that are left to place, beside those that are held, whose types these are."""
+    free: Count
     if isinstance(count, int):
         free, which = count - len(held_types), ""
     else:

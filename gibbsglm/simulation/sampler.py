@@ -22,7 +22,7 @@ from gibbsglm.terms.pairwise import has_typed_pairs
 from gibbsglm.terms.tables import tabulate
 
 if TYPE_CHECKING:
-    from gibbsglm.simulation.chain import Energy, Space
+    from gibbsglm.simulation.chain import Energy, Space, State
 
 _BATCH = 2**14  # proposals drawn at once; between batches Python can be interrupted
 _TRACE = 128
@@ -181,6 +181,7 @@ class Chain:
     """
 
     _counters: Array
+    _state: State
 
     def __init__(
         self,
