@@ -160,8 +160,8 @@ class Optimum(Generic[Problem]):
 
     @property
     def edf(self) -> Array:
-        """The effective degrees of freedom of each entry of theta."""
-        information, edf = self.restricted(self.information), self.estimated.astype(float)
+        """The degrees of freedom of each entry of theta: 1, estimated or not, less what the penalties take."""
+        information, edf = self.restricted(self.information), np.ones(len(self.problem.fixed))
         if self.penalty.any():
             own = np.flatnonzero(self.problem.varied)[self.free]
             basis = self.basis[own]

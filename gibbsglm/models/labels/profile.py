@@ -27,6 +27,6 @@ def _trial(model: LabelProblem, values: Values) -> Trial:
         return Trial.failed(values, error)
     spec, kept = model.spec, model.kept
     own = report.read(spec, maximum, report.pair_weights(maximum)).values[: len(spec)][kept]
-    size = maximum.edf.sum() + np.sum(~maximum.estimated[kept])
+    size = maximum.edf[kept].sum()
     llf, status = maximum.problem.regression.value(maximum.b), "ok" if np.isfinite(own).all() else "boundary"
     return Trial(values, llf, status, size, dict(zip(model.exog_names, own)), model.natural(own))

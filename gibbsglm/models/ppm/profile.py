@@ -96,9 +96,7 @@ def _trial(
     except FitError as error:
         return Trial.failed(values, error)
     lacking = ~fit.solution.estimated
-    return _fitted(
-        values, spec, fit.solution.theta, fit.llf, bool(lacking.any()), fit.solution.edf.sum() + lacking.sum()
-    )
+    return _fitted(values, spec, fit.solution.theta, fit.llf, bool(lacking.any()), fit.solution.edf.sum())
 
 
 def _fitted(values: Values, spec: Specification, theta: Array, llf: float, at_boundary: bool, size: float) -> Trial:
