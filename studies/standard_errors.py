@@ -4,6 +4,7 @@ Every pattern is stationary, and every arm is drawn at random, so the coefficien
 """
 
 import functools
+import itertools
 import warnings
 from typing import NamedTuple
 
@@ -80,7 +81,7 @@ def trial(model, name, joint=None, **choice):
     robust = model.fit(**choice)
     first, second = (res.conf_int().loc[name, 1] - res.params[name] for res in (plain, robust))
     pvalue = np.nan if joint is None else float(robust.wald_test(joint).pvalue)
-    return Trial(plain.params[name], first, warned, second, robust.estimates.extra["units"], pvalue)
+    return Trial(plain.params[name], first, warned, second, robust.estimates.errors.units, pvalue)
 
 
 def share(happened):
@@ -145,6 +146,28 @@ def clustered():
         yield {"images": case, "subjects": "differ" if differ else "alike"} | outcomes(trials)
 
 
+def skewed_trial(spread, arms, seed):
+    rng = np.random.default_rng(seed)
+    counts = 1 + rng.poisson(30 * np.exp(spread * rng.standard_normal(sum(arms))))
+    subject = np.repeat(np.arange(sum(arms)), counts)
+    cells = pd.DataFrame(rng.random((len(subject), 2)), columns=["x", "y"]).assign(subject=subject)
+    cells["arm"] = 1.0 * (subject < arms[0])
+    res = gg.ppm("~ arm", cells, window=UNIT, groups="subject").fit(cov_type="cluster")
+    return res.params["arm"], res.contrast_errors().margin(0.05)[1], any("very unevenly" in note for note in res.notes)
+
+
+def skewed():
+    for spread, arms in itertools.product((0.4, 1.4), ((3, 3), (5, 5), (8, 39))):
+        estimate, margin, warned = np.array(each(functools.partial(skewed_trial, spread, arms), range(STUDIES))).T
+        yield {
+            "sd of the log density": spread,
+            "subjects": f"{arms[0]} and {arms[1]}",
+            "rejected, %": share(np.abs(estimate) > margin),
+            "power, %": share(np.abs(estimate - 2.8 * estimate.std()) > margin),
+            "warned of skew, %": share(warned),
+        }
+
+
 def large_trial(sigma, seed):
     pattern = thomas(10_000, 10, sigma).simulate(rng=seed)
     return np.ptp(gg.ppm("~ x", pattern).fit(cov_type="spatial").conf_int().loc["x"])
@@ -164,4 +187,5 @@ def large():
 def tables():
     yield "spatial errors", list(spatial())
     yield "clustered errors", list(clustered())
+    yield "skewed subjects", list(skewed())
     yield "large patterns", list(large())
