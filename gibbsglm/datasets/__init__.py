@@ -39,6 +39,12 @@ _CATALOGUE = {
         "km",
         "Chorley and South Ribble Health Authority, in Diggle (1990)",
     ),
+    "spruces": (
+        "Norway spruces in Saxony, with their diameters in metres",
+        "metre",
+        "Stoyan, Kendall and Mecke (1987)",
+    ),
+    "longleaf": ("Longleaf pines in Georgia, with their diameters in cm", "metre", "Platt, Evans and Rathbun (1988)"),
     **{f"waterstriders{k}": (f"Water strider larvae on a pond, pattern {k}", "cm", _STRIDERS) for k in (1, 2, 3)},
 }
 
@@ -56,7 +62,7 @@ def catalogue() -> pd.DataFrame:
 
 
 def load(name: str) -> PointPattern:
-    """A data set by name. Its row of `catalogue` is in ``.attrs``, and its marks, if any, are called ``type``.
+    """A data set by name. Its row of `catalogue` is in ``.attrs``, and its marks are called ``type`` or ``dbh``.
 
     Rounding has put some points of lansing and chorley at one place. They are kept, and a fit's notes count them.
 
@@ -71,7 +77,7 @@ def load(name: str) -> PointPattern:
     with (folder / f"{name}.csv").open() as file:
         points = pd.read_csv(file, converters={"x": float, "y": float})  # to the last bit, since ties turn on it
     window = shapely.from_wkt((folder / f"{name}.wkt").read_text())
-    marks = points["type"].astype("category") if "type" in points else None
+    marks = points["type"].astype("category") if "type" in points else points.get("dbh")
     pattern = PointPattern.trusted(points[["x", "y"]].to_numpy(), as_window(window), marks)
     pattern.attrs = catalogue().loc[name].to_dict()
     return pattern
