@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,9 +40,10 @@ class PointPattern:
     coords : list of str, optional
         The coordinate columns, when they do not have usual names. Formulas always call them x, y and z. For an
         AnnData, columns of ``obs`` or a key of ``obsm``; the default is ``obsm["spatial"]``.
-    marks : str or array, optional
+    marks : str, pair of str, or array, optional
         A column, or one value for each point. Floats are measurements; labels and integers are types. A Series is
-        matched to the rows of a table by its index, and to those of an array or a pattern by position.
+        matched to the rows of a table by its index, and to those of an array or a pattern by position. Two columns,
+        as in ``["species", "dbh"]``, give each point a type in `marks` and a measurement in `sizes`.
 
     Attributes
     ----------
@@ -144,6 +146,13 @@ class PointPattern:
         return list(self.marks.cat.categories) if typed and self.marks is not None else None
 
     @property
+    def sizes(self) -> pd.Series | None:
+        """The measurement that each point carries, as its marks or beside its type; None if there is none."""
+        if self.marks is not None and self.types is None:
+            return self.marks
+        return self.others.get(self.roles.sizes)
+
+    @property
     def duplicates(self) -> int:
         """How many points repeat the location of an earlier one."""
         if self._duplicates is None:
@@ -184,6 +193,7 @@ class PointPattern:
         if self.marks is not None:
             name = self.marks.name
             marked = f" marked by {name}" if self.types is None else f" of {count_of(len(self.types), 'type')} ({name})"
+            marked += f", marked by {self.roles.sizes}" * (self.roles.sizes in self.others)
         return f"<PointPattern: {count_of(len(self), 'point')}{marked} in {self.window}>"
 
 
@@ -203,7 +213,9 @@ def read_points(
     points, values, others, roles = split_table(data, coords, marks, None if region is None else region.dim)
     if source is None:
         images.warn_of_piled_images(others, points, roles.coords)
-    crs, roles = common_crs({"points": roles.crs, "window": window_crs}), roles if source is None else source.roles
+    crs = common_crs({"points": roles.crs, "window": window_crs})
+    if source is not None:
+        roles = replace(source.roles, sizes=source.roles.sizes if marks is source.marks else roles.sizes)
     region = region or (box_round(points) if boxed else estimate_window(points))
     units.warn_of_other_unit(roles.unit, [(points, region)])
     check_inside(points, region, others.index)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
@@ -24,7 +25,7 @@ from gibbsglm.data.pattern import (
     read_points,
     warn_of_empty_ground,
 )
-from gibbsglm.data.splitting import MarksLike, TableLike, as_frame, split_table
+from gibbsglm.data.splitting import MarksLike, TableLike, as_frame, names_two_columns, split_table
 from gibbsglm.data.windows import GroupWindows, WindowLike, load_group_windows
 from gibbsglm.geometry.windows import AXES
 
@@ -182,11 +183,12 @@ def _split_groups(
     boxed: bool,
 ) -> Replicates:
     declared = settled = None
+    keeps_marks = marks is None
     if isinstance(data, PointPattern):
         window, declared, settled = data.window if window is None else window, data.crs, data.roles
         data, coords, marks = as_table(data, coords, marks)
     elif isinstance(data, Replicates):
-        if coords is not None or np.ndim(cast(ArrayLike, marks)) > 0:
+        if coords is not None or (np.ndim(cast(ArrayLike, marks)) > 0 and not names_two_columns(marks, _joined(data))):
             raise ValueError("Beside a mapping of patterns, coords does not apply, and marks must name a column.")
         window = {label: own.window for label, own in data.items()} if window is None else window
         first, declared = next(iter(data.values())), next((own.crs for own in data.values() if own.crs), None)
@@ -203,6 +205,8 @@ def _split_groups(
     points, values, others, roles = split_table(table, coords, marks, windows.dim)
     if settled is None:
         images.warn_of_piled_images(others, points, roles.coords, groups=name)
+    elif not keeps_marks:
+        settled = replace(settled, sizes=roles.sizes)
     crs, roles = common_crs({"points": roles.crs or declared, "window": windows.crs}), settled or roles
 
     column = others.pop(columns.find_column(others.columns, name, "groups"))

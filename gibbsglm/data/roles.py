@@ -25,6 +25,8 @@ class Roles:
     unit, crs : str or None
         Of the coordinates, where the table says.
     marks, groups, subjects : str or None
+    sizes : str or None
+        The column of measurements that the points carry beside their types. It stays among the others.
     others : tuple of str
         The remaining columns.
     """
@@ -39,3 +41,4 @@ class Roles:
     groups: str | None = None
     subjects: str | None = None
     others: tuple[str, ...] = ()
+    sizes: str | None = None

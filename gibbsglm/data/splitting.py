@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias, cast
 
@@ -23,7 +23,7 @@ from gibbsglm.data.roles import Roles
 from gibbsglm.geometry.windows import AXES
 
 TableLike: TypeAlias = pd.DataFrame | AnnDataLike | Mapping[Hashable, ArrayLike] | ArrayLike  # a row for each point
-MarksLike: TypeAlias = Hashable | pd.Series | ArrayLike  # a column, or a value for each point
+MarksLike: TypeAlias = Hashable | pd.Series | ArrayLike  # a column, two columns, or a value for each point
 
 
 class Split(NamedTuple):
@@ -49,15 +49,39 @@ def split_table(data: TableLike, coords: CoordsLike | None, marks: MarksLike | N
     else:
         points, others, roles = _column_coordinates(table, coords, dim)
     check_coordinates(points, others.index, dim)
-    values = None
+    values, sizes = None, None
+    if marks is not None and names_two_columns(marks, others):
+        marks, sizes = _type_and_size(others, cast(Sequence[str], marks))
     if marks is not None:
         values = columns.as_marks(_take_marks(others, marks, table is not None or isinstance(data, pd.Series)))
         if values.name in AXES[: points.shape[1]]:
             raise ValueError(f"The marks are called {values.name!r}, which formulas keep for a coordinate. Rename it.")
     rest = tuple(name for name in others if isinstance(name, str))
-    return Split(
-        points, values, others, replace(roles, marks=None if values is None else str(values.name), others=rest)
-    )
+    roles = replace(roles, marks=None if values is None else str(values.name), sizes=sizes, others=rest)
+    return Split(points, values, others, roles)
+
+
+def names_two_columns(marks: object, table: pd.DataFrame) -> bool:
+    """Two words are columns, unless they could be the labels of two points and are not both columns."""
+    if not (isinstance(marks, list | tuple) and len(marks) == 2 and all(isinstance(name, str) for name in marks)):
+        return False
+    return len(table) != 2 or all(columns.matching(table.columns, name) for name in marks)
+
+
+def _type_and_size(others: pd.DataFrame, names: Sequence[str]) -> tuple[str, str]:
+    """Which of two columns holds the types, and which the measurements. The latter is made floats, in place."""
+    found = {name: columns.find_column(others.columns, name, "marks") for name in names}
+    kinds = {name: others[column].dtype.kind for name, column in found.items()}
+    kind, size = sorted(names, key=lambda name: (kinds[name] in "iuf") + (kinds[name] == "f"))
+    if found[kind] == found[size] or kinds[kind] == "f" or kinds[size] not in "iuf":
+        raise ValueError(
+            f"Two marks must be a column of types and one of numbers, as in marks=['species', 'dbh']; {names[0]!r} "
+            f"holds {others[found[names[0]]].dtype} and {names[1]!r} holds {others[found[names[1]]].dtype}."
+        )
+    if size in AXES:
+        raise ValueError(f"The marks are called {size!r}, which formulas keep for a coordinate. Rename it.")
+    others[size] = columns.as_marks(others.pop(found[size]).astype("Float64")).to_numpy()
+    return kind, size
 
 
 def as_frame(
