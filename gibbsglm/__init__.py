@@ -27,18 +27,23 @@ from gibbsglm.common.errors import (
 from gibbsglm.common.memory import OutOfMemoryError
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.covariates import Distance, Zones
+from gibbsglm.data.density import kernel_density
 from gibbsglm.data.outlines import outline
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.reading import read_pattern
 from gibbsglm.data.replicates import Replicates
-from gibbsglm.data.smoothing import interpolate, kernel_density
+from gibbsglm.data.smoothing import interpolate
 from gibbsglm.data.windows import as_window
 from gibbsglm.geometry.windows import Window
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import f_function, g_function, j_function, k_function, l_function, pair_correlation
+from gibbsglm.measures.clark_evans import clark_evans
+from gibbsglm.measures.distances import nearest_distances
+from gibbsglm.measures.marks import mark_correlation, mark_variogram
+from gibbsglm.measures.quadrats import quadrat_test
 from gibbsglm.models.cohort.model import Cohort, cohort
 from gibbsglm.models.cohort.proximity import proximity
 from gibbsglm.models.cohort.results import CohortResults
@@ -183,6 +188,7 @@ __all__ = [
     "__version__",
     "aic_table",
     "as_window",
+    "clark_evans",
     "cohort",
     "compare",
     "datasets",
@@ -195,13 +201,17 @@ __all__ = [
     "kppm",
     "l_function",
     "load",
+    "mark_correlation",
+    "mark_variogram",
     "mle",
+    "nearest_distances",
     "outline",
     "pair_correlation",
     "palm",
     "ppm",
     "profile",
     "proximity",
+    "quadrat_test",
     "read_pattern",
 ]
 

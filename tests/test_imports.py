@@ -25,7 +25,7 @@ LAYERS = [
     "models.ppm models.mle",
     "models.labels models.kppm models.palm",
     "models.entry",
-    "models.cohort",
+    "models.cohort measures",
     "estimator",
     "__init__",
     "command",

@@ -8,16 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import AccuracyWarning, DataWarning, warn
+from gibbsglm.common.errors import DataWarning, warn
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.data.alignment import refuse_other_order
 from gibbsglm.data.columns import as_floats, find_column, refuse_missing
 from gibbsglm.data.crs import common_crs
-from gibbsglm.data.pattern import CoordsLike, PointPattern, load_window, split_table
+from gibbsglm.data.pattern import CoordsLike, load_window, split_table
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.windows import WindowLike
 from gibbsglm.geometry.grid import Grid, square_cells
@@ -49,60 +47,13 @@ def smooth_masses(points: Array, masses: Array, window: Window, bandwidth: float
     from scipy.ndimage import gaussian_filter
 
     def blur(values: Array) -> Array:
-        return gaussian_filter(
-            values.reshape(grid.shape[::-1]), (bandwidth / grid.step)[::-1], mode="constant", truncate=8
-        )
+        spreads, shape = (bandwidth / grid.step)[::-1], grid.shape[::-1]
+        radii = np.minimum(8 * spreads + 0.5, shape).astype(int).tolist()
+        return gaussian_filter(values.reshape(shape), spreads, mode="constant", radius=radii)
 
     areas = window.cells(grid.edges)[0]
     total = blur(np.bincount(grid.locate(points), masses, grid.size).astype(float)).ravel()
     return np.divide(total, blur(areas).ravel(), out=np.full(grid.size, np.nan), where=areas > 0)
-
-
-@memory_advice("smoothing")
-def kernel_density(
-    pattern: PointPattern, bandwidth: float, *, weights: ArrayLike | None = None, pixels: PixelCounts | None = None
-) -> Raster:
-    """Points per unit area, smoothed by a Gaussian kernel and corrected at the edge.
-
-    Parameters
-    ----------
-    pattern : PointPattern
-    bandwidth : float
-        The standard deviation of the kernel.
-    weights : array, optional
-        What each point counts for.
-    pixels : int or sequence of int, optional
-        The size of the raster. By default a pixel is at most a quarter of the bandwidth, up to 2,048 a side.
-
-    Examples
-    --------
-    >>> import gibbsglm as gg
-    >>> gg.kernel_density(gg.datasets.load("swedishpines"), bandwidth=2)
-    <Raster: 126 x 131 pixels from 0.4064 to 1.085>
-    """
-    if not isinstance(pattern, PointPattern):
-        raise TypeError(f"pattern must be a PointPattern; got {type(pattern).__name__}.")
-    bandwidth, window = checks.positive("bandwidth", bandwidth), pattern.window
-    if isinstance(weights, str):
-        raise TypeError(f"weights takes the numbers themselves, as in pattern.to_frame()[{weights!r}].")
-    if isinstance(weights, pd.Series):
-        refuse_other_order(weights.index, pattern.others.index, "weights", "pattern's points")
-    masses = np.ones(len(pattern)) if weights is None else np.ma.asarray(weights, float).filled(np.nan)
-    if masses.shape != (len(pattern),) or not np.isfinite(masses).all():
-        raise ValueError(f"weights must be one finite number for each of the {len(pattern)} points.")
-    if pixels is None:
-        most = (2**16, 2048, 128)[window.dim - 1]
-        pixels = np.clip(np.ceil(4 * window.sides / bandwidth), pixel_grid(window).shape, most).astype(int)
-    grid = pixel_grid(window, pixels)
-    if grid.step.max() > 1.001 * bandwidth:
-        warn(
-            f"The pixels are {grid.step.max():.4g} wide, so they blur the points more than a bandwidth of "
-            f"{bandwidth:.4g} should. Ask for more pixels, or check that the bandwidth is in the unit of the points.",
-            AccuracyWarning,
-        )
-    density = on_grid(grid, smooth_masses(pattern.coords, masses, window, bandwidth, grid), pattern.crs)
-    density.bandwidth = bandwidth
-    return density
 
 
 @memory_advice("smoothing")

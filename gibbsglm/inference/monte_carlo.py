@@ -15,6 +15,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import ConvergenceWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
+from gibbsglm.data.by_point import Data
 from gibbsglm.inference.curves import Curves
 from gibbsglm.inference.envelope import Envelope
 from gibbsglm.inference.orderings import (
@@ -26,7 +27,6 @@ from gibbsglm.inference.orderings import (
     Pointwise,
     rank_pvalue,
 )
-from gibbsglm.inference.point_intensity import Data
 from gibbsglm.simulation.soundness import Outcome, in_brief, warn_unsettled
 
 __all__ = ["Envelope", "Experiment", "Simulator", "TestResult", "envelope", "goodness_of_fit", "rank_pvalue"]
@@ -201,7 +201,7 @@ def _second_stage(
 def goodness_of_fit(experiment: Experiment, statistic: str, rng: Seed, n_jobs: int | None) -> TestResult:
     statistic = checks.one_of("statistic", _STATISTIC_ALIASES.get(statistic, statistic), STATISTICS)
     checks.whole("size", experiment.size)
-    if statistic == "cvm" and any(len(curve.r) < 2 for curve in experiment.curves.curves):
+    if statistic == "cvm" and any(len(curve.r) < 2 and curve.own is None for curve in experiment.curves.curves):
         raise ValueError("The Cramér-von Mises statistic integrates over r, so it needs two distances at least.")
     comparison = _run(experiment, STATISTICS[statistic], rng, n_jobs)
     values, band, notes = comparison.ordering.statistics, None, comparison.notes

@@ -26,7 +26,7 @@ class Origins(NamedTuple):
     sight: Array
 
 
-def _origins(window: Window, coords: Array, correction: str, reach: float) -> Origins:
+def origins_at(window: Window, coords: Array, correction: str, reach: float) -> Origins:
     censored = correction in ("kaplan-meier", "border")
     return Origins(coords, window.boundary_distance(coords, reach) if censored else np.full(len(coords), np.inf))
 
@@ -38,7 +38,7 @@ def spread_origins(windows: Sequence[Window], points: int, correction: str, reac
     for window in windows:
         tries = min(math.ceil(density * np.prod(window.sides)), _MOST_TRIES)
         places = window.lower + window.sides * quasi_random(tries, window.dim)
-        found.append(_origins(window, places[window.contains(places)], correction, reach))
+        found.append(origins_at(window, places[window.contains(places)], correction, reach))
     return found
 
 
@@ -47,7 +47,7 @@ class NearestDistances:
 
     def __init__(self, patterns: Sequence[Points], correction: str, reach: float) -> None:
         self.patterns, self.correction, self.reach = patterns, correction, reach
-        self._points = [_origins(points.window, points.coords, correction, reach) for points in patterns]
+        self._points = [origins_at(points.window, points.coords, correction, reach) for points in patterns]
         self._trees: dict[tuple[int, int], object] = {}
 
     def from_points(self, first: int, second: int, r: Array) -> Array:

@@ -97,8 +97,13 @@ class CramerVonMises(Ordering):
 
     def _measure(self) -> Array:
         each = zip(self.curves.pieces, self.curves.curves)
-        areas = np.column_stack([np.trapezoid((self.values[:, p] - self.mean[p]) ** 2, curve.r) for p, curve in each])
+        areas = np.column_stack([_integral((self.values[:, p] - self.mean[p]) ** 2, curve.r) for p, curve in each])
         return (areas / self._units(areas)).sum(axis=1)
+
+
+def _integral(values: Array, r: Array) -> Array:
+    """A user's statistic may be a single number, which stands for itself."""
+    return np.asarray(np.trapezoid(values, r)) if len(r) > 1 else values[:, 0]
 
 
 class ExtremeRankLength(Banded):

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,30 +32,46 @@ class Points(NamedTuple):
         The position of each point's type; 0 throughout when the types are pooled.
     inverse : ndarray or None
         One over the intensity at each point, unless that is taken to be constant.
+    marks : ndarray or None
+        For a function of the marks: each point's measurement, or as an integer its type.
     """
 
     window: Window
     coords: Array
     kinds: Array
     inverse: Array | None
+    marks: Array | None = None
 
 
 def k_functions(patterns: Sequence[Points], kinds: Array, r: Array, correction: str) -> Array:
     """K at the distances `r`, for each row (from, to) of `kinds`: shape (pairs of types, distances)."""
-    sums = _pooled(_PairSums(points, kinds, r, correction).within() for points in patterns)
+    sums = _pooled(PairSums(points, kinds, r, correction).within() for points in patterns)
     exposure = _pooled(_exposure(points, kinds, r, correction) for points in patterns)
     return _ratio(sums, exposure, correction)
 
 
 def pair_correlations(patterns: Sequence[Points], kinds: Array, r: Array, bandwidths: Array, correction: str) -> Array:
     """The pairs near each distance, over the exposed volume near it, both by Epanechnikov's kernel."""
-    rings = int(np.clip(_RINGS_IN_ALL // len(kinds), 512, _RINGS))
-    edges = np.linspace(0, r[-1] + bandwidths.max(), rings + 1)
+    edges = ring_edges(len(kinds), r[-1] + bandwidths.max())
     middles, volumes = edges[1:] - edges[1] / 2, np.diff(ball_volume(edges, patterns[0].window.dim))
-    sums = _pooled(_PairSums(points, kinds, edges[1:], correction).in_rings() for points in patterns)
+    sums = _pooled(PairSums(points, kinds, edges[1:], correction).in_rings() for points in patterns)
     exposure = volumes * _pooled(_exposure(points, kinds, middles, correction) for points in patterns)
     widths = np.maximum(bandwidths, edges[1])  # a kernel narrower than a ring could miss them all
-    return _ratio(_smoothed(sums, middles, r, widths), _smoothed(exposure, middles, r, widths), correction)
+    return _ratio(smoothed(sums, middles, r, widths), smoothed(exposure, middles, r, widths), correction)
+
+
+def ring_edges(curves: int, reach: float) -> Array:
+    return np.linspace(0, reach, int(np.clip(_RINGS_IN_ALL // curves, 512, _RINGS)) + 1)
+
+
+def rings_of(edges: Array, squared: Array, distance: Array) -> Array:
+    """The first edge that each pair does not exceed, with ties decided on squares as everywhere else."""
+    limits, step = edges * edges, (edges[-1] - edges[0]) / max(len(edges) - 1, 1)
+    if not step or np.abs(np.diff(edges) - step).max() > 1e-9 * step:
+        return np.searchsorted(limits, squared)
+    # Even steps need no search: the nearest edge is either the one or the one before it.
+    nearest = ((distance - edges[0]) / step + 0.5).astype(np.intp).clip(0, len(edges) - 1)
+    return nearest + (squared > limits[nearest])
 
 
 def _pooled(parts: Iterable[Array]) -> Array:
@@ -68,7 +84,7 @@ def _ratio(sums: Array, exposure: Array, correction: str) -> Array:
     return np.divide(sums.clip(0), exposure, out=empty, where=exposure > 0)
 
 
-def _smoothed(masses: Array, distances: Array, r: Array, bandwidths: Array) -> Array:
+def smoothed(masses: Array, distances: Array, r: Array, bandwidths: Array) -> Array:
     """Each row's sum of mass * (1 - ((r - distance) / bandwidth)²) within a bandwidth of each r.
 
     The kernel is a quadratic in the distance, so running totals of three moments give every sum at once.
@@ -99,13 +115,14 @@ def _exposure(points: Points, kinds: Array, r: Array, correction: str) -> Array:
     return centres[first] * (counts[second] / area if points.inverse is None else counts[second] > 0)[:, None]
 
 
-class _PairSums:
+class PairSums:
     """The weights of one pattern's pairs, added up by pair of types and by distance."""
 
     def __init__(self, points: Points, kinds: Array, edges: Array, correction: str) -> None:
         order = np.argsort(points.coords[:, -1])  # neighbours are then close in memory
         self.window, self.coords, self.kinds = points.window, points.coords[order], points.kinds[order]
         self.inverse = None if points.inverse is None else points.inverse[order]
+        self.marks = None if points.marks is None else points.marks[order]
         self.edges, self.correction, self.reach = edges, correction, float(edges[-1])
         size = max(kinds.max(), points.kinds.max(initial=0)) + 1
         wanted = np.zeros((size, size), bool)  # by the type of the centre, and of the other point
@@ -130,33 +147,39 @@ class _PairSums:
         """The sums up to each edge."""
         return np.cumsum(self._sums(leaving=self.correction == "border"), axis=1)
 
+    def of_marks(self, test: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+        """`in_rings` with each pair counted for a symmetric function of its marks, and as it is."""
+        assert self.marks is not None
+        tested, plain = np.zeros((2, math.prod(self.shape)))
+        for pairs, weights, start, rings in self._chunks():
+            np.add.at(plain, cells := start + rings, weights)
+            np.add.at(tested, cells, weights * test(self.marks[pairs.site], self.marks[pairs.point]))
+        return self._wanted(tested), self._wanted(plain)
+
     def _sums(self, leaving: bool) -> Array:
         """With `leaving`, a pair is taken out again in the ring where its centre falls into the border."""
         sums = np.zeros(math.prod(self.shape))
+        for pairs, weights, start, rings in self._chunks():
+            np.add.at(sums, start + rings, weights)
+            if leaving:
+                np.subtract.at(sums, start + np.searchsorted(self.edges, self.depth, "right")[pairs.site], weights)
+        return self._wanted(sums)
+
+    def _chunks(self) -> Iterator[tuple[Pairs, Array, Array | int, Array]]:
+        """Some pairs, their weights, where their rows of the sums start, and their rings."""
         torus = self.window if self.correction == "periodic" else None
         for found in NeighbourIndex(self.coords[self.others], self.reach, torus).pairs(self.coords[self.centres]):
             pairs = Pairs(found.block, self.centres[found.site], self.others[found.point], found.squared)
             weights = self._weights(pairs, distance := np.sqrt(pairs.squared))
-            rings = self._rings(pairs.squared, distance)
             start: Array | int = 0
             if len(self.row) > 1:
                 start = self.shape[1] * self.row[self.kinds[pairs.site], self.kinds[pairs.point]]
-            np.add.at(sums, start + rings, weights)
-            if leaving:
-                np.subtract.at(sums, start + np.searchsorted(self.edges, self.depth, "right")[pairs.site], weights)
+            yield pairs, weights, start, rings_of(self.edges, pairs.squared, distance)
+
+    def _wanted(self, sums: Array) -> Array:
         table, (first, second) = sums.reshape(self.shape)[:, :-1], self.wanted.T
         own = table[self.row[first, second]]
         return (own + table[self.row[second, first]]) / 2 if self.both_ends else own
-
-    def _rings(self, squared: Array, distance: Array) -> Array:
-        """The first edge that each pair does not exceed, with ties decided on squares as everywhere else."""
-        edges, limits = self.edges, self.edges * self.edges
-        step = (edges[-1] - edges[0]) / max(len(edges) - 1, 1)
-        if not step or np.abs(np.diff(edges) - step).max() > 1e-9 * step:
-            return np.searchsorted(limits, squared)
-        # Even steps need no search: the nearest edge is either the one or the one before it.
-        nearest = ((distance - edges[0]) / step + 0.5).astype(np.intp).clip(0, len(edges) - 1)
-        return nearest + (squared > limits[nearest])
 
     def _weights(self, pairs: Pairs, distance: Array) -> Array:
         weights = (pairs.site != pairs.point).astype(float)

@@ -19,16 +19,18 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, FitError, count_of, suggestion, warn
+from gibbsglm.data.bandwidths import KernelAtPoints, Masses
+from gibbsglm.data.by_point import Data, by_group
 from gibbsglm.data.covariates import CovariateLike, as_covariate
 from gibbsglm.data.crs import common_crs
+from gibbsglm.data.density import density_map
+from gibbsglm.data.kinds import count, of_type, types_in
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.replicates import Replicates
-from gibbsglm.data.smoothing import kernel_density
 from gibbsglm.data.surface import Surface
 from gibbsglm.formula.settings import in_group
 
-Data: TypeAlias = PointPattern | Replicates
 _OUT_OF_SCALE = 1.6  # the factor by which an intensity may miss the number of points without a warning
 
 
@@ -50,28 +52,6 @@ class Fit(Protocol):
 
 
 IntensityLike: TypeAlias = Fit | CovariateLike | pd.DataFrame | Mapping[Hashable, Any]
-
-
-def by_group(data: Data) -> Mapping[Hashable, PointPattern]:
-    return data if isinstance(data, Replicates) else {None: data}
-
-
-def of_type(pattern: PointPattern, kind: Hashable) -> Array:
-    """Which points have a type; all of them for None."""
-    if kind is None:
-        return np.ones(len(pattern), bool)
-    if pattern.marks is None:
-        raise ValueError("types needs marked patterns, and this model ignores the marks. Add them to the formula.")
-    labels, types = pattern.marks.array, pattern.types or []
-    return labels.codes == types.index(kind) if kind in types else np.zeros(len(pattern), bool)
-
-
-def types_in(data: Data) -> list[Hashable]:
-    return list(dict.fromkeys(kind for pattern in by_group(data).values() for kind in pattern.types or ()))
-
-
-def count(data: Data, kind: Hashable = None) -> int:
-    return sum(int(of_type(pattern, kind).sum()) for pattern in by_group(data).values())
 
 
 class Intensity(ABC):
@@ -142,8 +122,8 @@ def as_intensity(given: IntensityLike, data: Data) -> Intensity:
         if surface.levels is not None:
             raise TypeError(_EXPECTED.format("categorical map"))
         common_crs({"points": next(iter(by_group(data).values())).crs, "intensity": surface.crs})
-    if isinstance(surface, Raster) and _is_smoothed_from(surface, data):
-        return _Smoothed(surface)
+    if isinstance(surface, Raster) and isinstance(data, PointPattern) and _is_smoothed_from(surface, data):
+        return _Smoothed(data, cast(float, surface.bandwidth))
     return _Mapped(surface, _counts(data))
 
 
@@ -270,28 +250,27 @@ def _compounded(old: Mapping[Hashable, float] | None, new: Mapping[Hashable, flo
     return {kind: scale * (old or {}).get(kind, 1.0) for kind, scale in new.items()}
 
 
-def _smoothed_like(raster: Raster, data: Data) -> Raster:
-    assert isinstance(data, PointPattern) and raster.bandwidth is not None
-    return kernel_density(data, raster.bandwidth, pixels=[len(axis) for axis in raster.axes])
-
-
-def _is_smoothed_from(raster: Raster, data: Data) -> bool:
-    if raster.bandwidth is None or not isinstance(data, PointPattern) or len(raster.axes) != data.dim:
+def _is_smoothed_from(raster: Raster, data: PointPattern) -> bool:
+    if raster.bandwidth is None or len(raster.axes) != data.dim:
         return False
-    return np.allclose(_smoothed_like(raster, data).values, raster.values, 1e-9, 0, equal_nan=True)
+    points, pixels = Masses(data.coords, np.ones(len(data)), data.window), [len(axis) for axis in raster.axes]
+    return np.allclose(density_map(points, raster.bandwidth, pixels, None).values, raster.values, 1e-9, 0, True)
 
 
 @dataclass(frozen=True)
 class _Smoothed(Intensity):
-    """The data's own `kernel_density`."""
+    """The `kernel_density` of the data's `own` points. A point would raise its own intensity, so each is left out."""
 
-    raster: Raster
+    own: PointPattern
+    bandwidth: float
 
     def at(self, pattern: PointPattern, keep: Array, group: Hashable, kind: Hashable) -> Array:
-        return self.raster.at(pattern.coords[keep])
+        places = np.vstack([self.own.coords, pattern.coords[keep]])
+        masses = (np.arange(len(places)) < len(self.own)).astype(float)
+        return KernelAtPoints(Masses(places, masses, self.own.window)).at(self.bandwidth)[len(self.own) :]
 
     def following(self, data: Data, rng: np.random.Generator, fully: bool = False) -> Intensity:
-        return _Smoothed(_smoothed_like(self.raster, data))
+        return replace(self, own=cast(PointPattern, data))
 
 
 @dataclass(frozen=True)

@@ -120,12 +120,21 @@ def pair_correlation(
 
 
 def g_function(
-    pattern: Patterns, r: ArrayLike | None = None, *, correction: str | None = None, types: TypesLike | None = None
+    pattern: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    types: TypesLike | None = None,
+    intensity: IntensityLike | None = None,
+    lmin: float | None = None,
 ) -> pd.DataFrame:
     """The distribution function of the distance from a point to its nearest neighbour.
 
     The arguments are those of `k_function`, but `correction` is "kaplan-meier" (the default), "border", "periodic" or
     "none".
+
+    With `intensity` it is the inhomogeneous G (van Lieshout 2011): that of the pattern thinned to the even intensity
+    `lmin`, by default the least at any point of the type sought. The default correction is then "border".
 
     Examples
     --------
@@ -133,11 +142,17 @@ def g_function(
     >>> gg.g_function(gg.datasets.load("cells"), r=[0.05, 0.2])["G"].tolist()
     [0.0, 1.0]
     """
-    return _table(pattern, "G", r, correction=correction, types=types)
+    return _table(pattern, "G", r, correction=correction, types=types, intensity=intensity, lmin=lmin)
 
 
 def f_function(
-    pattern: Patterns, r: ArrayLike | None = None, *, correction: str | None = None, types: TypesLike | None = None
+    pattern: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    types: TypesLike | None = None,
+    intensity: IntensityLike | None = None,
+    lmin: float | None = None,
 ) -> pd.DataFrame:
     """The empty-space function: the share of the window that lies within r of a point.
 
@@ -151,11 +166,17 @@ def f_function(
          r    F  poisson
     0  0.1  0.6      0.9
     """
-    return _table(pattern, "F", r, correction=correction, types=types)
+    return _table(pattern, "F", r, correction=correction, types=types, intensity=intensity, lmin=lmin)
 
 
 def j_function(
-    pattern: Patterns, r: ArrayLike | None = None, *, correction: str | None = None, types: TypesLike | None = None
+    pattern: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    types: TypesLike | None = None,
+    intensity: IntensityLike | None = None,
+    lmin: float | None = None,
 ) -> pd.DataFrame:
     """Van Lieshout and Baddeley's J, (1 - G) / (1 - F): above 1 for a regular pattern, below 1 for a clustered one.
 
@@ -167,4 +188,4 @@ def j_function(
     >>> bool(gg.j_function(gg.datasets.load("cells"), r=[0.05])["J"][0] > 1.4)
     True
     """
-    return _table(pattern, "J", r, correction=correction, types=types)
+    return _table(pattern, "J", r, correction=correction, types=types, intensity=intensity, lmin=lmin)

@@ -29,13 +29,18 @@ class Panel(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{'inhomogeneous ' * self.inhomogeneous}{self.function}(r){' − r' * (self.function == 'L')}"
+        name = plain(self.function).replace("mark_", "mark ")
+        return f"{'inhomogeneous ' * self.inhomogeneous}{name}{'(r)' * (len(self.table) > 1)}{' − r' * (name == 'L')}"
 
 
 def _draw(panel: Panel, band: str, ax: Axes) -> None:
     """L is drawn less r, so that the band fills the picture."""
     r = panel.table["r"]
     curves = panel.table[["observed", "mean", "lower", "upper"]].sub(r * (panel.function == "L"), axis=0)
+    if len(r) == 1:  # one number, which is drawn as a short level stretch
+        r, curves = r.iloc[0] + pd.Series([-0.5, 0.5]), pd.concat([curves] * 2, ignore_index=True)
+        panel = panel._replace(marked=False)
+        ax.set_xticks([])
     ax.fill_between(r, curves["lower"], curves["upper"], label=band, **BAND)
     ax.plot(r, curves["mean"], label="mean of simulations", **GUIDE)
     ax.plot(r, curves["observed"], color=COLOURS[1], label="data")
@@ -46,7 +51,7 @@ def _draw(panel: Panel, band: str, ax: Axes) -> None:
 def single(panel: Panel, band: str, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     _draw(panel, band, ax)
-    ax.set(xlabel="distance r", ylabel=panel.label)
+    ax.set(xlabel="distance r" * (len(panel.table) > 1), ylabel=panel.label)
     if panel.types:
         ax.set_title(plain(panel.types))
     ax.margins(y=0.15)

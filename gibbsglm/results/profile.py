@@ -14,9 +14,9 @@ from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, warn
 from gibbsglm.common.explaining import Explaining
 from gibbsglm.common.summary import Summary
+from gibbsglm.data.by_point import Data
 from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.inference.bootstrap import Bootstrap, Replicate
-from gibbsglm.inference.point_intensity import Data
 from gibbsglm.plotting import curves
 from gibbsglm.results.base import Results
 from gibbsglm.storage import PathLike, records, save

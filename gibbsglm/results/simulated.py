@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import FitError
 from gibbsglm.common.explaining import Explaining
+from gibbsglm.data.by_point import Data
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.inference import monte_carlo
 from gibbsglm.inference.bootstrap import Bootstrap, Refit, Replicate, bootstrap
-from gibbsglm.inference.curves import Curves, TypesLike
+from gibbsglm.inference.curves import Curves, FunctionLike, TypesLike, goes_by_type
 from gibbsglm.inference.envelope import Envelope
 from gibbsglm.inference.monte_carlo import Experiment, Simulator, TestResult
-from gibbsglm.inference.point_intensity import Data, IntensityLike
+from gibbsglm.inference.point_intensity import IntensityLike
 from gibbsglm.results.estimates import Estimates
 
 
@@ -124,7 +125,7 @@ class SimulatedInference(Explaining, ABC):
         size: int = 199,
         *,
         statistic: str = "cvm",
-        function: str | Sequence[str] = "L",
+        function: FunctionLike = "L",
         r: ArrayLike | None = None,
         types: TypesLike | None = None,
         correction: str | None = None,
@@ -144,7 +145,8 @@ class SimulatedInference(Explaining, ABC):
         statistic : {"cvm", "mad", "rank"}
             The integral of the squared deviation from the mean curve; the largest deviation; or the extreme rank
             length, which weighs all distances and curves alike, and says which curves leave its envelope.
-        function : {"L", "K", "pcf", "G", "F", "J"}, or a list of them
+        function : {"L", "K", "pcf", "G", "F", "J", "mark_correlation", "mark_variogram"}, callable, or a list of them
+            Your own takes a pattern, or a pattern and `r`, and returns a number, an array, or a table of r and values.
         types : pair of labels, list of pairs, "each" or "pooled", optional
             By default "rank" tests each type and pair of a multitype fit, and the other statistics pool the types.
         r, correction, bandwidth
@@ -173,7 +175,7 @@ class SimulatedInference(Explaining, ABC):
         self,
         size: int = 199,
         *,
-        function: str | Sequence[str] = "L",
+        function: FunctionLike = "L",
         kind: str = "pointwise",
         alpha: float = 0.05,
         r: ArrayLike | None = None,
@@ -204,16 +206,16 @@ class SimulatedInference(Explaining, ABC):
 
     def _curves(
         self,
-        function: str | Sequence[str],
+        function: FunctionLike,
         r: ArrayLike | None,
         types: TypesLike | None,
         by_rank: bool,
         options: Mapping[str, Any],
     ) -> Curves:
-        if types is None and self._types and (by_rank or self._keeps_positions):
+        if types is None and self._types and goes_by_type(function) and (by_rank or self._keeps_positions):
             types = "each"
         curves = Curves.suited_to(self.model.data, function, r, types=types, **options)
-        if self._keeps_positions and curves.kinds == [None]:
+        if self._keeps_positions and curves.kinds == [None] and goes_by_type(function):
             raise ValueError("This model keeps the points where they are, so pooled curves cannot vary. Name types.")
         return curves
 

@@ -82,7 +82,7 @@ def test_options_that_cannot_apply_are_refused():
     res = gg.ppm("~ 1", pines()).fit()
     for options, message in [
         ({"intensity": np.full(71, 0.74)}, "simulations have points elsewhere"),
-        ({"intensity": res, "function": "G"}, "not to G"),
+        ({"intensity": res, "function": "G", "correction": "kaplan-meier"}, "correction must be one of"),
         ({"correction": "isotropic", "function": "J"}, "correction must be one of"),
         ({"bandwidth": 0.1}, "belongs to the pair correlation"),
         ({"adjust": True}, "pointwise"),
