@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,11 +11,15 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.common.errors import AccuracyWarning, warn
 
 FEWEST_DF = 2.0  # that the doubt about a model's own covariance can leave
 _AT_ONCE = 2**22  # numbers in the products that are held at one time
 _BALANCED, _STEEP = 0.8, 2.5  # see `balanced`
+_LARGE = 1e3  # a value of a column, or a step of a coefficient, beyond which sums may cancel
+_LOST = 1e-12  # a variance below this share of its terms' has fewer than four digits left
 _SEEN = 1e-5  # next to its standard error, a move along a blind direction that is more than rounding
+CENTRE = "Some columns are huge next to their spread: write poly(x, y, 2) for raw powers, or centre the variables."
 
 
 class ContrastErrors(NamedTuple):
@@ -53,7 +58,7 @@ class ContrastErrors(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """What else sets the degrees of freedom of a contrast, besides the `Uncertainty.parts` of G blocks or subjects.
+    """What else sets the error of a contrast, besides the covariance and the `Uncertainty.parts` of G blocks.
 
     Attributes
     ----------
@@ -66,6 +71,8 @@ class Detail(NamedTuple):
         Over how many partitions the blocks are spread, and how many times the degrees of freedom of one they have.
     wobbles : ndarray or None, (any, p, p)
         For a covariance that rests on estimated parameters: how it changes with each of their independent errors.
+    root : ndarray or None, (p, any)
+        See `precise_root`.
     """
 
     points: Array | None = None
@@ -73,6 +80,7 @@ class Detail(NamedTuple):
     partitions: int = 1
     steadier: float = 1.0
     wobbles: Array | None = None
+    root: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -129,6 +137,10 @@ class Uncertainty:
                 width = 0 if own.detail.levers is None else own.detail.levers.shape[1]
                 for some in blocks(len(rows), _AT_ONCE // (len(own.parts) * (max(rows.shape[1], width) + 1)) + 1):
                     df[some] = np.minimum(df[some], own._df_of_parts(rows[some]))
+        if np.abs(rows).max(initial=0) > _LARGE:
+            lost = variance < _LOST * (np.abs(rows) @ np.sqrt(np.abs(np.diag(own.cov)))) ** 2
+            variance[lost], df[lost] = own._recovered(rows[lost])
+            lacking |= np.isnan(variance)
         lacking |= moves is not None and _is_moved(moves, variance)
         return ContrastErrors(np.where(lacking, np.nan, variance), np.where(lacking, np.nan, df))
 
@@ -158,10 +170,20 @@ class Uncertainty:
             parts = None if parts is None else parts[..., which]
             return parts[:, which] if both and parts is not None and parts.ndim == 3 else parts
 
-        points, levers, _, _, wobbles = self.detail
+        points, levers, _, _, wobbles, root = self.detail
         detail = self.detail._replace(points=cut(points), levers=cut(levers, both=False), wobbles=cut(wobbles))
+        detail = detail._replace(root=None if root is None else root[which])
         blind = None if self.blind is None else self.blind[which]
         return Uncertainty(self.cov[np.ix_(which, which)], self.df[which], cut(self.parts), blind, detail)
+
+    def _recovered(self, rows: Array) -> ContrastErrors:
+        """Of contrasts whose variance the covariance loses to rounding. Each gets its coefficients' fewest df."""
+        if self.detail.root is None:
+            if len(rows):
+                warn(f"Rounding leaves {len(rows):,} values without a standard error. {CENTRE}", AccuracyWarning)
+            return ContrastErrors(*np.full((2, len(rows)), np.nan))
+        df = np.fmin.reduce(np.where(rows != 0, self.coefficients().df, math.inf), axis=1, initial=math.inf)
+        return ContrastErrors(np.sum((rows @ self.detail.root) ** 2, axis=1), df)
 
     def _df_of_parts(self, rows: Array | None) -> Array:
         """For each contrast; or for each coefficient, without `rows`."""
@@ -190,6 +212,18 @@ class Uncertainty:
         weights = rows**2 * np.diag(self.cov)
         total, unsteady = weights.sum(axis=1), weights @ (1 / self.df)
         return np.divide(total, unsteady, out=np.full(len(rows), math.inf), where=unsteady > 0)
+
+
+def precise_root(basis: Array, inner: Callable[[], Array]) -> Array | None:
+    """R such that R R' is ``basis @ inner() @ basis.T``, or None where that product serves as well.
+
+    With raw powers of coordinates as large as UTM's, the variance of a prediction is a sum of huge terms that cancel.
+    Summing through a root loses half as many digits.
+    """
+    if np.abs(basis).max(initial=0) <= _LARGE or not np.isfinite(matrix := inner()).all():
+        return None
+    sizes, ways = np.linalg.eigh(matrix)
+    return basis @ (ways * np.sqrt(sizes.clip(0)))
 
 
 def _is_moved(moves: Array, variance: Array) -> Array:

@@ -55,7 +55,7 @@ class ErrorSource:
     df, variance_parts, blind
         As in `Uncertainty`; `df` may be one number for all coefficients. With `blind`, the covariance that serves
         for contrasts is `working_cov`.
-    point_parts, levers, partitions, steadier, wobbles
+    point_parts, levers, partitions, steadier, wobbles, root
         As in `Detail`.
     lone : ndarray or None
         Which coefficients were estimated, but from too little to have an error.
@@ -80,11 +80,12 @@ class ErrorSource:
     partitions: int = 1
     steadier: float = 1.0
     wobbles: Array | None = None
+    root: Array | None = None
 
     def uncertainty(self, cov: Array) -> Uncertainty:
         df = np.broadcast_to(np.array(self.df, float), len(cov))
         cov = cov if self.working_cov is None else self.working_cov
-        detail = Detail(self.point_parts, self.levers, self.partitions, self.steadier, self.wobbles)
+        detail = Detail(self.point_parts, self.levers, self.partitions, self.steadier, self.wobbles, self.root)
         return Uncertainty(cov, df, self.variance_parts, self.blind, detail)
 
 
@@ -171,7 +172,7 @@ class CovChoice:
         """The covariance of this kind. Under the model that is the fit's own, with a warning if it is too small."""
         source = ErrorSource(self.cov_type, self.blocks, self.cluster, self.subjects)
         if self.cov_type == "model" or fit.basis.shape[1] == 0:
-            own = Errors.of(fit.cov, fit.blind, source, [])
+            own = Errors.of(fit.cov, fit.blind, replace(source, root=fit.root()), [])
             can_check = self.checked and np.isfinite(np.diag(own.cov)).any()
             if can_check and (message := overdispersion(replace(fit, cov=own.cov), observations)):
                 source = replace(own.source, overdispersion=message)
@@ -191,9 +192,9 @@ class CovChoice:
                 f"Every coefficient rests on a single {unit}, so there is no spread to take standard errors from. "
                 + ("Use more blocks." if self.subjects is None else "There are too few subjects for this formula.")
             )
-        points, levers, count, steadier, _ = found.detail
+        points, levers, count, steadier, _, root = found.detail
         source = replace(source, df=found.df, variance_parts=found.parts, lone=lone, units=int(uncertainty.units))
-        source = replace(source, point_parts=points, levers=levers, partitions=count, steadier=steadier)
+        source = replace(source, point_parts=points, levers=levers, partitions=count, steadier=steadier, root=root)
         ways = [own for own in (fit.blind, lone_ways) if own is not None and own.size]
         blind = np.hstack(ways) if ways else None
 

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.estimation.contrasts import Detail, balance_of, balanced
+from gibbsglm.estimation.contrasts import Detail, balance_of, balanced, precise_root
 from gibbsglm.estimation.patches import LocalFit, Split, whitening
 
 if TYPE_CHECKING:
@@ -86,7 +86,8 @@ def jackknife(fit: LocalFit, split: Split, partitions: Array, unbiased: bool) ->
     def each(factors: Array, left: Array) -> Array:
         return left @ (ways * factors[:, None, :]) @ ways.mT
 
-    moves = (each(stretch, basis_of_moves) @ scores[..., None])[..., 0]
+    steps = (each(stretch, missing) @ scores[..., None])[..., 0]
+    moves = steps @ basis.T
     prior = basis @ penalty @ basis.T  # as in the model's own errors, a penalty counts as a prior
     cov = moves.T @ moves / count + prior
     expected = each(stretch**2 * shares * (1 - shares) / count, basis_of_moves) @ basis_of_moves.T
@@ -96,6 +97,7 @@ def jackknife(fit: LocalFit, split: Split, partitions: Array, unbiased: bool) ->
         each(stretch * shares, basis).mT if unbiased else None,
         count,
         _steadier(blocks, np.bincount(pieces, split.area), partitions.max(axis=1) + 1),
+        root=precise_root(basis, lambda: steps.T @ steps / count + penalty),
     )
     lone = np.hstack([lone, _lone_points(points, penalty, count)])
     balance = balance_of(*(np.diagonal(own, axis1=1, axis2=2) for own in (parts, held)))

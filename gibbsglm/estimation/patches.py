@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.contrasts import precise_root
 from gibbsglm.geometry.windows import Window
 from gibbsglm.quadrature.patches import off_the_lines
 
@@ -82,6 +83,8 @@ class LocalFit:
         (types, k): the sum of the rows of each type's points, which says in which direction that type's level lies.
     blind : ndarray, optional
         (p, directions): those that the data leave open, as in `Uncertainty`.
+    bread : ndarray, (k, k), optional
+        What stands for the curvature in `cov`, where that is estimated otherwise.
     """
 
     names: Sequence[str]
@@ -96,11 +99,26 @@ class LocalFit:
     penalised: Array | bool = False
     blind: Array | None = None
     type_totals: Array | None = None
+    bread: Array | None = None
 
     @property
     def determined(self) -> Array:
         """(p,): false for the coefficients that the data leave open."""
         return np.ones(len(self.basis), bool) if self.blind is None else np.count_nonzero(self.blind, axis=1) == 0
+
+    def root(self) -> Array | None:
+        """The `precise_root` of `cov`, if that is the sandwich of these parts."""
+
+        def sandwich() -> Array:
+            inverse = np.linalg.pinv(
+                (self.curvature if self.bread is None else self.bread) + self.penalty, 1e-14, hermitian=True
+            )
+            meat = self.curvature if self.score_variance is None else self.score_variance
+            return inverse @ (meat + self.penalty) @ inverse
+
+        root = precise_root(self.basis, sandwich)
+        differs = root is None or np.any(np.abs(np.sum(root**2, axis=1) - np.diag(self.cov)) > 1e-2 * np.diag(self.cov))
+        return None if differs else root
 
 
 class PointPatches(NamedTuple):

@@ -82,6 +82,6 @@ def design_frame(spec: Specification, scene: Scene, scheme: Scheme) -> pd.DataFr
     if (offset := placed.rows.offset).any():
         table["offset"] = offset
     for name, column in zip(spec.names, placed.rows.columns(len(spec)).T):
-        if name not in (*AXES, spec.marks.name):
+        if name not in (*AXES[: placed.coords.shape[1]], spec.marks.name):
             table[f"{name} (column)" if name in table else name] = column
     return pd.DataFrame(table)[(offset > -np.inf) & (placed.is_data | (placed.rows.weight > 0))].reset_index(drop=True)

@@ -91,7 +91,9 @@ def report(model: KppmProblem, first: GibbsEstimates, step: SecondStep, radii: S
     notes += [*_coarse_grid(model, step, first), *_dependence(model, step, fits, radii, np.diag(first.cov))]
     complexity = first.complexity + step.errors.added_complexity(effects)
     source = replace(first.errors, df=df, working_cov=None if first.errors.blind is None else working)
-    source = replace(source, wobbles=np.array(wobbles) if kept else None)
+    source = replace(
+        source, wobbles=np.array(wobbles) if kept else None, root=step.errors.root_with(source.root, effects)
+    )
     return replace(both, cov=first.cov + added, complexity=complexity, notes=notes, errors=source)
 
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.contrasts import precise_root
 from gibbsglm.models.kppm.lags import RingSums
 from gibbsglm.models.kppm.layers import Layer
 
@@ -75,6 +76,13 @@ class TrendErrors:
         added, inner = np.zeros((len(self._known),) * 2), self._joined(effects.moments, layers)
         added[np.ix_(self._known, self._known)] = self._to_coefficients @ inner @ self._to_coefficients.T
         return (added + added.T) / 2
+
+    def root_with(self, poisson: Array | None, effects: Effects) -> Array | None:
+        """The `precise_root` of the whole covariance, from that of the Poisson fit."""
+        basis = np.zeros((len(self._known), len(self._to_coefficients)))
+        basis[self._known] = self._to_coefficients
+        added = precise_root(basis, lambda: self._joined(effects.moments, range(len(self.layers))))
+        return None if poisson is None or added is None else np.hstack([poisson, added])
 
     def added_complexity(self, effects: Effects) -> float:
         """The trace of H⁻¹ M, which the composite AIC charges for (Choiruddin, Coeurjolly and Waagepetersen 2021)."""

@@ -15,6 +15,7 @@ from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, Convergenc
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
+from gibbsglm.estimation.contrasts import precise_root
 from gibbsglm.estimation.cov_types import Errors, ErrorSource
 from gibbsglm.inference.bootstrap import Replicate
 from gibbsglm.models.ppm import importance
@@ -38,6 +39,7 @@ class _Refined(NamedTuple):
     mc_error: Array
     settled: list[bool]
     effective: float
+    root: Array | None
 
 
 def refine(
@@ -81,7 +83,7 @@ def refine(
         notes.append(
             warn("The Newton step was long, so one step may fall short. Use method='mcmle'.", ConvergenceWarning)
         )
-    source = ErrorSource(overdispersion=estimates.errors.overdispersion)
+    source = ErrorSource(overdispersion=estimates.errors.overdispersion, root=found.root)
     cov, _, source, _ = Errors.of(found.cov, fit.solution.blind, source, [])
     refined = replace(refined, theta=found.theta, cov=cov, llf=llf, notes=notes, errors=source, error=0.0)
     is_open = fit.solution.undetermined
@@ -126,9 +128,12 @@ def _refine(
     inside = (problem.lower + 1e-12 < b) & (b < problem.upper - 1e-12)
     own, directions = np.ix_(inside, inside), basis[:, inside]
     unknown = np.where(directions.any(axis=1) | (solution.undetermined & whole.varied), 0, np.nan)
-    cov = directions @ np.linalg.inv((step.information + penalty)[own]) @ directions.T + np.add.outer(unknown, unknown)
+    inner = np.linalg.inv((step.information + penalty)[own])
+    cov = directions @ inner @ directions.T + np.add.outer(unknown, unknown)
     errors = np.sqrt(np.sum(directions @ step.mc_cov[own] * directions, axis=1)) + unknown
-    return _Refined(problem.theta(b), cov, errors, list(settled), step.effective)
+    return _Refined(
+        problem.theta(b), cov, errors, list(settled), step.effective, precise_root(directions, lambda: inner)
+    )
 
 
 def _held_first(scene: Scene) -> Draw:
