@@ -15,6 +15,7 @@ from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.columns import Columns, SparseColumns
 
 _ROWS_AT_ONCE = 2**15
+_WIDE = 32  # columns
 _WORTH_THREADS = 2**14  # the mean rows of a part
 
 
@@ -67,7 +68,10 @@ class Regression:
 
         def sums(rows: slice) -> tuple[Array, Array]:  # by stretches, so that each is read from memory once
             (mean, variance), exog = self.moments(b, rows), table[rows].T
-            return exog @ mean, (exog * variance) @ exog.T
+            if len(b) < _WIDE:
+                return exog @ mean, (exog * variance) @ exog.T
+            root = exog * np.sqrt(variance)  # BLAS takes half the time over a matrix times its own transpose
+            return exog @ mean, root @ root.T
 
         for expected, square in thread_map(sums, blocks(self.rows, _ROWS_AT_ONCE), self.rows > 4 * _ROWS_AT_ONCE):
             score -= expected

@@ -9,6 +9,7 @@ import re
 from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,12 +66,12 @@ class Factor:
     def origin(self) -> Any:
         return patsy.Origin(*self.place)
 
-    @property
+    @cached_property
     def called(self) -> set[str]:
         calls = (node.func for node in ast.walk(self.tree) if isinstance(node, ast.Call))
         return {function.id for function in calls if isinstance(function, ast.Name)}
 
-    @property
+    @cached_property
     def names(self) -> set[str]:
         """Every free name, with those quoted by ``Q("...")``."""
         used, bound = set(), set()
@@ -84,7 +85,7 @@ class Factor:
                     bound.add(name)
         return used - bound
 
-    @property
+    @cached_property
     def values(self) -> set[str]:
         """The free names that stand for something other than a function being called."""
         functions = {id(node.func) for node in ast.walk(self.tree) if isinstance(node, ast.Call)}
