@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 import unicodedata
+import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from decimal import Decimal
 
 import numpy as np
@@ -19,6 +21,7 @@ from gibbsglm.data.layouts import DEGREE_STEMS, CoordsLike, Reading, folded, ran
 MAX_INTEGER_TYPES = 50
 MISSING_WORDS = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"])
 LINE, ROW = "line", "row"  # what the index of a table is called when it numbers the lines of a file or rows of a sheet
+ABOUT_DEGREES, ABOUT_DUPLICATES = "The columns .* look like longitude", "The data hold .* duplicate point"
 
 _MOST_LISTED = 40
 _FEW_TYPES = 10
@@ -83,6 +86,15 @@ def coordinate_names(coords: CoordsLike) -> list[Hashable]:
 
 def coordinate_columns(columns: Sequence[Hashable], coords: CoordsLike | None, dim: int | None) -> list[Hashable]:
     return coordinate_reading(columns, coords, dim).names
+
+
+@contextmanager
+def without_warning(start: str, applies: bool = True) -> Iterator[None]:
+    """Hold back a warning about the data that does not concern the caller. `start` matches how it begins."""
+    with warnings.catch_warnings() if applies else nullcontext():
+        if applies:
+            warnings.filterwarnings("ignore", start, DataWarning)
+        yield
 
 
 def looks_like_degrees(names: Iterable[Hashable]) -> bool:

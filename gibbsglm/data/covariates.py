@@ -19,19 +19,19 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import count_of
 from gibbsglm.data.alignment import refuse_other_order
 from gibbsglm.data.columns import as_categories, as_floats, find_column
-from gibbsglm.data.crs import projected_crs
+from gibbsglm.data.crs import declared_crs, projected_crs, taking_degrees
 from gibbsglm.data.large_raster import SMALL, LargeRaster
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.pixels import Pixels
 from gibbsglm.data.raster import Raster
-from gibbsglm.data.raster_sources import ArraySource, FileSource, Source
+from gibbsglm.data.raster_sources import ArraySource, FileSource
 from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.buffers import union
 from gibbsglm.geometry.partition import locate, overlay
 from gibbsglm.geometry.segments import Segments, segments_of
 from gibbsglm.geometry.windows import Window
 
-_RASTER_SUFFIXES = {".tif", ".tiff", ".asc", ".vrt", ".img", ".nc", ".grd", ".bil", ".jp2", ".hgt", ".sdat", ".rst"}
+RASTER_SUFFIXES = {".tif", ".tiff", ".asc", ".vrt", ".img", ".nc", ".grd", ".bil", ".jp2", ".hgt", ".sdat", ".rst"}
 
 # Steps from a point on a side, in order of preference: south-east first, and at angles that no side is likely to have.
 _TURNS = np.exp(1j * (np.pi / 8 * np.array([0, -4, 4, 8, -2, 2, -6, 6, -1, 1, -3, 3, -5, 5, -7, 7]) - 0.7))
@@ -89,7 +89,8 @@ class Distance(Surface):
     """
 
     def __init__(self, to: ShapesLike | PointPattern) -> None:
-        self.crs = projected_crs(to, "shapes")
+        with taking_degrees(False):
+            self.crs = projected_crs(to, "shapes")
         if isinstance(to, PointPattern):
             self.shapes = shapely.points(np.pad(to.coords, [(0, 0), (0, 3 - to.dim)]))
             self._dim = to.dim
@@ -163,7 +164,7 @@ class Zones(Surface):
     """
 
     def __init__(self, polygons: ShapesLike, values: ArrayLike | Mapping[Hashable, object] | str) -> None:
-        self.crs = projected_crs(polygons, "polygons")
+        self.crs = declared_crs(polygons)
         if isinstance(values, str) and isinstance(polygons, pd.DataFrame):
             values = polygons[find_column(polygons.columns, values, "values")]
         shapes = _shapes(polygons)
@@ -264,14 +265,11 @@ def _require_plane(dim: int, what: str) -> None:
 
 def as_covariate(name: str, given: CovariateLike) -> Surface | float | str:
     """A surface, or a number or label that holds everywhere."""
-    if isinstance(given, os.PathLike) or (isinstance(given, str) and _is_path(given)):
-        return _held(FileSource(given))
-    if hasattr(given, "dims") and hasattr(given, "coords"):
-        source = ArraySource(given)
-        return _held(Raster.from_source(source) if source.has_labels else source)
-    if isinstance(given, Surface):
+    if isinstance(given := opened(given), Surface):
+        projected_crs(given, "raster" if given.edges else "polygons")
         # A kernel density spans just its pattern's window, and envelopes must be able to tell it for one.
-        return _held(given) if isinstance(given, Raster) and given.bandwidth is None else given
+        is_kept = isinstance(given, LargeRaster) or getattr(given, "bandwidth", None) is not None
+        return _held(given) if isinstance(given, Pixels) and not is_kept else given
     if isinstance(given, str):
         return given
     if isinstance(given, Real | np.bool_):
@@ -292,10 +290,20 @@ def as_covariate(name: str, given: CovariateLike) -> Surface | float | str:
     )
 
 
+def opened(given: CovariateLike) -> CovariateLike:
+    """A reader in place of the path of a raster, or of a DataArray. Anything else is left as it is."""
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and _is_path(given)):
+        return FileSource(given)
+    if hasattr(given, "dims") and hasattr(given, "coords"):
+        source = ArraySource(given)
+        return Raster.from_source(source) if source.has_labels else source
+    return given
+
+
 def _is_path(text: str) -> bool:
     """Whether some text names a file, and is not a label such as "north", "2.5 mg" or "wt/ko"."""
     suffix, has_folder = Path(text).suffix.lower(), Path(text).name != text
-    if suffix in _RASTER_SUFFIXES or (has_folder and suffix[1:2].isalpha()):
+    if suffix in RASTER_SUFFIXES or (has_folder and suffix[1:2].isalpha()):
         return True
     return bool(suffix or has_folder) and os.path.isfile(os.path.expanduser(text))
 
@@ -304,4 +312,8 @@ def _held(raster: Pixels) -> Pixels:
     """A small raster whole and in memory, and a large one only where it turns out to be needed."""
     if math.prod(map(len, raster.axes)) > SMALL:
         return LargeRaster.of(raster)
-    return Raster.from_source(raster) if isinstance(raster, Source) else raster
+    if isinstance(raster, Raster):
+        return raster
+    whole = Raster(raster.block(tuple(slice(0, len(axis)) for axis in raster.axes[::-1])), *raster.axes)
+    whole.levels, whole.crs = raster.levels, raster.crs
+    return whole

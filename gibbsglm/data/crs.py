@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+import numpy as np
+import shapely
 
 from gibbsglm.common.errors import optional_import
+from gibbsglm.data.distortion import projection_for
+from gibbsglm.geometry.windows import Window
 
 if TYPE_CHECKING:
     from pyproj import CRS
+
+_TAKING_DEGREES = ContextVar("taking_degrees", default=False)
 
 
 def declared_crs(source: object) -> str | None:
@@ -21,21 +32,49 @@ def declared_crs(source: object) -> str | None:
     return None if text.partition('"')[2].lower().startswith("undefined") else text
 
 
+def is_geographic(crs: str | None) -> bool:
+    """Whether a system, given as WKT, is one of longitude and latitude."""
+    if crs is None or crs.startswith("PROJ"):
+        return False
+    return crs.startswith("GEOG") or _parsed(crs).is_geographic
+
+
+@contextmanager
+def taking_degrees(allowed: bool = True) -> Iterator[None]:
+    """Let `projected_crs` pass degrees, while the data of something that measures no distance are read."""
+    token = _TAKING_DEGREES.set(allowed)
+    try:
+        yield
+    finally:
+        _TAKING_DEGREES.reset(token)
+
+
 def projected_crs(source: object, name: str) -> str | None:
-    """Like `declared_crs`, but refusing a geographic system."""
+    """Like `declared_crs`, but refusing a geographic system, unless this is within `taking_degrees`."""
     text = declared_crs(source)
-    if text is None:
-        return None
-    given: Any = getattr(source, "crs", text)
-    crs = given if hasattr(given, "is_geographic") else _parsed(text)
-    if crs.is_geographic:
+    if is_geographic(text) and not _TAKING_DEGREES.get():
         raise ValueError(
-            f"The coordinates of the {name} are degrees ({crs.to_string()}), in which distances mean nothing. "
+            f"The coordinates of the {name} are degrees ({_short(str(text))}), in which distances mean nothing. "
             f"Project them first: {name} = {name}.to_crs({name}.estimate_utm_crs()) for vector data, or "
-            "raster.rio.reproject(points.crs) for a raster. If they are not degrees at all, drop the system with "
+            f"raster.rio.reproject(points.crs) for a raster.{_suggested(source)} Only gg.ppm takes degrees, for a "
+            "formula that measures no distance. If they are not degrees at all, drop the system with "
             f"{name}.set_crs(None, allow_override=True). For a file, do this after geopandas.read_file."
         )
     return text
+
+
+def _suggested(source: object) -> str:
+    """A sentence that names a projection for shapes, a pattern, a raster or a window in degrees."""
+    region = getattr(source, "extent", None) or getattr(source, "window", source)
+    if isinstance(region, Window):
+        places = np.array([region.lower[:2], (region.lower + region.upper)[:2] / 2, region.upper[:2]])
+    elif hasattr(source, "total_bounds"):
+        places = shapely.get_coordinates(np.asarray(source.geometry))  # type: ignore[attr-defined]
+    else:
+        return ""
+    if not len(places) or places.shape[1] < 2 or not np.all(np.abs(places) <= [540, 91]):
+        return ""
+    return f" For this extent, the system {projection_for(*places.T)!r} suits."
 
 
 def common_crs(systems: dict[str, str | None]) -> str | None:
@@ -78,5 +117,7 @@ def _parsed(crs: object) -> CRS:
 
 
 def _short(crs: str) -> str:
+    if find_spec("pyproj") is None:
+        return crs.split('"')[1]
     authority = _parsed(crs).to_authority()
     return ":".join(authority) if authority else crs

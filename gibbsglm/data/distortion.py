@@ -15,6 +15,7 @@ from gibbsglm.geometry.windows import Box, Window
 
 _TOLERANCE = 0.05  # of areas or distances; UTM is within 0.002 in its zone, and national grids are within 0.03
 _CONTINENT = 1e6  # metres; over such a span no map keeps both areas and distances
+_RADIUS = 6.371e6  # metres
 _STEP = 10.0  # metres on the map, over which the scale is measured
 _PLACES = 128  # on the boundaries, and as many inside
 _PER_DEGREE = np.array([6, 12, 24, 60, 120, 240, 360, 1200, 3600])  # pixels of the usual grids, from 10' down to 1"
@@ -102,6 +103,14 @@ def suitable_projection(longitude: float, latitude: float, span: float) -> str:
     if span <= 20 * _CONTINENT:
         return f"+proj=laea +lat_0={round(latitude)} +lon_0={round(longitude)} +datum=WGS84"
     return "EPSG:8857"
+
+
+def projection_for(longitude: Array, latitude: Array) -> str:
+    """The `suitable_projection` for a region that takes in these places."""
+    middle = _middle(longitude, latitude)
+    east, north, level = np.radians(longitude - middle[0]), np.radians(latitude), math.radians(middle[1])
+    nearness = np.sin(north) * math.sin(level) + np.cos(north) * math.cos(level) * np.cos(east)
+    return suitable_projection(*middle, 2 * _RADIUS * float(np.arccos(nearness.clip(-1, 1)).max()))
 
 
 def _places(windows: Sequence[Window]) -> Array:

@@ -11,7 +11,7 @@ from gibbsglm.data import columns
 from gibbsglm.data.annotated import AnnDataLike
 from gibbsglm.data.crs import common_crs
 from gibbsglm.data.geofiles import has_shapes
-from gibbsglm.data.layouts import Layout, Reading
+from gibbsglm.data.layouts import Layout, Reading, ranked_readings
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, is_patterns
 from gibbsglm.data.roles import Roles
@@ -51,6 +51,14 @@ def read_places(where: PatternLike, fitted: Roles, dim: int) -> tuple[Array, pd.
             DataWarning,
         )
     return places, others
+
+
+def lacks_coordinates(where: PatternLike, fitted: Roles) -> bool:
+    """Whether this is a table in which no columns pass for coordinates."""
+    if not isinstance(where, pd.DataFrame | dict) or has_shapes(where) or is_patterns(where):
+        return False
+    names = list(where)
+    return not any(columns.matching(names, name) for name in (*fitted.coords, *AXES)) and not ranked_readings(names, 2)
 
 
 def _has(table: pd.DataFrame, fitted: Roles) -> bool:

@@ -18,11 +18,12 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, warn
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.columns import as_categories
-from gibbsglm.data.crs import common_crs, projected_crs
+from gibbsglm.data.crs import common_crs, declared_crs, taking_degrees
 from gibbsglm.data.packing import is_packed
 from gibbsglm.data.pattern import load_window
 from gibbsglm.data.pixels import Pixels, Spans, as_centres, ascending
 from gibbsglm.data.raster_sources import ArraySource, FileSource, Source, as_numbers
+from gibbsglm.data.raster_writing import write_geotiff
 from gibbsglm.data.windows import WindowLike
 from gibbsglm.geometry.windows import AXES, product
 from gibbsglm.plotting import maps
@@ -96,7 +97,7 @@ class Raster(Pixels):
             numbers = as_numbers(np.where(missing, 0, grid.astype(object)) if grid.dtype.kind in "OUS" else grid)
         numbers[missing] = np.nan
         self.numbers_on_grid = numbers[turns]
-        self.crs = projected_crs(SimpleNamespace(crs=crs), "raster")
+        self.crs = declared_crs(SimpleNamespace(crs=crs))
 
     @classmethod
     def from_xarray(
@@ -137,7 +138,8 @@ class Raster(Pixels):
     def from_source(cls, source: Source, categorical: bool = False, window: WindowLike | None = None) -> Raster:
         """From the reader of a file or of a DataArray."""
         spans = tuple(slice(0, len(axis)) for axis in source.axes[::-1])
-        region, crs = load_window(window)
+        with taking_degrees():
+            region, crs = load_window(window)
         if region is not None:
             common_crs({"raster": source.crs, "window": crs})
             spans = source.spans_around(region)
@@ -218,6 +220,10 @@ class Raster(Pixels):
         """One row for each pixel."""
         frame = pd.DataFrame(product(self.axes), columns=list(AXES[: len(self.axes)]))
         return frame.assign(value=self.values.ravel())
+
+    def to_file(self, path: str | os.PathLike[str]) -> None:
+        """Write a GeoTIFF with the raster's coordinate system, in single precision. Missing pixels are nodata."""
+        write_geotiff(self, path)
 
     def plot(self, ax: Axes | None = None, *, label: str = "value", **style: Any) -> Axes:
         """Draw the raster with a colour bar called `label`, and return the axes."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from abc import abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, optional_import, warn
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.columns import coordinate_columns, looks_like_degrees
-from gibbsglm.data.crs import projected_crs
+from gibbsglm.data.crs import declared_crs
 from gibbsglm.data.geofiles import existing_file
 from gibbsglm.data.packing import Packing, packing_of, valid_range
 from gibbsglm.data.pixels import Pixels, Spans, as_centres, ascending
@@ -37,7 +38,7 @@ class Source(Pixels):
     def __init__(self, axes: Sequence[Array], crs: object) -> None:
         axes, self._turns = ascending([as_centres(axis) for axis in axes])
         super().__init__(axes)
-        self.crs = projected_crs(SimpleNamespace(crs=crs), "raster")
+        self.crs = declared_crs(SimpleNamespace(crs=crs))
 
     @abstractmethod
     def _read(self, spans: Spans) -> np.ma.MaskedArray:
@@ -45,15 +46,19 @@ class Source(Pixels):
 
     def stored(self, spans: Spans) -> np.ma.MaskedArray:
         """A block with its axes ascending, before any scale and offset. Missing pixels are masked."""
-        own = [
+        return self._read(self._as_stored(spans))[self._turns]
+
+    def _as_stored(self, spans: Spans) -> Spans:
+        return tuple(
             span if turn.step > 0 else slice(len(axis) - span.stop, len(axis) - span.start)
             for span, turn, axis in zip(spans, self._turns, self.axes[::-1])
-        ]
-        return self._read(tuple(own))[self._turns]
+        )
 
     @memory_advice("raster")
     def block(self, spans: Spans) -> Array:
-        stored = self.stored(spans)
+        return self._unpacked(self.stored(spans))
+
+    def _unpacked(self, stored: np.ma.MaskedArray) -> Array:
         numbers = as_numbers(stored.data)
         numbers *= self.packing.scale
         numbers += self.packing.offset
@@ -79,7 +84,7 @@ class FileSource(Source):
 
     def __init__(self, path: str | os.PathLike[str], band: int | None = None) -> None:
         self.path = existing_file(path).resolve()
-        with self._open() as file:
+        with _open(self.path) as file:
             self._stamps, self._nodata = Stamps(files_behind(file)), repr(file.nodatavals)
             if is_cut_short(file):
                 raise self._damaged("it is too short to hold all its pixels")
@@ -91,28 +96,36 @@ class FileSource(Source):
             y = place.f + place.e * (np.arange(file.height) + 0.5)
             super().__init__([x, y], file.crs)
 
-    def _open(self) -> rasterio.DatasetReader:
-        rasterio = optional_import("rasterio", f"Reading {self.path.name}")
-        try:
-            return rasterio.open(self.path)
-        except rasterio.errors.RasterioIOError as error:
-            raise UnreadableRaster(
-                f"{self.path.name} cannot be read as a raster ({error}). For a file of shapes use gg.Distance or "
-                "gg.Zones, and for a table of measurements gg.interpolate."
-            ) from None
+    @staticmethod
+    def descriptions(path: str | os.PathLike[str]) -> tuple[str | None, ...]:
+        """One for each band of a file. A file of several variables has no bands."""
+        with _open(existing_file(path)) as file:
+            return file.descriptions
 
     def _read(self, spans: Spans) -> np.ma.MaskedArray:
+        return self._read_bands([self], spans)[0]
+
+    def blocks_of(self, bands: Sequence[FileSource], spans: Spans) -> list[Array]:
+        """The `block` of several bands of this file. One reading serves all, since they may be compressed together."""
+        stored = self._read_bands(bands, self._as_stored(spans))
+        return [band._unpacked(own[self._turns]) for band, own in zip(bands, stored)]
+
+    def _read_bands(self, bands: Sequence[FileSource], spans: Spans) -> list[np.ma.MaskedArray]:
         from rasterio.errors import RasterioIOError
 
+        window = tuple((span.start, span.stop) for span in spans)
         self._stamps.require_unchanged()
-        with self._open() as file:
+        with _open(self.path) as file:
             if repr(file.nodatavals) != self._nodata:
                 raise changed(self.path)
             try:
-                stored = file.read(self.band, window=tuple((span.start, span.stop) for span in spans), masked=True)
+                stored = [file.read(own.band, window=window, masked=True) for own in bands]
             except RasterioIOError as error:
                 raise self._damaged(error.__cause__ or error) from None
-        return np.ma.masked_where(np.ma.getmask(stored), self.packing.masked(stored.data), copy=False)
+        return [
+            np.ma.masked_where(np.ma.getmask(values), own.packing.masked(values.data), copy=False)
+            for own, values in zip(bands, stored)
+        ]
 
     def _damaged(self, cause: object) -> UnreadableRaster:
         return UnreadableRaster(
@@ -123,6 +136,17 @@ class FileSource(Source):
 
 class UnreadableRaster(OSError, ValueError):
     """A file is not a raster, or not a whole one."""
+
+
+def _open(path: Path) -> rasterio.DatasetReader:
+    rasterio = optional_import("rasterio", f"Reading {path.name}")
+    try:
+        return rasterio.open(path)
+    except rasterio.errors.RasterioIOError as error:
+        raise UnreadableRaster(
+            f"{path.name} cannot be read as a raster ({error}). For a file of shapes use gg.Distance or "
+            "gg.Zones, and for a table of measurements gg.interpolate."
+        ) from None
 
 
 def _packing_in(file: rasterio.DatasetReader, band: int) -> Packing:

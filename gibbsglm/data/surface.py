@@ -30,7 +30,10 @@ class Surface(ABC):
         return self.numbers(points)
 
     def at(self, points: Array, window: Window | None = None) -> Any:
-        numbers = self.numbers_in(window, points)
+        return self.labelled(self.numbers_in(window, points))
+
+    def labelled(self, numbers: Array) -> Any:
+        """The classes that some of this surface's numbers stand for, or else those numbers."""
         if self.levels is None:
             return numbers
         return pd.Categorical.from_codes(

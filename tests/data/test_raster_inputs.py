@@ -57,8 +57,7 @@ def test_the_system_is_found_by_the_grid_mapping(with_wkt):
 
     assert CRS(gg.Raster.from_xarray(mapped(32633)).crs).coordinate_operation.params[1].value == 15
     for degrees in (mapped(4326), ARRAY.assign_coords(x=ARRAY.x.assign_attrs(units="degrees_east"))):
-        with pytest.raises(ValueError, match="degrees"):
-            gg.Raster.from_xarray(degrees)
+        assert CRS(gg.Raster.from_xarray(degrees).crs).is_geographic
 
 
 def test_text_is_a_path_when_it_names_a_file(tmp_path):
