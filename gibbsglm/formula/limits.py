@@ -161,6 +161,8 @@ def made_by_helper(name: str, args: Arguments, keywords: Keywords) -> float:
         return columns * rows * (1 + degree // 8)
     if name == "s":
         columns = abs(int(keywords.get("k") or 5)) ** len(args)
+    elif name == "Niche":
+        columns = 32 + 8 * len(args)
     elif name in ("bs", "cr", "cc"):
         degree = _argument(args, keywords, 3, "degree", 3) if name == "bs" else 0
         columns = abs(int(_argument(args, keywords, 1, "df", 0))) + abs(int(degree))

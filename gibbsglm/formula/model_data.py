@@ -7,29 +7,37 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import count_of
 from gibbsglm.data.columns import listed, match_labels
 from gibbsglm.data.covariates import Covariates
-from gibbsglm.data.crs import common_crs
+from gibbsglm.data.crs import is_geographic, taking_degrees
+from gibbsglm.data.globe import true_area
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern, duplicates_message
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns, is_patterns
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, is_patterns
 from gibbsglm.data.roles import Roles
+from gibbsglm.data.splitting import TableLike
+from gibbsglm.data.stack import Stack, StackLike
+from gibbsglm.data.weights import WeightsLike, repeated
 from gibbsglm.formula import inputs
+from gibbsglm.formula.gathering import Request, declares_degrees, gather, is_mapping, opened_covariates, opened_window
 from gibbsglm.formula.marks import MarkSpace
-from gibbsglm.formula.parsing import Factor, Formula, caller_names, is_term
+from gibbsglm.formula.parsing import RESERVED, Factor, Formula, caller_names, is_term
 from gibbsglm.formula.settings import (
-    checked_covariates,
     group_column,
-    in_group,
     make_settings,
     supported_settings,
     with_occupied_reference,
 )
 from gibbsglm.formula.specification import split_terms
+from gibbsglm.formula.transforms import log_km2
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Term
+
+_TRUE_AREAS = "~ 0 + offset(log_km2(y))"
 
 
 class ModelData:
@@ -47,12 +55,15 @@ class ModelData:
         What the formula takes from its caller.
     marks : MarkSpace
         Empty when the formula makes no use of the marks.
+    is_stacked : bool
+        Whether the covariates came as a stack, on whose own grid maps are then made.
     sample : dict or None
         What the trend's transforms learn from, when that is given by a saved file.
     """
 
     sample: dict[str, Any] | None = None
     needs_window = True
+    is_stacked = False
 
     def __init__(
         self,
@@ -61,10 +72,12 @@ class ModelData:
         window: WindowsLike | None = None,
         coords: CoordsLike | None = None,
         marks: MarksLike | None = None,
-        covariates: Covariates | None = None,
+        covariates: StackLike | None = None,
         groups: str | None = None,
         names: Mapping[str, Any] | None = None,
         use_caller: bool = True,
+        background: TableLike | None = None,
+        weights: WeightsLike | None = None,
     ) -> None:
         self.formula = Formula(formula)
         if names is not None and not isinstance(names, Mapping | pd.Series):
@@ -73,23 +86,42 @@ class ModelData:
             raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
         self.has_window = window is not None or is_patterns(data)
         data, covariates = self._read(data, covariates)
-        given = indexed_patterns(data, window, coords, marks, groups, boxed=not self.needs_window)
         names = {} if names is None else dict(names)
-        patterns: inputs.Patterns = dict(given) if isinstance(given, Replicates) else {None: given}
-        first = next(iter(patterns.values()))
-        if not any(map(len, patterns.values())):
-            raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")
-        crs = common_crs({f"points{in_group(label)}": pattern.crs for label, pattern in patterns.items()})
+        outer = {**(caller_names() if use_caller else {}), **names}
+        if weights is not None:
+            self._refuse_terms(outer, "weights puts several points at one place")
+            data, coords, marks = repeated(data, coords, marks, weights)
+        if background is not None:
+            self._refuse_terms(outer, "A background gives no window in which to look for neighbours")
+        covariates, window = opened_covariates(covariates, self.formula.values), opened_window(window, groups)
+        used = {k: v for k, v in covariates.items() if k in self.formula.values} if is_mapping(covariates) else {}
+        in_degrees = declares_degrees(data, window, background, used)
+        request = Request(data, window, coords, marks, groups, covariates, background, in_degrees, weights is not None)
+        with taking_degrees(in_degrees and not self._terms(outer)):
+            self._settle(request, outer, names)
+
+    def _terms(self, outer: Mapping[str, Any]) -> list[Factor]:
+        """The factors that are interactions, clusters or fields, all of which measure distances."""
+        factors = (f for f in self.formula.factors if isinstance(f.tree, ast.Call) or f.code not in RESERVED)
+        return [factor for factor in factors if is_term(factor, outer, ())]
+
+    def _refuse_terms(self, outer: Mapping[str, Any], cause: str) -> None:
+        for factor in self._terms(outer):
+            if not factor.calls("Field"):
+                raise factor.error(f"{cause}, so it serves Poisson models only. Leave it out, or drop this term.")
+
+    def _settle(self, request: Request, outer: Mapping[str, Any], names: Mapping[str, Any]) -> None:
+        found = gather(request, self.formula.values, self.needs_window, is_planar=lambda: bool(self._terms(outer)))
+        patterns, groups, crs = found.patterns, found.groups, found.crs
+        first, self.is_stacked = next(iter(patterns.values())), isinstance(request.covariates, Stack)
         mark_name = None if first.marks is None else str(first.marks.name)
-        groups = given.name if isinstance(given, Replicates) else None
         self.roles: Roles = replace(first.roles, crs=crs, marks=mark_name, groups=groups)
-        self.covariates = checked_covariates(covariates, [*AXES[: first.dim], mark_name, self.groups])
+        self.covariates, self.has_window = found.covariates, self.has_window or found.is_bounded
         used = {name: value for name, value in self.covariates.items() if name in self.formula.values}
         inputs.check_covariates(used, patterns)
         passed = dict(used)
 
         self.variables = [*AXES[: first.dim], *self.covariates, *filter(None, [mark_name, self.groups])]
-        outer = {**(caller_names() if use_caller else {}), **names}
         orders = self._add_group_columns(patterns, used, outer, names)
         self.scope = self.formula.capture(outer, self.variables)
         self.formula.check_names(self.scope, self.variables, [name for name in first.others if isinstance(name, str)])
@@ -100,15 +132,18 @@ class ModelData:
         self.settings, self.patterns, self.notes = supported_settings(settings, list(patterns.values()))
         if not any(map(len, self.patterns)):
             raise ValueError("The pattern is empty once the places with missing covariates are left out.")
-        if (groups is None or is_patterns(data)) and self.data.index.identical(pd.RangeIndex(self.count)):
+        if found.places is not None:
+            self.settings = [found.with_background(*each) for each in zip(self.settings, self.patterns)]
+        self.notes = found.notes + self.notes
+        if (groups is None or is_patterns(request.data)) and self.data.index.identical(pd.RangeIndex(self.count)):
             self.patterns = [pattern.indexed(None) for pattern in self.patterns]
         self.notes += inputs.covariate_notes(passed, self.settings[0], first)
         for name in self._main_effects():
             self.settings, notes = with_occupied_reference(name, self.settings, self.patterns)
             self.notes += notes
-        if duplicates := sum(pattern.duplicates for pattern in self.patterns):
+        if not request.has_repeats and (duplicates := sum(pattern.duplicates for pattern in self.patterns)):
             self.notes.append(duplicates_message(duplicates))
-        if self.needs_window and not self.has_window:
+        if self.needs_window and not self.has_window and not self.has_background:
             self.notes.append("No window was given, so it was estimated from the points.")
         self.marks = MarkSpace()
 
@@ -127,6 +162,19 @@ class ModelData:
     @property
     def crs(self) -> str | None:
         return self.roles.crs
+
+    @property
+    def has_background(self) -> bool:
+        return self.settings[0].background is not None
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether an intensity is integrated over degrees. Its trend then has `log_area` for an offset."""
+        return self.needs_window and not self.has_background and is_geographic(self.crs)
+
+    def log_area(self, places: Array) -> Array:
+        """At some places, the log of the area that is reported for one unit of area in the coordinates."""
+        return log_km2(places[:, 1]) if self.is_curved else np.zeros(len(places))
 
     @property
     def coords(self) -> CoordsLike | None:
@@ -149,7 +197,8 @@ class ModelData:
         self, values: Mapping[str, Any] | None = None
     ) -> tuple[list[tuple[Factor, ...]], list[tuple[Factor, Term, tuple[Factor, ...]]]]:
         """The trend products and the terms of the formula, with some of its names given other values."""
-        return split_terms(self.formula, {**self.scope, **(values or {})}, self.variables)
+        products, terms = split_terms(self.formula, {**self.scope, **(values or {})}, self.variables)
+        return products + (Formula(_TRUE_AREAS).products if self.is_curved else []), terms
 
     @property
     def data(self) -> PointPattern | Replicates:
@@ -172,6 +221,12 @@ class ModelData:
 
     def describe_window(self) -> str:
         windows = [setting.window for setting in self.settings]
+        if self.has_background:
+            places = count_of(sum(len(s.background.coords) for s in self.settings if s.background), "place")
+            return f"a background of {places}" + (f" in {count_of(len(windows), 'group')}" if self.groups else "")
+        if self.is_curved:
+            shape = str(windows[0]) if self.groups is None else f"{count_of(len(windows), 'group')} ({self.groups})"
+            return f"{shape} in degrees, {sum(map(true_area, windows)):,.6g} km²"
         if self.groups is None:
             return str(windows[0])
         shape = f"each in {windows[0]}" if len(set(windows)) == 1 else f"total area {sum(w.area for w in windows):.6g}"

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import AccuracyWarning, DataWarning, warn
-from gibbsglm.data.columns import as_floats, refuse_missing
+from gibbsglm.common.errors import AccuracyWarning, DataWarning, suggestion, warn
+from gibbsglm.data.background import PlaceValues
+from gibbsglm.data.columns import as_floats, listed, match_labels, refuse_missing
 from gibbsglm.data.roles import Roles
 from gibbsglm.formula.row_values import row_values, with_columns
 from gibbsglm.formula.settings import GroupSetting
@@ -24,7 +27,15 @@ class NewValues:
     def __init__(self, first: GroupSetting, trend: Trend | None, roles: Roles) -> None:
         self.first, self.trend, self.roles = first, trend, roles
         self._names = [name for name in first.covariates if name != roles.groups]
-        self._beyond, self._culprits = 0, dict[str, str]()
+        self._factors = [factor for product in (trend.products if trend else ()) for factor in product]
+        self._count, self._beyond, self._culprits = 0, 0, dict[str, str]()
+
+    @property
+    def surface_names(self) -> list[str]:
+        """The covariates that change from place to place, which another stack must replace."""
+        if self.trend is None:
+            raise ValueError("This kind of fit predicts only from its own covariates. Leave covariates out.")
+        return list(self.first.surfaces)
 
     def require_maps(self) -> None:
         for name in row_values(self.first):
@@ -32,21 +43,47 @@ class NewValues:
                 f"{name!r} is known only at the points, so there can be no map. Give it in covariates= as a function "
                 "or a Raster, or predict at the rows of a table that has the column."
             )
+        for name, surface in self.first.surfaces.items():
+            if isinstance(surface, PlaceValues):
+                raise ValueError(
+                    f"{name!r} is known only at the records and the background. For a map, pass rasters as "
+                    "covariates= here; or predict at the rows of a table that has the column."
+                )
 
-    def columns_of(self, table: pd.DataFrame) -> pd.DataFrame:
+    def require_columns(self, table: pd.DataFrame) -> None:
+        for name in (name for name in self.first.surfaces if name not in table):
+            raise ValueError(
+                f"The table has neither coordinates nor the column {name!r}.{suggestion(name, table)} Give it one or "
+                "the other."
+            )
+
+    def columns_of(self, table: pd.DataFrame, places: Array) -> pd.DataFrame:
         """Those that stand for covariates, coded as in the fit."""
         unused = [name for name in table if name not in self.first.covariates and name not in self.roles.others]
         for name in (name for name in self._names if name not in table):
-            if name in row_values(self.first):
-                raise ValueError(f"The model needs {name!r} at each place. Give a table that has that column.")
+            own = self.first.covariates[name]
+            if name in row_values(self.first) or (isinstance(own, PlaceValues) and np.isnan(own.numbers(places)).any()):
+                raise ValueError(
+                    f"The model needs {name!r} at each place. Give a table that has that column."
+                    f"{suggestion(name, unused)}"
+                )
             if alike := [column for column in unused if _words(name) in _words(column)]:
                 warn(
                     f"The table's column {alike[0]!r} is not used, and {name!r} is taken from the fit's own covariate. "
                     f"To use the column, rename it {name!r}; if it is something else, drop it.",
                     DataWarning,
                 )
-        coded = {name: _coded(table[name], self.first.levels.get(name)) for name in self._names if name in table}
+        return self._coded(table)
+
+    def _coded(self, table: pd.DataFrame) -> pd.DataFrame:
+        names, levels = [name for name in self._names if name in table], self.first.levels
+        coded = {name: _coded(table[name], levels.get(name), self._is_in_niche(name)) for name in names}
         return pd.DataFrame(coded, pd.RangeIndex(len(table)))
+
+    def _is_in_niche(self, name: str) -> bool:
+        """Whether nothing else uses a variable. A Niche has an answer for any value."""
+        uses = [factor.calls("Niche") for factor in self._factors if name in factor.values]
+        return bool(uses) and all(uses)
 
     def setting(self, own: GroupSetting, places: Array, given: pd.DataFrame) -> GroupSetting:
         """A group's setting, in which the `given` columns stand for the covariates that they differ from."""
@@ -59,32 +96,48 @@ class NewValues:
                 f"The column {changed[0]!r} differs from the covariate of that name, and this kind of fit predicts "
                 "only from its own covariates. Drop the column."
             )
-        setting = with_columns(own, places, given[changed])
-        if self.trend is not None:
-            self._count_beyond(self.trend, setting, places, changed)
-        return setting
+        return with_columns(own, places, given[changed])
 
-    def _count_beyond(self, trend: Trend, setting: GroupSetting, places: Array, changed: list[str]) -> None:
-        """Within its window, a covariate of the fit takes no value that the fit did not see."""
-        names = sorted((setting.surfaces.keys() & trend.sample.keys()) - setting.levels.keys())
-        if not names or (not changed and setting.window.holds(places).all()):
-            return
-        beyond = np.zeros(len(places), bool)
+    def with_table(self, own: GroupSetting, places: Array, table: Mapping[str, Any]) -> GroupSetting:
+        """A group's setting with the values of another stack, none of which is missing."""
+        if self.first.levels.keys() & table.keys() or not all(v.dtype == float for v in table.values()):
+            return with_columns(own, places, self._coded(pd.DataFrame(table)))
+        return with_columns(own, places, pd.DataFrame(table, copy=False))
+
+    def count_beyond(self, setting: GroupSetting, places: Array, is_new: bool) -> Array:
+        """At each place, the covariates with a value that the fit did not see. Its own have none in its window."""
+        beyond, self._count = np.zeros(len(places)), self._count + len(places)
+        names = [] if self.trend is None else sorted(setting.surfaces.keys() & self.trend.sample.keys())
+        if not names or not (is_new or setting.background or not setting.window.holds(places).all()):
+            return beyond
         for name, values in setting.frame(names, places).items():
-            low, high, surface = trend.sample[name].min(), trend.sample[name].max(), self.first.surfaces.get(name)
-            is_exact = surface is None or surface.edges is not None or name in row_values(self.first)
-            slack = (high - low) * (1e-9 if is_exact else _MISSED)
-            if (outside := (values < low - slack) | (values > high + slack)).any():
-                beyond |= outside
-                self._culprits[name] = f"{name} from {low:.4g} to {high:.4g}"
-        self._beyond += int(beyond.sum())
+            outside, span = self._outside(name, values)
+            if outside.any():
+                beyond += outside
+                self._culprits[name] = span
+        self._beyond += int(np.count_nonzero(beyond))
+        return beyond
 
-    def warn_if_beyond(self, count: int) -> None:
+    def _outside(self, name: str, values: Any) -> tuple[Array, str]:
+        """Which values of a covariate are new to the fit, and in words what it saw."""
+        assert self.trend is not None
+        seen, surface = self.trend.sample[name], self.first.surfaces.get(name)
+        if name in self.first.levels or any(f"C({name})" in factor.code for factor in self._factors):
+            classes = list(pd.unique(seen))
+            return np.asarray(~pd.Series(values).isin(classes) & ~pd.isna(values)), f"{name} in {listed(classes)}"
+        low, high = seen.min(), seen.max()
+        is_exact = surface is None or surface.edges is not None or name in row_values(self.first)
+        slack = (high - low) * (1e-9 if is_exact or self.first.background else _MISSED)
+        return (values < low - slack) | (values > high + slack), f"{name} from {low:.4g} to {high:.4g}"
+
+    def warn_if_beyond(self) -> None:
         if self._beyond:
+            is_level = all(map(self._is_in_niche, self._culprits))
+            remedy = "Niche holds it level." if is_level else "To hold it level, clip the values to that range."
             warn(
-                f"{self._beyond:,} of {count:,} places lie beyond the range that the fit saw, which has "
+                f"{self._beyond:,} of {self._count:,} places lie beyond the range that the fit saw, which has "
                 f"{', and '.join(sorted(self._culprits.values()))}. The data say nothing of the trend there. "
-                "To hold it level, clip the values to that range.",
+                f"{remedy} To see where they are, call extrapolation with the same arguments.",
                 AccuracyWarning,
             )
 
@@ -95,11 +148,16 @@ def _words(name: object) -> str:
     return f" {' '.join(part.lstrip('0') or '0' for part in parts)} "
 
 
-def _coded(column: pd.Series, levels: pd.Index | None) -> Array | pd.Categorical:
+def _coded(column: pd.Series, levels: pd.Index | None, takes_any: bool) -> Array | pd.Categorical:
     refuse_missing(column.isna().to_numpy(), column.index, f"missing values of the covariate {column.name!r}")
     if levels is None:
         return as_floats(column.astype(float) if column.dtype.kind == "b" else column)
     codes = levels.get_indexer(column.astype(object))
+    if takes_any and np.any(codes < 0):
+        unknown = pd.unique(column[codes < 0].astype(object))
+        labels = column.astype(object).map(dict(zip(unknown, match_labels(unknown, levels))) | {k: k for k in levels})
+        levels = levels.append(pd.Index(pd.unique(labels), dtype=object).difference(levels, sort=False))
+        codes = levels.get_indexer(labels)
     if np.any(codes < 0):
         unknown = column[codes < 0].tolist()[0]
         raise ValueError(f"{unknown!r} is not one of the classes of {column.name!r}, which are {list(levels)}.")

@@ -18,6 +18,7 @@ from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import AXES, Window
 
 _SAMPLE = 2304  # places, over all groups
+_FEW_VALUES = 256  # a covariate with no more may be codes for classes
 _SCATTER = 2**14  # places at which the range of a spline is checked
 
 # The share of its range that a spline's sample may miss at either end. Past the end a curve goes straight on, which
@@ -43,6 +44,9 @@ def take_sample(variables: Collection[str], marks: MarkSpace, settings: Sequence
     frames, grids = [], dict[int, Array]()
     for setting in settings:
         window, surfaces = setting.window, setting.surfaces
+        if setting.background is not None:
+            frames.append(_at_background(variables, marks, mark_values, setting, len(settings)))
+            continue
         if id(window) not in grids or surfaces:
             spatial = any(name in variables for name in (*AXES[: window.dim], *surfaces))
             grids[id(window)] = grid_places(window, len(settings)) if spatial else _centres(window, 1)
@@ -56,6 +60,29 @@ def take_sample(variables: Collection[str], marks: MarkSpace, settings: Sequence
             frame[marks.name] = np.resize(mark_values, count + 2)
         frames.append(_complete_rows(frame))
     return _decoded(_stacked(frames), marks)
+
+
+def _at_background(
+    variables: Collection[str], marks: MarkSpace, mark_values: Array, setting: GroupSetting, groups: int
+) -> dict[str, Any]:
+    """The variables at places spread through a background, and wherever it or a record has an extreme or a class."""
+    assert setting.background is not None
+    coords, _, records = setting.background
+    frame = dict(sorted(setting.frame(variables, np.vstack([coords, records])).items()))
+    numbers = [values for values in frame.values() if isinstance(values, np.ndarray)]
+    codes = [values.codes for values in frame.values() if isinstance(values, pd.Categorical)]
+    order = np.lexsort([values[: len(coords)] for values in [np.zeros(len(coords)), *codes, *numbers]])
+    rows = [order[np.linspace(0, len(order) - 1, min(len(order), max(2 * _SAMPLE // groups, 16))).astype(int)]]
+    for values in [*numbers, *codes]:
+        first = np.unique(values, return_index=True)[1]
+        first = first if len(first) <= _FEW_VALUES or values.dtype.kind == "i" else first[[0, -1]]
+        rows.append(first[~np.isin(values[first], values[rows[0]])])
+    chosen = np.concatenate(rows)
+    chosen = np.resize(chosen, max(len(chosen), len(marks) + 2))
+    frame = {name: values[chosen] for name, values in frame.items()}
+    return (
+        frame | {marks.name: np.resize(mark_values, len(chosen))} if marks.name and marks.name in variables else frame
+    )
 
 
 def spline_arguments(factor: Factor, settings: Sequence[GroupSetting]) -> Iterator[tuple[Factor, float]]:
@@ -81,6 +108,8 @@ def widened(
 
     A grid can step over a narrow peak, or keep time with a wave. Many more places, in no regular order, show that up.
     """
+    if settings[0].background is not None:  # between its places the covariates are unknown
+        return sample
     size = len(next(iter(sample.values())))
     each = max(_SCATTER // len(settings), 64)
     scatter = _decoded(_stacked([_scatter(sample, marks, setting, each) for setting in settings]), marks)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
+from gibbsglm.data.background import Background
 from gibbsglm.data.covariates import Covariates, as_covariate
 from gibbsglm.data.crs import common_crs
 from gibbsglm.data.distortion import distortion, is_in_degrees
@@ -26,13 +27,15 @@ Frame = Mapping[str, Any]  # an array or a Categorical for each variable, with a
 class GroupSetting:
     """One group's window and covariates: each a surface, or a value that holds everywhere.
 
-    `levels` lists the classes of the categorical ones over all groups, so that every group is coded alike.
+    `levels` lists the classes of the categorical ones over all groups, so that every group is coded alike. The places
+    of a `background` stand for the window, which may then be only a box round them.
     """
 
     window: Window
     covariates: Mapping[str, Any] = field(default_factory=dict)
     levels: Mapping[str, pd.Index] = field(default_factory=dict)
     label: Hashable = None
+    background: Background | None = None
 
     @property
     def surfaces(self) -> dict[str, Surface]:
@@ -196,8 +199,8 @@ def checked_covariates(covariates: Covariates | None, taken: Collection[str | No
         return {}
     if isinstance(covariates, pd.DataFrame) or not isinstance(covariates, Mapping):
         raise TypeError(
-            "covariates must map each name to a Raster or a function of the coordinates. "
-            "For a table of scattered measurements, use gg.interpolate."
+            "covariates must map each name to a Raster or a function of the coordinates. For a table of scattered "
+            "measurements, use gg.interpolate. A table of places that stand for the region is ppm's background=."
         )
     if odd := [name for name in covariates if not isinstance(name, str)]:
         raise TypeError(f"The keys of covariates are names in the formula; got {odd[0]!r}. Groups go one level in.")

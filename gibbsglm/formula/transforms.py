@@ -13,6 +13,8 @@ from patsy.splines import BS
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
+from gibbsglm.data.globe import km2_per_square_degree
+from gibbsglm.formula.niche import Penalised
 
 
 class _Ranged:
@@ -59,7 +61,7 @@ class Polynomial(_Ranged):
         return [f"[{spelt(product)}]" for product in self.products]
 
 
-class Smooth(_Ranged):
+class Smooth(_Ranged, Penalised):
     """``s(x)``, ``s(x, y)``: cubic B-splines with a penalty on second differences, centred over the window.
 
     `k` is the number of splines for each variable, and `penalty` fixes the weight that is otherwise estimated.
@@ -139,12 +141,18 @@ def offset(values: Any) -> Any:
     return np.asarray(values, float)
 
 
+def log_km2(latitude: Any) -> Array:
+    """The log of the km² in a square degree. As an offset, it makes a trend in degrees one per km²."""
+    return np.log(km2_per_square_degree(np.asarray(latitude, float)))
+
+
 HELPERS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "poly": patsy.stateful_transform(Polynomial),
     "s": patsy.stateful_transform(Smooth),
     "bs": patsy.stateful_transform(PaddedSplines),
     "offset": offset,
+    "log_km2": log_km2,
 }
 MATHEMATICS: dict[str, Any] = {
     name: getattr(np, name)

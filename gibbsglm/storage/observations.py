@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FormulaError
+from gibbsglm.data.background import Background
 from gibbsglm.data.covariates import as_covariate
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.roles import Roles
@@ -53,6 +55,8 @@ def describe_observations(seen: ModelData, trend: Trend) -> Record:
             name: Named(name, {s.label: s.covariates[name] for s in seen.settings})
             for name in seen.settings[0].covariates
         },
+        "backgrounds": [None if s.background is None else list(s.background) for s in seen.settings],
+        "is_stacked": seen.is_stacked,
         "levels": {name: levels.tolist() for name, levels in seen.settings[0].levels.items()},
         "sample": trend.sample,
         "probes": own_code.probe(seen, trend.sample),
@@ -72,6 +76,10 @@ def restore_observations(record: Record) -> ModelData:
         GroupSetting(pattern.window, _covariates(record["covariates"], label), levels, label)
         for label, pattern in zip(record["labels"], seen.patterns, strict=True)
     ]
+    for position, background in enumerate(record.get("backgrounds", ())):
+        if background is not None:
+            seen.settings[position] = replace(seen.settings[position], background=_background(*background))
+    seen.is_stacked = record.get("is_stacked", False)
     seen.formula = _saved_formula(record["formula"], seen)
     _check_sample(record["sample"], seen)
     own_code.warn_if_changed(record.get("probes", {}), seen, record["sample"])
@@ -115,6 +123,12 @@ def _pattern(
     if pattern.coords.shape[1:] != (pattern.dim,) or not np.isfinite(pattern.coords).all():
         raise ValueError("its points do not match their window")
     return pattern
+
+
+def _background(coords: Array, areas: Array, records: Array) -> Background:
+    if areas.shape != coords.shape[:1] or coords.shape[1:] != records.shape[1:]:
+        raise ValueError("the places of its background do not match their areas")
+    return Background(coords, areas, records)
 
 
 def _covariates(saved: Record, label: Hashable) -> dict[str, Any]:

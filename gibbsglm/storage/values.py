@@ -17,6 +17,7 @@ import pandas as pd
 import shapely
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.data.background import PlaceValues
 from gibbsglm.data.covariates import Distance, Function, Zones
 from gibbsglm.data.large_raster import LargeRaster
 from gibbsglm.data.raster import Raster
@@ -126,6 +127,8 @@ class Encoder:
                 }
             case LargeRaster():
                 return {"large_raster": self.encode([*value.describe(), value.old_ties])}
+            case PlaceValues():
+                return {"place_values": self.encode([value.places, value.values, value.levels])}
             case Distance():
                 return {"distance": self.encode([shapely.geometrycollections(value.shapes), value.crs])}
             case Zones():
@@ -240,6 +243,8 @@ class Decoder:
                 return _with(Raster(numbers, *axes), levels=levels, crs=crs, old_ties=old != [False])
             case "large_raster", [axes, levels, crs, parts, *old]:
                 return _with(LargeRaster.restore(axes, levels, crs, parts), old_ties=old != [False])
+            case "place_values", [places, values, levels]:
+                return PlaceValues(places, values, levels)
             case "distance", [shapes, crs]:
                 return _with(Distance(shapely.get_parts(shapes)), crs=crs)
             case "zones", [shapes, values, levels, crs, *old]:
