@@ -89,7 +89,7 @@ def _dense_panel(index: Array, blocks: Sequence[Block], binary: bool, width: int
     if not binary:
         return Panel(index, rows.take(example)._replace(weight=np.bincount(which, rows.weight)), points)
     successes = np.bincount(which[: sum(len(part.weight) for part in data)], minlength=len(example))
-    return Panel(index, rows.take(example), points, np.bincount(which).astype(float), successes)
+    return Panel(index, rows.take(example), points, np.bincount(which, rows.counts), successes)
 
 
 def _distinct(rows: Rows, by_weight: bool = False) -> tuple[Array, Array]:

@@ -33,19 +33,28 @@ def check_size(rows: float, columns: float) -> None:
 
 
 class Rows(NamedTuple):
-    """Weighted rows of a block. `node` says where each comes from: a point of the scene, or a node of the scheme."""
+    """Weighted rows of a block. `node` says where each comes from: a point of the scene, or a node of the scheme.
+
+    In a logistic regression a row is one trial, unless it has `trials`.
+    """
 
     columns: Columns
     offset: Array
     weight: Array
     node: Array
+    trials: Array | None = None
+
+    @property
+    def counts(self) -> Array:
+        return np.broadcast_to(1.0, len(self.weight)) if self.trials is None else self.trials
 
     def take(self, keep: Array) -> Rows:
         if keep.dtype == bool:
             if keep.all():
                 return self
             keep = np.flatnonzero(keep)
-        return Rows(take(self.columns, keep), self.offset[keep], self.weight[keep], self.node[keep])
+        trials = None if self.trials is None else self.trials[keep]
+        return Rows(take(self.columns, keep), self.offset[keep], self.weight[keep], self.node[keep], trials)
 
     def allowed(self) -> Rows:
         """Without the rows that can hold no point. Sparse rows stay, since a copy would cost more than they do."""
@@ -72,7 +81,10 @@ class Rows(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         columns = np.concatenate([dense(part.columns).T for part in parts], axis=1).T
-        return Rows(columns, *(np.concatenate([part[k] for part in parts]) for k in (1, 2, 3)))
+        rows = Rows(columns, *(np.concatenate([part[k] for part in parts]) for k in (1, 2, 3)))
+        if all(part.trials is None for part in parts):
+            return rows
+        return rows._replace(trials=np.concatenate([part.counts for part in parts]))
 
 
 @dataclass(frozen=True)
@@ -112,7 +124,10 @@ class Block:
     def log_pseudolikelihood(self, theta: Array) -> float:
         """Baddeley and Turner's (12)."""
         own = theta[self.index]
-        integral = sum(rows.mass(own).sum() for rows in (self.weighted if self.twin is None else [self.dummy]))
+        if self.dummy.trials is not None:
+            integral = self.dummy.mass(own) @ self.dummy.trials
+        else:
+            integral = sum(rows.mass(own).sum() for rows in (self.weighted if self.twin is None else [self.dummy]))
         return float(self.observed.weight @ self.observed.log_intensity(own) - integral)
 
 
@@ -150,4 +165,7 @@ class Design:
     def moments(self, rows: Rows, coefficients: Array) -> tuple[Array, Array]:
         """The mean and the variance of each row's response in the regression."""
         mass = rows.mass(coefficients)
-        return (mass / (1 + mass), mass / (1 + mass) ** 2) if self.binary else (mass, mass)
+        if not self.binary:
+            return mass, mass
+        mean = rows.counts * mass / (1 + mass)
+        return mean, mean / (1 + mass)

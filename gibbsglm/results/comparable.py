@@ -22,7 +22,13 @@ def data_basis(seen: ModelData) -> dict[str, object]:
         columns = [column + 0.0 for column in pattern.coords.T]
         points.append(np.sort(digest(columns)).tobytes())
         marks.append(np.sort(digest([*columns, np.array(seen.marks.encode(pattern.marks, len(pattern)))])).tobytes())
-    return {"points": points, "marks": (seen.marks, marks), "windows": [pattern.window for pattern in seen.patterns]}
+    # The last digits of a place depend on which of its covariates the formula has.
+    places = [
+        own and np.sort(np.c_[own.coords, own.areas].astype("f4"), axis=0).tobytes()
+        for own in (s.background for s in seen.settings)
+    ]
+    windows = [pattern.window for pattern in seen.patterns]
+    return {"points": points, "marks": (seen.marks, marks), "backgrounds": places, "windows": windows}
 
 
 def require_same(

@@ -26,6 +26,8 @@ _ADVICE = {
     "nd": "The grid belongs to the scheme, as in quadrature=gg.Counting(50).",
     "cov_type blocks cluster": "It belongs to fit(), as in fit(cov_type='spatial').",
     "subjects": "For errors between subjects use groups= with fit(cov_type='cluster', cluster=...), or gg.cohort.",
+    "background": "Only ppm and profile take a background, for a Poisson model with random positions.",
+    "weights": "Only ppm and profile take weights, for a Poisson model with random positions.",
     "positions": "Only ppm, profile and cohort can hold the positions fixed, and model the types.",
 }
 _ONE_PATTERN = {"groups marks": "It fits one pattern without marks. For groups or types use gg.ppm or gg.kppm."}

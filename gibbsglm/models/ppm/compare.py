@@ -20,6 +20,7 @@ from gibbsglm.models.ppm.problem import IMPUTED, GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit, is_automatic, maximum, tune
 from gibbsglm.models.ppm.ratio_test import adjustment, restricted, sample
 from gibbsglm.models.ppm.report import fitted
+from gibbsglm.quadrature.sampled import Sampled
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 from gibbsglm.results.comparable import require_same, shared_choice
@@ -55,7 +56,9 @@ def compare(
             raise ValueError(f"With {cause} the ratio has no chi-squared law. Give size= for the bootstrap test.")
     constrain = fits[0].constrain, outer.constrain
     scheme = large.quadrature
-    if scheme.binary or repr(scheme) != repr(small.quadrature):
+    if sampled := [own for own in (scheme, small.quadrature) if isinstance(own, Sampled)]:
+        scheme = sampled[0].plain()
+    elif scheme.binary or repr(scheme) != repr(small.quadrature):
         scheme = Midpoint()
         notes.append("Both models were refitted with the default quadrature.")
     if is_automatic(scheme):

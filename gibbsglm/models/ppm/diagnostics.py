@@ -16,6 +16,7 @@ from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import tune
 from gibbsglm.models.ppm.score_changes import ScoreChanges
+from gibbsglm.quadrature.sampled import Sampled
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results.bands import Linearised
 from gibbsglm.results.diagnostics import IntensityDiagnostics
@@ -38,6 +39,8 @@ class GibbsDiagnostics(IntensityDiagnostics):
         """The quadrature that was used."""
 
     def _checked_kind(self, kind: str) -> str:
+        if kind == "cloglog":
+            raise ValueError("The scale of cloglog is a convention, and has no standard error. Use kind='trend'.")
         if checks.one_of("kind", kind, ("trend", "conditional", "intensity")) != "intensity":
             return kind
         if self.model.spec.components:
@@ -82,7 +85,9 @@ class GibbsDiagnostics(IntensityDiagnostics):
         """R, shaped (coefficients, directions that were estimated), such that R R' inverts the penalised curvature."""
         model = self.model
         spec, scenes, constrain, weights = model.spec, model.scenes, self.estimates.constrain, self.estimates.weights
-        if self.scheme.binary:  # its curvature is that of a logistic regression, not of the pseudolikelihood
+        if isinstance(self.scheme, Sampled):
+            solution = solve(spec, self.scheme.plain().design(spec, scenes), scenes, constrain, weights)
+        elif self.scheme.binary:  # its curvature is that of a logistic regression, not of the pseudolikelihood
             solution = tune(spec, scenes, constrain, weights=weights).solution
         else:
             solution = solve(spec, self.scheme.design(spec, scenes), scenes, constrain, weights)
@@ -148,7 +153,7 @@ class _Measures:
         leverage, sites = np.empty(len(places)), sites_in(self.model.scenes[position], places, marks)
         for which, _, found in self._at(position, sites, marks, len(places) * len(self.model.spec.marks)):
             leverage[which] = found
-        return leverage
+        return leverage * np.exp(-self.model.observations.log_area(places))
 
     def leverage_map(self, query: Query) -> Predicted:
         seen = self.model.observations

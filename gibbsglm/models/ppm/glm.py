@@ -28,8 +28,9 @@ _DATA_EXPOSURE = 1e-10
 def confirm(solution: Solution) -> tuple[Solution, GLMResults | None]:
     """`fit_glm`, unless there are so many coefficients that it waits until its results are asked for."""
     regression = solution.problem.regression
-    is_long = (
-        solution.problem.successes is not None and isinstance(regression, BlockRegression) and regression.rows > 10**5
+    is_long = solution.problem.successes is not None and (
+        (isinstance(regression, BlockRegression) and regression.rows > 10**5)
+        or (solution.penalty.any() and regression.rows * solution.free.sum() > MAX_ENTRIES)
     )
     return (solution, None) if is_long or solution.free.sum() > _MANY_COEFFICIENTS else fit_glm(solution)
 

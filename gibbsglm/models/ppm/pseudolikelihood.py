@@ -23,6 +23,7 @@ from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, finer, first_resolution
 from gibbsglm.quadrature.rows import is_sparse
+from gibbsglm.quadrature.sampled import Sampled
 from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 
@@ -151,6 +152,9 @@ def _estimate(
     fit = maximum(spec, scenes, scheme, constrain, n_jobs)
     if isinstance(scheme, Exact):
         fit.error = 0.0
+        return fit
+    if isinstance(scheme, Sampled):
+        fit.error = scheme.error(spec, scenes, fit.design, fit.solution.theta, fit.influence())
         return fit
     try:
         reference = tune(spec, scenes, constrain, weights=fit.solution.weights, n_jobs=n_jobs, focus=focus)

@@ -15,6 +15,7 @@ from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Block, Design, Rows
 from gibbsglm.quadrature.rows import data_rows, node_rows
+from gibbsglm.quadrature.sampled import Sampled
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint
 from gibbsglm.results.nesting import Nesting, Sample
@@ -24,7 +25,8 @@ def sample(spec: Specification, scenes: Sequence[Scene]) -> Iterator[Sample]:
     """For each block, its rows at some data points and on a grid."""
     places = 20_000 / len(scenes) / max(spec.marks.type_count / 8, 1) + 64
     for scene in scenes:
-        nodes = Midpoint(round(places ** (1 / scene.setting.window.dim))).nodes(spec, scene)
+        grid = Midpoint(round(places ** (1 / scene.setting.window.dim)))
+        nodes = (grid if scene.setting.background is None else Sampled()).nodes(spec, scene)
         on_grid = node_rows(spec, scene, Sites(nodes.coords), nodes.weight)
         for kind, data in enumerate(data_rows(spec, scene)):
             some = data.take(np.arange(0, len(data.weight), len(data.weight) // 20_000 + 1))

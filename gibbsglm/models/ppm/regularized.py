@@ -19,10 +19,12 @@ from gibbsglm.estimation.sums import SplitSums
 from gibbsglm.models.ppm.estimates import GibbsEstimates, resolution_of
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import ROUNDS, affordable, is_automatic
+from gibbsglm.models.ppm.report import LARGE_ERROR
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Design
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, first_resolution
+from gibbsglm.quadrature.sampled import Sampled, sampling_doubt
 from gibbsglm.results.interactions import reported_components
 from gibbsglm.results.regularized import RegularizedResults
 
@@ -37,12 +39,13 @@ class PenalisedGibbs(GibbsResults):
 def fit_regularized(model: GibbsProblem, choice: PenaltyChoice, constrain: bool) -> RegularizedResults:
     """Alpha is chosen on the first grid of the default scheme. The fit at that alpha is then refined as any other."""
     spec, scenes = model.spec, model.scenes
-    if not is_automatic(model.quadrature):
+    sampled = model.quadrature if isinstance(model.quadrature, Sampled) else None
+    if not (is_automatic(model.quadrature) or (sampled and not sampled.binary)):
         raise ValueError("fit_regularized can measure the error of the default quadrature only. Leave quadrature out.")
     if model.edge in ("augment", "hybrid"):
         raise ValueError(f"With edge={model.edge!r} the fit is no sum over blocks of the window. Use edge='border'.")
     group = penalty_groups(spec, scenes[0].setting)
-    scheme = SizedMidpoint(first_resolution([spec], scenes))
+    scheme = sampled or SizedMidpoint(first_resolution([spec], scenes))
     design = scheme.design(spec, scenes)
     scale, barrier = column_scales(spec, design)
     if barrier.any():
@@ -85,28 +88,39 @@ def _intercepts(design: Design, free: Array) -> Array:
     return theta
 
 
-def _refined(model: GibbsProblem, path: Path, scheme: SizedMidpoint, constrain: bool) -> tuple[Array, GibbsEstimates]:
+def _refined(
+    model: GibbsProblem, path: Path, scheme: SizedMidpoint | Sampled, constrain: bool
+) -> tuple[Array, GibbsEstimates]:
     """The chosen coefficients of the path on a fine enough grid, and as they are reported."""
     spec, scenes, net, b = model.spec, model.scenes, path.net, path.coefficients[path.chosen]
     strength, notes = path.alphas[path.chosen] * net.count, list(model.observations.notes)
     for attempt in range(ROUNDS):
-        design, audit = scheme.audited(spec, scenes)
+        design, audit = (
+            (scheme.design(spec, scenes), None) if isinstance(scheme, Sampled) else scheme.audited(spec, scenes)
+        )
         regression = plain_regression(design, path.basis)
         b = maximise_penalised(regression, net, strength, b, FINE)
-        error = audit(path.basis @ b, path.basis @ _response(regression.derivatives(b)[1], net, strength, b))
+        influence = path.basis @ _response(regression.derivatives(b)[1], net, strength, b)
+        if isinstance(scheme, Sampled):
+            distance = scheme.error(spec, scenes, design, path.basis @ b, influence)
+            notes += [warn(sampling_doubt(distance, scenes), AccuracyWarning)] if distance > LARGE_ERROR else []
+            break
+        assert audit is not None
+        error = audit(path.basis @ b, influence)
+        distance = error.total
         finer = None if error.total <= TARGET else affordable(spec, scenes, design, scheme.resolution, error)
         if finer is None or attempt == ROUNDS - 1:
             break
         scheme = SizedMidpoint(finer)
-    if error.total > TARGET:
-        message = f"The quadrature stopped refining at its size limit, {error.total:.2g} standard errors from exact."
+    if isinstance(scheme, SizedMidpoint) and distance > TARGET:
+        message = f"The quadrature stopped refining at its size limit, {distance:.2g} standard errors from exact."
         notes.append(warn(message, AccuracyWarning))
     theta, unknown = path.basis @ b, np.full((len(b), len(b)), np.nan)
     return b, GibbsEstimates(
         *(theta, unknown, design.log_pseudolikelihood(theta), math.nan, notes),
         edf=(b != 0).astype(float),
         constrain=constrain,
-        error=error.total,
+        error=distance,
         scheme=repr(scheme),
         resolution=resolution_of(scheme),
     )

@@ -1,0 +1,211 @@
+"""A quadrature on a sample of places, for Poisson models of many covariates on large rasters or at a background."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gibbsglm.common import checks
+from gibbsglm.common.arrays import Array, Seed, digest, ranges
+from gibbsglm.data.pixels import Pixels
+from gibbsglm.data.tidying import PixelNumbers
+from gibbsglm.formula.specification import Specification
+from gibbsglm.geometry.grid import Grid, square_cells
+from gibbsglm.quadrature import columns
+from gibbsglm.quadrature.design import Block, Design
+from gibbsglm.quadrature.rows import check_room
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.schemes import Nodes, Scheme, _seed, _stream
+
+LOSSES = ("poisson", "logistic", "balanced")
+_FEWEST, _PER_POINT, _ENTRIES = 30_000, 40, 2.2e7  # of the places that are drawn, by default
+_FEW_PIXELS = 2**16  # no more are quick enough to sum exactly
+_PER_TILE = 16
+_EVEN = 0.3  # the share of the places that is spread evenly; the rest goes where the points are
+
+
+class Sampled(Scheme):
+    """The places of a `background`; or without one, random places in the window, most of them where the points are.
+
+    It is the default with a background, and for a `Niche` on large rasters. It serves Poisson models only.
+
+    Parameters
+    ----------
+    loss : {"poisson", "logistic", "balanced"}
+        The Poisson likelihood, as Maxent has it; a logistic regression of the points against the places, which has no
+        bias however few those are; or one in which the places together weigh as much as the points. The last ranks
+        places best when records are clumped, but its intensity is rough and its errors are on the wide side.
+    count : int, optional
+        About how many places to draw. By default 40 for each point, and 30,000 at least, as far as memory allows.
+    rng : int or Generator
+        The seed of those places.
+
+    Examples
+    --------
+    >>> import gibbsglm as gg
+    >>> res = gg.ppm("~ x", gg.datasets.load("swedishpines"), quadrature=gg.Sampled(count=5000)).fit()
+    >>> res.quadrature_error < 0.1
+    True
+    """
+
+    def __init__(self, loss: str = "poisson", count: int | None = None, rng: Seed = 0) -> None:
+        self.loss, self.rng = checks.one_of("loss", loss, LOSSES), _seed(rng)
+        self.count = None if count is None else checks.whole("count", count, _PER_TILE)
+
+    def __repr__(self) -> str:
+        given = [f"{name}={value!r}" for name, value in vars(self).items() if value]
+        return f"Sampled({', '.join(given)})"
+
+    @property
+    def binary(self) -> bool:  # type: ignore[override]
+        return self.loss != "poisson"
+
+    def plain(self) -> Sampled:
+        """The same places, under the Poisson likelihood."""
+        return Sampled("poisson", self.count, self.rng)
+
+    def nodes(self, spec: Specification, scene: Scene) -> Nodes:
+        if (background := scene.setting.background) is not None:
+            is_kept = scene.domain.keeps(background.coords)
+            return Nodes(background.coords[is_kept], background.areas[is_kept])
+        wanted = max(_FEWEST, _PER_POINT * len(scene.kept))
+        count = self.count or min(wanted, _ENTRIES / len(spec.own_index(scene.setting, 0)) / len(spec.marks))
+        check_room(spec, scene, count)
+        return _drawn(scene, count, _stream(self.rng, scene))
+
+    def part(self, spec: Specification, scene: Scene) -> list[Block]:
+        blocks = super().part(spec, scene)
+        return [self._against_places(block) for block in blocks] if self.binary else blocks
+
+    def _against_places(self, block: Block) -> Block:
+        """All rows get the area of one trial, and each place counts for as many trials as its own area makes."""
+        data, dummy = block.data, block.dummy
+        trials = len(dummy.weight) if self.loss == "logistic" else min(len(data.weight), len(dummy.weight))
+        unit = dummy.weight.sum() / max(trials, 1)
+        dummy = dummy._replace(weight=np.full(len(dummy.weight), unit), trials=dummy.weight / unit)
+        return replace(block, data=data._replace(weight=np.full(len(data.weight), unit)), dummy=dummy)
+
+    def error(
+        self, spec: Specification, scenes: Sequence[Scene], design: Design, theta: Array, influence: Array
+    ) -> float:
+        """How far the estimate is from that with all the ground, in standard errors.
+
+        `influence` turns an error of the score into those. Our own places are drawn again, to see what changes. Those
+        of a background are taken as independent, unless they are complete, or the errors of the fit allow for them.
+        """
+        if scenes[0].setting.background is None:
+            other = copy.copy(self)
+            other.rng += 1
+            change = sum(_expected(own, design, theta) for own in design)
+            for scene in scenes:
+                change = change - sum(_expected(own, design, theta) for own in other.part(spec, scene))
+            return float(np.abs(change @ influence).max(initial=0) / math.sqrt(2))
+        variance = np.zeros(len(theta))
+        for scene, group in zip(scenes, design.groups):
+            assert scene.setting.background is not None
+            if not (self.binary or scene.setting.background.is_complete):
+                moves = np.zeros((len(scene.setting.background.coords), len(theta)))
+                for block in group:
+                    own = columns.dense(block.dummy.columns) * block.dummy.mass(theta[block.index])[:, None]
+                    np.add.at(moves, block.dummy.node % len(moves), own @ influence[block.index])
+                variance += len(moves) * moves.var(axis=0)
+        return math.sqrt(variance.max(initial=0))
+
+
+def sampling_doubt(error: float, scenes: Sequence[Scene]) -> str:
+    """The warning for a large error."""
+    if scenes[0].setting.background is None:
+        return (
+            f"The places that were drawn leave an estimate about {error:.2g} standard errors from the exact one. That "
+            "hardly shows in a map. For tests, draw more with quadrature=gg.Sampled(count=...)."
+        )
+    return (
+        f"The background has few places where the records are. If it is a random sample, another could move an "
+        f"estimate by {error:.2g} standard errors, which those do not allow for. Give more places, or use "
+        "quadrature='logistic', whose errors do."
+    )
+
+
+def chosen_scheme(spec: Specification, scenes: Sequence[Scene]) -> Sampled | None:
+    """The default for a model, if that is of this kind.
+
+    Where a record is unlike every place, flexible curves can raise the Poisson likelihood without end by peaking there.
+    """
+    has_niche = any(factor.calls("Niche") for product in spec.trend.products for factor in product)
+    if scenes[0].setting.background is not None:
+        return Sampled("logistic" if has_niche and not all(_has_likes(spec, scene) for scene in scenes) else "poisson")
+    if not has_niche or spec.components:
+        return None
+    return Sampled() if sum(map(_pixels, scenes)) * len(spec.marks) > _FEW_PIXELS else None
+
+
+def _has_likes(spec: Specification, scene: Scene) -> bool:
+    """Whether each record has the very covariates of some place of the background."""
+    assert scene.setting.background is not None
+    places = np.vstack([scene.coords, scene.setting.background.coords])
+    frame = scene.setting.frame(spec.trend.variables, places)
+    rows = digest([np.zeros(len(places)), *(getattr(own, "codes", own) + 0.0 for own in frame.values())])
+    return bool(np.isin(rows[: len(scene.coords)], rows[len(scene.coords) :]).all())
+
+
+def _finest(scene: Scene) -> Pixels | None:
+    rasters = [surface for surface in scene.setting.surfaces.values() if isinstance(surface, Pixels)]
+    return min(rasters, key=lambda raster: raster.extent.area / math.prod(map(len, raster.axes)), default=None)
+
+
+def _pixels(scene: Scene) -> int:
+    """Of the finest raster, under the window's bounding box."""
+    raster = _finest(scene)
+    return 0 if raster is None else math.prod(s.stop - s.start for s in raster.spans_around(scene.setting.window))
+
+
+def _expected(block: Block, design: Design, theta: Array) -> Array:
+    """The part of the score that a block's places make, for every coefficient."""
+    total = np.zeros(len(theta))
+    total[block.index] = columns.total(block.dummy.columns, design.moments(block.dummy, theta[block.index])[0])
+    return total
+
+
+def _drawn(scene: Scene, count: float, rng: np.random.Generator) -> Nodes:
+    """The domain is cut into tiles, and each tile into as many cells as it deserves, with a random place in each."""
+    from scipy.ndimage import gaussian_filter
+
+    region = scene.domain.region
+    grid = Grid.over(region, square_cells(region, count / _PER_TILE))
+    areas, middles, _ = region.cells(grid.edges)
+    points = np.bincount(grid.locate(scene.coords[scene.kept]), minlength=grid.size).astype(float)
+    near = gaussian_filter(points.reshape(grid.shape[::-1]), 1.0).ravel() * areas
+    shares = _EVEN * areas / areas.sum() + (1 - _EVEN) * near / (near.sum() or 1)
+    tiles = np.flatnonzero(areas > 0)
+    across = np.ceil((count * shares[tiles] * grid.step.prod() / areas[tiles]) ** (1 / region.dim) - 0.5).clip(1)
+
+    counts = (across**region.dim).astype(int)
+    tile, cell, across = np.repeat(tiles, counts), ranges(0 * counts, counts), np.repeat(across, counts)[:, None]
+    within = (cell[:, None] // across ** np.arange(region.dim) % across + rng.random((len(cell), region.dim))) / across
+    places = grid.centres()[tile] + (within - 0.5) * grid.step
+    is_inside = region.contains(places)
+    missed = np.setdiff1d(tiles, tile[is_inside])
+    places, tile = np.vstack([places[is_inside], middles[missed]]), np.r_[tile[is_inside], missed]
+    weights = areas / np.maximum(np.bincount(tile, minlength=grid.size), 1)
+    return _with_own_pixels(Nodes(places, weights[tile]), scene, weights[grid.locate(scene.coords[scene.kept])])
+
+
+def _with_own_pixels(nodes: Nodes, scene: Scene, nearby: Array) -> Nodes:
+    """Pixels that hold points, if smaller than the areas of the places `nearby`, stand for themselves.
+
+    Otherwise a rare class, or an extreme, could hold points and no place, and its intensity would have no bound.
+    """
+    if (raster := _finest(scene)) is None:
+        return nodes
+    points, numbers = scene.coords[scene.kept], PixelNumbers(raster.axes)
+    pixels, first = np.unique(numbers.numbers_in(scene.setting.window, points), return_index=True)
+    index = np.unravel_index(pixels.astype(int), [len(axis) for axis in raster.axes], order="F")
+    areas = np.prod([np.diff(edges)[own] for edges, own in zip(raster.edges, index)], axis=0)
+    is_small = areas < nearby[first]
+    is_kept = ~np.isin(numbers.numbers(nodes.coords), pixels[is_small])
+    places = np.vstack([nodes.coords[is_kept], points[first[is_small]]])
+    return Nodes(places, np.r_[nodes.weight[is_kept], areas[is_small]])
