@@ -14,7 +14,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, quasi_random
 from gibbsglm.common.errors import suggestion
 from gibbsglm.data.covariates import CovariateLike, as_covariate
-from gibbsglm.data.crs import common_crs
+from gibbsglm.data.crs import common_crs, is_geographic
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.smoothing import on_grid, pixel_grid, smooth_masses
 from gibbsglm.data.surface import Surface
@@ -188,6 +188,11 @@ class Residuals:
         `bandwidth` is the kernel's standard deviation, by default a tenth of the domain's width. `mark` picks one
         type; by default all are summed, and with fixed positions the first is taken.
         """
+        if is_geographic(self._crs) or self._measures[0].domain.setting.background:
+            raise ValueError(
+                "A kernel needs a window and distances, which a fit in degrees or to a background lacks. Use "
+                "against('x'), or against a covariate."
+            )
         rasters = {}
         for measure in self._with_mark(mark):
             region = measure.domain.region

@@ -15,6 +15,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.keywords import require_known
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.stack import StackLike
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import AXES
@@ -97,6 +98,7 @@ class Diagnostics(Results):
         mark: Hashable = None,
         group: Hashable = None,
         pixels: Pixels | None = None,
+        covariates: StackLike | None = None,
     ) -> Prediction:
         """What `predict` gives for the same arguments, with standard errors and pointwise intervals.
 
@@ -118,7 +120,31 @@ class Diagnostics(Results):
         """
         if self.names:
             self._require_errors("errors of prediction")
-        return self._prediction(kind, Query(where, mark, group, pixels))
+        return self._prediction(kind, Query(where, mark, group, pixels, covariates))
+
+    def extrapolation(
+        self,
+        where: PatternLike | None = None,
+        *,
+        group: Hashable = None,
+        pixels: Pixels | None = None,
+        covariates: StackLike | None = None,
+    ) -> Any:
+        """How many covariates lie beyond the range, or outside the classes, that the fit saw.
+
+        It takes the arguments of `predict`, and gives a Series, an array or a Raster as that does.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> height = gg.Raster([[1, 2], [3, 4]], x=[2.5, 7.5], y=[2.5, 7.5])
+        >>> res = gg.ppm("~ height", gg.datasets.load("swedishpines"), covariates={"height": height}).fit()
+        >>> res.extrapolation(covariates={"height": gg.Raster(height.values + 1, height.x, height.y)}).values
+        array([[0., 0.],
+               [0., 1.]])
+        """
+        predictor = Predictor(self.model.observations, self._point_settings, None, self._fitted_trend)
+        return predictor(Query(where, None, group, pixels, covariates))
 
     def _prediction(self, kind: str, query: Query) -> Prediction:
         seen, ledger = self.model.observations, Ledger(self.estimates.uncertainty)
@@ -313,11 +339,18 @@ class IntensityDiagnostics(Diagnostics):
         """The log of a prediction in one group, for marks that are all of one type."""
 
     def _lay_out(self, ledger: Ledger, kind: str, query: Query) -> Predicted:
-        seen, surface = self.model.observations, functools.partial(self._linearised, self._checked_kind(kind))
+        seen, kind = self.model.observations, self._checked_kind(kind)
+
+        def surface(position: int, places: Array, marks: Array, setting: GroupSetting) -> Linearised:
+            fitted = self._linearised(kind, position, places, marks, setting)
+            return fitted._replace(level=fitted.level - seen.log_area(places))
+
         bands = functools.partial(intensity_bands, seen.marks, surface, ledger)
         return Predictor(seen, seen.settings, bands, self._fitted_trend)(query)
 
     def _predicted(self, log_surface: Callable[[int, Array, Array, GroupSetting], Array], query: Query) -> Any:
         seen = self.model.observations
-        values = over_marks(seen.marks, lambda *where: np.exp(log_surface(*where)))
+        values = over_marks(
+            seen.marks, lambda k, places, *rest: np.exp(log_surface(k, places, *rest) - seen.log_area(places))
+        )
         return Predictor(seen, seen.settings, values, self._fitted_trend)(query)

@@ -12,23 +12,29 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks, classify
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.data.columns import match_labels, matching
+from gibbsglm.data.columns import ABOUT_DEGREES, match_labels, matching, without_warning
+from gibbsglm.data.crs import is_geographic, taking_degrees
+from gibbsglm.data.globe import require_on_globe, turned_to
+from gibbsglm.data.new_stack import NewStack
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.places import read_places
+from gibbsglm.data.places import lacks_coordinates, read_places
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.smoothing import on_grid, pixel_grid
+from gibbsglm.data.stack import StackLike
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.new_values import NewValues
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.indexed_pattern import Sites
+from gibbsglm.geometry.windows import AXES
 from gibbsglm.quadrature.scenes import Scene
 
 Pixels: TypeAlias = int | Sequence[int]  # along every axis, or along each
 Predicted: TypeAlias = Array | pd.Series | pd.DataFrame | Raster | Mapping[Hashable, "Predicted"]
 _ROWS_AT_ONCE = 2**16  # few enough for a trend to evaluate them in one piece
+_PIXELS_AT_ONCE = 2**12  # few enough for their columns to stay in the processor's cache
 
 
 class Query(NamedTuple):
@@ -38,6 +44,7 @@ class Query(NamedTuple):
     mark: Hashable = None
     group: Hashable = None
     pixels: Pixels | None = None
+    covariates: StackLike | None = None
 
 
 class Places(NamedTuple):
@@ -69,6 +76,8 @@ class Predictor:
 
     Attributes
     ----------
+    values : callable or None
+        None stands for the number of covariates that lie beyond what the fit saw.
     trend : Trend or None
         If given, a table's columns replace its covariates of the same names. If not, any that differ are refused.
     every_type : bool
@@ -77,23 +86,57 @@ class Predictor:
 
     seen: ModelData
     settings: Sequence[GroupSetting]
-    values: Values
+    values: Values | None
     trend: Trend | None = None
     every_type: bool = False
 
     @memory_advice("prediction")
     def __call__(self, query: Query) -> Predicted:
-        where, mark, group, pixels = query
-        if mark is not None and self.seen.marks.name is None:
+        where, mark, group, pixels, covariates = query
+        seen = self.seen
+        if mark is not None and seen.marks.name is None:
             raise ValueError("mark does not apply, since this model has no marks.")
+        if pixels is not None and (where is not None or covariates is not None):
+            cause = "given places" if where is not None else "the pixels of other covariates"
+            raise ValueError(f"pixels sizes a raster, so it does not apply to predictions at {cause}.")
+        new = NewValues(self.settings[0], self.trend, seen.roles)
+        stack = None if covariates is None else NewStack.of(covariates, new.surface_names, seen.crs)
         if where is not None:
-            if pixels is not None:
-                raise ValueError("pixels sizes a raster, so it does not apply to predictions at given places.")
-            return self._at_places(where, mark, group)
-        NewValues(self.settings[0], self.trend, self.seen.roles).require_maps()
-        if self.seen.groups is None or group is not None:
-            return self._on_pixels(self.seen.position_of(group), mark, pixels)
-        return {setting.label: self._on_pixels(k, mark, pixels) for k, setting in enumerate(self.settings)}
+            found = self._at_places(where, mark, group, new, stack)
+        elif seen.groups is None or group is not None:
+            found = self._map(seen.position_of(group), mark, pixels, new, stack)
+        else:
+            found = {own.label: self._map(k, mark, pixels, new, stack) for k, own in enumerate(self.settings)}
+        if self.values is not None:
+            new.warn_if_beyond()
+        return found
+
+    def _types(self, marks: Array | None) -> Sequence[Hashable] | None:
+        """Those that each get a column or a map."""
+        return self.seen.marks.types if self.values is not None and (marks is None or self.every_type) else None
+
+    def _evaluated(self, at: Places, new: NewValues, is_new: bool) -> Array:
+        """`is_new` says whether the setting has other covariates than the fit's own."""
+        beyond = new.count_beyond(at.setting, at.coords, is_new)
+        return beyond[:, None] if self.values is None else self.values(at)
+
+    def _map(
+        self, position: int, mark: Hashable, pixels: Pixels | None, new: NewValues, stack: NewStack | None
+    ) -> Predicted:
+        setting, types = self.settings[position], self.seen.marks.types if self.values is not None else None
+        if stack is None:
+            new.require_maps()
+        if stack is None and pixels is None and self.seen.is_stacked and self.trend is not None:
+            stack = NewStack.own(setting.surfaces, setting.window, self.seen.crs)
+        if stack is None:
+            rasters = self._on_pixels(position, mark, pixels, new)
+        else:
+            layers = np.full((len(self._types(self._repeated(mark, 1)) or [0]), *stack.shape), np.nan)
+            for pixel, places, table in stack.pieces(_PIXELS_AT_ONCE):
+                at = Places(position, places, self._repeated(mark, len(places)), new.with_table(setting, places, table))
+                layers.reshape(len(layers), -1)[:, pixel] = self._evaluated(at, new, is_new=True).T
+            rasters = [stack.raster(layer) for layer in layers]
+        return dict(zip(types, rasters)) if types and mark is None else rasters[0]
 
     def _repeated(self, mark: Hashable, count: int) -> Array | None:
         space = self.seen.marks
@@ -101,24 +144,45 @@ class Predictor:
             return None
         return np.full(count, checks.finite("mark", mark) if space.limits else space.encode(pd.Series([mark]), 1)[0])
 
-    def _on_pixels(self, position: int, mark: Hashable, pixels: Pixels | None) -> Predicted:
-        setting, types = self.settings[position], self.seen.marks.types
+    def _on_pixels(self, position: int, mark: Hashable, pixels: Pixels | None, new: NewValues) -> list[Raster]:
+        setting = self.settings[position]
         grid = pixel_grid(setting.window, pixels)
         areas, nodes, _ = setting.window.cells(grid.edges)
-        inside = self.values(Places(position, nodes[areas > 0], self._repeated(mark, int(np.sum(areas > 0))), setting))
+        at = Places(position, nodes[areas > 0], self._repeated(mark, int(np.sum(areas > 0))), setting)
+        inside = self._evaluated(at, new, is_new=False)
         values = np.full((inside.shape[1], grid.size), np.nan)
         values[:, areas > 0] = inside.T
-        rasters = [on_grid(grid, layer, self.seen.crs) for layer in values]
-        return dict(zip(types, rasters)) if types and mark is None else rasters[0]
+        return [on_grid(grid, layer, self.seen.crs) for layer in values]
 
-    def _at_places(self, where: PatternLike, mark: Hashable, group: Hashable) -> Predicted:
-        seen, space = self.seen, self.seen.marks
-        places, others = read_places(where, seen.roles, self.settings[0].window.dim)
+    def _read(self, where: PatternLike, new: NewValues, stack: NewStack | None) -> tuple[Array, pd.DataFrame]:
+        """The places and their columns. Where only covariates matter, any one place stands in for lacking ones."""
+        seen, window = self.seen, self.settings[0].window
+        if stack is None and self.trend is not None and lacks_coordinates(where, seen.roles):
+            table = pd.DataFrame(where)
+            if not (seen.formula.values & {*AXES[: window.dim]} or seen.parts()[1]):
+                new.require_columns(table)
+                return np.tile(np.concatenate([own.coords[:1] for own in seen.patterns])[0], (len(table), 1)), table
+        in_degrees = is_geographic(seen.crs)
+        with (
+            taking_degrees(in_degrees or seen.has_background),
+            without_warning(ABOUT_DEGREES, in_degrees or seen.has_background),
+        ):
+            places, others = read_places(where, seen.roles, window.dim)
+        if in_degrees:
+            require_on_globe(places, "places")
+            places = turned_to(
+                places, min(s.window.lower[0] for s in self.settings), max(s.window.upper[0] for s in self.settings)
+            )
+        return places, others if stack is None else stack.beside(places, others)
+
+    def _at_places(
+        self, where: PatternLike, mark: Hashable, group: Hashable, new: NewValues, stack: NewStack | None
+    ) -> Predicted:
+        space, (places, others) = self.seen.marks, self._read(where, new, stack)
         marks, positions = self._repeated(mark, len(places)), self._positions(others, group)
         if mark is None and space.name and (found := matching(others, space.name)):
             marks = space.encode(others[found[0]], len(places), strict=not self.every_type)
-        new = NewValues(self.settings[0], self.trend, seen.roles)
-        given, by_type = new.columns_of(others), space.types if marks is None or self.every_type else None
+        given, by_type = new.columns_of(others, places), self._types(marks)
         values = np.empty((len(places), len(by_type or [0])))
         # A trend is built type by type, and a column can stand in only for all the places that are asked at once.
         types = space.types_of(marks) if marks is not None and given.shape[1] and not by_type else 0 * positions
@@ -126,10 +190,8 @@ class Predictor:
             for block in blocks(len(members), _ROWS_AT_ONCE if given.shape[1] else len(members)):
                 rows = members[block]
                 setting = new.setting(self.settings[position], places[rows], given.iloc[rows])
-                values[rows] = self.values(
-                    Places(position, places[rows], marks if marks is None else marks[rows], setting)
-                )
-        new.warn_if_beyond(len(places))
+                at = Places(position, places[rows], marks if marks is None else marks[rows], setting)
+                values[rows] = self._evaluated(at, new, is_new=setting is not self.settings[position])
         if by_type:
             return pd.DataFrame(
                 values,

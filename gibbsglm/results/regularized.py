@@ -30,7 +30,7 @@ _NO_ERRORS = (
 )
 _BORROWED = (
     "model names title llf nobs natural natural_params predict fittedvalues simulate residuals envelope gof_test "
-    "process effect pair_potential edf scheme quadrature_error"
+    "process effect pair_potential edf scheme quadrature_error importance extrapolation"
 )
 
 
@@ -60,7 +60,8 @@ class RegularizedResults(Explaining):
 
     _lacks: ClassVar = {
         "bse tvalues pvalues df conf_int natural_conf_int cov_params cov_type contrast_errors t_test wald_test "
-        "wald_test_terms bootstrap aic refine glm_results get_prediction get_influence alpha=": _NO_ERRORS
+        "wald_test_terms bootstrap aic refine glm_results get_prediction get_influence alpha=": _NO_ERRORS,
+        "cross_validate": "Its alpha was chosen on all the data. See cv, or cross-validate a fit with Niche(...).",
     }
 
     def __init__(

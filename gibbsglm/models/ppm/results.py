@@ -16,12 +16,14 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.keywords import require_known
 from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.intensity import Calibration, calibrations
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
+from gibbsglm.models.ppm import assessment
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.compare import compare
 from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
@@ -33,19 +35,25 @@ from gibbsglm.models.ppm.profile import Search
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.models.ppm.refined import refine, refit_refined
 from gibbsglm.plotting import curves, maps
+from gibbsglm.quadrature.sampled import Sampled
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results import digest
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
 from gibbsglm.results.interactions import gibbs_interactions, interaction_map, reported_components
 from gibbsglm.results.panel import Panel
 from gibbsglm.results.potential import pair_potential
-from gibbsglm.results.prediction import Pixels, Query, require_own_group, sites_in
+from gibbsglm.results.prediction import Pixels, Predictor, Query, over_marks, require_own_group, sites_in
 from gibbsglm.simulation.process import GibbsProcess
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SURFACES = {"trend": "trend", "conditional": "conditional intensity", "intensity": "intensity"}
+_SURFACES = {
+    "trend": "trend",
+    "conditional": "conditional intensity",
+    "intensity": "intensity",
+    "cloglog": "chance of presence",
+}
 
 
 class GibbsResults(GibbsDiagnostics):
@@ -179,23 +187,28 @@ class GibbsResults(GibbsDiagnostics):
         group: Hashable = None,
         pixels: Pixels | None = None,
         rng: Seed = None,
+        covariates: StackLike | None = None,
     ) -> Any:
-        """The fitted surface, in points per unit area.
+        """The fitted surface, in points per unit area; or per km², if the coordinates are degrees.
 
         Parameters
         ----------
         where : DataFrame, array or PointPattern, optional
             Places, with the marks and the group in columns if the model has them. A column with the name of a
-            covariate takes that covariate's place; any other covariate is looked up at the places.
-        kind : {"trend", "conditional", "intensity"}
-            The model without its interactions; the conditional intensity given the data; or the mean density of
-            points, which for a Gibbs model is estimated by simulation, to about 1%.
+            covariate takes that covariate's place; any other covariate is looked up at the places. For a Poisson
+            model, a table that has all the covariates needs no coordinates.
+        kind : {"trend", "conditional", "intensity", "cloglog"}
+            The model without its interactions; the conditional intensity given the data; the mean density of
+            points, which for a Gibbs model is estimated by simulation, to about 1%; or for a Poisson model Maxent's
+            chance of presence, which is 0.63 where the intensity is that at a typical point.
         mark, group : optional
             One type (or value of a continuous mark) and one group for all places.
         pixels : int or sequence of int, optional
             The size of the raster, when `where` is not given.
         rng : int or Generator, optional
             For "intensity". Without it the seed is 0, so that a prediction can be repeated.
+        covariates : optional
+            A `Stack`, or what makes one, in place of all the fit's own. Without `where`, the map is on its grid.
 
         Returns
         -------
@@ -204,8 +217,12 @@ class GibbsResults(GibbsDiagnostics):
             Without a group, rasters come in a dict by group.
         """
         model, theta = self.model, self.estimates.theta
-        if checks.one_of("kind", kind, ("trend", "conditional", "intensity")) != "intensity" and rng is not None:
+        if checks.one_of("kind", kind, _SURFACES) != "intensity" and rng is not None:
             raise ValueError(f"rng has no effect on kind={kind!r}. Leave it out.")
+        query = Query(where, mark, group, pixels, covariates)
+        if kind == "cloglog":
+            return self._presence(query)
+        kind = kind if model.spec.components else "trend"
         curves = None if kind != "intensity" else self._calibrations if rng is None else self._calibrate(rng)
 
         def surface(position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
@@ -219,7 +236,65 @@ class GibbsResults(GibbsDiagnostics):
                 )
             return level if curves is None else curves[position](level, places, scene.space.types_of(marks))
 
-        return self._predicted(surface, Query(where, mark, group, pixels))
+        return self._predicted(surface, query)
+
+    def _log_trend(self, position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
+        return self.model.spec.trend.log_intensity(self.estimates.theta, setting, places, marks)
+
+    def _presence(self, query: Query) -> Any:
+        assessment.require_poisson(self.model, "kind='cloglog'")
+        seen, typical = self.model.observations, assessment.typical_levels(self.model, self._log_trend)
+
+        def surface(position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
+            level = self._log_trend(position, places, marks, setting) - seen.log_area(places)
+            return np.exp(assessment.log_presence(level, typical[seen.marks.types_of(marks)]))
+
+        return Predictor(seen, seen.settings, over_marks(seen.marks, surface), self._fitted_trend)(query)
+
+    def importance(self, *, rng: Seed = 0) -> pd.Series | pd.DataFrame:
+        """Permutation importance: how far the AUC of a Poisson fit falls when each covariate is shuffled.
+
+        The AUC is that of the points against the whole region, and the model is not fitted again. Covariates that go
+        together share their importance.
+
+        Returns
+        -------
+        Series
+            By covariate, the greatest first. With types, a DataFrame that has a column for each.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> gg.ppm("~ x + y", gg.datasets.load("swedishpines")).fit().importance().index.tolist()
+        ['x', 'y']
+        """
+        return assessment.importance(self.model, self._log_trend, rng)
+
+    def cross_validate(self, folds: int = 5, *, blocks: int | None = None, rng: Seed = 0) -> pd.DataFrame:
+        """The AUC and the Boyce index of a Poisson model, on square blocks that were held out of its fit.
+
+        Parameters
+        ----------
+        folds : int
+            The sets into which the blocks are dealt, so that each has about as many points. Each is held out in turn.
+        blocks : int, optional
+            The blocks are the largest of which this many hold points: by default 5 for each fold.
+        rng : int or Generator
+            For dealing out the blocks.
+
+        Returns
+        -------
+        DataFrame
+            points, auc and boyce, in a row for each fold (and type). ``attrs["block_side"]`` is the size of a block.
+
+        Examples
+        --------
+        >>> import gibbsglm as gg
+        >>> gg.ppm("~ x", gg.datasets.load("swedishpines")).fit().cross_validate()["points"].sum().item()
+        71
+        """
+        scheme = self.scheme if isinstance(self.scheme, Sampled) else Sampled()
+        return assessment.cross_validate(self.model, scheme, folds, blocks, rng)
 
     @property
     def _intensity_is_simulated(self) -> bool:
@@ -321,7 +396,7 @@ class GibbsResults(GibbsDiagnostics):
         Parameters
         ----------
         kind : str
-            "trend", "conditional" or "intensity" (with the options of `predict`); "potential" (with those of
+            "trend", "conditional", "intensity" or "cloglog" (with the options of `predict`); "potential" (with those of
             `pair_potential`); "matrix", of the gammas between types; "interactions", a heat map for many types (with
             `term`, `order` and `alpha`); "quadrature"; "residuals"; "effect" (with the options of `effect`); or
             "leverage", "influence" or "dfbetas" (with those of `Influence.plot`).
