@@ -71,7 +71,7 @@ def test_terms_with_fixed_positions_are_compared_by_what_they_count():
 def test_cluster_terms_that_differ_are_not_passed_over():
     table = cells().assign(arm=np.resize(["u", "v"], 400))
     fits = [gg.kppm(f, table, window=WINDOW, groups="arm").fit() for f in ("~ Thomas()", "~ arm + arm:Thomas()")]
-    with pytest.raises(ValueError, match="share their cluster parameters in different ways"):
+    with pytest.raises(ValueError, match="not identified.*compare_curves"):
         gg.compare(*fits)
     with pytest.raises(TypeError, match="GibbsResults and a KppmResults.*gof_test"):
         gg.compare(gg.ppm("~ 1", table, window=WINDOW, groups="arm").fit(), fits[0])

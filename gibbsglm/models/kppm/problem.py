@@ -58,9 +58,15 @@ class KppmProblem(Model):
         return [Canvas(s.setting, self.spec.trend, count, areas) for s, count in zip(self.scenes, most)]
 
     def second_step(
-        self, scenes: Sequence[Scene], first: GibbsEstimates, method: str, radii: Sequence[float], jackknife: bool
+        self,
+        scenes: Sequence[Scene],
+        first: GibbsEstimates,
+        method: str,
+        radii: Sequence[float],
+        jackknife: bool,
+        subjects: Array | None = None,
     ) -> SecondStep:
-        """The pairs of some points, given the estimates of their trend."""
+        """The pairs of some points, given their fitted trend. A jackknife may leave out the layers' `subjects`."""
         blocks, theta = TrendBlocks(self.spec.trend), first.theta
         layers = [
             Layer.of(canvas, blocks, theta, mark, scene.coords[scene.space.types_of(scene.marks) == mark])
@@ -74,7 +80,9 @@ class KppmProblem(Model):
         for part, weight in zip(self.spec.penalties, np.ravel(np.asarray(first.weights))):
             penalty[part.columns, part.columns] += weight * part.matrix
         errors = TrendErrors(layers, penalty, np.isfinite(theta))
-        return SecondStep(self.term, errors, self.classes.ravel().tolist(), method, radii, intensities, jackknife)
+        return SecondStep(
+            self.term, errors, self.classes.ravel().tolist(), method, radii, intensities, jackknife, subjects
+        )
 
     def _state(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_canvases"}

@@ -20,6 +20,7 @@ from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import TestResult
 from gibbsglm.inference.residuals import Residuals
+from gibbsglm.models.kppm.between_arms import clustering_test, either
 from gibbsglm.models.kppm.problem import KppmProblem
 from gibbsglm.models.kppm.report import KppmEstimates, parameter_logs
 from gibbsglm.models.ppm.compare import nested, on_common_domain
@@ -39,8 +40,8 @@ if TYPE_CHECKING:
 
 _METHODS = {"residual": "residual K", "contrast": "inhomogeneous K", "likelihood": "pair likelihood"}
 _SHARED_OTHERWISE = (
-    "These fits share their cluster parameters in different ways, which neither a test of the trend nor the AIC can "
-    "judge. Give both the same cluster term, and look at natural_conf_int() of the fit in which they differ."
+    "These fits share their cluster parameters in different ways, which the AIC cannot judge. Test the difference with "
+    "gg.compare."
 )
 _NO_CONDITIONAL = "A cluster process has no conditional intensity. Use kind='intensity'."
 
@@ -233,7 +234,7 @@ class KppmResults(IntensityDiagnostics):
         return KppmResults(model, replace(first, clustering=parameter_logs(step, fits))), at_boundary
 
     def _compare(self, smaller: KppmResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
-        """The Wald test of a smaller trend, with this fit's errors."""
+        """The Wald test of a smaller trend, of cluster parameters that arms share, or of both."""
         refuse_size(size)
         if repr(smaller.model.term) != repr(self.model.term):
             raise ValueError(
@@ -242,11 +243,16 @@ class KppmResults(IntensityDiagnostics):
             )
         nest = nested(*on_common_domain(smaller.model.poisson, self.model.poisson))
         one, other = (fit.model.classes[:, 0] // fit.model.classes.shape[1] for fit in (smaller, self))
-        if not np.array_equal(one, other):
-            raise ValueError(_SHARED_OTHERWISE)
-        notes = ["Only the trends are tested, and not whether the types cluster alike."]
         name, differ = "Wald test, with allowance for clustering", smaller.model.labels != self.model.labels
-        return wald_between(self._wald, self.model.spec.smooth, nest, name, notes * differ)
+        if np.array_equal(one, other):
+            notes = ["Only the trends are tested, and not whether the types cluster alike."]
+            return wald_between(self._wald, self.model.spec.smooth, nest, name, notes * differ)
+        if smaller.model.classes.shape != self.model.classes.shape:
+            raise ValueError("One of these fits tells the types apart, and the other does not. Use them in both.")
+        clustering = clustering_test(smaller.model, self.model, self.estimates)
+        if np.linalg.matrix_rank(np.hstack([nest.embedding, nest.idle])) == len(self.names):
+            return clustering
+        return either(wald_between(self._wald, self.model.spec.smooth, nest, name), clustering)
 
     @property
     def _basis(self) -> dict[str, object]:

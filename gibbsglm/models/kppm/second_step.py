@@ -47,7 +47,9 @@ class SecondStep:
         radii: Sequence[float],
         intensities: Sequence[Array] | None,
         jackknife: bool,
+        subjects: Array | None = None,
     ) -> None:
+        self._subjects = subjects
         self.term, self.errors, self.layers, self.classes = term, errors, errors.layers, list(classes)
         self.method, self._intensities, self._jackknife = method, intensities, jackknife
         self.members = [np.flatnonzero(np.equal(classes, k)).tolist() for k in range(max(classes) + 1)]
@@ -60,16 +62,16 @@ class SecondStep:
         self.tables = self._counted(None, jackknife and method != "contrast")
 
     def _counted(self, intensities: Sequence[Array] | None, jackknife: bool) -> list[PairTable]:
-        """A table for each class. Many layers are their own patches; a few are cut up."""
+        """A table for each class. Subjects, or many layers, are their own patches; a few layers are cut up."""
         tables = []
         for members in self.members:
             live = [k for k in members if self.layers[k].mass.sum() > _NO_MASS] or members
-            patches = math.ceil(PATCHES / len(live)) * jackknife
+            patches = math.ceil(PATCHES / len(live)) * jackknife * (self._subjects is None)
             each = [
                 count_pairs(self.layers[k], self._sums[k], patches, None if intensities is None else intensities[k])
                 for k in live
             ]
-            tables.append(PairTable.pooled(each))
+            tables.append(PairTable.pooled(each if self._subjects is None else _by_subject(each, self._subjects[live])))
         return tables
 
     @cached_property
@@ -165,6 +167,12 @@ class SecondStep:
         # The root of the deviance is near normal even where few pairs are expected.
         deviance = 2 * kl_div(np.maximum(expected + surplus, 0), np.maximum(expected, 1e-300))
         return float(np.sqrt(deviance[surplus > 0].max(initial=0)))
+
+
+def _by_subject(tables: Sequence[PairTable], subjects: Array) -> list[PairTable]:
+    """Each subject's layers together, as a table of one patch: without it, nothing is left."""
+    totals = (PairTable.pooled([t for t, own in zip(tables, subjects) if own == one]) for one in np.unique(subjects))
+    return [PairTable(*(np.vstack([part, 0 * part]) for part in vars(total).values())) for total in totals]
 
 
 def _nudged(fits: Sequence[Clustering]) -> list[list[Clustering]]:
