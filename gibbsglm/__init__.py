@@ -40,8 +40,10 @@ from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.inference.summaries import f_function, g_function, j_function, k_function, l_function, pair_correlation
+from gibbsglm.measures.arms import compare_curves, group_curves
 from gibbsglm.measures.clark_evans import clark_evans
 from gibbsglm.measures.distances import nearest_distances
+from gibbsglm.measures.envelopes import envelope, gof_test
 from gibbsglm.measures.marks import mark_correlation, mark_variogram
 from gibbsglm.measures.quadrats import quadrat_test
 from gibbsglm.models.cohort.model import Cohort, cohort
@@ -191,9 +193,13 @@ __all__ = [
     "clark_evans",
     "cohort",
     "compare",
+    "compare_curves",
     "datasets",
+    "envelope",
     "f_function",
     "g_function",
+    "gof_test",
+    "group_curves",
     "interpolate",
     "j_function",
     "k_function",

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns
@@ -19,6 +20,18 @@ Data: TypeAlias = PointPattern | Replicates
 
 def by_group(data: Data) -> Mapping[Hashable, PointPattern]:
     return data if isinstance(data, Replicates) else {None: data}
+
+
+def planar(data: Data) -> Data:
+    """The same data, unless they are in degrees, in which no distance or area can be measured."""
+    for pattern in by_group(data).values():
+        projected_crs(pattern, "points")
+    return data
+
+
+def like(data: Data, patterns: Sequence[PointPattern]) -> Data:
+    """Other patterns in the place of the data's own."""
+    return Replicates(dict(zip(data, patterns)), data.name) if isinstance(data, Replicates) else patterns[0]
 
 
 class PointRows:
@@ -40,7 +53,7 @@ class PointRows:
             if isinstance(marks, pd.Series) and not marks.index.equals(data.index):
                 raise ValueError("The index of the table repeats labels, so marks must have the same, or be a column.")
             data, marks = (part.reset_index(drop=True) if hasattr(part, "iloc") else part for part in (data, marks))  # type: ignore[union-attr]
-        self.patterns = indexed_patterns(data, window, coords, marks, groups, boxed)
+        self.patterns = planar(indexed_patterns(data, window, coords, marks, groups, boxed))
         read = self.patterns.index
         self.index, self._rows = read, np.arange(len(read))
         if repeats or (index is None and groups is not None and not isinstance(data, Mapping)):

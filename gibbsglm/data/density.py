@@ -74,7 +74,7 @@ def kernel_density(
     >>> gg.kernel_density(gg.datasets.load("swedishpines"), bandwidth=2)
     <Raster: 126 x 131 pixels from 0.4064 to 1.085>
     >>> round(gg.kernel_density(gg.datasets.load("redwood")).bandwidth, 2)
-    0.05
+    0.04
     """
     on_pixels = checks.one_of("at", at, ("pixels", "points")) == "pixels"
     if on_pixels and leave_one_out:

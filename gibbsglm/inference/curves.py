@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.data.by_point import Data, by_group
+from gibbsglm.data.by_point import Data, by_group, planar
 from gibbsglm.data.kinds import count, of_type, types_in
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
@@ -78,7 +78,7 @@ class Curves:
     ) -> Curves:
         """Check the options, and fill in those that are lacking from the data."""
         names, own = _functions(function)
-        windows = [pattern.window for pattern in by_group(data).values()]
+        windows = [pattern.window for pattern in by_group(planar(data)).values()]
         if count(data) < 2:
             raise ValueError("A summary function needs a pattern of two points at least.")
         options = {"correction": correction, "bandwidth": bandwidth, "types": types, "intensity": intensity}
@@ -93,11 +93,7 @@ class Curves:
         found = cls(curves, None if intensity is None else as_intensity(intensity, data), normpower)
         if intensity is not None and set(names) & set(OF_NEAREST):
             found = found._thinned(data, lmin, stretch=r is None)
-        if empty_space := [curve for curve in found.curves if curve.name in ("F", "J")]:
-            reach = max(curve.r[-1] for curve in empty_space)
-            # A thinned F is a mean of chances and not of hits, so fewer places give it as well.
-            points = counts[None] if intensity is None else counts[None] // 4
-            found = replace(found, origins=nearest.spread_origins(windows, points, empty_space[0].correction, reach))
+        found = found.within(data)
         found._check_scale(data)
         for statistic in own:
             (usual,) = _curves_of("L", [_POOLED], counts, windows, r, None, None, False)
@@ -145,6 +141,15 @@ class Curves:
         """The same curves with the intensity that belongs to a simulation."""
         return self if self.intensity is None else replace(self, intensity=self.intensity.following(data, rng, fully))
 
+    def within(self, data: Data) -> Curves:
+        """The same curves for patterns in other windows."""
+        if not (empty_space := [curve for curve in self.curves if curve.name in ("F", "J")]):
+            return self
+        windows, reach = [own.window for own in by_group(data).values()], max(curve.r[-1] for curve in empty_space)
+        # A thinned F is a mean of chances and not of hits, so fewer places give it as well.
+        points = count(data) // 4 if self.least else count(data)
+        return replace(self, origins=nearest.spread_origins(windows, points, empty_space[0].correction, reach))
+
     @memory_advice("summary")
     def __call__(self, data: Data) -> Array:
         patterns, values = self._points(data), []
@@ -173,10 +178,10 @@ class Curves:
                 values.append({"G": g, "F": f, "J": nearest.j_ratio(g, f)}[curve.name])
         return np.concatenate(values)
 
-    def labels(self) -> pd.DataFrame:
-        """The distance of each value; with several curves, after its function and its pair of types."""
+    def labels(self, always: bool = False) -> pd.DataFrame:
+        """The distance of each value; with several curves or `always`, after its function and its pair of types."""
         table = pd.DataFrame({"r": np.concatenate([curve.r for curve in self.curves])})
-        if len(self.curves) == 1:
+        if len(self.curves) == 1 and not always:
             return table
         named = [(c.name, *(c.types if c.own is None else ("", ""))) for c in self.curves]
         heads = pd.DataFrame(named, columns=["function", "first", "second"])

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.data.by_point import by_group
+from gibbsglm.data.by_point import by_group, planar
 from gibbsglm.data.kinds import chosen_types, of_type
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns
@@ -80,7 +80,7 @@ def clark_evans(
     (0.585, True)
     """
     checks.one_of("alternative", alternative, ALTERNATIVES)
-    patterns = indexed_patterns(data, window, coords, marks, groups)
+    patterns = planar(indexed_patterns(data, window, coords, marks, groups))
     kinds, several = chosen_types(patterns, types)
     points = {
         (group, kind): (pattern.coords if kind is None else pattern.coords[of_type(pattern, kind)], pattern.window)

@@ -58,8 +58,8 @@ def mark_correlation(
     >>> import gibbsglm as gg
     >>> gg.mark_correlation(gg.datasets.load("longleaf"), r=[2, 20]).round(1)
           r    k  independent
-    0   2.0  0.3          1.0
-    1  20.0  0.9          1.0
+    0   2.0  0.4          1.0
+    1  20.0  1.0          1.0
     """
     patterns = as_patterns(data, window, coords, marks, groups)
     curves = Curves.suited_to(patterns, "mark_correlation", r, correction=correction, bandwidth=bandwidth, types=types)

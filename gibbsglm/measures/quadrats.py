@@ -14,7 +14,7 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed, sum_by
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.data.by_point import by_group
+from gibbsglm.data.by_point import by_group, planar
 from gibbsglm.data.kinds import of_type
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern
@@ -111,7 +111,7 @@ def quadrat_test(
         if hasattr(data, "formula"):
             raise TypeError("This model has not been fitted. Call .fit() first.")
         patterns = indexed_patterns(data, window, coords, marks, groups)  # type: ignore[arg-type]
-        layout = Layout(patterns, quadrats, types)
+        layout = Layout(planar(patterns), quadrats, types)
         return _result(layout, _of_random_points(layout, alternative or "two-sided", size, seed))
     if not isinstance(data, SimulatedInference):
         raise TypeError(f"A {type(data).__name__} cannot be simulated, so it has no quadrat test. Test a single fit.")
