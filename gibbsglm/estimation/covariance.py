@@ -16,13 +16,13 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks, linear, quasi_random
-from gibbsglm.estimation.directions import FEW_COEFFICIENTS, Directions, LocalDirections, Matrix
+from gibbsglm.estimation.directions import FEW_COEFFICIENTS, Directions, LocalDirections, Matrix, WholeDirections
 from gibbsglm.estimation.newton import is_above
 from gibbsglm.estimation.solution import Solution
 from gibbsglm.estimation.sums import design_directions
@@ -41,6 +41,8 @@ _PROBED_OF_A_TYPE = 16  # with many types, the points of each around which the c
 _FEW_POINTS = 10
 _LEAST_MEAT = 0.25
 _AT_ONCE = 2**15
+
+Absorbed = Callable[[Scene, int, Array], Array]  # for a type at some places, what to take from its rows
 
 
 @dataclass(frozen=True)
@@ -91,10 +93,10 @@ def _for_rare_types(spec: Specification, scenes: Sequence[Scene], design: Design
     """
     directions, curvature = design_directions(design, solution.basis), solution.restricted(solution.information)
     joint = _joint_sums(spec, scenes, design, solution.theta, directions, design.type_counts >= _FEW_POINTS)
-    return Sandwich(curvature, _floored(curvature + joint, curvature, solution.restricted(solution.penalty)))
+    return Sandwich(curvature, floored(curvature + joint, curvature, solution.restricted(solution.penalty)))
 
 
-def _floored(meat: Array, bread: Array, penalty: Array) -> Array:
+def floored(meat: Array, bread: Array, penalty: Array) -> Array:
     """The nearest meat that is at least a small share of the bread in every direction. It can only widen errors."""
     from scipy.linalg import eigh
 
@@ -112,15 +114,29 @@ def score_moments(spec: Specification, scenes: Sequence[Scene], design: Design, 
     return Sandwich(single.bread, single.meat + _joint_sums(spec, scenes, design, theta, directions, every_type))
 
 
+def pair_sums(
+    spec: Specification, scenes: Sequence[Scene], design: Design, theta: Array, basis: Array, absorbed: Absorbed
+) -> Array:
+    """A2 and A3, for rows that have lost a part which does not depend on the neighbours, as to a latent field."""
+    in_a2 = design.type_counts >= (_FEW_POINTS if spec.typed else 0)
+    return _joint_sums(spec, scenes, design, theta, WholeDirections(basis, spec.split), in_a2, absorbed)
+
+
 def _joint_sums(
-    spec: Specification, scenes: Sequence[Scene], design: Design, theta: Array, directions: Directions, in_a2: Array
+    spec: Specification,
+    scenes: Sequence[Scene],
+    design: Design,
+    theta: Array,
+    directions: Directions,
+    in_a2: Array,
+    absorbed: Absorbed | None = None,
 ) -> Array:
     """A2 among the types marked `in_a2`, A3, and the variance of any random dummy points."""
 
     def parts() -> Iterator[Matrix]:
         count = max(sum(len(scene.kept) for scene in scenes), 1)
         for scene, group in zip(scenes, design.groups):
-            score = _Score(spec, scene, group, theta, directions, in_a2)
+            score = _Score(spec, scene, group, theta, directions, in_a2, absorbed)
             if spec.active(scene.setting):
                 yield from score.seen_pairs()
                 yield from score.core_pairs(_PROBES * len(scene.kept) // count)
@@ -174,11 +190,20 @@ class _Score:
     """
 
     def __init__(
-        self, spec: Specification, scene: Scene, group: list[Block], theta: Array, directions: Directions, in_a2: Array
+        self,
+        spec: Specification,
+        scene: Scene,
+        group: list[Block],
+        theta: Array,
+        directions: Directions,
+        in_a2: Array,
+        absorbed: Absorbed | None = None,
     ) -> None:
         self.spec, self.scene, self.group, self.theta, self.directions = spec, scene, group, theta, directions
-        self.in_a2 = in_a2
-        self.rows = directions.stack([directions.rows(block.index, block.data.columns) for block in group])
+        self.in_a2, self.absorbed = in_a2, absorbed
+        self.rows = directions.stack(
+            [self._rows_of(kind, own.data.columns, scene.coords, own.data.node) for kind, own in enumerate(group)]
+        )
         self.row_of = np.full(len(scene.pattern), -1)
         self.row_of[np.concatenate([block.data.node for block in group])] = np.arange(len(scene.kept))
         self.odds = None
@@ -191,6 +216,11 @@ class _Score:
             last = np.flatnonzero(least < _RARE)[-1]
             at_step = distance[last] in spec.radii or last + 1 == len(distance)
             self.core = float(distance[last if at_step else last + 1])
+
+    def _rows_of(self, kind: int, own: columns.Columns, places: Array, chosen: Array) -> Matrix:
+        """From a type's own columns at the `chosen` places."""
+        rows = self.directions.rows(self.group[kind].index, own)
+        return rows if self.absorbed is None else rows - self.absorbed(self.scene, kind, places[chosen])
 
     def _rows(self, row: Array) -> Matrix:
         return self.rows.take(row, axis=0) if isinstance(self.rows, np.ndarray) else self.rows[row]
@@ -244,9 +274,8 @@ class _Score:
                 weight = np.concatenate([block.data.weight for block in self.group])[row]
                 mass /= 1 + intensity * weight / shares[spec.marks.slots_of(scene.marks[own])] * shares[slot]
             if self.in_a2[kind] and len(matters := np.flatnonzero(mass > 0)):
-                yield (first[matters] * mass[matters, None]).T @ self.directions.rows(
-                    index, columns.take(others, matters)
-                )
+                second = self._rows_of(kind, columns.take(others, matters), places, matters)
+                yield (first[matters] * mass[matters, None]).T @ second
 
     def _probes(self, budget: int) -> tuple[Array, Array, Array, Array]:
         """Places in the cores of some kept points: each one's point, place, squared distance and weight."""

@@ -42,8 +42,8 @@ def solve(
             problem, spec.penalties, problem.start if near is None else _better_start(problem, near), weights
         )
     except Stalled as stalled:
-        raise _no_maximum(spec, problem, stalled.direction) from None
-    _require_some_estimate(spec, solution)
+        raise no_maximum(spec, problem, stalled.direction) from None
+    require_some_estimate(spec, solution)
     return solution
 
 
@@ -89,17 +89,17 @@ def _with_blocks_restarted(regression: BlockRegression, b: Array, start: Array, 
     return directions.nearest(working) if restarted.any() else b
 
 
-def _require_some_estimate(spec: Specification, solution: Solution) -> None:
+def require_some_estimate(spec: Specification, solution: Solution) -> None:
     """A rare type leaves a few coefficients open. If a whole interaction is, the fault is the model's."""
     for component in spec.components:
         own = solution.undetermined[component.columns]
         if component.groups is None and own.size and own.all():
             if np.isnan(solution.reported[component.columns]).all():
                 raise collinear(np.array(spec.names)[solution.undetermined].tolist())
-            raise _no_maximum(spec, solution.problem, solution.flat.sum(axis=1))
+            raise no_maximum(spec, solution.problem, solution.flat.sum(axis=1))
 
 
-def _no_maximum(spec: Specification, problem: Problem, direction: Array) -> ConvergenceError:
+def no_maximum(spec: Specification, problem: Problem, direction: Array) -> ConvergenceError:
     size = np.abs(problem.transform).max(axis=1)
     moving = np.abs(problem.transform @ direction) / np.where(size > 0, size, 1)
     fast = moving >= 0.1 * moving.max()

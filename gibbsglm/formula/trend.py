@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ from gibbsglm.terms.base import Statistic
 T = TypeVar("T")
 
 _ROWS_AT_ONCE = 2**17
+_FIELD = "Field()"  # as a variable, under a name that no other can have
 
 
 class Penalty(NamedTuple):
@@ -54,12 +55,23 @@ class TrendTerm(NamedTuple):
     has_reference: bool = False
 
 
+class FieldOffset(Protocol):
+    """Known values of a model's latent fields."""
+
+    def edges(self, setting: GroupSetting) -> list[Array] | None:
+        """The lines between which they are constant, or None if they are the same everywhere."""
+
+    def at(self, setting: GroupSetting, coords: Array, marks: Array | float) -> Array: ...
+
+
 class Trend:
     """The trend products and offsets of a formula, with what their transforms have learned.
 
     They learn from `sample`, which is spread over the windows rather than taken at the data points. So a basis
     covers every place where it is needed, and is the same for the data, its replicates and a process.
     """
+
+    field: FieldOffset | None = None
 
     def __init__(
         self,
@@ -81,8 +93,8 @@ class Trend:
         self._check_pointwise()
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("products", "scope", "marks", "variables", "sample", "_numbered")
-        return {name: self.__dict__[name] for name in kept}
+        kept = ("products", "scope", "marks", "variables", "sample", "_numbered", "field")
+        return {name: getattr(self, name) for name in kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -104,16 +116,33 @@ class Trend:
         trend.__setstate__(self.__getstate__() | {"products": products})
         return trend
 
+    def with_field(self, field: FieldOffset | None) -> Trend:
+        """The same trend, with these values of the latent fields in its offset."""
+        trend = Trend.__new__(Trend)
+        vars(trend).update(vars(self), field=field)
+        vars(trend).pop("blocks", None)
+        return trend
+
     def spatial(self, setting: GroupSetting) -> set[str]:
         """The variables that change from place to place."""
-        return self.variables & {*AXES[: setting.window.dim], *setting.surfaces}
+        return self.variables & {*AXES[: setting.window.dim], *setting.surfaces} | self.steps(setting).keys()
+
+    def steps(self, setting: GroupSetting) -> dict[str, list[Array]]:
+        """The variables that are constant between the lines of some grid, and those lines."""
+        lines = {name: surface.edges for name, surface in setting.surfaces.items() if name in self.variables}
+        lines[_FIELD] = self.field.edges(setting) if self.field else None
+        return {name: edges for name, edges in lines.items() if edges}
 
     def at(self, setting: GroupSetting, coords: Array, marks: Array | float = 0.0) -> Statistic:
         """The columns and the offset at some marked places."""
+        columns, offset = self._without_field(setting, coords, marks)
+        return Statistic(columns, offset + self.field.at(setting, coords, marks) if self.field else offset)
+
+    def _without_field(self, setting: GroupSetting, coords: Array, marks: Array | float) -> Statistic:
         if self._designs is None or len(coords) == 0:
             return Statistic(np.ones((len(coords), len(self.names))), np.full(len(coords), self._constant))
         marks = np.broadcast_to(marks, len(coords))
-        if self.spatial(setting) or self.marks.limits is not None:
+        if self.spatial(setting) - {_FIELD} or self.marks.limits is not None:
             return self._evaluate(setting, coords, marks)
         if setting not in self._by_type:
             every = np.arange(float(self.marks.type_count))

@@ -191,7 +191,7 @@ class TrendBlocks:
             for _, (factor,) in self._offsets:
                 offset += evaluated(factor).sum(axis=1)
             self._refuse(~(np.isfinite(columns).all(axis=1) & (offset < np.inf)), setting, coords, marks)
-        return Statistic(columns, offset)
+        return Statistic(columns, offset + self.trend.field.at(setting, coords, marks) if self.trend.field else offset)
 
     def _refuse(self, bad: Array, setting: GroupSetting, coords: Array, marks: Array) -> None:
         """Let the whole trend meet the first bad place, since it can name the column or the covariate at fault."""

@@ -52,11 +52,15 @@ class GridLayout:
         self.marks = replace(trend.marks, order=resolution.order)
         region, spatial = self.region, trend.spatial(domain.setting)
         cells = region.area / resolution.cell
-        pixels = self._pixel_edges(spatial)
+        steps = trend.steps(domain.setting)
+        if (pixels := self._merged_edges(list(steps.values()))) is None:
+            # A raster may be too fine to follow, but every tile must lie within one cell of a field.
+            steps = {name: lines for name, lines in steps.items() if name not in trend.variables}
+            pixels = self._merged_edges(list(steps.values()), math.inf)
         self.spatial = bool(spatial)
         surfaces = {name: own for name, own in domain.setting.surfaces.items() if name in spatial}
         zones = {name: own for name, own in surfaces.items() if zoned and isinstance(own, Zones) and not own.old_ties}
-        self.flat_tiles = spatial == {name for name, own in surfaces.items() if name in zones or (own.edges and pixels)}
+        self.flat_tiles = spatial == {*zones, *steps}
 
         # Where the trend is flat on them, tiles only have to tell the inside of a polygon from its boundary.
         least = _LEAST_TILES if isinstance(region, Box) and not zones else np.clip(cells / 4096, _LEAST_TILES, 64**2)
@@ -92,16 +96,15 @@ class GridLayout:
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_masks": {}, "_moves": {}}
 
-    def _pixel_edges(self, spatial: set[str]) -> list[Array] | None:
-        """The lines between the pixels of all rasters in the trend, or None if there are none or too many."""
-        rasters = [s.edges for name, s in self.domain.setting.surfaces.items() if name in spatial and s.edges]
+    def _merged_edges(self, rasters: Sequence[list[Array]], most: float = _MAX_PIXELS) -> list[Array] | None:
+        """The lines between the pixels of some rasters, or None if there are none or too many."""
         merged = []
         for axis, (low, high) in enumerate(zip(self.region.lower, self.region.upper)):
             lines = np.unique(np.concatenate([[low, high], *(edges[axis] for edges in rasters)]).clip(low, high))
             apart = min([(high - low) / len(lines) / 2, *(tie_distance(edges[axis]) for edges in rasters)])
             lines = lines[np.r_[True, np.diff(lines) > apart]]
             merged.append(np.append(lines[:-1], high))
-        return merged if rasters and math.prod(map(len, merged)) * len(self.marks) <= _MAX_PIXELS else None
+        return merged if rasters and math.prod(map(len, merged)) * len(self.marks) <= most else None
 
     @property
     def trend_nodes(self) -> Array:
@@ -272,7 +275,7 @@ def _moves(slab: Slab, zoning: Zoning) -> tuple[Array, Array]:
 
 def _tiles(region: Window, spatial: set[str], total: float) -> tuple[int, ...]:
     """Counts of tiles, most of them along the axes on which the trend can vary."""
-    varies = np.array([axis in spatial or not spatial <= set(AXES) for axis in AXES[: region.dim]])
+    varies = np.array([axis in spatial or not spatial <= set(AXES[: region.dim]) for axis in AXES[: region.dim]])
     if varies.all():
         return square_cells(region, total)
     counts = np.array(square_cells(region, _LEAST_TILES))

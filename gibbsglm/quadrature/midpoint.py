@@ -98,6 +98,17 @@ class SizedMidpoint(Scheme):
         condenser: Condenser | None = None,
     ) -> tuple[Design, Callable[[Array, Array], Error]]:
         """The design, and a function that gives its error from the last two arguments of `audit`."""
+        design, domains = self.pooled(spec, scenes, n_jobs, condenser)
+        return design, functools.partial(audit, spec, domains)
+
+    def pooled(
+        self,
+        spec: Specification,
+        scenes: Sequence[Scene],
+        n_jobs: int | None = 1,
+        condenser: Condenser | None = None,
+    ) -> tuple[Design, Sequence[PooledDomain]]:
+        """The design, and where its rows lie in each domain."""
         data_rows(spec, scenes[0])  # an absurd radius is refused before any grid is laid
         layouts = [self.layout(scene.domain, spec.trend) for scene in scenes]
         task = functools.partial(_pooled_blocks, spec, len(scenes), condenser)
@@ -109,7 +120,7 @@ class SizedMidpoint(Scheme):
                 None,
             )
         )
-        return Design(list(groups), spec.split), functools.partial(audit, spec, domains)
+        return Design(list(groups), spec.split), domains
 
     def nodes(self, spec: Specification, scene: Scene) -> Nodes:
         """Every cell by itself, or every tile where there are no cells."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks, members
 from gibbsglm.data.raster import Raster
 from gibbsglm.estimation.contrasts import ContrastErrors, Uncertainty
@@ -22,25 +23,36 @@ _ROWS_AT_ONCE = 2**14
 
 
 class Linearised(NamedTuple):
-    """A prediction on the scale of the link, and its slopes (places, columns) in the coefficients at `columns`."""
+    """A prediction on the scale of the link, and its slopes (places, columns) in the coefficients at `columns`.
+
+    A latent field adds the variance `unseen`. It also gives a mean intensity a `lift` above the median, which is the
+    centre of an interval.
+    """
 
     level: Array
     slopes: Array
     columns: Array
+    unseen: Array | float = 0.0
+    lift: Array | float = 0.0
 
 
 class Ledger:
-    """Lets a predictor that lays out one number for each place carry three: a level, its variance and its df.
+    """Lets a predictor that lays out one number for each place carry four: a level, variance, df and median.
 
-    `enter` keeps the three and returns their row numbers, which the predictor lays out in place of predictions.
+    `enter` keeps the four and returns their row numbers, which the predictor lays out in place of predictions.
     """
 
     def __init__(self, uncertainty: Uncertainty) -> None:
-        self.uncertainty, self._parts, self._count = uncertainty, [np.empty((0, 3))], 0
+        self.uncertainty, self._parts, self._count = uncertainty, [np.empty((0, 4))], 0
 
     def enter(self, fitted: Linearised) -> Array:
         errors = self.uncertainty.only(fitted.columns).contrasts(fitted.slopes)
-        self._parts.append(np.column_stack([fitted.level, errors.variance, errors.df]))
+        unseen = np.broadcast_to(fitted.unseen, len(fitted.level))
+        variance, df = errors.variance + unseen, errors.df
+        if unseen.any():  # by Satterthwaite's rule
+            with np.errstate(divide="ignore", invalid="ignore"):
+                df = df * (variance / errors.variance) ** 2
+        self._parts.append(np.column_stack([fitted.level, variance, df, fitted.level - fitted.lift]))
         self._count += len(fitted.level)
         return np.arange(self._count - len(fitted.level), self._count, dtype=float)
 
@@ -74,7 +86,7 @@ def _integrated(fits: Sequence[Linearised], weights: Array) -> Linearised:
     shares = np.divide(masses, total, out=np.tile(weights[:, None], len(total)), where=total > 0)
     slopes = np.sum([share[:, None] * fitted.slopes for share, fitted in zip(shares, fits)], axis=0)
     with np.errstate(divide="ignore"):
-        return Linearised(np.log(total), slopes, fits[0].columns)
+        return Linearised(np.log(total), slopes, fits[0].columns, fits[0].unseen, fits[0].lift)
 
 
 class Prediction:
@@ -102,7 +114,7 @@ class Prediction:
     def __init__(self, layout: Predicted, ledger: Ledger, link: str, levels: Sequence[str]) -> None:
         """`layout` holds row numbers of the ledger. `levels` names its keys and columns, from the outside in."""
         self._layout, self._link, self._levels = layout, link, list(levels)
-        self._level, variance, df = ledger.table.T
+        self._level, variance, df, self._median = ledger.table.T
         self._errors = ContrastErrors(variance, df)
 
     def _inverse(self, level: Array) -> Array:
@@ -116,7 +128,7 @@ class Prediction:
 
     def _limits(self, alpha: float) -> tuple[Array, Array]:
         margin = self._errors.margin(alpha)
-        return self._inverse(self._level - margin), self._inverse(self._level + margin)
+        return self._inverse(self._median - margin), self._inverse(self._median + margin)
 
     @property
     def predicted_mean(self) -> Predicted:
@@ -148,6 +160,15 @@ class Prediction:
         """The lower and the upper limits of level 1 - alpha, each in the shape of `predicted_mean`."""
         lower, upper = self._limits(alpha)
         return _filled(self._layout, lower), _filled(self._layout, upper)
+
+    def exceedance(self, level: float) -> Predicted:
+        """The probability that the true value is above a level, at each place by itself."""
+        from scipy.special import logit, stdtr
+
+        is_log = self._link == "log"
+        bar = np.log(checks.positive("level", level)) if is_log else logit(checks.fraction("level", level))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return _filled(self._layout, stdtr(self._errors.df, (self._median - bar) / self._errors.se))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Pointwise intervals of level 1 - alpha, shaped (rows, 2)."""
