@@ -1,0 +1,1 @@
+"""Latent Gaussian fields, for any family: lattice -> mesh, matern -> sheet -> search, and then errors and maps."""
