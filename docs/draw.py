@@ -78,6 +78,15 @@ def term_picture(formula, params):
     save(figure, name)
 
 
+def field_picture():
+    res = gg.ppm("~ Field() + Softcore(kappa=0.3)", gg.datasets.load("numata")).fit()
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+    res.plot("field", ax=left, pixels=128)
+    res.plot("exceedance", ax=right, level=3)
+    figure.suptitle(res.model.formula, fontsize=9)
+    save(figure, "Field")
+
+
 def front_picture():
     res = gg.ppm("~ x + y + Strauss(r=0.7)", gg.datasets.load("swedishpines")).fit()
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
@@ -130,6 +139,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", gg.GibbsWarning)
     front_picture()
     gallery()
+    field_picture()
     for recipe in sorted(PICTURES.parent.glob("recipes/*.md")):
         recipe_picture(recipe)
     for formula, params in TERMS.items():

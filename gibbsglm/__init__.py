@@ -52,6 +52,7 @@ from gibbsglm.models.cohort.results import CohortResults
 from gibbsglm.models.entry import ppm, profile
 from gibbsglm.models.kppm.model import KppmModel, kppm
 from gibbsglm.models.kppm.results import KppmResults
+from gibbsglm.models.labels.field_results import LabelFieldResults
 from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.mle.model import GibbsMLE, mle
@@ -59,12 +60,14 @@ from gibbsglm.models.mle.posterior import Posterior
 from gibbsglm.models.mle.results import MLEResults
 from gibbsglm.models.palm.model import PalmModel, palm
 from gibbsglm.models.palm.results import PalmResults
+from gibbsglm.models.ppm.field_results import FieldResults
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.quadrature.exact import Exact
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
 from gibbsglm.results.bands import Prediction
 from gibbsglm.results.comparison import aic_table, compare
+from gibbsglm.results.field import FieldMap
 from gibbsglm.results.influence import Influence
 from gibbsglm.results.profile import Profile
 from gibbsglm.results.regularized import RegularizedResults
@@ -74,6 +77,7 @@ from gibbsglm.storage import StorageError, load
 from gibbsglm.terms import (
     AreaInter,
     DiggleGratton,
+    Field,
     Fiksel,
     Geyer,
     Hardcore,
@@ -125,6 +129,9 @@ __all__ = [
     "Distance",
     "Envelope",
     "Exact",
+    "Field",
+    "FieldMap",
+    "FieldResults",
     "Fiksel",
     "FitError",
     "FormulaError",
@@ -141,6 +148,7 @@ __all__ = [
     "Interaction",
     "KppmModel",
     "KppmResults",
+    "LabelFieldResults",
     "LabelModel",
     "LabelResults",
     "LennardJones",

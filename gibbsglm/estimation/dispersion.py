@@ -11,6 +11,7 @@ from gibbsglm.estimation.dependence import Axes, PatchScores, principal_axes
 from gibbsglm.estimation.patches import LocalFit, summed, whitening
 from gibbsglm.estimation.subjects import possible_subjects
 from gibbsglm.formula.model_data import ModelData
+from gibbsglm.terms.field import Field
 
 _LEVEL = 0.015  # shared among all directions and sizes of block, whose tests overlap, so false alarms are fewer
 _LEVEL_WITH_REACH = 0.04  # what a model with interactions expects is known only by an upper bound
@@ -53,8 +54,16 @@ def overdispersion(fit: LocalFit, observations: ModelData) -> str | None:
     if min(excess.pvalue for excess in within + between) < level:
         labels = max(within, key=lambda excess: excess.ratio).labels
         shortfall = _shortfall(fit, patches.root, patches.scores, labels)
-        return f"The points are more clustered than this model expects, so {shortfall}. Use fit(cov_type='spatial')."
+        return f"The points are more clustered than this model expects, so {shortfall}. {_remedy(observations)}"
     return None
+
+
+def _remedy(observations: ModelData) -> str:
+    """For clustering within the windows."""
+    if any(isinstance(term, Field) for _, term, _ in observations.parts()[1]):
+        return "Use fit(cov_type='spatial')."
+    term = "Field()" if observations.marks.types is None else f"{observations.marks.name}:Field()"
+    return f"Use fit(cov_type='spatial'), or model the patches by adding {term} to the formula."
 
 
 def _excess(axes: Axes, labels: Array) -> _Excess:

@@ -16,10 +16,11 @@ from gibbsglm.common.arrays import Array, blocks, linear
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor, Formula, evaluate, is_term
 from gibbsglm.formula.settings import GroupSetting
-from gibbsglm.formula.trend import Penalty, Trend
+from gibbsglm.formula.trend import FieldOffset, Penalty, Trend
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Interaction, Statistic, Term, TermContext, Types
+from gibbsglm.terms.field import Field
 
 _LONGEST_LABEL = 48
 _ENTRIES_AT_ONCE = 2**22
@@ -67,7 +68,7 @@ def split_terms(
         else:
             trend.append(product)
     # In treatment*Strauss(...) the coefficients by level leave nothing for the plain term to do.
-    split = {factor.code for factor, _, by in terms if by}
+    split = {factor.code for factor, term, by in terms if by and not isinstance(term, Field)}
     return trend, [(factor, term, by) for factor, term, by in terms if by or factor.code not in split]
 
 
@@ -80,6 +81,11 @@ def components_of(
 ) -> list[Component]:
     components: list[Component] = []
     for factor, term, by in terms:
+        if isinstance(term, Field):
+            raise factor.error(
+                "A Field is fitted by gg.ppm alone, and simulated by the results of that. To simulate one with known "
+                "parameters, use gg.ClusterProcess with LogGaussian('matern', smoothness=1)."
+            )
         if not isinstance(term, Interaction):
             raise factor.error(
                 f"{term} is a cluster process, which has no conditional intensity. Fit it with gg.kppm or "
@@ -145,6 +151,10 @@ class Specification:
     @classmethod
     def bound(cls, trend: Trend, components: Sequence[Component], context: TermContext) -> Specification:
         return cls(trend, [replace(c, term=c.term.bind(context)) for c in components], trend.marks)
+
+    def with_field(self, field: FieldOffset | None) -> Specification:
+        """The same model, with these values of its latent fields in the offset."""
+        return Specification(self.trend.with_field(field), self.components, self.marks)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -13,6 +13,7 @@ from gibbsglm.data.pattern import CoordsLike, MarksLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.search import Space
+from gibbsglm.formula.latent import NO_PROFILE
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.models.labels.data import LabelledData
 from gibbsglm.models.labels.model import LabelModel
@@ -23,6 +24,7 @@ from gibbsglm.models.ppm.profile import Search
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results.mistakes import naming_arguments
 from gibbsglm.results.profile import Profile, profile_of
+from gibbsglm.terms.field import Field
 
 POSITIONS = ("random", "fixed")
 
@@ -176,6 +178,8 @@ def profile(
             )
     choice = CovChoice.of(seen, cov_type, blocks, cluster)
     reaches = _valid_reaches(seen, space)
+    if any(isinstance(term, Field) for _, term, _ in seen.parts()[1]):
+        raise ValueError(NO_PROFILE)
     if isinstance(seen, LabelledData):
         types = LabelModel.of(seen, quadrature, rule, max(reaches) if border is None and rule == "border" else border)
         tried, best = trials(types, space, n_jobs, "profile")

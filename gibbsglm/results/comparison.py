@@ -12,6 +12,7 @@ from gibbsglm.common.memory import memory_advice
 from gibbsglm.inference.monte_carlo import TestResult
 from gibbsglm.results.base import Results
 from gibbsglm.results.comparable import require_same
+from gibbsglm.results.field import WithField
 
 _KINDS = (
     "compare tests two plain fits by gg.ppm that have the same positions=, or two by gg.kppm. Rank fits by gg.mle with "
@@ -54,7 +55,12 @@ def compare(
         raise ValueError(
             "Without size nothing is simulated, so rng and n_jobs have no effect. Give size, or leave them out."
         )
-    if type(res0) is not type(res1) or (test := getattr(res1, "_compare", None)) is None:
+    first, second = (own._plain if isinstance(own, WithField) else type(own) for own in (res0, res1))
+    if isinstance(res0, WithField) and second is first is type(res1):
+        raise ValueError(
+            "The models are not nested: the first has a Field that the second lacks. Put the smaller first."
+        )
+    if first is not second or (test := getattr(res1, "_compare", None)) is None:
         raise TypeError(f"These are a {type(res0).__name__} and a {type(res1).__name__}. {_KINDS}")
     return test(res0, size, rng, n_jobs)
 

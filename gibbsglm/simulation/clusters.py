@@ -48,7 +48,7 @@ def only_term(terms: Terms, setting: GroupSetting) -> Cox:
     if len(terms) != 1 or not isinstance(terms[0][1], Cox):
         raise ValueError(
             "The formula needs just one cluster term, such as Thomas(), CauchyCluster() or LogGaussian(), added to any "
-            "covariates. Interactions such as Strauss belong to gg.ppm."
+            "covariates. Strauss, other interactions and Field() belong to gg.ppm."
         )
     if setting.window.dim != 2:
         raise ValueError(

@@ -1,8 +1,9 @@
-"""The interactions and cluster processes that a formula can name."""
+"""The interactions, fields and cluster processes that a formula can name."""
 
 from gibbsglm.terms.area import AreaInter
 from gibbsglm.terms.base import Term
 from gibbsglm.terms.clusters import CauchyCluster, LogGaussian, MaternCluster, Thomas
+from gibbsglm.terms.field import Field
 from gibbsglm.terms.graded import DiggleGratton, Fiksel, PairSpline
 from gibbsglm.terms.local import Triplets
 from gibbsglm.terms.multitype import MultiHard, MultiStrauss, MultiStraussHard
@@ -22,6 +23,7 @@ TERMS: dict[str, type[Term]] = {
         (MultiStrauss, MultiHard, MultiStraussHard, MultiGeyer),
         (OgataI, OgataII, OgataIII),
         (Thomas, MaternCluster, CauchyCluster, LogGaussian),
+        (Field,),
     )
     for term in family
 }

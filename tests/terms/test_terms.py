@@ -298,7 +298,7 @@ def sample(case, count=90, window=BOX, unit=1.0):
 
 def test_the_battery_has_every_term():
     tested = {name for case in CASES for name in TERMS if f"{name}(" in case.term}
-    assert tested == set(TERMS) - {"Thomas", "MaternCluster", "CauchyCluster", "LogGaussian"}
+    assert tested == set(TERMS) - {"Thomas", "MaternCluster", "CauchyCluster", "LogGaussian", "Field"}
     assert all(getattr(gg, name) is term for name, term in TERMS.items())
 
 

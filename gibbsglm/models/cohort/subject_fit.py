@@ -12,7 +12,6 @@ import pandas as pd
 
 from gibbsglm.common.errors import FitError, GibbsWarning, HardCoreError
 from gibbsglm.models.labels.model import LabelModel
-from gibbsglm.models.labels.report import report
 from gibbsglm.models.labels.results import LabelResults
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.results.close_pairs import OK, Neighbours, count_pairs
@@ -43,7 +42,7 @@ def fit_subject(task: tuple[Recipe, np.random.Generator | None]) -> Outcome:
         try:
             model = recipe()
             if isinstance(model, LabelModel):
-                results: Any = LabelResults(model, report(model, model.maximum(), None))
+                results: Any = model.fit_with(None)
             else:
                 results = model.fit_by(model.quadrature, False, rng=rng, n_jobs=1, check_dispersion=False)
         except HardCoreError:

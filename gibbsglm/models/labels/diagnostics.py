@@ -68,16 +68,24 @@ class LabelDiagnostics(Diagnostics):
         marks, kept = self.model.spec.marks, np.flatnonzero(self.model.kept)
         wanted = marks.rule[0] if query.mark is None else marks.encode(pd.Series([query.mark]), 1)
 
-        def entered(found: Alternatives) -> Array:
+        def entered(found: Alternatives, position: int, places: Array) -> Array:
             levels, rows, count = found.levels(self.estimates.working), found.rows[:, kept], marks.type_count
             index, numbers = np.unique(rows.indices), np.full(levels.shape, np.nan)
             for block in blocks(len(levels), _ENTRIES_AT_ONCE // (len(index) + 1) + 1):
                 some = rows[block.start * count : block.stop * count][:, index]
                 for own in marks.types_of(wanted).tolist():
-                    numbers[block, own] = ledger.enter(Linearised(*_log_odds(levels[block], some, own), index))
+                    odds, weights = _log_odds(levels[block], own)
+                    fitted = Linearised(odds, _weighted_rows(some, weights).toarray(), index)
+                    numbers[block, own] = ledger.enter(self._widened(fitted, position, places[block], own, weights))
             return numbers
 
         return predict_types(self.model, entered, kind, query)
+
+    def _widened(
+        self, fitted: Linearised, position: int, places: Array, kind: int, weights: Array | None
+    ) -> Linearised:
+        """With the uncertainty of any latent fields."""
+        return fitted
 
     def _sensitivity(self) -> Sensitivity:
         model, maximum = self.model, self.model.maximum()
@@ -87,8 +95,8 @@ class LabelDiagnostics(Diagnostics):
         return Sensitivity(_deletions(model, maximum.theta, maximum.problem.transform @ maximum.root), reading, None)
 
 
-def _log_odds(levels: Array, rows: csr_array, kind: int) -> tuple[Array, Array]:
-    """Of one type against all others; and its slopes: that type's row, less the mean of theirs by their shares."""
+def _log_odds(levels: Array, kind: int) -> tuple[Array, Array]:
+    """Of one type against all others; and its slope in each type's level: 1, or minus that type's share of the rest."""
     from scipy.special import logsumexp
 
     others = np.where(np.arange(levels.shape[1]) == kind, -np.inf, levels)
@@ -98,7 +106,7 @@ def _log_odds(levels: Array, rows: csr_array, kind: int) -> tuple[Array, Array]:
     weights = -np.where(shares > _ABSENT, shares, 0)
     weights /= np.maximum(-weights.sum(axis=1, keepdims=True), _ABSENT)
     weights[:, kind] = 1
-    return odds, _weighted_rows(rows, weights).toarray()
+    return odds, weights
 
 
 def _weighted_rows(rows: csr_array, weights: Array, owner: Array | None = None, owners: int = 0) -> csr_array:

@@ -13,8 +13,10 @@ from gibbsglm.data.pattern import CoordsLike, MarksLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
+from gibbsglm.formula.latent import NO_PENALTY
 from gibbsglm.models.labels.data import LabelledData
 from gibbsglm.models.labels.estimates import LabelEstimates
+from gibbsglm.models.labels.field_results import LabelFieldEstimates, LabelFieldResults, fitted_with_fields
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.regularized import PenalisedLabels, fit_regularized
 from gibbsglm.models.labels.report import report
@@ -100,15 +102,24 @@ class LabelModel(LabelProblem):
         if not isinstance(constrain, bool | np.bool_):
             raise TypeError(f"constrain must be True or False; got {constrain!r}.")
         choice = CovChoice.of(self.observations, cov_type, blocks, cluster)
-        return LabelResults(self, report(self, self.maximum("fitting types", n_jobs), choice))
+        return self.fit_with(choice, "fitting types", n_jobs)
+
+    def fit_with(self, choice: CovChoice | None, label: str | None = None, n_jobs: int | None = 1) -> LabelResults:
+        """`fit`, with the `choice` of `report`. `label` names a progress bar."""
+        if self.latent is not None:
+            return LabelFieldResults(self, fitted_with_fields(self, choice, n_jobs))
+        return LabelResults(self, report(self, self.maximum(label, n_jobs), choice))
 
     @memory_advice("fit")
     def fit_regularized(
         self, alpha: float | None = None, L1_wt: float = 1.0, *, blocks: int | None = None
     ) -> RegularizedResults:
         """Maximise the pseudolikelihood of the types less a penalty, as `GibbsGLM.fit_regularized` does."""
+        if self.latent is not None:
+            raise ValueError(NO_PENALTY)
         return fit_regularized(self, PenaltyChoice.of(alpha, L1_wt, blocks))
 
 
 register_fit("types", LabelModel, LabelResults, LabelEstimates)
+register_fit("types with a field", LabelModel, LabelFieldResults, LabelFieldEstimates)
 register_fit("penalised types", LabelModel, PenalisedLabels, LabelEstimates)

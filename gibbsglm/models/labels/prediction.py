@@ -17,8 +17,13 @@ from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.results.prediction import Places, Predictor, Query, require_own_group, same_rows
 
 
-def predict_types(model: LabelProblem, evaluate: Callable[[Alternatives], Array], kind: str, query: Query) -> Any:
-    """Lay out what is made of the rows of all types: given the neighbours' types, or for "trend" without them."""
+def predict_types(
+    model: LabelProblem, evaluate: Callable[[Alternatives, int, Array], Array], kind: str, query: Query
+) -> Any:
+    """Lay out what is made of the rows of all types: given the neighbours' types, or for "trend" without them.
+
+    `evaluate` also gets the position of their group, and their places.
+    """
     seen, spec = model.observations, model.spec
     conditional = checks.one_of("With positions='fixed', kind", kind, ("conditional", "trend")) == "conditional"
 
@@ -34,7 +39,9 @@ def predict_types(model: LabelProblem, evaluate: Callable[[Alternatives], Array]
         for some in blocks(len(own), POINTS_AT_ONCE):
             sites = Sites(at.coords[some], omit=(own[some],))
             with np.errstate(invalid="ignore", divide="ignore"):  # where every type is forbidden, there is no answer
-                found[some] = evaluate(alternatives(spec, for_rows(at.setting, some), sites, pattern))
+                found[some] = evaluate(
+                    alternatives(spec, for_rows(at.setting, some), sites, pattern), at.position, sites.coords
+                )
         return found
 
     if query.mark is not None:

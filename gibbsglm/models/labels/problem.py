@@ -15,10 +15,11 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
+from gibbsglm.formula.latent import Latent, without_fields
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import Factor
 from gibbsglm.formula.specification import Specification, components_of, variable_names
-from gibbsglm.formula.trend import Trend
+from gibbsglm.formula.trend import FieldOffset, Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.models.labels.columns import Conditioning, TrendColumns
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
@@ -55,9 +56,11 @@ class LabelProblem(Model):
         self.has_window, self.edge = has_window, _edge(edge, border, has_window)
         if self.edge == "periodic":
             require_torus([setting.window for setting in observations.settings])
-        products, terms = observations.parts()
+        products, with_fields = observations.parts()
+        terms = without_fields(with_fields)
         ranges = [_multitype(factor, term).range for factor, term, _ in terms]
         _use_types(observations)
+        self.latent = Latent.of(with_fields, observations.marks, observations.settings, shares=True)
         reach = max(ranges, default=0.0) * (self.edge == "border")
         self.border = reach if border is None else checks.non_negative("border", border)
 
@@ -127,6 +130,12 @@ class LabelProblem(Model):
         seen.scope, seen.sample = {**seen.scope, **values}, self.spec.trend.sample
         border = self.given_border if border is None else border
         return type(self)(seen, tables, self.has_window, self.edge, border, self.reference)
+
+    def with_field(self, field: FieldOffset | None) -> Self:
+        """A copy with these values of the latent fields in its offset."""
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), kept=self.kept, spec=self.spec.with_field(field))
+        return model
 
     def maximum(self, label: str | None = None, n_jobs: int | None = 1) -> Maximum:
         """The estimate alone, without errors or notes. `label` names a progress bar."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from gibbsglm.common.errors import BoundaryWarning, warn
 from gibbsglm.common.wording import listed
 from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.estimation.cov_types import CovChoice, blanked
+from gibbsglm.estimation.patches import LocalFit
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.labels.contrasts import contrast_matrix
 from gibbsglm.models.labels.covariance import score_variance
@@ -22,6 +25,7 @@ from gibbsglm.models.labels.solver import Maximum
 from gibbsglm.models.ppm.report import ties
 from gibbsglm.results.close_pairs import Neighbours
 
+Kept = TypeVar("Kept", bound=LabelEstimates)
 _LEAST_RATIO = 0.05  # of a variance to that from the curvature alone; anything less is the noise of a few pairs
 
 
@@ -44,16 +48,27 @@ class Reading:
     centred: dict[str, Array]
 
 
-def report(model: LabelProblem, maximum: Maximum, choice: CovChoice | None) -> LabelEstimates:
-    """Without a `choice`, the errors are the model's own, and are not checked against the spread of the data."""
+def report(
+    model: LabelProblem,
+    maximum: Maximum,
+    choice: CovChoice | None,
+    variance: Array | None = None,
+    local: Callable[[Array, Array, Array], LocalFit] | None = None,
+) -> LabelEstimates:
+    """Without a `choice`, the errors are the model's own, and are not checked against the spread of the data.
+
+    A fit with latent fields has its own `variance` of the score, and its own way to make a `local` fit.
+    """
     spec, kept, weights, seen = model.spec, model.kept, pair_weights(maximum), model.observations
     reading, own, size = read(spec, maximum, weights), np.flatnonzero(kept), int(kept.sum())
     rows, values, contrasts = reading.rows[own], reading.values[own], reading.values[len(spec) :]
-    notes, variance = [*seen.notes, *_notes(spec, kept, reading)], score_variance(spec, model.layouts, maximum)
+    notes = [*seen.notes, *_notes(spec, kept, reading)]
+    variance = score_variance(spec, model.layouts, maximum) if variance is None else variance
+    local = local or functools.partial(local_fit, model, maximum, variance)
     cov, variances = model_covariance(maximum, variance, np.vstack([rows, reading.rows[len(spec) :]]), size)
     blind = rows @ maximum.flat * np.isnan(values)[:, None] / np.sqrt(model.nobs)
-    local = local_fit(model, maximum, variance, rows, blanked(cov, np.abs(rows).sum(axis=1) == 0), blind)
-    found = (choice or CovChoice(checked=False)).errors(local, seen)
+    near = local(rows, blanked(cov, np.abs(rows).sum(axis=1) == 0), blind)
+    found = (choice or CovChoice(checked=False)).errors(near, seen)
     errors = ContrastErrors(variances, np.full(len(variances), np.inf))
     if found.source.cov_type != "model":
         errors = found.source.uncertainty(found.cov).contrasts(contrast_matrix(spec)[:, own].toarray())
@@ -72,6 +87,12 @@ def report(model: LabelProblem, maximum: Maximum, choice: CovChoice | None) -> L
         contrast_df=errors.df,
         pair_weights=weights,
     )
+
+
+def with_values(estimates: Kept, model: LabelProblem, maximum: Maximum) -> Kept:
+    """With the coefficients of another maximum. The errors are not computed anew."""
+    values, size = read(model.spec, maximum, np.asarray(estimates.pair_weights)).values, len(model.spec)
+    return replace(estimates, reported=values[:size][model.kept], contrasts=values[size:], working=maximum.theta)
 
 
 def pair_weights(maximum: Maximum) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -96,7 +95,7 @@ class LabelResults(LabelDiagnostics):
         if reported_components(self.model.spec):
             limits.append(self.interactions(alpha)[["lower", "upper"]].to_numpy())
         with np.errstate(over="ignore"):
-            return pd.DataFrame(np.exp(np.concatenate(limits)), self.natural_params.index)
+            return pd.DataFrame(np.exp(np.concatenate(limits)), list(self.model.natural(self.estimates.theta)))
 
     @property
     def _trend_size(self) -> int:
@@ -185,7 +184,7 @@ class LabelResults(LabelDiagnostics):
             Without a mark, a column or a dict entry for each type. Without a group, maps come in a dict by group.
         """
         theta, query = self.estimates.working, Query(where, mark, group, pixels)
-        return predict_types(self.model, lambda found: np.exp(log_shares(found.levels(theta))), kind, query)
+        return predict_types(self.model, lambda found, *_: np.exp(log_shares(found.levels(theta))), kind, query)
 
     def residuals(self, kind: str = "raw") -> Residuals:
         """For each point and each type: 1 if it is the point's own and else 0, less its fitted chance p.
@@ -256,10 +255,7 @@ class LabelResults(LabelDiagnostics):
     def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> LabelResults:
         """The coefficients for a relabelling of the data. The errors are not computed anew."""
         model = self.model.with_types_of(data)
-        maximum, size = model.maximum(), len(model.spec)
-        values = report.read(model.spec, maximum, np.asarray(self.estimates.pair_weights)).values
-        own, contrasts = values[:size][model.kept], values[size:]
-        return LabelResults(model, replace(self.estimates, reported=own, contrasts=contrasts, working=maximum.theta))
+        return LabelResults(model, report.with_values(self.estimates, model, model.maximum()))
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the fit, and return the axes.

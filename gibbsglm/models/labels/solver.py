@@ -27,6 +27,20 @@ Maximum: TypeAlias = Optimum[Posed[TypeLikelihood]]
 
 def solve(spec: Specification, chunks: Sequence[Chunk], conditioning: Conditioning, label: str | None) -> Maximum:
     """`label` names a progress bar."""
+    problem = pose(spec, chunks, conditioning, label)
+    try:
+        found = optimum(problem, spec.penalties, problem.start)
+    except Stalled:
+        raise ConvergenceError(
+            "The fit of the types did not converge. Merge or leave out the rarest types, or use a simpler trend."
+        ) from None
+    # The search has the curvature from before its last, tiny step. Few coefficients can afford it afresh.
+    return found if len(found.b) > _MANY else replace(found, information=problem.regression.derivatives(found.b)[1])
+
+
+def pose(
+    spec: Specification, chunks: Sequence[Chunk], conditioning: Conditioning, label: str | None
+) -> Posed[TypeLikelihood]:
     seen, reached = np.zeros(len(spec), bool), Range(*np.zeros((2, len(spec))))
     for chunk in chunks:
         seen[chunk.columns[chunk.rows[chunk.observed].indices]] = True
@@ -37,7 +51,7 @@ def solve(spec: Specification, chunks: Sequence[Chunk], conditioning: Conditioni
     sparse = conditioning.transform[:, np.flatnonzero(varied[conditioning.kept])]
     transform, size = sparse.toarray(), sparse.shape[1]
     parts = (transform[penalty.columns] for penalty in spec.penalties)
-    problem = Posed(
+    return Posed(
         regression=TypeLikelihood([_without(chunk, fixed).mapped(sparse) for chunk in chunks], size),
         count=sum(len(chunk.points) for chunk in chunks),
         transform=transform,
@@ -52,14 +66,6 @@ def solve(spec: Specification, chunks: Sequence[Chunk], conditioning: Conditioni
         longest=_FIRST_STEP,
         label=label,
     )
-    try:
-        found = optimum(problem, spec.penalties, problem.start)
-    except Stalled:
-        raise ConvergenceError(
-            "The fit of the types did not converge. Merge or leave out the rarest types, or use a simpler trend."
-        ) from None
-    # The search has the curvature from before its last, tiny step. Few coefficients can afford it afresh.
-    return found if size > _MANY else replace(found, information=problem.regression.derivatives(found.b)[1])
 
 
 def _without(chunk: Chunk, fixed: Array) -> Chunk:

@@ -27,7 +27,7 @@ def local_fit(fit: Fit, cov: Array) -> LocalFit:
         solution.restricted(solution.information) / fit.copies,
         cov,
         score_variance=fit.sandwich.meat / fit.copies,
-        reach=_reach(fit),
+        reach=reach_of(fit),
         penalty=fit.penalty / fit.copies,
         pull=(solution.penalty @ solution.b)[solution.free] / fit.copies,
         penalised=fit.spec.smooth,
@@ -36,7 +36,7 @@ def local_fit(fit: Fit, cov: Array) -> LocalFit:
     )
 
 
-def _reach(fit: Fit) -> float:
+def reach_of(fit: Fit) -> float:
     """A potential without a bound is cut off far beyond where it matters, which is about the spacing of the points."""
     spacing = max(fit.scenes, key=lambda scene: len(scene.coords)).pattern.spacing
     terms = [component.term for component in fit.spec.components]

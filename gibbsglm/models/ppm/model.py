@@ -15,8 +15,10 @@ from gibbsglm.data.pattern import CoordsLike, MarksLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
+from gibbsglm.formula.latent import NO_PENALTY
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
+from gibbsglm.models.ppm.field_results import FieldResults, GibbsFieldEstimates, fitted_with_fields
 from gibbsglm.models.ppm.problem import GibbsProblem, SchemeLike
 from gibbsglm.models.ppm.regularized import PenalisedGibbs, fit_regularized
 from gibbsglm.models.ppm.report import fitted
@@ -130,9 +132,10 @@ class GibbsGLM(GibbsProblem):
     ) -> GibbsResults:
         """`fit`, with a scheme that may have been sized already."""
         choice = cov_type if isinstance(cov_type, CovChoice) else CovChoice.of(self.observations, cov_type)
-        return GibbsResults(
-            self, *fitted(self, scheme, constrain, replace(choice, checked=check_dispersion), rng, n_jobs)
-        )
+        choice = replace(choice, checked=check_dispersion)
+        if self.latent is not None:
+            return FieldResults(self, fitted_with_fields(self, constrain, choice, n_jobs))
+        return GibbsResults(self, *fitted(self, scheme, constrain, choice, rng, n_jobs))
 
     @memory_advice("fit")
     def fit_regularized(
@@ -158,6 +161,8 @@ class GibbsGLM(GibbsProblem):
         -------
         RegularizedResults
         """
+        if self.latent is not None:
+            raise ValueError(NO_PENALTY)
         try:
             return fit_regularized(self, PenaltyChoice.of(alpha, L1_wt, blocks), constrain)
         finally:
@@ -165,5 +170,6 @@ class GibbsGLM(GibbsProblem):
 
 
 register_fit("ppm", GibbsGLM, GibbsResults, GibbsEstimates)
+register_fit("ppm with a field", GibbsGLM, FieldResults, GibbsFieldEstimates)
 register_fit("refined", GibbsGLM, RefinedResults, RefinedEstimates)
 register_fit("penalised ppm", GibbsGLM, PenalisedGibbs, GibbsEstimates)

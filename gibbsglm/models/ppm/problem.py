@@ -13,9 +13,10 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.pattern import PointPattern
+from gibbsglm.formula.latent import NO_PROFILE, Latent, without_fields
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.specification import Component, Specification, components_of
-from gibbsglm.formula.trend import Trend
+from gibbsglm.formula.trend import FieldOffset, Trend
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.geometry.windows import Window
 from gibbsglm.inference.monte_carlo import Simulator
@@ -64,7 +65,10 @@ class GibbsProblem(Model):
             require_torus([setting.window for setting in observations.settings])
         products, terms = observations.parts()
         observations.use_marks(any(getattr(term, "typed", False) for _, term, _ in terms))
-        components = components_of(terms, observations.marks, observations.settings)
+        self.latent = Latent.of(terms, observations.marks, observations.settings)
+        if self.latent is not None:
+            _require_room_for_fields(self.quadrature, self.edge)
+        components = components_of(without_fields(terms), observations.marks, observations.settings)
         self._lay_out(self.default_border(components) if border is None else checks.non_negative("border", border))
         self.spec = self._bind(
             Trend(products, observations.scope, observations.marks, observations.settings, observations.sample),
@@ -123,6 +127,8 @@ class GibbsProblem(Model):
 
     def candidate(self, values: Mapping[str, Any]) -> Specification:
         """The model with some names of its formula given other values."""
+        if self.latent is not None:
+            raise ValueError(NO_PROFILE)
         observations, trend = self.observations, self.spec.trend
         products, terms = observations.parts(values)
         if any(factor.values & values.keys() for product in products for factor in product):
@@ -140,6 +146,13 @@ class GibbsProblem(Model):
         if values:
             model.spec, model.observations = model.candidate(values), copy.copy(self.observations)
             model.observations.scope = {**self.observations.scope, **values}
+        return model
+
+    def with_field(self, field: FieldOffset | None) -> Self:
+        """A copy with these values of the latent fields in its offset."""
+        model = copy.copy(self)
+        vars(model).pop("design", None)
+        model.spec, model.tuned = self.spec.with_field(field), None
         return model
 
     def scenes_of(self, data: PointPattern | Mapping[Any, PointPattern]) -> list[Scene]:
@@ -236,6 +249,16 @@ def named_scheme(scheme: Scheme) -> list[object]:
     if not names:
         raise StorageError("A fit by a scheme of your own cannot be saved.")
     return [names[0], vars(scheme)]
+
+
+def _require_room_for_fields(quadrature: Scheme, edge: str) -> None:
+    if not is_automatic(quadrature):
+        raise ValueError(
+            f"A Field needs a quadrature that follows its cells, which {quadrature} does not. Leave quadrature out; "
+            "for the size of the cells, write Field(cell=...)."
+        )
+    if edge in ("hybrid", "augment"):
+        raise ValueError(f"edge={edge!r} needs the trend beyond the data, where a Field is unknown. Use edge='border'.")
 
 
 def _scheme(quadrature: SchemeLike | None) -> Scheme:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, FitError, H
 from gibbsglm.common.wording import listed
 from gibbsglm.estimation.cov_types import CovChoice, blanked
 from gibbsglm.estimation.covariance import Sandwich
+from gibbsglm.estimation.patches import LocalFit
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import ball_volume
 from gibbsglm.models.ppm.augment import augment
@@ -40,7 +42,8 @@ def fitted(
         model.tuned = fit.scheme
         if model.edge == "augment":
             fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)
-        return _report(model, fit, constrain, choice)
+        fit.solution, glm = confirm(fit.solution)
+        return reported(model, fit, constrain, choice, functools.partial(local_fit, fit)), glm
     except FitError as error:
         if not isinstance(error, HardCoreError):
             _require_radii_within_windows(model)
@@ -61,11 +64,13 @@ def _require_radii_within_windows(model: GibbsProblem) -> None:
             ) from None
 
 
-def _report(model: GibbsProblem, fit: Fit, constrain: bool, choice: CovChoice) -> tuple[GibbsEstimates, Any]:
-    fit.solution, glm = confirm(fit.solution)
+def reported(
+    model: GibbsProblem, fit: Fit, constrain: bool, choice: CovChoice, local: Callable[[Array], LocalFit]
+) -> GibbsEstimates:
+    """`local` makes what other errors rest on, from the covariance under the model."""
     solution, notes, cov = fit.solution, list(model.observations.notes), _covariance(fit, fit.sandwich)
     lacking = np.isnan(np.diag(cov)) & solution.estimated
-    cov, complexity, source, remarks = choice.errors(local_fit(fit, cov), model.observations)
+    cov, complexity, source, remarks = choice.errors(local(cov), model.observations)
     if choice.cov_type == "model":
         notes += _too_few(fit, lacking)
         source = replace(source, lone=lacking if lacking.any() else None)
@@ -73,16 +78,16 @@ def _report(model: GibbsProblem, fit: Fit, constrain: bool, choice: CovChoice) -
         complexity = math.nan if lacking.any() and np.isnan(cov).all() else fit.sandwich.complexity(fit.penalty)
     notes += [*remarks, *_boundaries(fit, constrain), *_quadrature(fit), *_tails(fit), *_edges(model)]
     notes += ties(fit.spec, model.scenes)
-    reported = solution.reported if solution.undetermined.any() else None
+    shown = solution.reported if solution.undetermined.any() else None
     return GibbsEstimates(
-        *(solution.theta, cov, fit.llf, complexity, notes, source, reported, solution.edf),
+        *(solution.theta, cov, fit.llf, complexity, notes, source, shown, solution.edf),
         constrain=constrain,
         error=fit.error,
         scheme=repr(fit.focused or fit.scheme),
         resolution=resolution_of(fit.scheme),
         weights=solution.weights / fit.copies,
         coarse_grid=fit.coarse_grid,
-    ), glm
+    )
 
 
 def _too_few(fit: Fit, lacking: Array) -> Iterator[str]:
