@@ -38,39 +38,63 @@ def heat_map(
     term: str | None = None,
     order: str | Sequence[Hashable] = "similarity",
     alpha: float = 0.05,
+    means: pd.DataFrame | None = None,
 ) -> Axes:
     """Draw the `coef` of a table of interactions. A dot marks q < `alpha`, and a pair without a test is grey.
 
-    `order` is "similarity", "given", or the types to show.
+    `order` is "similarity", "given", or the types to show. A table of changes is ordered as that of the `means` is.
+    Among many types its largest values are the least certain, so a cell with p of `alpha` or more is drawn small.
     """
     from matplotlib import colormaps
 
     rows, position = one_term(table, term), {name: k for k, name in enumerate(types)}
-    first, second = ([position[name] for name in rows[column]] for column in ("first", "second"))
-    values, q = np.full((2, len(types), len(types)), np.nan)
-    values[first, second] = values[second, first] = rows["coef"].where(rows["p"].notna())
-    q[first, second] = q[second, first] = rows["q"]
-    shown = _order(values, position, order)
-    values, marked = values[np.ix_(shown, shown)], q[np.ix_(shown, shown)] < checks.fraction("alpha", alpha)
+    shown = _order(_matrices(rows if means is None else one_term(means, term), position)[0], position, order)
+    values, p, q = _matrices(rows, position)[:, shown][:, :, shown]
+    marked, is_many = q < checks.fraction("alpha", alpha), len(shown) > _MOST_NUMBERED
 
     ax = ax or _axes_for(len(shown))
     sizes = np.abs(values[np.isfinite(values)])
-    # Among many pairs a few wild estimates would leave all the others pale.
-    span = float(np.quantile(sizes, 1 if len(shown) <= _MOST_NUMBERED else 0.97) if len(sizes) else 0) or 1.0
+    # Among many pairs a few wild estimates would leave all the others pale, and so would each type's own clustering.
+    unlike = np.abs(values[np.isfinite(values) & ~np.eye(len(shown), dtype=bool)])
+    scale = unlike if len(unlike) > 6 else sizes
+    span = float(np.quantile(scale, 0.97 if is_many else 1) if len(scale) else 0) or 1.0
     image = ax.imshow(values, cmap=colormaps["RdBu_r"].with_extremes(bad=_GREY), vmin=-span, vmax=span)
     extend = "both" if sizes.max(initial=0) > span else "neither"
     ax.figure.colorbar(image, ax=ax, label=label, extend=extend, shrink=0.8, aspect=30, pad=0.03)
-    if not np.equal(first, second).any():
+    if not (rows["first"] == rows["second"]).any():
         _blank_diagonal(ax, len(shown))
     cell = min(ax.bbox.width, ax.bbox.height) / ax.figure.dpi * 72 / len(shown)  # in points
+    if shrinks := means is not None and is_many:
+        _shrink(ax, p >= alpha)
     _mark(ax, values / span, values, marked, cell)
     names, size = [plain(types[k]) for k in shown], float(np.clip(0.8 * cell, 4, 10))
     ax.set_xticks(range(len(shown)), names, rotation=90 if sum(map(len, names)) > 30 else 0, size=size)
     ax.set_yticks(range(len(shown)), names, size=size)
     ax.tick_params(length=0)
-    ax.set_xlabel(f"●  q < {alpha:g}" + "        grey: cannot be estimated" * bool(rows["p"].isna().any()))
+    keys = [f"●  q < {alpha:g}", *[f"small: p ≥ {alpha:g}"] * shrinks]
+    ax.set_xlabel("        ".join(keys + ["grey: cannot be estimated"] * bool(rows["p"].isna().any())))
     ax.set_title(plain(rows["term"].iloc[0]))
     return ax
+
+
+def _matrices(rows: pd.DataFrame, position: dict[Hashable, int]) -> Array:
+    """The `coef` of each pair that has a test, its `p` and its `q`: shaped (3, types, types)."""
+    first, second = ([position[name] for name in rows[column]] for column in ("first", "second"))
+    matrices = np.full((3, len(position), len(position)), np.nan)
+    values = [rows["coef"].where(rows["p"].notna()), rows["p"], rows["q"]]
+    matrices[:, first, second] = matrices[:, second, first] = values
+    return matrices
+
+
+def _shrink(ax: Axes, cells: Array) -> None:
+    """Cover the rim of each of these cells."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+    rings = [Path(centre[::-1] + ring) for centre in np.argwhere(cells) for ring in (0.5 * square, 0.22 * square[::-1])]
+    if rings:
+        ax.add_artist(PathPatch(Path.make_compound_path(*rings), facecolor="white", linewidth=0))
 
 
 def _axes_for(count: int) -> Axes:
@@ -126,5 +150,5 @@ def _mark(ax: Axes, shade: Array, values: Array, marked: Array, cell: float) -> 
     diameter = float(np.clip(0.3 * cell, 1.5, 4.5))
     ax.scatter(column, row + 0.28 * numbered, s=diameter**2, c=ink[marked].tolist(), linewidths=0)
     for row, column in np.argwhere(np.isfinite(values)) if numbered else ():
-        text = f"{values[row, column]:.2f}".replace("-", "−")
+        text = f"{values[row, column]:z.2f}".replace("-", "−")
         ax.text(column, row, text, ha="center", va="center", color=ink[row, column], size=min(0.3 * cell, 10))

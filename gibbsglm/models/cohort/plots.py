@@ -35,7 +35,7 @@ class Classes:
         self.column = pd.Series("all", first) if by is None else roster.groups[name].iloc[first]
         self.is_number = self.column.dtype.kind in "iuf" and self.column.nunique() > _MOST_CLASSES
         classes = as_categories(self.column).remove_unused_categories()
-        self.codes, self.labels = np.asarray(classes.codes), [plain(label) for label in classes.categories]
+        self.codes, self.labels = np.asarray(classes.codes), [_spelt(label) for label in classes.categories]
 
     def design(self, contrasts: bool = False) -> Design:
         """Of each class's mean; or with `contrasts`, of an intercept and their differences. Unknowns are left out."""
@@ -54,6 +54,10 @@ class Classes:
     def legend(self, ax: Axes) -> None:
         if self.by is not None:
             ax.legend(title=plain(self.by), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _spelt(label: object) -> str:
+    return f"{label:g}" if isinstance(label, float) else plain(label)
 
 
 def each_subject(measure: Measure, position: int, classes: Classes, ax: Axes | None) -> Axes:
@@ -131,7 +135,7 @@ def against_radius(measure: Closeness, which: Array, classes: Classes, ax: Axes 
     ax.axhline(0, **GUIDE)
     for code, (label, curve) in enumerate(zip(classes.labels, classes.means(measure, which))):
         colour, count = COLOURS[code % len(COLOURS)], np.count_nonzero(classes.codes == code)
-        ax.plot(radii, curve[:, 0], marker=MARKERS[code % len(MARKERS)], color=colour, label=f"{label} ({count})")
+        ax.plot(radii, curve[:, 0], marker=MARKERS[code % len(MARKERS)], color=colour, label=f"{label} (n = {count})")
         if len(radii) > 1:
             ax.fill_between(radii, *curve[:, 1:].T, color=colour, alpha=0.15, linewidth=0)
         else:

@@ -361,7 +361,7 @@ class CohortResults(Explaining):
         return axes
 
     def _plot_interactions(self, ax: Axes | None, **options: Any) -> Axes:
-        label = f"{'mean ' * (len(self.counts) > 1)}{self._measure.label} (below 0: the types keep apart)"
+        label = f"{'mean ' * (len(self.counts) > 1)}{self._measure.label}\n(below 0: the types keep apart)"
         return heat_map(self._means(0.05, self._pairs), list(self.counts.columns), label, ax, **options)
 
     def _plot_differences(
@@ -378,8 +378,8 @@ class CohortResults(Explaining):
         table = self._measure.table(self._design(formula, data, missing), 0.05)
         effects = list(dict.fromkeys(table["effect"]))
         effect = checks.one_of("effect", effects[-1] if effect is None else effect, effects)
-        rows, label = table[table["effect"] == effect], f"change in {self._measure.label} (above 0: more together)"
-        ax = heat_map(rows, list(self.counts.columns), label, ax, **options)
+        rows, label = table[table["effect"] == effect], f"change in {self._measure.label}\n(above 0: more together)"
+        ax = heat_map(rows, list(self.counts.columns), label, ax, means=self._means(0.05), **options)
         ax.set_title(f"{ax.get_title()}\n{plain(effect)}")
         return ax
 

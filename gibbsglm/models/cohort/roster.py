@@ -80,7 +80,8 @@ class Roster:
     @cached_property
     def subject_data(self) -> pd.DataFrame:
         """The columns that hold one value in each subject."""
-        return _constant(self.groups, self.owner)[0].drop(columns=self.name).set_axis(self.subjects)
+        labels = self.groups.columns.intersection([self.name, *self.keys * (len(self.keys) == 1)])
+        return _constant(self.groups.drop(columns=labels), self.owner)[0].set_axis(self.subjects)
 
     @property
     def within(self) -> list[Hashable]:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 import gibbsglm as gg
 
@@ -76,6 +76,19 @@ def test_among_a_compartment_is_as_if_its_cells_were_alone():
     pd.testing.assert_frame_equal(within.drop(columns="q").reset_index(drop=True), alone.drop(columns="q"))
 
 
+def test_two_types_that_follow_a_third_are_near_but_not_linked():
+    rng, images = np.random.default_rng(2), []
+    for patient in range(6):
+        places, hubs = rng.uniform(0, 200, (500, 2)), rng.uniform(0, 200, (12, 2))
+        follows = rng.random(500) < np.where(cdist(places, hubs).min(axis=1) < 15, 0.8, 0.15)
+        types = [*np.where(follows, rng.choice(["a", "c"], 500), "other"), *"b" * 12]
+        images.append(pd.DataFrame([*places, *hubs], columns=["x", "y"]).assign(type=types, patient=patient))
+    options = {"data": pd.concat(images), "marks": "type", "subjects": "patient"}
+    linked = gg.cohort("~ type + MultiStrauss(r=15)", positions="fixed", **options).fit()
+    assert gg.proximity(r=15, **options).conf_int().loc["proximity(r=15)[a,c]", 0] > 0.1
+    assert linked.conf_int().loc["MultiStrauss(r=15)[a,c]"].prod() < 0
+
+
 def test_one_p_value_covers_the_radii():
     table = study().over_radii("~ arm").query("effect == 'arm'").set_index(["first", "second"])
     each = study().regress("~ arm").query("effect != 'Intercept' and first == 'a' and second == 'b'")["p"]
@@ -94,6 +107,15 @@ def test_plots_show_the_radius_that_is_asked_for():
     np.testing.assert_allclose(shown[np.triu_indices(3)], study().interactions().query("r == 8")["coef"])
     assert "r=8" in study().plot("differences", formula="~ arm", r=8).get_title()
     assert len(study().plot("pair", types=("a", "c"), r=8, by="arm").get_xticklabels()) == 10
+
+
+def test_a_map_of_many_changes_is_ordered_as_the_means_and_plays_down_chance():
+    many = gg.proximity(tissue().assign(type=tissue()["type"] + (tissue().index % 4).astype(str)), 8, **OPTIONS)
+    means, changes = many.plot(), many.plot("differences", formula="~ arm")
+    assert [t.get_text() for t in means.get_yticklabels()] == [t.get_text() for t in changes.get_yticklabels()]
+    rows = many.regress("~ arm").query("effect != 'Intercept' and p >= 0.05")
+    rims = sum(len(patch.get_path().vertices) for patch in changes.patches) / 10
+    assert rims == 2 * len(rows) - (rows["first"] == rows["second"]).sum()
 
 
 def parted(patients):
