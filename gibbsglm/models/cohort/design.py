@@ -121,7 +121,7 @@ def warn_of_shared_subjects(values: Array, known: pd.DataFrame) -> list[str]:
         ):
             message = (
                 f"Each {unit} counts as a subject of its own, but several have the same {name}. If that is the "
-                f"subject, these errors are too small: pass groups={unit!r} and subjects={name!r}."
+                f"subject, these errors are too small: pass subjects={name!r}, and the images as groups=."
             )
             return [warn(message, DispersionWarning)]
     return []

@@ -28,7 +28,7 @@ from gibbsglm.models.cohort.results import CohortResults, results_of
 from gibbsglm.models.cohort.roster import Roster
 from gibbsglm.models.cohort.shuffling import Shuffle
 
-_LEAST_PAIRS = 1e-3  # for each point, within a radius that is in the right unit
+_LEAST_PAIRS, _FEW_PAIRS = 1e-3, 0.02  # for each point, within a radius that is in the right unit
 _NO_WINDOW = "Shuffling the labels keeps every position, so no window or edge rule is needed. Leave it out."
 _FROM_DATA = "The errors come from the spread between subjects, or for one subject between blocks. Leave it out."
 _ADVICE = {
@@ -175,15 +175,20 @@ def _refuse_long(radius: float, patterns: Sequence[PointPattern]) -> None:
 
 
 def _refuse_short(radius: float, patterns: Sequence[PointPattern], pairs: float) -> None:
-    if pairs <= _LEAST_PAIRS * sum(map(len, patterns)) + sum(pattern.duplicates for pattern in patterns):
-        largest = max(patterns, key=len).coords
-        if len(largest) < 2 or radius < np.median(nearest_distances(np.unique(largest, axis=0))):
-            raise ValueError(f"The radius {radius:g} holds almost no pairs of points. {_unit_advice(patterns)}")
+    each = (pairs - sum(pattern.duplicates for pattern in patterns)) / sum(map(len, patterns))
+    if each < _FEW_PAIRS and radius < _spacing(patterns):
+        message = f"The radius {radius:g} holds almost no pairs of points. {_unit_advice(patterns)}"
+        if each < _LEAST_PAIRS:
+            raise ValueError(message)
+        warn(message, DataWarning)
+
+
+def _spacing(patterns: Sequence[PointPattern]) -> float:
+    return float(np.median(nearest_distances(np.unique(max(patterns, key=len).coords, axis=0))))
 
 
 def _unit_advice(patterns: Sequence[PointPattern]) -> str:
-    largest = max(patterns, key=len)
-    gap, unit = np.median(nearest_distances(np.unique(largest.coords, axis=0))), largest.roles.unit
+    gap, unit = _spacing(patterns), patterns[0].roles.unit
     typical = f" A point's nearest neighbour is typically {gap:.3g} away." * bool(np.isfinite(gap))
     return f"Check that r is in the unit of the coordinates{f' ({unit})' * bool(unit)}.{typical}"
 

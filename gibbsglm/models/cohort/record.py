@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+
 import numpy as np
 import pandas as pd
 
@@ -43,7 +45,7 @@ def restore(record: Record) -> tuple[Measure, Roster, Roles]:
 
 
 def _is_plain(value: object) -> bool:
-    return isinstance(value, str | int | float | np.generic | pd.Timestamp | tuple) or pd.isna(value) is True
+    return isinstance(value, str | int | float | np.generic | datetime.date | tuple) or pd.isna(value) is True
 
 
 def _plain(column: pd.Series) -> pd.Series:

@@ -116,7 +116,9 @@ class Roster:
     def _keys_of(self, table: pd.DataFrame) -> list[Hashable]:
         has = {*table.columns, *table.index.names}
         if self.name not in has:
-            return list(self.keys) if set(self.keys) <= has else [self.name]
+            labels = table.index.to_flat_index()
+            by_group = not labels.isin(self.subjects).any() and labels.isin(self.groups[self.keys[0]]).any()
+            return list(self.keys) if set(self.keys) <= has or (by_group and len(self.keys) == 1) else [self.name]
         subjects = table[self.name] if self.name in table else table.index.get_level_values(self.name)
         if not subjects.dropna().duplicated().any():
             return [self.name]

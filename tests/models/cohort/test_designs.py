@@ -85,6 +85,8 @@ def test_a_table_may_describe_the_images_or_the_visits(kind):
     bare, right = fit(kind, cells().drop(columns="visit")), study(kind).regress("~ visit")
     by_image = cells()[["slide", "visit"]].drop_duplicates()[::-1]
     pd.testing.assert_frame_equal(bare.regress("~ visit", by_image), right)
+    unnamed = by_image.set_index("slide").rename_axis(None)
+    pd.testing.assert_frame_equal(bare.regress("~ visit", unnamed), right)
     by_visit = cells()[["patient", "visit"]].drop_duplicates().assign(late=lambda table: table["visit"] == "2")
     np.testing.assert_allclose(study(kind).regress("~ late", by_visit)["p"], right["p"])
 

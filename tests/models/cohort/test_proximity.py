@@ -192,6 +192,12 @@ def test_pairs_that_rounding_puts_outside_are_told():
     assert gg.proximity(row, 0.1000001, marks="type").interactions()["seen"].sum() == 299
 
 
+@pytest.mark.parametrize(("r", "message"), [(0.3, "almost no pairs"), (70, "most pairs")])
+def test_a_doubtful_radius_gets_a_warning(r, message):
+    with pytest.warns(gg.DataWarning, match=f"{message}.* unit"):
+        gg.proximity(tissue(), r, **OPTIONS)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
