@@ -32,7 +32,7 @@ def asked(args: argparse.Namespace, is_cohort: bool) -> Callable[[gg.CohortResul
             changes = table[table["effect"] != "Intercept"]
             yield f"Regression {args.regress}", _text(changes if len(changes) else table, ["coef", "lower", "upper"])
         if args.survival is not None:
-            table = results.survival(*args.survival, args.adjust, data, missing)  # type: ignore[call-arg]
+            table = results.survival(args.survival[0], args.survival[1], args.adjust, data, missing)
             yield f"Survival {args.adjust or ''}".strip(), _text(table, ["hazard_ratio", "ratio_lower", "ratio_upper"])
 
     return answers

@@ -39,7 +39,7 @@ class PairCounter:
             low = patch[close.block.start] * tally[0].size
             found = np.bincount(start[close.site] + types[close.point] + band - low)
             tally.ravel()[low : low + len(found)] += found
-        np.subtract.at(tally, (patch, types, 0, types), 1)  # each point has found itself
+        np.subtract.at(tally, (patch, types, 0 * types, types), 1)  # each point has found itself
 
         self.ties += tally[:, :, 1::2].sum(axis=(0, 1, 3)) // 2
         within, (first, second) = np.cumsum(tally, axis=2)[:, :, ::2].transpose(0, 2, 1, 3), self.pairs.T

@@ -46,7 +46,7 @@ class Closeness(Measure):
 
         expected = shuffle.expected(seen, counts)
         dispersion, extra = (values[:, None] for values in shuffle.noise(counts))
-        together = (counts[:, shuffle.pairs] > 0).all(axis=2)[:, None]
+        together = counts[:, shuffle.pairs].min(axis=2)[:, None] > 0
         parts = np.broadcast_arrays(seen, expected, dispersion * expected, extra * expected**2, together)
         self._sums = np.reshape(parts, (len(parts), len(seen), -1)).transpose(0, 2, 1)
 

@@ -24,7 +24,7 @@ def counted_in_blocks(
     """The pairs seen in each image, shaped (images, radii, pairs), and the errors of their sum's proximities."""
     patches = point_patches(coords)
     each = np.split(patches.patch, np.cumsum([len(own) for own in coords])[:-1])
-    seen = np.concatenate([counter(*own, patch - patch.min()) for *own, patch in zip(coords, types, each)])
+    seen = np.concatenate([counter(xy, own, patch - patch.min()) for xy, own, patch in zip(coords, types, each)])
     counts = np.zeros((len(seen), counter.type_count))
     np.add.at(counts, (patches.patch, np.concatenate(types)), 1)
     found = [_Tissue(shuffle, patches, seen[:, k], counts).errors(radius) for k, radius in enumerate(counter.radii)]

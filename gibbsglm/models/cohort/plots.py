@@ -74,11 +74,11 @@ def each_subject(measure: Measure, position: int, classes: Classes, ax: Axes | N
         codes = np.where(classes.codes < 0, len(classes.labels), classes.codes)
         labels = classes.labels + ["unknown"] * bool(codes.max() == len(classes.labels))
         places = _joined(ax, classes, codes, labels, coef) if is_paired else _ranked(ax, classes, codes, coef)
-        means = classes.means(measure, np.array([position]))[:, 0] if classes.labels else []
+        means = classes.means(measure, np.array([position]))[:, 0] if classes.labels else np.empty((0, 3))
         for code, label in enumerate(labels):
             here, colour = codes == code, COLOURS[code % len(COLOURS)]
-            style = {"color": colour, "label": label, "markersize": 6 if len(coef) < 30 else 4, "elinewidth": 0.8}
-            ax.errorbar(places[here], coef[here], None if is_paired else margin[here], fmt="o", **style)
+            bars, size = None if is_paired else margin[here], 6 if len(coef) < 30 else 4
+            ax.errorbar(places[here], coef[here], bars, fmt="o", color=colour, label=label, ms=size, elinewidth=0.8)
             if code < len(means):
                 ends = [code - 0.25, code + 0.25] if is_paired else [places[here].min() - 0.4, places[here].max() + 0.4]
                 ax.plot(ends, [means[code][0]] * 2, color=colour, linewidth=1.5)

@@ -83,7 +83,7 @@ def _pool(values: Values, design: Array, rows: Array, robust: bool, terms: Seque
     known = (np.isfinite(values.coef) & (values.std_err > 0))[:, rows] & (rows >= 0)
     basis, to_effects, determined = _spanned(design[rows.ravel()], known.reshape(len(known), -1))
     columns = np.concatenate([basis.reshape(*known.shape, -1), np.where(known, values.coef[:, rows], 0)[..., None]], -1)
-    problem = _Problem(columns, np.where(known, values.std_err[:, rows], np.inf) ** 2, ~basis.any(axis=1))
+    problem = _Problem(columns, np.where(known, values.std_err[:, rows], np.inf) ** 2, np.abs(basis).sum(axis=1) == 0)
     df = known.sum(axis=(1, 2)) - np.sum(~problem.unused, axis=1)
     own, shared = problem.departures(df)
 

@@ -66,6 +66,7 @@ class CohortResults(Explaining):
         "llf aic bic compare": "The subjects are measured one by one, so there is no likelihood. Use wald_test_terms.",
         "bootstrap cov_type= blocks= cluster=": "The errors come from the spread between subjects already.",
         "cov_params contrast_errors": "For the error of a combination of the means, use t_test.",
+        "wald_test_terms.scalar=": "This table always holds scalars.",
         "fit": "These are the results already. Ask for interactions() or regress().",
         "tvalues nobs": "See to_frame(), which has each coefficient's test and its number of subjects.",
     }
@@ -274,7 +275,6 @@ class CohortResults(Explaining):
         *,
         together: bool | None = None,
         skip_single: bool = False,
-        scalar: bool = True,
     ) -> WaldTestResults:
         """Test whole terms: all the pairs of an interaction, or all the classes of a stage.
 
@@ -285,8 +285,8 @@ class CohortResults(Explaining):
         together : bool, optional
             Whether each term of the model gets one test, of all its coefficients that have errors. That needs more
             subjects than restrictions. By default it does without a formula; with one, each coefficient gets a test.
-        skip_single, scalar : bool
-            As in statsmodels: whether to leave out the tests of one restriction. The table always holds scalars.
+        skip_single : bool
+            Whether to leave out the tests of one restriction.
 
         Returns
         -------
