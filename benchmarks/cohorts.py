@@ -1,12 +1,17 @@
-"""Fits of many types to the real data in a folder. Each runs in a process of its own, on one core."""
+"""Proximity, and fits of many types to the real data in a folder. Each runs in a process of its own, on one core."""
 
+import functools
 import multiprocessing
 import resource
 import time
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 import gibbsglm as gg
 from studies import real
+from studies.proximity import lung_cohort
 from studies.tools import quietly
 
 FORMULA = "~ type + MultiStrauss(r=15)"
@@ -25,20 +30,46 @@ def fixed_forest(folder):
     return gg.ppm("~ species + MultiGeyer(r=5, sat=3)", real.scbi(folder), positions="fixed")
 
 
+def section(count, types):
+    """Cells at one to 100 square microns, with types in patches."""
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 10 * np.sqrt(count), (2, count))
+    codes = (x // 300 + 7 * (y // 300) + rng.geometric(0.2, count)).astype(int) % types
+    return pd.DataFrame({"x": x, "y": y, "type": pd.Categorical.from_codes(codes, [f"t{k}" for k in range(types)])})
+
+
+def fitted(model):
+    return lambda folder: lambda: model(folder).fit()
+
+
+def proximity(read, radii, **options):
+    """Reading the data is not timed."""
+    return lambda folder: functools.partial(gg.proximity, read(folder), radii, **{"marks": "type"} | options)
+
+
+RADII = [15, 30, 60]
 WORK = {
-    "cohort of 253,777 cells of 16 types, `MultiStrauss(r=15)`, fixed positions": fixed_cohort,
-    "the same, with the positions modelled too": random_cohort,
-    "38,144 trees of 63 species, `MultiGeyer(r=5, sat=3)`, fixed positions": fixed_forest,
+    "`proximity` of 285,412 lung cells of 7 types in 247 images, r = 15, 30 and 60": proximity(
+        lambda folder: lung_cohort(folder)[0], RADII, **real.COHORT
+    ),
+    "`proximity` in one section of a million cells of 30 types, with 113 neighbours within r = 60": proximity(
+        lambda _: section(10**6, 30), RADII
+    ),
+    "the same with r = 15 and 30, and so a quarter of the pairs": proximity(lambda _: section(10**6, 30), RADII[:2]),
+    "the same with all three radii and 3 types": proximity(lambda _: section(10**6, 3), RADII),
+    "cohort of 253,777 cells of 16 types, `MultiStrauss(r=15)`, fixed positions": fitted(fixed_cohort),
+    "the same, with the positions modelled too": fitted(random_cohort),
+    "38,144 trees of 63 species, `MultiGeyer(r=5, sat=3)`, fixed positions": fitted(fixed_forest),
 }
 
 
 def measure(name, folder):
-    started = time.process_time()
-    table = quietly(lambda: WORK[name](folder).fit().interactions())
+    work, started = WORK[name](folder), time.process_time()
+    table = quietly(lambda: work().interactions())
     return {
         "fit, with errors": name,
         "pairs tested": f"{table['p'].count():,} of {len(table):,}",
-        "processor time": f"{time.process_time() - started:.0f} s",
+        "processor time": f"{time.process_time() - started:.1f} s",
         "peak memory": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB",
     }
 
