@@ -19,6 +19,10 @@ from gibbsglm.geometry.windows import Window
 if TYPE_CHECKING:
     from pyproj import CRS
 
+_WGS84 = (  # for the one system that is known without pyproj
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
+    'UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
 _TAKING_DEGREES = ContextVar("taking_degrees", default=False)
 
 
@@ -27,7 +31,10 @@ def declared_crs(source: object) -> str | None:
     crs = getattr(source, "crs", None)
     if crs is None or not crs:
         return None
-    text = str((crs if hasattr(crs, "is_geographic") else _parsed(crs)).to_wkt())
+    if isinstance(crs, str | int) and str(crs).upper() in ("EPSG:4326", "4326") and find_spec("pyproj") is None:
+        return _WGS84
+    is_wkt = isinstance(crs, str) and crs.startswith(("GEOGC", "PROJC"))
+    text = crs if is_wkt else str((crs if hasattr(crs, "is_geographic") else _parsed(crs)).to_wkt())
     # A GeoPackage cannot leave the system out, and has two stand-ins that are called "Undefined ... SRS".
     return None if text.partition('"')[2].lower().startswith("undefined") else text
 
