@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,28 +39,39 @@ def _keys(places: Array) -> Array:
     return digest([column + 0.0 for column in places.T])
 
 
+class KnownPlaces:
+    """Finds places among some that are known. Many covariates ask for the same in turn, so the last answer is kept."""
+
+    def __init__(self, coords: Array) -> None:
+        self.coords, keys = coords, pd.Index(_keys(coords))
+        first = np.flatnonzero(~keys.duplicated())
+        self._keys, self._rows = keys[first], np.append(first, -1)
+        self._last = coords[:0], first[:0]
+
+    def rows_of(self, places: Array) -> Array:
+        """-1 for a place that is not known."""
+        last = self._last
+        if not np.array_equal(places, last[0]):
+            last = self._last = places.copy(), self._rows[self._keys.get_indexer(_keys(places))]
+        return last[1]
+
+
 class PlaceValues(Surface):
     """A covariate that is known at some places, and missing everywhere else."""
 
-    def __init__(self, places: Array, values: Array, levels: list[Any] | None = None) -> None:
-        if len(places) != len(values):
+    def __init__(self, known: KnownPlaces, values: Array, levels: list[Any] | None = None) -> None:
+        if len(known.coords) != len(values):
             raise ValueError("a covariate does not match its places")
-        self.places, self.values, self.levels = places, values, levels
-
-    @cached_property
-    def _table(self) -> tuple[pd.Index, Array]:
-        keys = pd.Index(_keys(self.places))
-        is_first = ~keys.duplicated()
-        return keys[is_first], np.append(self.values[is_first], np.nan)
+        self.known, self.values, self.levels = known, values, levels
 
     def numbers(self, points: Array) -> Array:
-        keys, values = self._table
-        return values[keys.get_indexer(_keys(points))]
+        rows = self.known.rows_of(points)
+        return np.where(rows < 0, np.nan, self.values[rows])
 
     def landmarks(self, window: Window) -> Array:
-        inside = np.flatnonzero(window.contains(self.places))
+        inside = np.flatnonzero(window.contains(self.known.coords))
         first = inside[np.unique(self.values[inside], return_index=True)[1]]
-        return self.places[first if self.levels is not None or not len(first) else first[[0, -1]]]
+        return self.known.coords[first if self.levels is not None or not len(first) else first[[0, -1]]]
 
 
 def joined_column(name: str, parts: Mapping[str, pd.Series]) -> tuple[Array, list[Any] | None]:

@@ -12,6 +12,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
+from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.layouts import CoordsLike, field_coordinates
 from gibbsglm.data.pattern import PointPattern, as_table
 from gibbsglm.data.replicates import PatternLike, WindowsLike
@@ -105,6 +106,9 @@ def _locations(
     points: PatternLike, coords: CoordsLike | None, groups: str | None
 ) -> tuple[dict[Hashable, Array], str | None]:
     """The coordinates of each group that has points, and what the groups are called. One pattern has the label None."""
+    for pattern in points.values() if isinstance(points, Mapping) else [points]:
+        if isinstance(pattern, PointPattern):
+            projected_crs(pattern, "points")
     if isinstance(points, Mapping) and all(isinstance(own, PointPattern) for own in points.values()):
         name = getattr(points, "name", groups or "group")
         if coords is not None or groups not in (None, name):

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.newton import is_above
 
 _WEIGHTS = (1e-4, 1e7)  # the range of a penalty's weight: from no smoothing to a straight line
+_WIDE = 48  # coefficients, beyond which an inverse at every step is much of a fit
 _DIGITS = 1e10  # a penalty heavier than this, next to the information, would drown it in rounding
 
 
@@ -30,6 +32,9 @@ def choose_weights(
     reduced = [span.T @ matrix @ span for matrix in matrices]
     weights = weights.copy()
     heaviest = [min(_WEIGHTS[1], _DIGITS * count / np.abs(matrix).max()) for matrix in matrices]
+    if len(matrices) == 1 and len(b) > _WIDE and is_above(information + weights[0] * matrices[0], 1e-8):
+        weights[0], moved = _one_weight(information, response, matrices[0], span.shape[1], weights[0], heaviest[0])
+        return weights, _distance(moved - b, information)
     for _ in range(200):
         inverse = np.linalg.inv(information + combined(weights, matrices, len(b)))
         prior = np.linalg.inv(combined(np.maximum(weights, 1e-8), reduced, span.shape[1]))
@@ -40,4 +45,25 @@ def choose_weights(
             weights[k] = np.clip(before[k] * max(room, 1e-14) / roughness, _WEIGHTS[0], heaviest[k])
         if np.allclose(weights, before, rtol=1e-4):
             break
-    return weights, float(np.sqrt(max((moved - b) @ information @ (moved - b), 0)))
+    return weights, _distance(moved - b, information)
+
+
+def _distance(step: Array, information: Array) -> float:
+    return float(np.sqrt(max(step @ information @ step, 0)))
+
+
+def _one_weight(
+    information: Array, response: Array, matrix: Array, rank: int, start: float, heaviest: float
+) -> tuple[float, Array]:
+    """The same iteration for one penalty, in a basis that makes every matrix diagonal. Also gives the estimate."""
+    from scipy.linalg import eigh
+
+    sizes, basis = eigh(matrix, information + start * matrix)
+    sizes, pulls, weight = sizes.clip(0, 1 / start), basis.T @ response, start
+    for _ in range(200):
+        curvatures, before = 1 + (weight - start) * sizes, weight
+        room, roughness = rank / weight - np.sum(sizes / curvatures), sizes @ (pulls / curvatures) ** 2
+        weight = min(max(before * max(room, 1e-14) / max(roughness, 1e-300), _WEIGHTS[0]), heaviest)
+        if abs(weight - before) <= 1e-4 * before:
+            break
+    return weight, basis @ (pulls / curvatures)

@@ -14,7 +14,7 @@ import pandas as pd
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
 from gibbsglm.data import columns, globe
-from gibbsglm.data.background import AREA, Background, PlaceValues, joined_column, told_apart
+from gibbsglm.data.background import AREA, Background, KnownPlaces, PlaceValues, joined_column, told_apart
 from gibbsglm.data.bands import hold, same_grid
 from gibbsglm.data.covariates import Distance, opened
 from gibbsglm.data.crs import common_crs, declared_crs, is_geographic, projected_crs
@@ -320,7 +320,8 @@ class Gathering:
             self._put(label, next(parts), pattern.window)
         for own in tables:
             own.coords = next(parts)
-        self.covariates |= {name: PlaceValues(places, *column) for name, column in joined.items()}
+        known = KnownPlaces(places)
+        self.covariates |= {name: PlaceValues(known, *column) for name, column in joined.items()}
         for label, pattern in self.patterns.items():
             self.patterns[label] = pattern.with_columns(pattern.marks, pattern.others.drop(columns=list(joined)))
 

@@ -18,12 +18,13 @@ from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Block, Design
 from gibbsglm.quadrature.rows import check_room
-from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.quadrature.schemes import Nodes, Scheme, _seed, _stream
 
 LOSSES = ("poisson", "logistic", "balanced")
 _FEWEST, _PER_POINT, _ENTRIES = 30_000, 40, 2.2e7  # of the places that are drawn, by default
 _FEW_PIXELS = 2**16  # no more are quick enough to sum exactly
+_FEWEST_IN_A_GROUP = 1000
 _PER_TILE = 16
 _EVEN = 0.3  # the share of the places that is spread evenly; the rest goes where the points are
 
@@ -72,22 +73,28 @@ class Sampled(Scheme):
         if (background := scene.setting.background) is not None:
             is_kept = scene.domain.keeps(background.coords)
             return Nodes(background.coords[is_kept], background.areas[is_kept])
-        wanted = max(_FEWEST, _PER_POINT * len(scene.kept))
-        count = self.count or min(wanted, _ENTRIES / len(spec.own_index(scene.setting, 0)) / len(spec.marks))
+        count = self.count or _default_count(spec, len(scene.coords))
         check_room(spec, scene, count)
         return _drawn(scene, count, _stream(self.rng, scene))
 
-    def part(self, spec: Specification, scene: Scene) -> list[Block]:
-        blocks = super().part(spec, scene)
-        return [self._against_places(block) for block in blocks] if self.binary else blocks
+    @classmethod
+    def sized(cls, spec: Specification, scenes: Sequence[Scene], loss: str = "poisson") -> Sampled:
+        """With the default number of places shared out among the groups."""
+        if len(scenes) == 1 or scenes[0].setting.background is not None:
+            return cls(loss)
+        return cls(loss, max(_default_count(spec, points_used(scenes)) // len(scenes), _FEWEST_IN_A_GROUP))
 
-    def _against_places(self, block: Block) -> Block:
-        """All rows get the area of one trial, and each place counts for as many trials as its own area makes."""
-        data, dummy = block.data, block.dummy
-        trials = len(dummy.weight) if self.loss == "logistic" else min(len(data.weight), len(dummy.weight))
-        unit = dummy.weight.sum() / max(trials, 1)
-        dummy = dummy._replace(weight=np.full(len(dummy.weight), unit), trials=dummy.weight / unit)
-        return replace(block, data=data._replace(weight=np.full(len(data.weight), unit)), dummy=dummy)
+    def part(self, spec: Specification, scene: Scene) -> list[Block]:
+        blocks, background = super().part(spec, scene), scene.setting.background
+        if not self.binary:
+            return blocks
+        # The area of a trial is that for the whole group, so that the parts of a window add up to it.
+        area, places = scene.setting.window.area, self.count or _default_count(spec, len(scene.coords))
+        if background is not None:
+            area, places = background.areas.sum(), len(background.areas)
+        points = np.bincount(scene.pattern.types, minlength=len(blocks))
+        trials = points.clip(1, places) if self.loss == "balanced" else [places] * len(blocks)
+        return [_in_trials(block, area / count) for block, count in zip(blocks, trials)]
 
     def error(
         self, spec: Specification, scenes: Sequence[Scene], design: Design, theta: Array, influence: Array
@@ -104,16 +111,26 @@ class Sampled(Scheme):
             for scene in scenes:
                 change = change - sum(_expected(own, design, theta) for own in other.part(spec, scene))
             return float(np.abs(change @ influence).max(initial=0) / math.sqrt(2))
-        variance = np.zeros(len(theta))
+        moves: dict[bytes, Array] = {}  # what each place does to the estimate, in all the groups that it serves
         for scene, group in zip(scenes, design.groups):
-            assert scene.setting.background is not None
-            if not (self.binary or scene.setting.background.is_complete):
-                moves = np.zeros((len(scene.setting.background.coords), len(theta)))
-                for block in group:
-                    own = columns.dense(block.dummy.columns) * block.dummy.mass(theta[block.index])[:, None]
-                    np.add.at(moves, block.dummy.node % len(moves), own @ influence[block.index])
-                variance += len(moves) * moves.var(axis=0)
-        return math.sqrt(variance.max(initial=0))
+            background = scene.setting.background
+            assert background is not None
+            for block in () if self.binary or background.is_complete else group:
+                total = moves.setdefault(background.coords.tobytes(), np.zeros((len(background.coords), len(theta))))
+                own = columns.dense(block.dummy.columns) * block.dummy.mass(theta[block.index])[:, None]
+                np.add.at(total, block.dummy.node % len(total), own @ influence[block.index])
+        return math.sqrt(np.max(sum(len(own) * own.var(axis=0) for own in moves.values()), initial=0))
+
+
+def _default_count(spec: Specification, points: int) -> int:
+    return int(min(max(_FEWEST, _PER_POINT * points), _ENTRIES / max(len(spec), len(spec.marks))))
+
+
+def _in_trials(block: Block, unit: float) -> Block:
+    """All rows get the area of one trial, and each place counts for as many trials as its own area makes."""
+    data, dummy = block.data, block.dummy
+    dummy = dummy._replace(weight=np.full(len(dummy.weight), unit), trials=dummy.weight / unit)
+    return replace(block, data=data._replace(weight=np.full(len(data.weight), unit)), dummy=dummy)
 
 
 def sampling_doubt(error: float, scenes: Sequence[Scene]) -> str:
@@ -140,7 +157,7 @@ def chosen_scheme(spec: Specification, scenes: Sequence[Scene]) -> Sampled | Non
         return Sampled("logistic" if has_niche and not all(_has_likes(spec, scene) for scene in scenes) else "poisson")
     if not has_niche or spec.components:
         return None
-    return Sampled() if sum(map(_pixels, scenes)) * len(spec.marks) > _FEW_PIXELS else None
+    return Sampled.sized(spec, scenes) if sum(map(_pixels, scenes)) * len(spec.marks) > _FEW_PIXELS else None
 
 
 def _has_likes(spec: Specification, scene: Scene) -> bool:

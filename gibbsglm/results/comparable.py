@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from gibbsglm.common.arrays import digest
+from gibbsglm.common.arrays import Array, digest
 from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.results.estimates import Estimates
@@ -19,16 +19,19 @@ def data_basis(seen: ModelData) -> dict[str, object]:
     """The points of each group and the marks that the model uses, whatever the order of their rows."""
     points, marks = [], []
     for pattern in seen.patterns:
-        columns = [column + 0.0 for column in pattern.coords.T]
+        columns = _rounded(pattern.coords) if seen.has_background else [column + 0.0 for column in pattern.coords.T]
         points.append(np.sort(digest(columns)).tobytes())
         marks.append(np.sort(digest([*columns, np.array(seen.marks.encode(pattern.marks, len(pattern)))])).tobytes())
-    # The last digits of a place depend on which of its covariates the formula has.
-    places = [
-        own and np.sort(np.c_[own.coords, own.areas].astype("f4"), axis=0).tobytes()
-        for own in (s.background for s in seen.settings)
-    ]
+    backgrounds = (setting.background for setting in seen.settings if setting.background)
+    places = [np.sort(digest(_rounded(np.c_[own.coords, own.areas]))).tobytes() for own in backgrounds]
     windows = [pattern.window for pattern in seen.patterns]
     return {"points": points, "marks": (seen.marks, marks), "backgrounds": places, "windows": windows}
+
+
+def _rounded(table: Array) -> list[Array]:
+    """Its columns without their last digits, which beside a background depend on the covariates in the formula."""
+    sizes = np.abs(table).max(axis=0, initial=1e-30).astype("f4")
+    return list((np.round(table / sizes * 1e7 + np.pi) * sizes).T.copy())
 
 
 def require_same(

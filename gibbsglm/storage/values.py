@@ -17,7 +17,7 @@ import pandas as pd
 import shapely
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.data.background import PlaceValues
+from gibbsglm.data.background import KnownPlaces, PlaceValues
 from gibbsglm.data.covariates import Distance, Function, Zones
 from gibbsglm.data.large_raster import LargeRaster
 from gibbsglm.data.raster import Raster
@@ -128,7 +128,7 @@ class Encoder:
             case LargeRaster():
                 return {"large_raster": self.encode([*value.describe(), value.old_ties])}
             case PlaceValues():
-                return {"place_values": self.encode([value.places, value.values, value.levels])}
+                return {"place_values": self.encode([value.known.coords, value.values, value.levels])}
             case Distance():
                 return {"distance": self.encode([shapely.geometrycollections(value.shapes), value.crs])}
             case Zones():
@@ -244,7 +244,7 @@ class Decoder:
             case "large_raster", [axes, levels, crs, parts, *old]:
                 return _with(LargeRaster.restore(axes, levels, crs, parts), old_ties=old != [False])
             case "place_values", [places, values, levels]:
-                return PlaceValues(places, values, levels)
+                return PlaceValues(KnownPlaces(places), values, levels)
             case "distance", [shapes, crs]:
                 return _with(Distance(shapely.get_parts(shapes)), crs=crs)
             case "zones", [shapes, values, levels, crs, *old]:

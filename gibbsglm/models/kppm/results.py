@@ -15,6 +15,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
@@ -142,12 +143,14 @@ class KppmResults(IntensityDiagnostics):
         mark: Hashable = None,
         group: Hashable = None,
         pixels: Pixels | None = None,
+        covariates: StackLike | None = None,
     ) -> Any:
         """The mean intensity, at given places or else as a Raster. The arguments are those of `GibbsResults.predict`.
 
         The "trend" and the "intensity" are the same here. Neither shows where the clusters happened to fall.
         """
-        return self._trend.predict(where, self._checked_kind(kind), mark=mark, group=group, pixels=pixels)
+        kind = self._checked_kind(kind)
+        return self._trend.predict(where, kind, mark=mark, group=group, pixels=pixels, covariates=covariates)
 
     def _checked_kind(self, kind: str) -> str:
         if kind == "conditional":

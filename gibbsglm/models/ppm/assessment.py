@@ -67,7 +67,7 @@ def log_presence(level: Array, typical: Array | float) -> Array:
 
 def typical_levels(model: GibbsProblem, log_trend: LogTrend) -> Array:
     """For each type. Groups share them, so that their maps are on one scale."""
-    nodes = [Sampled().nodes(model.spec, scene) for scene in model.scenes]
+    nodes = [Sampled.sized(model.spec, model.scenes).nodes(model.spec, scene) for scene in model.scenes]
     return np.array([own.typical for own in _scores(model, log_trend, nodes)])
 
 

@@ -293,7 +293,7 @@ class GibbsResults(GibbsDiagnostics):
         >>> gg.ppm("~ x", gg.datasets.load("swedishpines")).fit().cross_validate()["points"].sum().item()
         71
         """
-        scheme = self.scheme if isinstance(self.scheme, Sampled) else Sampled()
+        scheme = self.scheme if isinstance(self.scheme, Sampled) else Sampled.sized(self.model.spec, self.model.scenes)
         return assessment.cross_validate(self.model, scheme, folds, blocks, rng)
 
     @property
