@@ -30,7 +30,9 @@ class Results(SimulatedInference):
         "interactions pair_potential refine": "A cluster model has no Gibbs interaction. See natural_params.",
         "glm_results quadrature_error scheme": "That belongs to a fit by gg.ppm with random positions.",
         "importance cross_validate": "That judges the map of a Poisson model. Fit the same trend by gg.ppm.",
-        "predict.covariates=": "Use get_prediction(covariates=...).predicted_mean.",
+        "covariates=": "Only an intensity by gg.ppm or gg.kppm is mapped on other covariates. Give them as columns.",
+        "extrapolation": "This family has no covariates.",
+        "field exceedance": "That belongs to a fit by gg.ppm with Field() in its formula.",
         "mc_error llf_error": "This fit has no Monte Carlo error of that kind; those by gg.mle do.",
         "method misfit radius pair_correlation": "That belongs to a fit by gg.kppm. For the data's own pair "
         "correlation, use gg.pair_correlation.",
