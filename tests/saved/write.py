@@ -39,6 +39,11 @@ def images():
     return pd.concat(frames, ignore_index=True).rename("cell {}".format).rename_axis("cell")
 
 
+def visits():
+    """The same, with a column that varies within patients."""
+    return images().assign(visit=lambda table: np.where(table["image"].str[1:].astype(int) % 2, "after", "before"))
+
+
 def with_a_rare_type():
     """Two cells of a fourth type, which lie far apart."""
     return pd.concat([cells(), pd.DataFrame({"x": [2, 8], "y": [2, 6], "size": 2, "type": "rare"})], ignore_index=True)
@@ -140,11 +145,14 @@ FITS = {
     "cohort": lambda: tissue(f"~ type + {PAIRS}", gg.cohort, subjects="patient").fit(),
     "cohort fixed": lambda: tissue(f"~ type + {PAIRS}", gg.cohort, subjects="patient", positions="fixed").fit(),
 }
-
-
-def own_points(result):
-    return cells() if "type:size" in result.model.formula else result.model.data
-
+if hasattr(gg, "proximity"):  # from version 3
+    FITS |= {
+        "cohort of visits": lambda: gg.cohort(
+            f"~ type + {PAIRS}", visits(), window=BOX, marks="type", groups="image", subjects="patient"
+        ).fit(),
+        "proximity": lambda: gg.proximity(visits(), [0.5, 1], marks="type", groups="image", subjects="patient"),
+        "proximity in one image": lambda: gg.proximity(gg.datasets.load("amacrine"), [0.05, 0.1]),
+    }
 
 READINGS = {
     "params": lambda res: res.params,
@@ -162,15 +170,16 @@ READINGS = {
     "potential": lambda res: res.pair_potential([0.3, 0.7]),
     "pair correlation": lambda res: res.pair_correlation(),
     "palm intensity": lambda res: res.palm_intensity(),
-    "trend": lambda res: res.get_prediction(own_points(res), "trend").summary_frame(),
-    "conditional": lambda res: res.get_prediction(own_points(res), "conditional").summary_frame(),
-    "predicted": lambda res: res.predict(own_points(res)),
+    "trend": lambda res: res.get_prediction(res.model.data, "trend").summary_frame(),
+    "conditional": lambda res: res.get_prediction(res.model.data, "conditional").summary_frame(),
+    "predicted": lambda res: res.predict(res.model.data),
     "fitted": lambda res: res.fittedvalues,
     "path": lambda res: res.path,
     "cross-validation": lambda res: res.cv,
     "best fit": lambda res: res.results.to_frame(),
     "by subject": lambda res: res.by_subject(),
     "regression": lambda res: res.regress("~ arm"),
+    "regression within subjects": lambda res: res.regress("~ visit"),
 }
 
 
