@@ -82,6 +82,8 @@ class WaldTests:
     def _read(self, restrictions: Restrictions) -> tuple[Array, Array]:
         import patsy
 
+        if not len(self.names):
+            raise ValueError("This model has no coefficients, so there is nothing to test.")
         try:
             read = patsy.DesignInfo(list(self.names)).linear_constraint(restrictions)
         except patsy.PatsyError as error:
