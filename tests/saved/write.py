@@ -150,6 +150,8 @@ if hasattr(gg, "proximity"):  # from version 3
         "cohort of visits": lambda: gg.cohort(
             f"~ type + {PAIRS}", visits(), window=BOX, marks="type", groups="image", subjects="patient"
         ).fit(),
+        "field": lambda: redwood("~ x + Field(cell=0.1)", gg.ppm).fit(),
+        "fixed field": lambda: fixed("~ type + type:Field(cell=1)").fit(),
         "proximity": lambda: gg.proximity(visits(), [0.5, 1], marks="type", groups="image", subjects="patient"),
         "proximity in one image": lambda: gg.proximity(gg.datasets.load("amacrine"), [0.05, 0.1]),
     }
