@@ -61,7 +61,7 @@ def compare(
             "The models are not nested: the first has a Field that the second lacks. Put the smaller first."
         )
     if first is not second or (test := getattr(res1, "_compare", None)) is None:
-        raise TypeError(f"These are a {type(res0).__name__} and a {type(res1).__name__}. {_KINDS}")
+        raise TypeError(f"compare cannot test {type(res0).__name__} against {type(res1).__name__}. {_KINDS}")
     return test(res0, size, rng, n_jobs)
 
 

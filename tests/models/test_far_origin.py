@@ -10,6 +10,7 @@ from gibbsglm.estimation.contrasts import Uncertainty
 SURFACE = "x + y + I(x**2) + I(x*y) + I(y**2)"
 FITS = {
     "poisson": lambda table, window: gg.ppm(f"~ {SURFACE}", table, window=window).fit(),
+    "strauss": lambda table, window: gg.ppm(f"~ {SURFACE} + Strauss(r=5)", table, window=window).fit(constrain=False),
     "blocks": lambda table, window: gg.ppm(f"~ {SURFACE}", table, window=window).fit(cov_type="spatial", blocks=16),
     "types": lambda table, window: gg.ppm(f"~ t + t:({SURFACE})", table, marks="t", positions="fixed").fit(),
     "clusters": lambda table, window: gg.kppm(f"~ {SURFACE} + Thomas()", table, window=window).fit(),

@@ -33,6 +33,7 @@ def local_fit(fit: Fit, cov: Array) -> LocalFit:
         penalised=fit.spec.smooth,
         type_totals=type_totals(fit.design, solution.basis),
         blind=solution.blind,
+        bread=fit.sandwich.bread / fit.copies,
     )
 
 
