@@ -17,9 +17,9 @@ FEWEST_DF = 2.0  # that the doubt about a model's own covariance can leave
 _AT_ONCE = 2**22  # numbers in the products that are held at one time
 _BALANCED, _STEEP = 0.8, 2.5  # see `balanced`
 _LARGE = 1e3  # a value of a column, or a step of a coefficient, beyond which sums may cancel
-_LOST = 1e-12  # a variance below this share of its terms' has fewer than four digits left
+_FRAYED, _LOST = 1e-12, 1e-14  # a variance that is this share of its terms' has four digits left, or two
 _SEEN = 1e-5  # next to its standard error, a move along a blind direction that is more than rounding
-CENTRE = "Some columns are huge next to their spread: write poly(x, y, 2) for raw powers, or centre the variables."
+_CENTRE = "Some columns are huge next to their spread: write poly(x, y, 2) for raw powers, or centre the variables."
 
 
 class ContrastErrors(NamedTuple):
@@ -138,8 +138,7 @@ class Uncertainty:
                 for some in blocks(len(rows), _AT_ONCE // (len(own.parts) * (max(rows.shape[1], width) + 1)) + 1):
                     df[some] = np.minimum(df[some], own._df_of_parts(rows[some]))
         if np.abs(rows).max(initial=0) > _LARGE:
-            lost = variance < _LOST * (np.abs(rows) @ np.sqrt(np.abs(np.diag(own.cov)))) ** 2
-            variance[lost], df[lost] = own._recovered(rows[lost])
+            variance, df = own._despite_rounding(rows, variance, df)
             lacking |= np.isnan(variance)
         lacking |= moves is not None and _is_moved(moves, variance)
         return ContrastErrors(np.where(lacking, np.nan, variance), np.where(lacking, np.nan, df))
@@ -176,14 +175,17 @@ class Uncertainty:
         blind = None if self.blind is None else self.blind[which]
         return Uncertainty(self.cov[np.ix_(which, which)], self.df[which], cut(self.parts), blind, detail)
 
-    def _recovered(self, rows: Array) -> ContrastErrors:
-        """Of contrasts whose variance the covariance loses to rounding. Each gets its coefficients' fewest df."""
-        if self.detail.root is None:
-            if len(rows):
-                warn(f"Rounding leaves {len(rows):,} values without a standard error. {CENTRE}", AccuracyWarning)
-            return ContrastErrors(*np.full((2, len(rows)), np.nan))
-        df = np.fmin.reduce(np.where(rows != 0, self.coefficients().df, math.inf), axis=1, initial=math.inf)
-        return ContrastErrors(np.sum((rows @ self.detail.root) ** 2, axis=1), df)
+    def _despite_rounding(self, rows: Array, variance: Array, df: Array) -> ContrastErrors:
+        """Variances from the root, where huge terms cancel. If the df are lost too, the coefficients' fewest serve."""
+        terms = (np.abs(rows) @ np.sqrt(np.abs(np.diag(self.cov)))) ** 2
+        frayed, lost = variance < _FRAYED * terms, variance < _LOST * terms
+        if self.detail.root is not None:
+            variance[frayed] = np.sum((rows[frayed] @ self.detail.root) ** 2, axis=1)
+            df[lost] = np.fmin.reduce(np.where(rows[lost] != 0, self.coefficients().df, math.inf), 1, initial=math.inf)
+        elif lost.any():
+            warn(f"Rounding leaves {lost.sum():,} values without a standard error. {_CENTRE}", AccuracyWarning)
+            variance[lost] = np.nan
+        return ContrastErrors(variance, df)
 
     def _df_of_parts(self, rows: Array | None) -> Array:
         """For each contrast; or for each coefficient, without `rows`."""

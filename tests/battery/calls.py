@@ -32,8 +32,6 @@ METHODS = _keywords_by_method(RESULTS)
 METHODS["simulate"] |= _keywords_by_method([gg.GibbsProcess])["simulate"]
 for simulating in ("bootstrap", "envelope", "gof_test"):  # they pass options on to the simulation
     METHODS[simulating] |= {"n", "sweeps"}
-for unexplained in ("cross_validate", "exceedance", "extrapolation", "field", "importance"):
-    del METHODS[unexplained]  # the families that lack these give no reason
 FITTERS = {name: own for name, own in _keywords_by_method(MODELS).items() if name in ("fit", "fit_regularized")}
 
 # Each call has these arguments, which it needs, or which keep it short and repeatable.
