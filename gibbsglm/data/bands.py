@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from gibbsglm.data.pixels import Pixels, Spans
 from gibbsglm.data.raster_sources import FileSource
 from gibbsglm.geometry.windows import Window
 
-_PIXELS_AT_ONCE = 2**19  # of each band
+_PIXELS_AT_ONCE = 2**18  # of each band
 _FEW_VALUES = 256  # a band with no more may be codes for classes
 
 
@@ -33,11 +34,19 @@ def strips(rasters: Mapping[str, Pixels], spans: Spans) -> Iterator[tuple[slice,
     for name, raster in rasters.items():
         if isinstance(raster, FileSource):
             files.setdefault(raster.path, {})[name] = raster
-    for some in blocks(rows.stop - rows.start, max(_PIXELS_AT_ONCE // (columns.stop - columns.start), 1)):
-        own, found = (slice(rows.start + some.start, rows.start + some.stop), columns), dict[str, Array]()
+    height = max(_PIXELS_AT_ONCE // (columns.stop - columns.start), 1)
+    first = next((band for bands in files.values() for band in bands.values()), None)
+    cuts = [] if first is None else first.cuts(height).tolist()
+    for start, stop in itertools.pairwise([rows.start, *(k for k in cuts if rows.start < k < rows.stop), rows.stop]):
+        stored: dict[str, tuple[FileSource, np.ma.MaskedArray]] = {}
         for bands in files.values():
-            found |= zip(bands, next(iter(bands.values())).blocks_of(list(bands.values()), own))
-        yield some, {name: found[name] if name in found else raster.block(own) for name, raster in rasters.items()}
+            own = list(bands.values())
+            stored.update(zip(bands, zip(own, own[0].stored_together(own, (slice(start, stop), columns)))))
+        for some in blocks(stop - start, height):
+            found = {name: band.unpacked(values[some]) for name, (band, values) in stored.items()}
+            here = slice(start + some.start, start + some.stop), columns
+            found |= {name: raster.block(here) for name, raster in rasters.items() if name not in found}
+            yield slice(here[0].start - rows.start, here[0].stop - rows.start), found
 
 
 class Band(LargeRaster):

@@ -56,9 +56,10 @@ class Source(Pixels):
 
     @memory_advice("raster")
     def block(self, spans: Spans) -> Array:
-        return self._unpacked(self.stored(spans))
+        return self.unpacked(self.stored(spans))
 
-    def _unpacked(self, stored: np.ma.MaskedArray) -> Array:
+    def unpacked(self, stored: np.ma.MaskedArray) -> Array:
+        """The numbers that some stored ones stand for."""
         numbers = as_numbers(stored.data)
         numbers *= self.packing.scale
         numbers += self.packing.offset
@@ -91,7 +92,7 @@ class FileSource(Source):
             self.band, place = _chosen_band(file, band, self.path.name), file.transform
             if place.b or place.d:
                 raise ValueError(f"{self.path.name} is rotated. Warp it to a north-up grid first, as with gdalwarp.")
-            self.packing = _packing_in(file, self.band)
+            self.packing, self._tile_height = _packing_in(file, self.band), file.block_shapes[self.band - 1][0]
             x = place.c + place.a * (np.arange(file.width) + 0.5)
             y = place.f + place.e * (np.arange(file.height) + 0.5)
             super().__init__([x, y], file.crs)
@@ -105,10 +106,15 @@ class FileSource(Source):
     def _read(self, spans: Spans) -> np.ma.MaskedArray:
         return self._read_bands([self], spans)[0]
 
-    def blocks_of(self, bands: Sequence[FileSource], spans: Spans) -> list[Array]:
-        """The `block` of several bands of this file. One reading serves all, since they may be compressed together."""
-        stored = self._read_bands(bands, self._as_stored(spans))
-        return [band._unpacked(own[self._turns]) for band, own in zip(bands, stored)]
+    def stored_together(self, bands: Sequence[FileSource], spans: Spans) -> list[np.ma.MaskedArray]:
+        """What is `stored` of several bands of this file. One reading serves all, since they may be packed together."""
+        return [own[self._turns] for own in self._read_bands(bands, self._as_stored(spans))]
+
+    def cuts(self, least: int) -> Array:
+        """Rows, at `least` so far apart, between which the file can be read without unpacking any of it twice."""
+        height, step = len(self.axes[1]), self._tile_height if self._tile_height <= 8 * least else 1
+        stored = np.arange(0, height, -(-least // step) * step)
+        return stored if self._turns[0].step > 0 else height - stored[::-1]
 
     def _read_bands(self, bands: Sequence[FileSource], spans: Spans) -> list[np.ma.MaskedArray]:
         from rasterio.errors import RasterioIOError

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,28 @@ from gibbsglm.formula.trend import Trend
 _MISSED = 0.05  # the share of a function's range that the sample of a trend may miss at either end
 
 
+class _Range(NamedTuple):
+    low: float
+    high: float
+    slack: float
+
+    def lacks(self, values: Array) -> Array:
+        return (values < self.low - self.slack) | (values > self.high + self.slack)
+
+    def __str__(self) -> str:
+        return f"from {self.low:.4g} to {self.high:.4g}"
+
+
+class _Classes(NamedTuple):
+    labels: list[Any]
+
+    def lacks(self, values: Array | pd.Categorical) -> Array:
+        return np.asarray(~pd.Series(values).isin(self.labels) & ~pd.isna(values))
+
+    def __str__(self) -> str:
+        return f"in {listed(self.labels)}"
+
+
 class NewValues:
     """Serves one prediction. `first` is the setting of any group. Without a `trend`, no covariate may be changed."""
 
@@ -28,7 +51,7 @@ class NewValues:
         self.first, self.trend, self.roles = first, trend, roles
         self._names = [name for name in first.covariates if name != roles.groups]
         self._factors = [factor for product in (trend.products if trend else ()) for factor in product]
-        self._count, self._beyond, self._culprits = 0, 0, dict[str, str]()
+        self._count, self._beyond, self._culprits = 0, 0, set[str]()
 
     @property
     def surface_names(self) -> list[str]:
@@ -111,32 +134,35 @@ class NewValues:
         if not names or not (is_new or setting.background or not setting.window.holds(places).all()):
             return beyond
         for name, values in setting.frame(names, places).items():
-            outside, span = self._outside(name, values)
-            if outside.any():
+            if (outside := self._seen[name].lacks(values)).any():
                 beyond += outside
-                self._culprits[name] = span
+                self._culprits.add(name)
         self._beyond += int(np.count_nonzero(beyond))
         return beyond
 
-    def _outside(self, name: str, values: Any) -> tuple[Array, str]:
-        """Which values of a covariate are new to the fit, and in words what it saw."""
+    @cached_property
+    def _seen(self) -> dict[str, _Range | _Classes]:
+        """What the fit saw of each of its variables."""
         assert self.trend is not None
-        seen, surface = self.trend.sample[name], self.first.surfaces.get(name)
-        if name in self.first.levels or any(f"C({name})" in factor.code for factor in self._factors):
-            classes = list(pd.unique(seen))
-            return np.asarray(~pd.Series(values).isin(classes) & ~pd.isna(values)), f"{name} in {listed(classes)}"
-        low, high = seen.min(), seen.max()
-        is_exact = surface is None or surface.edges is not None or name in row_values(self.first)
-        slack = (high - low) * (1e-9 if is_exact or self.first.background else _MISSED)
-        return (values < low - slack) | (values > high + slack), f"{name} from {low:.4g} to {high:.4g}"
+        seen: dict[str, _Range | _Classes] = {}
+        for name in self.trend.sample.keys() & self.first.covariates.keys():
+            values, surface = self.trend.sample[name], self.first.surfaces.get(name)
+            if name in self.first.levels or any(f"C({name})" in factor.code for factor in self._factors):
+                seen[name] = _Classes(pd.unique(values).tolist())
+                continue
+            is_exact = surface is None or surface.edges is not None or name in row_values(self.first)
+            slack = np.ptp(values) * (1e-9 if is_exact or self.first.background else _MISSED)
+            seen[name] = _Range(values.min(), values.max(), slack)
+        return seen
 
     def warn_if_beyond(self) -> None:
         if self._beyond:
             is_level = all(map(self._is_in_niche, self._culprits))
             remedy = "Niche holds it level." if is_level else "To hold it level, clip the values to that range."
+            spans = (f"{name} {self._seen[name]}" for name in sorted(self._culprits))
             warn(
                 f"{self._beyond:,} of {self._count:,} places lie beyond the range that the fit saw, which has "
-                f"{', and '.join(sorted(self._culprits.values()))}. The data say nothing of the trend there. "
+                f"{', and '.join(spans)}. The data say nothing of the trend there. "
                 f"{remedy} To see where they are, call extrapolation with the same arguments.",
                 AccuracyWarning,
             )
