@@ -34,6 +34,13 @@ class Background(NamedTuple):
         gaps = KDTree(self.coords).query(self.coords[:: len(self.coords) // 512 + 1], 3)[0][:, 2]
         return bool(np.mean(gaps <= 1.01 * gaps.min()) > _IN_A_GRID and gaps.min() > 0)
 
+    @property
+    def widest_gap(self) -> float:
+        """The greatest distance from a record to its nearest place."""
+        from scipy.spatial import KDTree
+
+        return float(KDTree(self.coords).query(self.records)[0].max(initial=0))
+
 
 def _keys(places: Array) -> Array:
     return digest([column + 0.0 for column in places.T])

@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array, Seed, digest, ranges
+from gibbsglm.common.arrays import Array, Seed, blocks, digest, ranges
 from gibbsglm.data.pixels import Pixels
 from gibbsglm.data.tidying import PixelNumbers
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.grid import Grid, square_cells
+from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.quadrature import columns
-from gibbsglm.quadrature.design import Block, Design
-from gibbsglm.quadrature.rows import check_room
+from gibbsglm.quadrature.design import Block, Design, Rows
+from gibbsglm.quadrature.rows import check_room, node_rows
 from gibbsglm.quadrature.scenes import Scene, points_used
 from gibbsglm.quadrature.schemes import Nodes, Scheme, _seed, _stream
 
 LOSSES = ("poisson", "logistic", "balanced")
-_FEWEST, _PER_POINT, _ENTRIES = 30_000, 40, 2.2e7  # of the places that are drawn, by default
+_FEWEST, _PER_POINT, _ENTRIES = 30_000, 40, 1.8e7  # of the places that are drawn, by default
 _FEW_PIXELS = 2**16  # no more are quick enough to sum exactly
 _FEWEST_IN_A_GROUP = 1000
+_PLACES_AT_ONCE = 2**14
 _PER_TILE = 16
 _EVEN = 0.3  # the share of the places that is spread evenly; the rest goes where the points are
 
@@ -85,16 +87,16 @@ class Sampled(Scheme):
         return cls(loss, max(_default_count(spec, points_used(scenes)) // len(scenes), _FEWEST_IN_A_GROUP))
 
     def part(self, spec: Specification, scene: Scene) -> list[Block]:
-        blocks, background = super().part(spec, scene), scene.setting.background
+        group, background = super().part(spec, scene), scene.setting.background
         if not self.binary:
-            return blocks
+            return group
         # The area of a trial is that for the whole group, so that the parts of a window add up to it.
         area, places = scene.setting.window.area, self.count or _default_count(spec, len(scene.coords))
         if background is not None:
             area, places = background.areas.sum(), len(background.areas)
-        points = np.bincount(scene.pattern.types, minlength=len(blocks))
-        trials = points.clip(1, places) if self.loss == "balanced" else [places] * len(blocks)
-        return [_in_trials(block, area / count) for block, count in zip(blocks, trials)]
+        points = np.bincount(scene.pattern.types, minlength=len(group))
+        trials = points.clip(1, places) if self.loss == "balanced" else [places] * len(group)
+        return [_against_places(block, area / count) for block, count in zip(group, trials)]
 
     def error(
         self, spec: Specification, scenes: Sequence[Scene], design: Design, theta: Array, influence: Array
@@ -105,11 +107,11 @@ class Sampled(Scheme):
         of a background are taken as independent, unless they are complete, or the errors of the fit allow for them.
         """
         if scenes[0].setting.background is None:
-            other = copy.copy(self)
-            other.rng += 1
-            change = sum(_expected(own, design, theta) for own in design)
-            for scene in scenes:
-                change = change - sum(_expected(own, design, theta) for own in other.part(spec, scene))
+            change = np.zeros(len(theta))
+            for scene, group in zip(scenes, design.groups):
+                for block, rows, sign in self._both_draws(spec, scene, group):
+                    expected = design.moments(rows, theta[block.index])[0]
+                    change[block.index] += sign * columns.total(rows.columns, expected)
             return float(np.abs(change @ influence).max(initial=0) / math.sqrt(2))
         moves: dict[bytes, Array] = {}  # what each place does to the estimate, in all the groups that it serves
         for scene, group in zip(scenes, design.groups):
@@ -121,19 +123,30 @@ class Sampled(Scheme):
                 np.add.at(total, block.dummy.node % len(total), own @ influence[block.index])
         return math.sqrt(np.max(sum(len(own) * own.var(axis=0) for own in moves.values()), initial=0))
 
+    def _both_draws(self, spec: Specification, scene: Scene, group: list[Block]) -> Iterator[tuple[Block, Rows, int]]:
+        """The rows of each block's places with the sign 1, and with -1 those of other places, a few at a time."""
+        yield from ((block, block.dummy, 1) for block in group)
+        other = Sampled(self.loss, self.count, self.rng + 1).nodes(spec, scene)
+        for some in blocks(len(other.weight), _PLACES_AT_ONCE):
+            for block, rows in zip(group, node_rows(spec, scene, Sites(other.coords[some]), other.weight[some])):
+                yield block, _in_trials(rows, block.dummy.weight[0]) if self.binary else rows, -1
+
 
 def _default_count(spec: Specification, points: int) -> int:
     return int(min(max(_FEWEST, _PER_POINT * points), _ENTRIES / max(len(spec), len(spec.marks))))
 
 
-def _in_trials(block: Block, unit: float) -> Block:
-    """All rows get the area of one trial, and each place counts for as many trials as its own area makes."""
-    data, dummy = block.data, block.dummy
-    dummy = dummy._replace(weight=np.full(len(dummy.weight), unit), trials=dummy.weight / unit)
-    return replace(block, data=data._replace(weight=np.full(len(data.weight), unit)), dummy=dummy)
+def _against_places(block: Block, unit: float) -> Block:
+    data = block.data._replace(weight=np.full(len(block.data.weight), unit))
+    return replace(block, data=data, dummy=_in_trials(block.dummy, unit))
 
 
-def sampling_doubt(error: float, scenes: Sequence[Scene]) -> str:
+def _in_trials(rows: Rows, unit: float) -> Rows:
+    """Each row gets the area of one trial, and counts for as many trials as its own area makes."""
+    return rows._replace(weight=np.full(len(rows.weight), unit), trials=rows.weight / unit)
+
+
+def sampling_doubt(error: float, spec: Specification, scenes: Sequence[Scene]) -> str:
     """The warning for a large error."""
     if scenes[0].setting.background is None:
         return (
@@ -142,9 +155,28 @@ def sampling_doubt(error: float, scenes: Sequence[Scene]) -> str:
         )
     return (
         f"The background has few places where the records are. If it is a random sample, another could move an "
-        f"estimate by {error:.2g} standard errors, which those do not allow for. Give more places, or use "
-        "quadrature='logistic', whose errors do."
+        f"estimate by {error:.2g} standard errors, which those do not allow for. Give more places"
+        + ("." if spec.trend.field else ", or use quadrature='logistic', whose errors do.")
     )
+
+
+def require_classes(spec: Specification, scenes: Sequence[Scene], is_logistic: bool) -> None:
+    """Refuse records in a class that has no ground in the background, unless something keeps its intensity finite."""
+    factors = [factor for product in spec.trend.products for factor in product]
+    for name in sorted(spec.trend.variables & scenes[0].setting.surfaces.keys()):
+        uses = [f for f in factors if name in f.values and not (is_logistic and f.calls("Niche"))]
+        if any(name in scenes[0].setting.levels or f"C({name})" in factor.code for factor in uses):
+            seen, known = set[object](), set[object]()
+            for scene in scenes:
+                assert scene.setting.background is not None
+                seen.update(pd.unique(scene.setting.frame([name], scene.coords)[name]).tolist())
+                known.update(pd.unique(scene.setting.frame([name], scene.setting.background.coords)[name]).tolist())
+            if seen - known:
+                raise ValueError(
+                    f"Some records are in the class {min(seen - known, key=str)!r} of {name!r}, and no place of the "
+                    "background is, so its intensity would be infinite. Merge it with another class, or add the "
+                    "records' rows to the background."
+                )
 
 
 def chosen_scheme(spec: Specification, scenes: Sequence[Scene]) -> Sampled | None:
@@ -178,13 +210,6 @@ def _pixels(scene: Scene) -> int:
     """Of the finest raster, under the window's bounding box."""
     raster = _finest(scene)
     return 0 if raster is None else math.prod(s.stop - s.start for s in raster.spans_around(scene.setting.window))
-
-
-def _expected(block: Block, design: Design, theta: Array) -> Array:
-    """The part of the score that a block's places make, for every coefficient."""
-    total = np.zeros(len(theta))
-    total[block.index] = columns.total(block.dummy.columns, design.moments(block.dummy, theta[block.index])[0])
-    return total
 
 
 def _drawn(scene: Scene, count: float, rng: np.random.Generator) -> Nodes:

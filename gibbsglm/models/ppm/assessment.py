@@ -127,6 +127,8 @@ def _with_values_from(spots: Array, name: str, places: Array, setting: GroupSett
 
 def cross_validate(model: GibbsProblem, scheme: Sampled, folds: int, blocks: int | None, rng: Seed) -> pd.DataFrame:
     require_poisson(model, "Cross-validation by AUC")
+    if model.latent is not None:
+        raise ValueError("A Field says nothing of blocks that it has not seen. Cross-validate the model without it.")
     spec, scenes, folds = model.spec, model.scenes, checks.whole("folds", folds, 2)
     wanted = _BLOCKS_IN_A_FOLD * folds if blocks is None else checks.whole("blocks", blocks, folds)
     try:

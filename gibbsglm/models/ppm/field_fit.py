@@ -23,15 +23,19 @@ from gibbsglm.estimation.newton import Stalled
 from gibbsglm.estimation.problem import pose
 from gibbsglm.estimation.solution import no_maximum, require_some_estimate
 from gibbsglm.formula.latent import Latent
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.ppm.pseudolikelihood import ROUNDS, Fit, affordable
 from gibbsglm.quadrature.audit import Error, PooledDomain, audit
-from gibbsglm.quadrature.design import Design, TooLarge
+from gibbsglm.quadrature.design import Block, Design, TooLarge
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint, first_resolution
+from gibbsglm.quadrature.sampled import Sampled
 from gibbsglm.quadrature.scenes import Scene, points_used
+from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.quadrature.shares import Shares
 
+_PLACES_IN_A_CELL = {True: 4, False: 16}  # at least, of a background that is complete or a random sample
 _DISPERSIONS = (1.0, 10.0)  # attraction would give less than 1, and with that a field could take its place
 # The counts of neighbours tell of the field too, so the data say more of it than its score alone does. With this share
 # of the excess, gamma is least biased over the cases of studies/field.py.
@@ -97,20 +101,28 @@ class FieldFit(Fit):
         return self.spec.marks.type_count
 
     def quadrature_error(self) -> Error:
-        """With the fields held, and in the smaller standard errors that the coefficients would then have."""
-        solution, domains = self.solution, []
-        curvature = solution.penalty.copy()
-        for sheet in self.found.sheets:
-            own = sheet.evidence.columns
-            curvature[np.ix_(own, own)] += sheet.evidence.in_coefficients(sheet.values)[1][0]
+        domains = []
         for domain in self.domains:
             layout = domain.layout
             trends = self.spec.trend.blocks.by_mark(layout.domain.setting, layout.trend_nodes, layout.marks.rule[0])
             domains.append(domain._replace(trends=list(trends)))
+        return audit(self.spec, domains, self.solution.theta, self._held_influence())
+
+    def sampling_error(self, scheme: Sampled) -> float:
+        design = scheme.design(self.spec, self.scenes)
+        return scheme.error(self.spec, self.scenes, design, self.solution.theta, self._held_influence())
+
+    def _held_influence(self) -> Array:
+        """`influence`, with the fields held."""
+        solution = self.solution
+        curvature = solution.penalty.copy()
+        for sheet in self.found.sheets:
+            own = sheet.evidence.columns
+            curvature[np.ix_(own, own)] += sheet.evidence.in_coefficients(sheet.values)[1][0]
         cov = solution.basis @ np.linalg.solve(solution.restricted(curvature), solution.basis.T)
         # The fields take up an error in the level of a region, so the trend is judged by its errors with them free.
         errors = np.linalg.norm(solution.problem.transform @ solution.root, axis=1)
-        return audit(self.spec, domains, solution.theta, cov / np.where(solution.estimated, errors, np.inf))
+        return cov / np.where(solution.estimated, errors, np.inf)
 
 
 class FieldFitter:
@@ -123,7 +135,8 @@ class FieldFitter:
         self.settings = [scene.setting for scene in scenes]
         spacing = max(scenes, key=lambda scene: len(scene.coords)).pattern.spacing
         windows = [setting.window for setting in self.settings]
-        self.ladder = Ladder(latent, windows, points_used(scenes), least_width(spec, spacing))
+        least = max(least_width(spec, spacing), *(_least_for_places(own, latent.cell) for own in self.settings))
+        self.ladder = Ladder(latent, windows, points_used(scenes), least)
         self.resolution = first_resolution([spec], scenes)
         self._last: tuple[Rung, FieldFit] | None = None
 
@@ -136,6 +149,9 @@ class FieldFitter:
             _, lattice_error = self.ladder.climb(lambda *both: self.on(*both).found, watched & ~self.spec.smooth)
             assert self._last is not None
             rung, fit = self._last
+            if isinstance(fit.scheme, Sampled):
+                fit.error, fit.lattice_error = fit.sampling_error(fit.scheme), lattice_error
+                return fit
             for _ in range(ROUNDS):
                 error = fit.quadrature_error()
                 fit.error, fit.llf_error, fit.lattice_error = error.total, error.llf, lattice_error
@@ -154,13 +170,9 @@ class FieldFitter:
         self.resolution, self._last = resolution or self.resolution, None
         lattices = {setting.label: mesh.pieces for setting, mesh in zip(self.settings, rung.meshes)}
         zeros = {label: np.zeros((own.size + 1, self.spec.marks.type_count)) for label, own in lattices.items()}
-        spec, scheme = (
-            self.spec.with_field(FieldLevels(self.spec.marks, zeros, lattices)),
-            SizedMidpoint(self.resolution),
-        )
-        design, domains = scheme.pooled(spec, self.scenes, self.n_jobs)
+        spec = self.spec.with_field(FieldLevels(self.spec.marks, zeros, lattices))
+        scheme, design, domains, located = self._laid_out(spec, list(lattices.values()))
         problem = pose(spec, design, self.settings, self.constrain)
-        located = [_located(design, *own) for own in zip(range(len(domains)), self.scenes, domains, lattices.values())]
         sheets, indexes = [], []
         for layer in self.latent.layers:
             own = [located[layer.position][kind] for kind in layer.kinds]
@@ -192,6 +204,42 @@ class FieldFitter:
             fit = searched(fit.found)
         self._last = rung, fit
         return fit
+
+    def _laid_out(
+        self, spec: Specification, lattices: Sequence[Lattice]
+    ) -> tuple[Scheme, Design, Sequence[PooledDomain], list[list[Located]]]:
+        """The design, on tiles that follow the pieces of the lattices or on a background, and where its rows lie."""
+        if self.settings[0].background is not None:
+            design = Sampled().design(spec, self.scenes, self.n_jobs)
+            return Sampled(), design, [], list(map(_located_places, design.groups, self.scenes, lattices))
+        scheme = SizedMidpoint(self.resolution)
+        design, domains = scheme.pooled(spec, self.scenes, self.n_jobs)
+        each = zip(range(len(domains)), self.scenes, domains, lattices)
+        return scheme, design, domains, [_located(design, *own) for own in each]
+
+
+def _least_for_places(setting: GroupSetting, cell: float | None) -> float:
+    """A field that is finer than a background would peak at the records that lie between its places."""
+    if (background := setting.background) is None:
+        return 0.0
+    window, gap = setting.window, background.widest_gap
+    if cell is not None and cell < gap:
+        raise ValueError(
+            f"A record lies {gap:.3g} from the nearest place of the background, so cells of {cell:g} would give it a "
+            "peak of its own. Give a wider cell or more places, or leave cell out."
+        )
+    places = _PLACES_IN_A_CELL[background.is_complete]
+    return min(max((places * window.area / len(background.coords)) ** (1 / window.dim), 2 * gap), window.diameter / 4)
+
+
+def _located_places(blocks: Sequence[Block], scene: Scene, lattice: Lattice) -> list[Located]:
+    assert scene.setting.background is not None
+    places, found = scene.setting.background.coords, []
+    for block in blocks:
+        place = block.dummy.node % len(places)
+        piece, of_point = lattice.locate(places[place]), lattice.locate(scene.coords[block.data.node])
+        found.append(Located(block, piece, Shares.of_labels(piece, lattice.size), of_point, places, place))
+    return found
 
 
 def _located(design: Design, position: int, scene: Scene, domain: PooledDomain, lattice: Lattice) -> list[Located]:

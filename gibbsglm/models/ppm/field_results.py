@@ -11,6 +11,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.field import errors
 from gibbsglm.estimation.field.fitted import FieldLevels
@@ -108,6 +109,7 @@ class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
         group: Hashable = None,
         pixels: Pixels | None = None,
         rng: Seed = None,
+        covariates: StackLike | None = None,
         field: bool = True,
     ) -> Any:
         """As `GibbsResults.predict`, with the fitted field; or with ``field=False``, the mean over all fields.
@@ -120,7 +122,9 @@ class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
                 "With an interaction, the mean intensity over all fields has no formula. Count the points of "
                 "simulate(size, field='new'), or use kind='trend'."
             )
-        return GibbsResults.predict(seeing, where, kind, mark=mark, group=group, pixels=pixels, rng=rng)
+        return GibbsResults.predict(
+            seeing, where, kind, mark=mark, group=group, pixels=pixels, rng=rng, covariates=covariates
+        )
 
     def get_prediction(
         self,
@@ -130,10 +134,13 @@ class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
         mark: Hashable = None,
         group: Hashable = None,
         pixels: Pixels | None = None,
+        covariates: StackLike | None = None,
         field: bool = True,
     ) -> Prediction:
         """What `predict` gives, with errors and intervals that allow for the uncertainty of the field."""
-        return GibbsResults.get_prediction(self._seeing(field), where, kind, mark=mark, group=group, pixels=pixels)
+        return GibbsResults.get_prediction(
+            self._seeing(field), where, kind, mark=mark, group=group, pixels=pixels, covariates=covariates
+        )
 
     def _linearised(self, kind: str, position: int, places: Array, marks: Array, setting: GroupSetting) -> Linearised:
         fitted = super()._linearised(kind, position, places, marks, setting)

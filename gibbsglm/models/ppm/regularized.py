@@ -103,7 +103,7 @@ def _refined(
         influence = path.basis @ _response(regression.derivatives(b)[1], net, strength, b)
         if isinstance(scheme, Sampled):
             distance = scheme.error(spec, scenes, design, path.basis @ b, influence)
-            notes += [warn(sampling_doubt(distance, scenes), AccuracyWarning)] if distance > LARGE_ERROR else []
+            notes += [warn(sampling_doubt(distance, spec, scenes), AccuracyWarning)] if distance > LARGE_ERROR else []
             break
         assert audit is not None
         error = audit(path.basis @ b, influence)
