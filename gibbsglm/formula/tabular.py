@@ -49,7 +49,8 @@ def effects_of(formula: Formula, table: pd.DataFrame) -> Effects:
     scope = formula.capture(caller_names(), list(table))
     formula.check_names(scope, list(table))
     plain = {name: _plain(column) for name, column in table.items()}
-    names = patsy.EvalEnvironment([namespace(list(formula.factors), scope)])
+    # A table shows all its values, so splines need no room beyond them.
+    names = patsy.EvalEnvironment([namespace(list(formula.factors), scope) | {"bs": patsy.bs}])
     products = [patsy.Term([LiveFactor(factor, ()) for factor in product]) for product in formula.products]
     try:
         with np.errstate(all="ignore"):

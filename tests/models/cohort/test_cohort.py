@@ -6,6 +6,7 @@ import pickle
 import joblib
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from scipy import stats
 
@@ -112,6 +113,13 @@ def test_a_regression_has_the_helpers_of_any_formula():
     curved, plain = study().regress("~ poly(age, 2)"), study().regress("~ age + I(age**2)")
     assert curved["effect"].unique().tolist() == ["Intercept", "poly(age, 2)[age]", "poly(age, 2)[age^2]"]
     np.testing.assert_allclose(curved["p"][-len(study().names) :], plain["p"][-len(study().names) :])
+
+
+def test_a_regression_has_the_splines_of_patsy():
+    ages = study().subject_data["age"]
+    columns = pd.DataFrame(np.asarray(patsy.bs(ages, df=3)), ages.index, ["b0", "b1", "b2"])
+    by_hand = study().regress("~ b0 + b1 + b2", columns)
+    np.testing.assert_allclose(study().regress("~ bs(age, df=3)")["coef"], by_hand["coef"])
 
 
 @pytest.mark.parametrize("column", ["patient", "block"])
