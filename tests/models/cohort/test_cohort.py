@@ -117,9 +117,9 @@ def test_a_regression_has_the_helpers_of_any_formula():
 
 def test_a_regression_has_the_splines_of_patsy():
     ages = study().subject_data["age"]
-    columns = pd.DataFrame(np.asarray(patsy.bs(ages, df=3)), ages.index, ["b0", "b1", "b2"])
-    by_hand = study().regress("~ b0 + b1 + b2", columns)
-    np.testing.assert_allclose(study().regress("~ bs(age, df=3)")["coef"], by_hand["coef"])
+    columns = pd.DataFrame(np.asarray(patsy.bs(ages, df=2, degree=2)), ages.index, ["b0", "b1"])
+    by_hand = study().regress("~ b0 + b1", columns)
+    np.testing.assert_allclose(study().regress("~ bs(age, df=2, degree=2)")["coef"], by_hand["coef"])
 
 
 @pytest.mark.parametrize("column", ["patient", "block"])
