@@ -147,7 +147,7 @@ class Curves:
             return self
         windows, reach = [own.window for own in by_group(data).values()], max(curve.r[-1] for curve in empty_space)
         # A thinned F is a mean of chances and not of hits, so fewer places give it as well.
-        points = count(data) // 4 if self.least else count(data)
+        points = count(data) // 16 if self.least else count(data)
         return replace(self, origins=nearest.spread_origins(windows, points, empty_space[0].correction, reach))
 
     @memory_advice("summary")

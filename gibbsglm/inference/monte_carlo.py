@@ -81,8 +81,9 @@ class TestResult:
 
     def __repr__(self) -> str:
         basis = f"df = {self.df}" if self.simulated is None else f"{len(self.simulated)} simulations"
+        basis = "" if self.df is None and self.simulated is None else f" ({basis})"
         return "\n".join(
-            [f"<{self.name}: statistic = {self.statistic:.4g}, p = {self.pvalue:.4g} ({basis})>", *self.notes]
+            [f"<{self.name}: statistic = {self.statistic:.4g}, p = {self.pvalue:.4g}{basis}>", *self.notes]
         )
 
 

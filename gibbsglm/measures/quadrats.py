@@ -216,7 +216,7 @@ def _of_poisson_fit(layout: Layout, fit: Any, alternative: str) -> _Verdict | No
         areas, places = areas[areas > 0], places[areas > 0]
         where = grid.locate(places)
         for mark, share, own in zip(*space.rule, space.types_of(space.rule[0])):
-            level, slopes, columns = fit._linearised("trend", position, places, np.full(len(places), mark), setting)
+            level, slopes, columns, *_ = fit._linearised("trend", position, places, np.full(len(places), mark), setting)
             masses = share * areas * np.exp(level)
             information[np.ix_(columns, columns)] += (slopes.T * masses) @ slopes
             if (kind := None if layout.kinds == [None] else space.types[own]) in layout.kinds:

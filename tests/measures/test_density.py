@@ -5,7 +5,7 @@ import pytest
 
 import gibbsglm as gg
 from gibbsglm.geometry.grid import Grid
-from tests.helpers import BOX, ELL, assert_mean, distances, reference, uniform
+from helpers import BOX, ELL, assert_mean, distances, reference, uniform
 
 SPATSTAT = reference("measures")
 

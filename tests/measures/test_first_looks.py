@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 import gibbsglm as gg
 from gibbsglm.geometry.nearest import kth_nearest
-from tests.helpers import BOX, ELL, assert_mean, distances, reference, uniform
+from helpers import BOX, ELL, assert_mean, distances, reference, uniform
 
 SPATSTAT = reference("measures")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gibbsglm as gg
-from tests.helpers import BOX, ELL, assert_mean, distances, pines, reference, uniform
+from helpers import BOX, ELL, assert_mean, distances, pines, reference, uniform
 
 SPATSTAT = reference("measures")
 

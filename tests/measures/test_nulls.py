@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import gibbsglm as gg
-from tests.helpers import BOX, ELL, distances, uniform
+from helpers import BOX, ELL, distances, uniform
 
 R = [0.3, 0.6, 0.9]
 
