@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gibbsglm.simulation.proposals import MAX_POINTS
 from gibbsglm.terms.clusters import Cluster, Cox, LogGaussian
 
 LogIntensity = Callable[[Array], Array]
+_MOST_TRIES, _MOST_TRIED_POINTS = 10_000, 2e8
 
 _field_of = functools.lru_cache(maxsize=8)(GaussianField)  # a field is too large to keep for each of many samplers
 
@@ -48,11 +49,11 @@ class CoxSampler:
         ceiling = highest_level(level, setting) if trend.spatial(setting) else level(setting.window.lower[None])[0]
         return cls(term, parameters[0], parameters[1], setting.window, level, ceiling)
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """The coordinates of a pattern."""
+    def draw(self, rng: np.random.Generator, times: float = 1.0) -> Array:
+        """The coordinates of a pattern; with as many parents, but so many `times` the intensity."""
         ceiling = self.ceiling
         while ceiling > -np.inf:
-            density = math.exp(min(ceiling, 700))
+            density = times * math.exp(min(ceiling, 700))
             if isinstance(self.term, Cluster):
                 points = self._offspring(self.term, density, rng)
             else:
@@ -90,6 +91,29 @@ class CoxSampler:
         _check_count(means.sum())
         cells = np.repeat(np.arange(grid.size), rng.poisson(means))
         return grid.centres(cells) + grid.step * (rng.random((len(cells), 2)) - 0.5)
+
+
+def with_count(samplers: Sequence[CoxSampler], count: int, rng: np.random.Generator) -> list[Array]:
+    """A pattern from each sampler, given that they have `count` points in all. It is exact.
+
+    Tossing a coin for each point of a draw at twice the intensity gives a draw of the process. So such a draw is
+    accepted in proportion to the chance of `count` heads, and that many of its points are kept.
+    """
+    from scipy.stats import binom
+
+    best, sizes = binom.pmf(count, 2 * count, 0.5), list[int]()
+    while count and len(sizes) < _MOST_TRIES and sum(sizes) < _MOST_TRIED_POINTS:
+        parts = [sampler.draw(rng, 2.0) for sampler in samplers]
+        sizes.append(sum(map(len, parts)))
+        if rng.random() * best < binom.pmf(count, sizes[-1], 0.5):
+            kept = np.split(rng.permutation(sizes[-1]) < count, np.cumsum([len(part) for part in parts]))
+            return [part[own] for part, own in zip(parts, kept)]
+    if count:
+        raise ValueError(
+            f"This process has about {np.mean(sizes) / 2:,.0f} points, and next to never {count:,}, so it cannot "
+            "be drawn with that many. Ask for a count nearer to its own, or change the window with window=."
+        )
+    return [np.empty((0, 2)) for _ in samplers]
 
 
 def _check_count(expected: float) -> None:

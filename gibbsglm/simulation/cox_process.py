@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ from gibbsglm.data.replicates import Replicates, WindowsLike
 from gibbsglm.formula.settings import GroupSetting, supported_settings
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import Window
-from gibbsglm.simulation.cox import CoxSampler
+from gibbsglm.simulation.counts import Count, CountsLike, counts_by_group
+from gibbsglm.simulation.cox import CoxSampler, with_count
 from gibbsglm.terms.clusters import Cox
 
 
@@ -47,15 +48,26 @@ class CoxProcess(PicklesByValue):
 
     @memory_advice("simulation")
     def simulate(
-        self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, window: WindowsLike | None = None
+        self,
+        size: int | None = None,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        window: WindowsLike | None = None,
+        n: CountsLike | None = None,
     ) -> Any:
-        """Draw a pattern, or a list of `size`. With groups, `window` may map each to its own."""
+        """Draw a pattern, or a list of `size`. With groups, `window` may map each to its own.
+
+        `n` fixes the number of points, in all or of each type, as for `GibbsProcess.simulate`.
+        """
         process = self
         if window is not None:
             moved = [replace(setting, window=self._window_of(setting.label, window)) for setting in self.settings]
             process = replace(self, settings=supported_settings(moved)[0])
         count = 1 if size is None else checks.whole("size", size, 0)
-        patterns = [pattern for pattern, _ in parallel_map(process.draw, streams(rng, count), n_jobs, "simulating")]
+        patterns = [
+            pattern for pattern, _ in parallel_map(process.drawing(n), streams(rng, count), n_jobs, "simulating")
+        ]
         return patterns[0] if size is None else patterns
 
     def _window_of(self, label: Hashable, windows: WindowsLike) -> Window:
@@ -75,11 +87,23 @@ class CoxProcess(PicklesByValue):
             for setting, by_type in zip(self.settings, self.parameters)
         ]
 
-    def draw(self, rng: np.random.Generator) -> tuple[PointPattern | Replicates, bool]:
+    def drawing(self, n: CountsLike | None) -> Callable[[np.random.Generator], tuple[PointPattern | Replicates, bool]]:
+        """`draw`, with any fixed counts."""
+        labels = [setting.label for setting in self.settings]
+        return self.draw if n is None else partial(self.draw, counts=counts_by_group(n, labels, self.trend.marks))
+
+    def draw(
+        self, rng: np.random.Generator, counts: Sequence[Count] | None = None
+    ) -> tuple[PointPattern | Replicates, bool]:
         """A pattern, and True, since there is no chain that might not have settled."""
         patterns = {}
-        for setting, samplers in zip(self.settings, self._samplers):
-            parts = [sampler.draw(rng) for sampler in samplers]
+        for position, (setting, samplers) in enumerate(zip(self.settings, self._samplers)):
+            if counts is None:
+                parts = [sampler.draw(rng) for sampler in samplers]
+            elif isinstance(count := counts[position], int):
+                parts = with_count(samplers, count, rng)
+            else:
+                parts = [with_count([sampler], int(own), rng)[0] for sampler, own in zip(samplers, count)]
             marks = np.repeat(np.arange(float(len(parts))), [len(part) for part in parts])
             constants = {k: v for k, v in setting.covariates.items() if k not in setting.surfaces and k != self.groups}
             others = pd.DataFrame(constants, range(len(marks))) if self.groups and constants else None

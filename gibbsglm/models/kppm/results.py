@@ -19,7 +19,7 @@ from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.inference.bootstrap import Refit, Replicate
-from gibbsglm.inference.monte_carlo import TestResult
+from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.models.kppm.between_arms import clustering_test, either
 from gibbsglm.models.kppm.problem import KppmProblem
@@ -33,6 +33,7 @@ from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS, IntensityDiagnostics
 from gibbsglm.results.influence import Sensitivity
 from gibbsglm.results.nesting import wald_between
 from gibbsglm.results.prediction import Pixels
+from gibbsglm.simulation.counts import CountsLike
 from gibbsglm.simulation.cox_process import CoxProcess
 from gibbsglm.terms.clusters import Cluster
 
@@ -216,10 +217,22 @@ class KppmResults(IntensityDiagnostics):
         )
 
     def simulate(
-        self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, window: WindowsLike | None = None
+        self,
+        size: int | None = None,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        window: WindowsLike | None = None,
+        n: CountsLike | None = None,
     ) -> Any:
-        """Draw a pattern from the fitted process, or a list of `size`, in the data's window or in another."""
-        return self.process.simulate(size, rng=rng, n_jobs=n_jobs, window=window)
+        """Draw a pattern from the fitted process, or a list of `size`, in the data's window or in another.
+
+        `n` fixes the number of points, in all or of each type. The patterns are those that would have it by chance.
+        """
+        return self.process.simulate(size, rng=rng, n_jobs=n_jobs, window=window, n=n)
+
+    def _simulator(self, *, n: CountsLike | None = None, **options: Any) -> Simulator:
+        return super()._simulator(**options) if options else self.process.drawing(n)
 
     def _refit(self) -> Refit:
         return functools.partial(_replicate, self)
