@@ -78,6 +78,23 @@ def term_picture(formula, params):
     save(figure, name)
 
 
+def size_picture(term, gamma):
+    """A simulation, with each point drawn as a disc of half its mark."""
+    marks, window = {"dbh": (0.2, 1.4)}, [(0, 10), (0, 10)]
+    trees = gg.GibbsProcess(f"~ {term}", {"beta": 2, "gamma": gamma}, window, marks=marks).simulate(rng=1)
+    figure, ax = plt.subplots(figsize=(4.4, 2.7), layout="constrained")
+    trees.plot(ax, s=10)
+    for place, size in zip(trees.coords, trees.sizes):
+        ax.add_artist(plt.Circle(place, size / 2, fill=False, color="0.5", linewidth=0.5))
+    figure.suptitle(f"{term}\nbeta = 2, gamma = {gamma:g}", fontsize=8)
+    save(figure, term.partition("(")[0])
+
+
+def size_pictures():
+    size_picture("Overlap(scale=0.5)", 0.1)
+    size_picture("SizedPairwise(lambda d, a, b: a * b * (1 - d), reach=1)", 0.001)
+
+
 def field_picture():
     res = gg.ppm("~ Field() + Softcore(kappa=0.3)", gg.datasets.load("numata")).fit()
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
@@ -140,6 +157,7 @@ if __name__ == "__main__":
     front_picture()
     gallery()
     field_picture()
+    size_pictures()
     for recipe in sorted(PICTURES.parent.glob("recipes/*.md")):
         recipe_picture(recipe)
     for formula, params in TERMS.items():

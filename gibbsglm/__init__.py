@@ -27,6 +27,7 @@ from gibbsglm.common.errors import (
 from gibbsglm.common.memory import OutOfMemoryError
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.covariates import Distance, Zones
+from gibbsglm.data.crowding import Crowding
 from gibbsglm.data.density import kernel_density
 from gibbsglm.data.outlines import outline
 from gibbsglm.data.pattern import PointPattern
@@ -105,6 +106,7 @@ from gibbsglm.terms.base import Interaction
 from gibbsglm.terms.clusters import CauchyCluster, LogGaussian
 from gibbsglm.terms.local import LocalInteraction, TypedLocalInteraction
 from gibbsglm.terms.pairwise import PairInteraction
+from gibbsglm.terms.sized import Overlap, SizedPairwise
 
 if TYPE_CHECKING:
     from gibbsglm.estimator import GibbsEstimator, SpatialBlockCV
@@ -122,6 +124,7 @@ __all__ = [
     "ConvergenceError",
     "ConvergenceWarning",
     "Counting",
+    "Crowding",
     "DataWarning",
     "DiggleGratton",
     "Dirichlet",
@@ -168,6 +171,7 @@ __all__ = [
     "Ord",
     "OrdThresh",
     "OutOfMemoryError",
+    "Overlap",
     "PairInteraction",
     "PairPiece",
     "PairSpline",
@@ -183,6 +187,7 @@ __all__ = [
     "RegularizedResults",
     "Replicates",
     "Residuals",
+    "SizedPairwise",
     "Softcore",
     "SpatialBlockCV",
     "StorageError",

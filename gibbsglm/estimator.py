@@ -256,7 +256,12 @@ class GibbsEstimator(BaseEstimator):
             check_inside(coords, self._window or setting.window, others.index)
         common_crs({"training points": model.observations.crs, "points to score": crs})
         inside = setting.window.holds(coords)  # missing covariate pixels may have shrunk the window
-        coords, codes = coords[inside], marks.encode(values, len(inside))[inside]
+        points = (
+            X
+            if isinstance(X, PointPattern)
+            else PointPattern.trusted(coords, setting.window, values, others, roles=roles)
+        )
+        coords, codes = coords[inside], marks.of_points(points)[inside]
         if isinstance(X, PointPattern) and self.blocks is not None:
             return self._log_pseudolikelihood(FitDomain(setting, self.blocks.border), coords, codes)
         if self.blocks is None:

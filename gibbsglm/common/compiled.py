@@ -73,6 +73,8 @@ def compile_rule(rule: Callable[..., float | None], typed: bool) -> Any:
     if not rule.__module__.startswith("gibbsglm."):
         checked = numba.njit(signature, error_model="numpy", boundscheck=True)(rule)
         return numba.cfunc(signature)(_guarded_typed(checked) if typed else _guarded(checked))
+    if rule.__closure__:  # it holds something of the user's, which no cache may
+        return numba.cfunc(signature, error_model="numpy")(rule)
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy")(rule)
     except RuntimeError:

@@ -169,7 +169,12 @@ def _pair_table(spec: Specification, scene: Scene, theta: Array) -> tuple[Array,
     distance, count = np.union1d(near, spec.radii), spec.marks.type_count if spec.typed else 1
     first, second = (np.repeat(types, len(distance)) for types in np.triu_indices(count))
     each = spec.log_interaction(theta, scene.setting, np.resize(distance, len(first)), first, second)
-    return distance, each.reshape(count * (count + 1) // 2, -1).min(axis=0)
+    least = each.reshape(count * (count + 1) // 2, -1).min(axis=0)
+    if spec.sized:
+        ends = itertools.combinations_with_replacement(spec.marks.quantiles(np.linspace(0, 1, 5)), 2)
+        pairs = ([distance**2, *(np.full(len(distance), size) for size in sizes)] for sizes in ends)
+        least = least + np.min([spec.log_sized(theta, scene.setting, *own) for own in pairs], axis=0)
+    return distance, least
 
 
 def _interacts(spec: Specification, scene: Scene, theta: Array) -> bool:
@@ -240,7 +245,7 @@ class _Score:
                 without.append(self._damped(rows - caused, row, undone))
                 gained.append(caused if self.odds is None else self._damped(rows, row) - without[-1])
             if self.core:
-                undone[self._log_pair(pairs.squared, types[pairs.site], types[pairs.point]) < _RARE] = 1
+                undone[self._log_pair(pairs.squared, pairs.site, self.scene.marks[pairs.point]) < _RARE] = 1
             if not self.in_a2.all():
                 undone[~(self.in_a2[types[pairs.site]] & self.in_a2[types[pairs.point]])] = 1
             yield 2 * ((without[0] * (undone - 1)[:, None]).T @ without[1] + gained[0].T @ gained[1])
@@ -267,7 +272,10 @@ class _Score:
         first = self._damped(self._rows(row), row)
         volume = volume * self.in_a2[scene.pattern.types[own]]
         for slot, kind, others, offset in rows_by_mark(spec, scene, Sites(places, omit=(own,))):
-            pair, index = self._log_pair(squared, scene.pattern.types[own], kind), self.group[kind].index
+            pair, index = (
+                self._log_pair(squared, own, np.full(len(own), spec.marks.rule[0][slot])),
+                self.group[kind].index,
+            )
             intensity = np.exp(offset + columns.linear(others, self.theta[index]))
             mass = volume * shares[slot] * intensity * np.where(pair < _RARE, -np.expm1(np.minimum(pair, 0)), 0)
             if self.odds is not None:
@@ -281,7 +289,9 @@ class _Score:
         """Places in the cores of some kept points: each one's point, place, squared distance and weight."""
         scene, window = self.scene, self.scene.setting.window
         share = min(1, 4 * ball_volume(self.core / scene.pattern.spacing, window.dim))  # a small core needs less care
-        budget = max(int(budget * share) // len(self.spec.marks), 256)
+        budget = max(
+            int(budget * share) // (self.spec.marks.type_count * 4 if self.spec.sized else len(self.spec.marks)), 256
+        )
         each = int(np.clip(budget // len(scene.kept), 8, 128))
         stride = math.ceil(len(scene.kept) * each / budget)
         strata, strides = [scene.kept], [stride]
@@ -295,6 +305,9 @@ class _Score:
 
         own, volume = np.repeat(np.concatenate(chosen), each), np.repeat(stands_for, each)
         offsets = self.core * _ball_points(len(stands_for), each, window.dim)
+        if self.spec.sized:  # the core of most pairs is far smaller than that of the largest, so the probes draw inward
+            pull = np.linalg.norm(offsets, axis=1) / self.core
+            offsets, volume = offsets * pull[:, None], volume * 2 * pull**window.dim
         places = scene.coords[own] + offsets
         if scene.pattern.torus is not None:
             places = window.lower + (places - window.lower) % window.sides
@@ -319,8 +332,16 @@ class _Score:
         difference = functools.reduce(operator.add, itertools.starmap(by_cell, draws))
         return difference.T @ difference / 2
 
-    def _log_pair(self, squared: Array, first: Array, second: Array | int) -> Array:
-        return self.spec.log_interaction(self.theta, self.scene.setting, np.sqrt(squared), first, second)
+    def _log_pair(self, squared: Array, points: Array, marks: Array) -> Array:
+        """Between some data points and others that have these marks."""
+        spec, setting, pattern = self.spec, self.scene.setting, self.scene.pattern
+        total = spec.log_interaction(
+            self.theta, setting, np.sqrt(squared), pattern.types[points], spec.marks.types_of(marks)
+        )
+        if spec.sized:
+            sizes = pattern.sizes_at(pattern.sites)[points], np.asarray(spec.marks.sizes_of(marks))
+            total += spec.log_sized(self.theta, setting, squared, *sizes)
+        return total
 
     def _baseline(self, pairs: Pairs) -> Array | float:
         """The log interaction that has no coefficient."""

@@ -70,7 +70,7 @@ def gather(request: Request, names: Collection[str], needs_window: bool, is_plan
         first, groups = next(iter(patterns.values())), given.name if isinstance(given, Replicates) else None
         if not any(map(len, patterns.values())):
             raise ValueError("The pattern is empty: it has no points, so there is nothing to fit.")
-        taken = [*AXES[: first.dim], None if first.marks is None else str(first.marks.name), groups]
+        taken = [*AXES[: first.dim], None if first.marks is None else str(first.marks.name), first.roles.sizes, groups]
         found = Gathering(patterns, checked_covariates(covariates, taken), names, groups, is_patterns(data))
         found.crs = common_crs({f"points{in_group(label)}": pattern.crs for label, pattern in patterns.items()})
         if background is not None:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import ast
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import count_of
 from gibbsglm.data.columns import listed, match_labels
@@ -24,7 +25,7 @@ from gibbsglm.data.stack import Stack, StackLike
 from gibbsglm.data.weights import WeightsLike, repeated
 from gibbsglm.formula import inputs
 from gibbsglm.formula.gathering import Request, declares_degrees, gather, is_mapping, opened_covariates, opened_window
-from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.marks import REFERENCES, MarkSpace
 from gibbsglm.formula.parsing import RESERVED, Factor, Formula, caller_names, is_term
 from gibbsglm.formula.settings import (
     group_column,
@@ -63,6 +64,7 @@ class ModelData:
 
     sample: dict[str, Any] | None = None
     needs_window = True
+    mark_reference = "uniform"
     is_stacked = False
 
     def __init__(
@@ -121,7 +123,7 @@ class ModelData:
         inputs.check_covariates(used, patterns)
         passed = dict(used)
 
-        self.variables = [*AXES[: first.dim], *self.covariates, *filter(None, [mark_name, self.groups])]
+        self.variables = [*AXES[: first.dim], *self.covariates, *filter(None, [mark_name, self._beside, self.groups])]
         orders = self._add_group_columns(patterns, used, outer, names)
         self.scope = self.formula.capture(outer, self.variables)
         self.formula.check_names(self.scope, self.variables, [name for name in first.others if isinstance(name, str)])
@@ -180,15 +182,34 @@ class ModelData:
     def coords(self) -> CoordsLike | None:
         return self.roles.obsm or (self.roles.coords if self.roles.named else None)
 
-    def use_marks(self, typed: bool) -> None:
-        """Make the marks part of the model, if the trend names them or a term is `typed`."""
-        if self.mark_name is None or self.marks.name is not None:
+    @property
+    def _beside(self) -> str | None:
+        """The measurement that points carry beside their types. With fixed positions it is a plain column."""
+        return self.roles.sizes if self.needs_window else None
+
+    def referring_to(self, mark_reference: str) -> Self:
+        """The same data, with the distribution against which the intensity of a measurement is taken."""
+        self.mark_reference = checks.one_of("mark_reference", mark_reference, REFERENCES)
+        return self
+
+    def use_marks(self, typed: bool, sized: bool = False) -> None:
+        """Make each mark part of the model, if the trend names it or a term is `typed` or `sized`."""
+        if self.marks.name is not None:
             return
-        if not typed and self.mark_name not in self.formula.values:
-            note = f"The formula does not use the marks {self.mark_name!r}, so all points are treated alike."
+        marks, sizes = [pattern.marks for pattern in self.patterns], [pattern.sizes for pattern in self.patterns]
+        measured = self._beside or (self.mark_name if self.patterns[0].types is None else None)
+        if self.mark_name not in (None, measured) and (typed or self.mark_name in self.formula.values):
+            self.marks = MarkSpace.of(marks)
+        if measured and (sized or measured in self.formula.values or (typed and measured == self.mark_name)):
+            self.marks = self.marks.with_sizes(sizes, self.mark_reference)
+        elif self.mark_reference != "uniform":
+            raise ValueError("mark_reference concerns a measurement that the model uses, and this one has none.")
+        if unused := [name for name in (self.mark_name, self._beside) if name and name not in self.marks.names]:
+            alike = "all points are treated alike" if self.marks.name is None else "they play no part"
+            note = f"The formula does not use the marks {' and '.join(map(repr, unused))}, so {alike}."
             self.notes += [note] * (note not in self.notes)
+        if self.marks.types is None:
             return
-        self.marks = MarkSpace.of([pattern.marks for pattern in self.patterns])
         listed = dict.fromkeys(label for pattern in self.patterns for label in pattern.types or ())
         if absent := [label for label in listed if label not in (self.marks.types or ())]:
             self.notes.append(f"No point has the types {absent}, so the model leaves them out.")

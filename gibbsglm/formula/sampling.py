@@ -40,7 +40,7 @@ def take_sample(variables: Collection[str], marks: MarkSpace, settings: Sequence
     """The variables on a grid over each window, and where each class and each extreme of a raster is found."""
     if not variables:
         return {}
-    mark_values = marks.rule[0] if marks.limits is None else np.linspace(*marks.limits, 23)
+    mark_values = _mark_values(marks)
     frames, grids = [], dict[int, Array]()
     for setting in settings:
         window, surfaces = setting.window, setting.surfaces
@@ -51,13 +51,12 @@ def take_sample(variables: Collection[str], marks: MarkSpace, settings: Sequence
             spatial = any(name in variables for name in (*AXES[: window.dim], *surfaces))
             grids[id(window)] = grid_places(window, len(settings)) if spatial else _centres(window, 1)
         places = np.concatenate([grids[id(window)], *(surface.landmarks(window) for surface in surfaces.values())])
-        count = max(len(places), len(marks) + 2)
+        count = max(len(places), len(marks) + 2, len(mark_values))
         frame = setting.frame(variables, np.concatenate([np.resize(places, (count, window.dim)), places[[0, 0]]]))
         for axis, low, high in zip(AXES, window.lower, window.upper):
             if axis in frame:  # the last two rows stretch the coordinates to the corners, short of any log(0)
                 frame[axis][-2:] = low + (high - low) * np.array([1e-6, 1 - 1e-6])
-        if marks.name is not None and marks.name in variables:
-            frame[marks.name] = np.resize(mark_values, count + 2)
+        frame |= {name: np.resize(values, count + 2) for name, values in _mark_columns(marks, mark_values, variables)}
         frames.append(_complete_rows(frame))
     return _decoded(_stacked(frames), marks)
 
@@ -78,11 +77,23 @@ def _at_background(
         first = first if len(first) <= _FEW_VALUES or values.dtype.kind == "i" else first[[0, -1]]
         rows.append(first[~np.isin(values[first], values[rows[0]])])
     chosen = np.concatenate(rows)
-    chosen = np.resize(chosen, max(len(chosen), len(marks) + 2))
+    chosen = np.resize(chosen, max(len(chosen), len(marks) + 2, len(mark_values)))
     frame = {name: values[chosen] for name, values in frame.items()}
-    return (
-        frame | {marks.name: np.resize(mark_values, len(chosen))} if marks.name and marks.name in variables else frame
-    )
+    return frame | {name: np.resize(own, len(chosen)) for name, own in _mark_columns(marks, mark_values, variables)}
+
+
+def _mark_values(marks: MarkSpace) -> Array:
+    """Each type, with sizes that are spread as the reference distribution is."""
+    if marks.limits is None:
+        return marks.rule[0]
+    sizes = np.linspace(*marks.limits, 23) if marks.observed is None else marks.quantiles(np.linspace(0, 1, 101))
+    return marks.joined(np.repeat(np.arange(marks.type_count), len(sizes)), np.tile(sizes, marks.type_count))
+
+
+def _mark_columns(marks: MarkSpace, values: Array, variables: Collection[str]) -> list[tuple[str, Array]]:
+    """As numbers: the types are decoded last."""
+    columns = zip(marks.names, (values, np.asarray(marks.sizes_of(values))))
+    return [(name, column) for name, column in columns if name in variables]
 
 
 def spline_arguments(factor: Factor, settings: Sequence[GroupSetting]) -> Iterator[tuple[Factor, float]]:
@@ -141,9 +152,10 @@ def _scatter(variables: Collection[str], marks: MarkSpace, setting: GroupSetting
     places = window.lower + unit[:, 1:] * sides
     inside = window.holds(places)
     frame, shares = setting.frame(variables, places[inside]), unit[inside, 0]
-    if marks.name is not None and marks.name in variables:
-        low, high = marks.limits or (0, marks.type_count)
-        frame[marks.name] = low + shares * (high - low)
+    values = shares * marks.type_count
+    if marks.limits is not None:
+        values = marks.joined(values, marks.quantiles(values % 1))
+    frame |= dict(_mark_columns(marks, values, variables))
     return _complete_rows(frame)
 
 

@@ -21,6 +21,7 @@ from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Interaction, Statistic, Term, TermContext, Types
 from gibbsglm.terms.field import Field
+from gibbsglm.terms.sized import SizedInteraction
 
 _LONGEST_LABEL = 48
 _ENTRIES_AT_ONCE = 2**22
@@ -73,7 +74,7 @@ def split_terms(
 
 
 def variable_names(marks: MarkSpace, setting: GroupSetting) -> list[str]:
-    return [*AXES[: setting.window.dim], *setting.covariates, *([marks.name] if marks.name else [])]
+    return [*AXES[: setting.window.dim], *setting.covariates, *marks.names]
 
 
 def components_of(
@@ -91,6 +92,7 @@ def components_of(
                 f"{term} is a cluster process, which has no conditional intensity. Fit it with gg.kppm or "
                 "gg.palm, or simulate it with gg.ClusterProcess."
             )
+        term = term.for_sizes(marks.limits)
         label = factor.code if len(factor.code) <= _LONGEST_LABEL else f"{type(term).__name__}(...)"
         label += "'" * sum(other.label.rstrip("'") == label for other in components)
         if not by:
@@ -115,10 +117,11 @@ def _rank(level: tuple[Hashable, ...], names: list[str], setting: GroupSetting) 
 def _group_variable(multiplier: Factor, term: Factor, marks: MarkSpace, settings: Sequence[GroupSetting]) -> str:
     """The categorical property of the groups by which an interaction differs."""
     used = multiplier.values & set(variable_names(marks, settings[0]))
-    if marks.name in used:
+    if used & set(marks.names):
         raise multiplier.error(
             f"This product defines no valid process: a pair would interact in one way seen from one point, and in "
-            f"another seen from the other. Use MultiStrauss for an interaction that depends on {marks.name}."
+            f"another seen from the other. Use {'Overlap' if marks.size_name in used else 'MultiStrauss'} for an "
+            f"interaction that depends on {min(used & set(marks.names))}."
         )
     if not used or any(name not in s.covariates or name in s.surfaces for s in settings for name in used):
         raise multiplier.error(
@@ -197,6 +200,10 @@ class Specification:
     def typed(self) -> bool:
         return any(component.term.typed for component in self.components)
 
+    @property
+    def sized(self) -> bool:
+        return any(component.term.sized for component in self.components)
+
     @cached_property
     def radii(self) -> list[float]:
         return sorted({radius for component in self.components for radius in component.term.radii})
@@ -263,6 +270,11 @@ class Specification:
             for c in self.active(setting):
                 total += c.term.log_interaction(theta[c.columns], distance, first, second)
         return np.where(np.isnan(total), -np.inf, total)
+
+    def log_sized(self, theta: Array, setting: GroupSetting, squared: Array, first: Array, second: Array) -> Array:
+        """The same for the terms that depend on the two sizes, by squared distance."""
+        terms = ((c.term, theta[c.columns]) for c in self.active(setting) if isinstance(c.term, SizedInteraction))
+        return sum((term.log_pair(own, squared, first, second) for term, own in terms), np.zeros(len(squared)))
 
     def packed(self, theta: Array, setting: GroupSetting) -> Array:
         """Which types are kept from piling up, by a hard core or a repulsion without bound."""

@@ -82,7 +82,7 @@ class Trend:
         sample: dict[str, Any] | None = None,
     ) -> None:
         self.products, self.scope, self.marks = list(products), dict(scope), marks
-        known = {*AXES[: settings[0].window.dim], *settings[0].covariates, marks.name}
+        known = {*AXES[: settings[0].window.dim], *settings[0].covariates, *marks.names}
         self.variables = {name for factor in self._factors for name in factor.values} & known
         self._numbered = _numbered_groups(self.variables, settings)
         self.sample = take_sample(self.variables, marks, settings) if sample is None else sample
@@ -153,7 +153,7 @@ class Trend:
 
     def by_type(self) -> Statistic:
         """The row of each type, for a trend that has no other variable."""
-        return self._build({str(self.marks.name): self.marks.decode(self.marks.rule[0])})
+        return self._build({str(self.marks.name): self.marks.decode(np.arange(float(self.marks.type_count)))})
 
     def log_intensity(self, coefficients: Array, setting: GroupSetting, coords: Array, marks: Array | float) -> Array:
         """The log of the trend, from the leading entries of `coefficients`."""
@@ -169,8 +169,7 @@ class Trend:
                         f"The covariate {name!r} has no value at {_place(coords[block][missing], setting)}. "
                         "It must be known wherever the model is used: extend it, or use a smaller window."
                     )
-            if self.marks.name in self.variables:
-                frame[self.marks.name] = self.marks.decode(marks[block])
+            frame |= self.marks.frame(marks[block], self.variables)
             columns[block], offset[block] = self._build(frame)
         if not (np.isfinite(columns).all() and np.all(offset < np.inf)):
             bad = ~np.column_stack([np.isfinite(columns), offset < np.inf])

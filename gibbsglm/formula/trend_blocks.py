@@ -89,7 +89,7 @@ class TrendBlocks:
 
     def _varying(self, setting: GroupSetting) -> set[str]:
         marks = self.trend.marks
-        return self.trend.spatial(setting) | ({marks.name} if marks.name and marks.limits else set())
+        return self.trend.spatial(setting) | ({marks.size_name} if marks.size_name else set())
 
     def at(self, setting: GroupSetting, coords: Array, marks: Array | float, kind: int) -> Statistic:
         """The columns of `index`, and the offset, at some places whose marks are all of one type."""
@@ -163,8 +163,7 @@ class TrendBlocks:
     def _frame(
         self, setting: GroupSetting, names: set[str] | frozenset[str], coords: Array, marks: Array
     ) -> dict[str, Array | pd.Categorical]:
-        frame, space = setting.frame(names, coords), self.trend.marks
-        return frame | {space.name: space.decode(marks)} if space.name and space.name in names else frame
+        return setting.frame(names, coords) | self.trend.marks.frame(marks, names)
 
     def _build(
         self, setting: GroupSetting, coords: Array, marks: Array, kind: int, shared: dict[int, Array]
@@ -176,7 +175,7 @@ class TrendBlocks:
             for values in frame.values():
                 self._refuse(pd.isna(values), setting, coords, marks)
             columns = factor.columns(frame)
-            if self.trend.marks.name not in factor.variables:
+            if factor.variables.isdisjoint(self.trend.marks.names):
                 shared[id(factor)] = columns
             return columns
 

@@ -72,8 +72,8 @@ class Grid:
         low, high = self.lower[-1], self.lower[-1] + self.step[-1] * self.shape[-1]
         return slice(*np.searchsorted(points[:, -1], [low - radius, high + radius]))
 
-    def counts(self, points: Array, radius: float) -> Array:
-        """How many points lie within `radius` of each centre.
+    def counts(self, points: Array, radius: float | Array) -> Array:
+        """How many points lie within `radius` of each centre. Each point may have its own.
 
         Each ball marks where it starts and stops on every line of cells that it crosses, and a running sum does
         the rest: no distance from a cell to a point is ever taken.
@@ -115,7 +115,7 @@ class Grid:
             first, last, centre, left, _ = self._spans(points[some], radius)
             yield first, last, centre, radius * radius - left
 
-    def _spans(self, points: Array, radius: float, *carried: Array) -> _Spans:
+    def _spans(self, points: Array, radius: float | Array, *carried: Array) -> _Spans:
         position = [(points[:, axis] - self.lower[axis]) / self.step[axis] - 0.5 for axis in range(len(self.shape))]
         left = np.full(len(points), radius * radius)
         line = np.zeros(len(points), np.int64)

@@ -44,6 +44,8 @@ class Sites:
         Each site sees only the points whose index is below this.
     lasting : bool
         Whether the sites will be asked about again, so that their pairs are worth remembering.
+    sizes : ndarray, optional
+        The measurement of the point imagined at each site.
     """
 
     coords: Array
@@ -51,6 +53,7 @@ class Sites:
     omit: tuple[Array, ...] = ()
     before: Array | None = None
     lasting: bool = False
+    sizes: Array | None = None
 
     def __len__(self) -> int:
         return len(self.coords)
@@ -60,7 +63,8 @@ class Sites:
 
     def take(self, index: Array) -> Sites:
         before = None if self.before is None else self.before[index]
-        return Sites(self.coords[index], self.types_of(index), tuple(own[index] for own in self.omit), before)
+        omit, sizes = tuple(own[index] for own in self.omit), None if self.sizes is None else self.sizes[index]
+        return Sites(self.coords[index], self.types_of(index), omit, before, sizes=sizes)
 
     def without(self, index: Array) -> Sites:
         return replace(self, omit=(*self.omit, index))
@@ -79,12 +83,25 @@ class IndexedPattern:
     horizon : float
         The longest radius that will be asked for. Lasting sites are searched once, at this radius, and shorter
         ones are filtered from the result.
+    sizes : ndarray, optional
+        The measurement that each point carries.
     """
 
-    def __init__(self, coords: Array, types: Array, window: Window, edge: str = "none", horizon: float = 0) -> None:
+    sizes: Array | None = None
+    new_size: float | None = None  # of a point at any site that has none of its own
+
+    def __init__(
+        self,
+        coords: Array,
+        types: Array,
+        window: Window,
+        edge: str = "none",
+        horizon: float = 0,
+        sizes: Array | None = None,
+    ) -> None:
         self.coords, self.types, self.window, self.edge = coords, types, window, edge
         self.torus = window if edge == "periodic" else None
-        self.horizon = horizon
+        self.horizon, self.sizes = horizon, sizes
         self._indexes: dict[float, NeighbourIndex] = {}
         self._remembered: dict[int, tuple[Array, list[Pairs] | None]] = {}
         self._derived: dict[Hashable, Any] = {}
@@ -95,7 +112,18 @@ class IndexedPattern:
     @cached_property
     def sites(self) -> Sites:
         """The points themselves, each without itself."""
-        return Sites(self.coords, self.types, (np.arange(len(self)),), lasting=True)
+        return Sites(self.coords, self.types, (np.arange(len(self)),), lasting=True, sizes=self.sizes)
+
+    def for_new_size(self, size: float) -> IndexedPattern:
+        """The same points and searches, as the surroundings of new points that all have one size."""
+        pattern = object.__new__(type(self))
+        vars(pattern).update(vars(self), new_size=size)
+        return pattern
+
+    def sizes_at(self, sites: Sites) -> Array:
+        if sites.sizes is None and self.new_size is None:
+            raise ValueError("This calculation does not follow the sizes of points, on which the interaction depends.")
+        return np.broadcast_to(np.array(self.new_size), len(sites)) if sites.sizes is None else sites.sizes
 
     @property
     def spacing(self) -> float:

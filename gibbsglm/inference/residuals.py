@@ -160,8 +160,7 @@ class Residuals:
         for measure in self._measures:
             table: dict[str, object] = {self._groups: measure.domain.setting.label} if self._groups else {}
             table |= dict(zip(AXES, measure.coords.T))
-            if self._marks.name:
-                table[self._marks.name] = self._marks.decode(measure.marks)
+            table |= self._marks.frame(measure.marks)
             frames.append(
                 pd.DataFrame(table | {"is_data": measure.is_data, "residual": measure.residual}, measure.index)
             )
@@ -178,7 +177,7 @@ class Residuals:
         if self._marks.types is None:
             raise ValueError("mark picks a type, and this model has no types. Leave it out.")
         code = 0 if mark is None else self._marks.encode(pd.Series([mark]), 1)[0]
-        return [measure.take(measure.marks == code) for measure in self._measures]
+        return [measure.take(self._marks.types_of(measure.marks) == int(code)) for measure in self._measures]
 
     def smooth(
         self, bandwidth: float | None = None, *, pixels: int | Sequence[int] | None = None, mark: Hashable = None
@@ -241,7 +240,7 @@ class Residuals:
         else:
             levels = np.linspace(values.min(), values.max(), size)
             index = np.searchsorted(levels, values)
-            if isinstance(covariate, str) and covariate == self._marks.name:
+            if isinstance(covariate, str) and covariate == self._marks.size_name:
                 marks = values.to_numpy()
                 expected, variance = (_up_to_marks(self._marks, marks, part, levels) for part in (expected, variance))
             else:
@@ -255,8 +254,8 @@ class Residuals:
         setting, count = measure.domain.setting, len(measure.coords)
         if isinstance(covariate, str):
             axes = AXES[: setting.window.dim]
-            if covariate == self._marks.name:
-                return self._marks.decode(measure.marks)
+            if covariate in self._marks.names:
+                return self._marks.frame(measure.marks)[covariate]
             if covariate == self._groups:
                 labels = pd.Index([each.domain.setting.label for each in self._measures], dtype=object)
                 return pd.Categorical.from_codes(np.full(count, labels.get_loc(setting.label)), labels)
@@ -324,11 +323,15 @@ def _up_to_marks(space: MarkSpace, marks: Array, masses: Array, levels: Array) -
     """The mass below each level of a continuous mark.
 
     The masses lie on the few nodes of a Gauss-Legendre rule, and stand for the polynomial density through those.
+    Under the data's own distribution, each node's mass is spread over its share of that.
     """
     from numpy.polynomial import Legendre
 
     assert space.limits is not None
-    nodes, on_nodes = space.rule[0], np.bincount(space.slots_of(marks), masses, len(space))
-    density = Legendre.fit(nodes, on_nodes / space.rule[1] / np.ptp(space.limits), len(nodes) - 1, space.limits)
+    nodes, shares = space.size_rule
+    on_nodes = np.bincount(np.searchsorted((nodes[1:] + nodes[:-1]) / 2, marks), masses, len(nodes))
+    if space.observed is not None:
+        return np.interp(space.shares_below(levels), np.r_[0, np.cumsum(shares)], np.r_[0, np.cumsum(on_nodes)])
+    density = Legendre.fit(nodes, on_nodes / shares / np.ptp(space.limits), len(nodes) - 1, space.limits)
     below = density.integ(lbnd=space.limits[0])(levels)
     return np.maximum.accumulate(below.clip(0, on_nodes.sum()))

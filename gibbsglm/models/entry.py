@@ -62,6 +62,7 @@ def ppm(
     border: float | None = None,
     names: Mapping[str, Any] | None = None,
     positions: str = "random",
+    mark_reference: str = "uniform",
 ) -> GibbsGLM | LabelModel:
     """Set up a Gibbs or Poisson model for a point pattern, or for the types of its points.
 
@@ -88,6 +89,9 @@ def ppm(
     positions : {"random", "fixed"}
         With "fixed", only the types are modelled, given where the points are. That needs no window and no quadrature,
         and the formula may name any column of the data.
+    mark_reference : {"uniform", "data"}
+        For a measurement such as a diameter: the distribution that it has where the formula says nothing of it. That
+        is even between the least value and the greatest, or the data's own, which suits skewed sizes.
 
     Returns
     -------
@@ -102,6 +106,9 @@ def ppm(
     """
     options: dict[str, Any] = {"window": window, "coords": coords, "marks": marks, "covariates": covariates}
     options |= {"groups": groups, "quadrature": quadrature, "border": border, "names": names}
+    if mark_reference != "uniform":
+        _require_random(positions)
+        options["mark_reference"] = mark_reference
     family = LabelModel if positions == "fixed" else GibbsGLM
     return family.from_formula(formula, data, edge=edge_rule(edge, positions), **options)  # type: ignore[arg-type]
 
@@ -129,6 +136,7 @@ def profile(
     blocks: BlocksLike | None = None,
     cluster: ClusterLike | None = None,
     positions: str = "random",
+    mark_reference: str = "uniform",
 ) -> Profile:
     """Choose irregular parameters, such as a radius, by maximum pseudolikelihood.
 
@@ -148,7 +156,7 @@ def profile(
         As for ``fit``. It applies to each candidate.
     n_jobs : int, optional
         Workers, as in joblib.
-    quadrature, edge, border, names, window, coords, marks, covariates, groups, positions
+    quadrature, edge, border, names, window, coords, marks, covariates, groups, positions, mark_reference
         As for `ppm`.
     cov_type, blocks, cluster
         As for ``fit``. They give the errors of the best fit, and play no part in choosing it.
@@ -169,6 +177,8 @@ def profile(
         raise ValueError(IMPUTED)
     rule, reader = edge_rule(edge, positions), LabelledData if positions == "fixed" else ModelData
     seen = reader(formula, data, window, coords, marks, covariates, groups, {**(names or {}), **space.candidates()[0]})
+    if seen.referring_to(mark_reference).mark_reference != "uniform":
+        _require_random(positions)
     for name in space.names:
         if name in seen.variables or name not in seen.formula.values:
             cause = "is a variable of the data" if name in seen.variables else "does not appear in the formula"
@@ -194,6 +204,11 @@ def profile(
         return profile_of(space, tried, best, model.varied(values=best.values).fit_by(scheme, constrain, choice))
     finally:
         model.forget()
+
+
+def _require_random(positions: str) -> None:
+    if positions == "fixed":
+        raise ValueError("With fixed positions only the types are modelled, so mark_reference does not apply.")
 
 
 def _valid_reaches(seen: ModelData, space: Space) -> list[float]:

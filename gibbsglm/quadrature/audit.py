@@ -8,7 +8,8 @@ cells
 tiles
     The trend at two opposite places in each tile, against that at its centre.
 marks
-    Twice as many nodes over a continuous mark.
+    Twice as many nodes over a continuous mark. Where the interactions depend on it that would take a second pass,
+    so the highest terms of the polynomial through the nodes stand in.
 """
 
 from __future__ import annotations
@@ -20,12 +21,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, linear, sum_by
+from gibbsglm.common.gauss import orthonormal
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.specification import Specification
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.cell_classes import PooledCells
 from gibbsglm.quadrature.layout import GridLayout
 from gibbsglm.quadrature.rows import joined
+from gibbsglm.quadrature.sizes import stacked
 from gibbsglm.terms.base import Statistic
 
 _SIGMAS = 3
@@ -91,6 +94,7 @@ class _DomainAudit:
         touched = np.unique(np.concatenate(self.indexes))
         self.response, self.width = response[touched], len(touched) + 1
         self.positions = [np.append(np.searchsorted(touched, index), len(touched)) for index in self.indexes]
+        self.sizes = len(self.layout.marks.size_rule[0]) if spec.sized else 1  # how many copies there are of each tile
         self.trends = self._trend_moments(domain.trends, self.layout.marks)
 
     def shares(self) -> Array:
@@ -102,8 +106,10 @@ class _DomainAudit:
             interactions = [self._interaction_moments(kind) for kind in range(len(self.indexes))]
             if not self.layout.flat_tiles:
                 noise[:], bias[:] = self._tile_errors(interactions)
-            if self.layout.marks.limits is not None:
-                marks[:] = self._mark_bias(interactions[0])
+            if self.spec.sized:  # the cells' own error shows in those terms too
+                marks[:] = (self._highest_terms(interactions) - _SIGMAS * np.sqrt(cells)).clip(0)
+            elif self.layout.marks.limits is not None:
+                marks[:] = self._mark_bias(interactions)
         return shares
 
     def _effects(self, integrals: Array) -> Array:
@@ -116,9 +122,17 @@ class _DomainAudit:
         return self.theta[index[index < self.spec.split]], self.theta[index[index >= self.spec.split]]
 
     def _trend_moments(self, trends: Iterable[Statistic], marks: MarkSpace) -> list[_Moments]:
-        """For each type, the sum over its marks, given the trend at each node of the marks in turn."""
+        """For each type, the sum over its marks, given the trend at each node of the marks in turn.
+
+        Where the interactions depend on size nothing is summed: as in the pools, each node has its own tiles.
+        """
         found, each = [], iter(trends)
         for kind in range(marks.type_count):
+            if self.spec.sized:
+                own, offset = stacked([next(each) for _ in marks.nodes(kind)])
+                level = np.exp(offset + linear(own, self._coefficients(kind)[0]))
+                found.append(_Moments(level, level[:, None] * own))
+                continue
             mass, by_column = np.zeros(1), np.zeros(1)
             for (_, _, share), (own, offset) in zip(marks.nodes(kind), each):
                 level = share * np.exp(offset + linear(own, self._coefficients(kind)[0]))
@@ -150,7 +164,7 @@ class _DomainAudit:
         return total
 
     def _interaction_moments(self, kind: int) -> _Moments:
-        pool, tiles = self.domain.pools[kind], len(self.layout.trend_nodes)
+        pool, tiles = self.domain.pools[kind], self.sizes * len(self.layout.trend_nodes)
         rows, factor = self._interaction_rows(kind, np.empty((tiles, 0)))
         weight = pool.weight * factor
         return _Moments(np.bincount(pool.tile, weight, tiles), columns.totals_by_label(rows, weight, pool.tile, tiles))
@@ -160,13 +174,16 @@ class _DomainAudit:
         centres, shift = self.layout.trend_nodes, self.layout.probes()
         ahead, behind = (self._trend_at(centres + sign * shift, self.layout.marks) for sign in (1, -1))
         points = sum(trend.mass * interaction.mass for trend, interaction in zip(self.trends, interactions))
+        points = np.reshape(points, (self.sizes, -1)).sum(axis=0)
         # In a tile that expects under half a point, the interaction can vary by no more than its own size.
         per_point = 1 / np.sqrt(np.maximum(points, 0.5))[:, None]
 
         rows = min(len(centres), max(_MOST_ENTRIES // self.width, 512))
         curved, tilted, bias = np.zeros((rows, self.width)), np.zeros((rows, self.width)), np.zeros(self.width)
         for kind, position in enumerate(self.positions):
-            central, front, back = (_integrals(at[kind], interactions[kind]) for at in (self.trends, ahead, behind))
+            central, front, back = (
+                self._by_size(at[kind], interactions[kind]).sum(axis=0) for at in (self.trends, ahead, behind)
+            )
             bend = (front + back) / 2 - central
             bias[position] += bend.sum(axis=0)
             curved[:, position] += _folded(bend, rows)
@@ -176,13 +193,26 @@ class _DomainAudit:
             variance += 0.5 * np.sum(self._effects(tilted) ** 2, axis=0)
         return variance, self._effects(bias)
 
-    def _mark_bias(self, interaction: _Moments) -> Array:
-        (finer,) = self._trend_at(self.layout.trend_nodes, self.layout.marks.refined())
-        gap = np.zeros(self.width)
-        gap[self.positions[0]] = np.sum(
-            _integrals(finer, interaction) - _integrals(self.trends[0], interaction), axis=0
-        )
+    def _by_size(self, trend: _Moments, interaction: _Moments) -> Array:
+        """The integrals, shaped (sizes, tiles, one type's columns + 1)."""
+        return _integrals(trend, interaction).reshape(self.sizes, len(self.layout.trend_nodes), -1)
+
+    def _mark_bias(self, interactions: list[_Moments]) -> Array:
+        gap, finer = np.zeros(self.width), self._trend_at(self.layout.trend_nodes, self.layout.marks.refined())
+        for position, fine, own, interaction in zip(self.positions, finer, self.trends, interactions):
+            gap[position] += np.sum(_integrals(fine, interaction) - _integrals(own, interaction), axis=0)
         return self._effects(gap)
+
+    def _highest_terms(self, interactions: list[_Moments]) -> Array:
+        """Gauss's rule errs by the terms of twice their degree, so these overstate its error."""
+        sizes, shares = self.layout.marks.size_rule
+        if len(sizes) < self.layout.marks.order:  # every size that there is has a node
+            return np.zeros(self.response.shape[1] + 1)
+        totals = np.zeros((self.sizes, self.width))
+        for position, trend, interaction in zip(self.positions, self.trends, interactions):
+            totals[:, position] += self._by_size(trend, interaction).sum(axis=1)
+        highest = orthonormal(sizes, shares, len(sizes))[-2:] / np.sqrt(shares)
+        return np.abs(self._effects(highest @ totals)).max(axis=0)
 
 
 def _folded(values: Array, rows: int) -> Array:

@@ -21,6 +21,7 @@ from gibbsglm.quadrature.pooling import pools
 from gibbsglm.quadrature.rows import check_room, data_rows, joined, make_blocks
 from gibbsglm.quadrature.scenes import FitDomain, Scene
 from gibbsglm.quadrature.schemes import Nodes, Scheme
+from gibbsglm.quadrature.sizes import sized_pools, stacked
 from gibbsglm.terms.base import Statistic
 
 TARGET = 0.1  # standard errors
@@ -141,12 +142,19 @@ def _pooled_blocks(
 ) -> tuple[list[Block], PooledDomain]:
     scene, layout, trends = item
     data_rows(spec, scene)
-    found = pools(spec, scene, layout, condenser)
-    rows = np.mean([len(pool.weight) for pool in found]) * len(layout.marks) / len(spec.marks)
+    found = (sized_pools if spec.sized else pools)(spec, scene, layout, condenser)
+    each = spec.marks.type_count if spec.sized else len(layout.marks)
+    rows = np.mean([len(pool.weight) for pool in found]) * each / len(spec.marks)
     check_room(spec, scene, rows * groups)
     domain = PooledDomain(layout, found, trends)
-    dummies = [_dummy_rows(domain, kind) for kind in range(len(found))]
+    dummies = [(_sized_rows if spec.sized else _dummy_rows)(domain, kind) for kind in range(len(found))]
     return make_blocks(spec, scene, dummies, [pool.spread for pool in found]), domain
+
+
+def _sized_rows(domain: PooledDomain, kind: int) -> Rows:
+    """Join each of a type's pooled rows to the trend of its tile at its own size."""
+    pool, trend = domain.pools[kind], stacked([domain.trends[slot] for slot, _, _ in domain.layout.marks.nodes(kind)])
+    return Rows(*joined(trend, pool.statistic, pool.tile), pool.weight, pool.spread.nodes).allowed()
 
 
 def _dummy_rows(domain: PooledDomain, kind: int) -> Rows:

@@ -23,7 +23,8 @@ _MANY_SLOTS = 12  # from here on, the columns of typed terms are kept sparse
 
 
 def is_sparse(spec: Specification, scene: Scene) -> bool:
-    return spec.marks.type_count > 8 and spec.typed and spec.slots(scene.setting).shape[1] >= _MANY_SLOTS
+    many = spec.marks.type_count > 8 and spec.marks.limits is None
+    return many and spec.typed and spec.slots(scene.setting).shape[1] >= _MANY_SLOTS
 
 
 def check_room(spec: Specification, scene: Scene, nodes: float) -> None:
@@ -102,7 +103,9 @@ def _observed_rows(spec: Specification, scene: Scene) -> list[Rows]:
     if scene.pattern.edge != "hybrid":
         return [rows._replace(weight=np.broadcast_to(1.0, len(rows.node))) for rows in data_rows(spec, scene)]
     # Every pair counts, by Ripley's weights, scaled to the points that are kept.
-    weighted = IndexedPattern(scene.coords, scene.pattern.types, scene.setting.window, "isotropic")
+    weighted = IndexedPattern(
+        scene.coords, scene.pattern.types, scene.setting.window, "isotropic", sizes=scene.pattern.sizes
+    )
     trends = _trend_by_type(spec, scene, np.arange(len(weighted)))
     between = spec.own_interactions(scene.setting, weighted, weighted.sites)
     return _point_rows(spec, scene, trends, between, len(scene.kept) / max(len(weighted), 1))
@@ -156,6 +159,12 @@ def rows_by_mark(spec: Specification, scene: Scene, sites: Sites) -> Iterator[tu
     """For each node of the marks: its position, its type, and the columns and the offset at some sites."""
     trends = spec.trend.blocks.by_mark(scene.setting, sites.coords, spec.marks.rule[0])
     every = np.arange(len(sites))
+    if spec.sized:
+        by_size = [interactions_by_type(spec, scene.for_new_size(size), sites) for size in spec.marks.size_rule[0]]
+        for kind in range(spec.marks.type_count):
+            for (slot, _, _), each_type in zip(spec.marks.nodes(kind), by_size):
+                yield slot, kind, *joined(next(trends), next(each_type))
+        return
     for kind, interactions in enumerate(interactions_by_type(spec, scene, sites)):
         place = None if isinstance(interactions.columns, np.ndarray) else every
         for slot, _, _ in spec.marks.nodes(kind):

@@ -62,11 +62,19 @@ class Scene:
         self.domain, self.setting, self.space = domain, domain.setting, space
         self.coords, self.marks = coords.take(order, axis=0), marks if space.name is None else marks[order]
         self.kept = np.flatnonzero(domain.keeps(self.coords) if kept is None else kept[order])
-        self.pattern = IndexedPattern(self.coords, space.types_of(self.marks), self.setting.window, edge)
+        self.pattern = IndexedPattern(
+            self.coords, space.types_of(self.marks), self.setting.window, edge, sizes=space.sizes_of(self.marks)
+        )
         self.memo: dict[Any, Any] = {}  # what several candidate models can share
 
     def with_points(self, coords: Array, marks: Array, kept: Array | None = None) -> Scene:
         return Scene(self.domain, coords, marks, self.space, self.pattern.edge, kept)
+
+    def for_new_size(self, size: float) -> Scene:
+        """The same scene and memory, for new points that all have one size."""
+        scene = object.__new__(type(self))
+        vars(scene).update(vars(self), pattern=self.pattern.for_new_size(size))
+        return scene
 
     def forget(self) -> None:
         """Give back the memory that a fit has used."""

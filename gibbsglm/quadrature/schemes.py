@@ -106,7 +106,7 @@ def _with_data_weights(block: Block, nodes: Nodes, scene: Scene) -> Block:
         among_kept, slots = np.searchsorted(scene.kept, data.node), scene.space.slots_of(scene.marks[data.node])
         data = data._replace(weight=nodes.data_weight[among_kept] * scene.space.rule[1][slots])
         if nodes.host is not None:
-            within_block = slots if scene.space.types is None else 0
+            within_block = slots % (len(scene.space) // scene.space.type_count)
             dummy.weight[within_block * len(nodes.coords) + nodes.host[among_kept]] = 0
     return replace(block, data=data, dummy=dummy.allowed())
 

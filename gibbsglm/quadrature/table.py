@@ -76,12 +76,11 @@ def design_frame(spec: Specification, scene: Scene, scheme: Scheme) -> pd.DataFr
     else:
         placed = placed_rows(spec, scene, scheme)
     table = dict(zip(AXES, placed.coords.T))
-    if spec.marks.name is not None:
-        table[spec.marks.name] = spec.marks.decode(placed.marks)
+    table |= spec.marks.frame(placed.marks)
     table |= {"is_data": placed.is_data, "weight": placed.rows.weight}
     if (offset := placed.rows.offset).any():
         table["offset"] = offset
     for name, column in zip(spec.names, placed.rows.columns(len(spec)).T):
-        if name not in (*AXES[: placed.coords.shape[1]], spec.marks.name):
+        if name not in (*AXES[: placed.coords.shape[1]], *spec.marks.names):
             table[f"{name} (column)" if name in table else name] = column
     return pd.DataFrame(table)[(offset > -np.inf) & (placed.is_data | (placed.rows.weight > 0))].reset_index(drop=True)

@@ -70,12 +70,9 @@ def intensity_bands(
     alike = [np.arange(count)] if marks is None else members(space.types_of(marks), space.type_count)
     for rows in (own[some] for own in alike for some in blocks(len(own), _ROWS_AT_ONCE)):
         here, coords = for_rows(at.setting, rows), at.coords[rows]
-        each = [np.full(len(rows), mark) for mark in space.rule[0]] if marks is None else [marks[rows]]
-        fits = (fitted(at.position, coords, mark, here) for mark in each)
-        if marks is None and space.limits is not None:
-            numbers[rows, 0] = ledger.enter(_integrated(list(fits), space.rule[1]))
-        else:
-            numbers[rows] = np.column_stack([ledger.enter(fitted) for fitted in fits])
+        for column, case in enumerate(space.cases(None if marks is None else marks[rows], len(rows))):
+            fits, shares = [fitted(at.position, coords, own, here) for own, _ in case], np.array([w for _, w in case])
+            numbers[rows, column] = ledger.enter(_integrated(fits, shares) if len(fits) > 1 else fits[0])
     return numbers
 
 

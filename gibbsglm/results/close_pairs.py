@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, quasi_random
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component
 from gibbsglm.geometry.indexed_pattern import IndexedPattern
@@ -16,6 +16,7 @@ from gibbsglm.geometry.neighbours import Pairs
 from gibbsglm.geometry.windows import ball_volume
 from gibbsglm.terms.base import Interaction
 from gibbsglm.terms.pairwise import PairInteraction
+from gibbsglm.terms.sized import SizedInteraction
 
 # The log of a small count is far from normal: where 0.05 pairs are expected, a single one looks like strong attraction.
 # So a test needs several pairs to be expected, or else more to be seen than chance would ever be likely to give.
@@ -87,6 +88,8 @@ def count_pairs(component: Component, groups: Sequence[Neighbours], type_count: 
         if not shuffled:
             volumes = np.array([ball_volume(radius, setting.window.dim) for radius in radii])
             within = len(kept) * (len(pattern) - 1) / 2 * np.minimum(volumes / setting.window.area, 1)
+        if isinstance(term, SizedInteraction):
+            within *= _acting_share(term, pattern)
         expected += within * (1 if types is None else _shares(each, types))
         points += each
     fewest = np.full(len(pairs), points.sum()) if types is None else points[types].min(axis=1)
@@ -110,9 +113,18 @@ def _by_coefficient(term: Interaction, radii: Array, pattern: IndexedPattern, cl
         column[types[:, 0], types[:, 1]] = column[types[:, 1], types[:, 0]] = np.arange(len(types))
         own = column[first, second]
         return np.bincount(own[(own >= 0) & (close.squared <= (radii * radii)[own])], minlength=len(types))
+    if isinstance(term, SizedInteraction):
+        return np.count_nonzero(term.mutual(pattern, close), axis=0)
     if isinstance(term, PairInteraction):
         return np.count_nonzero(term.pair(term.distances(close.squared), first, second).columns, axis=0)
     return np.full(len(radii), len(close))
+
+
+def _acting_share(term: SizedInteraction, pattern: IndexedPattern) -> Array:
+    """Of random pairs within range that have the pattern's sizes, the share that each coefficient counts."""
+    volume, first, second = quasi_random(2**14, 3).T
+    sizes = np.quantile(pattern.sizes_at(pattern.sites), [first, second])
+    return np.mean(term.pair(term.range**2 * volume ** (2 / pattern.window.dim), *sizes).columns != 0, axis=0)
 
 
 def _shares(points: Array, types: Array) -> Array:

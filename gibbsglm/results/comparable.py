@@ -21,7 +21,7 @@ def data_basis(seen: ModelData) -> dict[str, object]:
     for pattern in seen.patterns:
         columns = _rounded(pattern.coords) if seen.has_background else [column + 0.0 for column in pattern.coords.T]
         points.append(np.sort(digest(columns)).tobytes())
-        marks.append(np.sort(digest([*columns, np.array(seen.marks.encode(pattern.marks, len(pattern)))])).tobytes())
+        marks.append(np.sort(digest([*columns, np.array(seen.marks.of_points(pattern))])).tobytes())
     backgrounds = (setting.background for setting in seen.settings if setting.background)
     places = [np.sort(digest(_rounded(np.c_[own.coords, own.areas]))).tobytes() for own in backgrounds]
     windows = [pattern.window for pattern in seen.patterns]

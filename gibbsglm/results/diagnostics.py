@@ -201,7 +201,7 @@ class Diagnostics(Results):
         """
         seen, trend, marks = self.model.observations, self._fitted_trend, self.model.observations.marks
         points = self._variables_at_points()
-        variable = effects.variable_of(term, trend, {*points, *filter(None, [marks.name]), *seen.covariates})
+        variable = effects.variable_of(term, trend, {*points, *marks.names, *seen.covariates})
         if (variable == marks.name and mark is not None) or (variable == seen.groups and group is not None):
             raise ValueError(f"{variable!r} is the term, so it cannot be held as well. Use values= to pick some.")
         exposure = self._pooled_exposure(variable, group)
@@ -218,7 +218,7 @@ class Diagnostics(Results):
         table["partial"] = effects.partial_residuals(table, trials, smoothed=bandwidth is not None)
 
         held = {name: value for name, value in held.items() if name in trend.variables - {variable}}
-        held |= {marks.name: mark} if marks.limits and mark is not None else {}
+        held |= {marks.name: mark} if marks.limits and not marks.types and mark is not None else {}
         table.attrs = {"held": held, "bandwidth": bandwidth}
         return table
 
@@ -256,8 +256,12 @@ class Diagnostics(Results):
             )
             table = found.summary_frame(alpha).iloc[types].reset_index(drop=True)
         else:
-            table = self._prediction("trend", Query(where, mark)).summary_frame(alpha).reset_index(drop=True)
             shown = marks.types_of(marks.encode([mark], 1)) if mark is not None else np.arange(marks.type_count)
+            # Places that have a size are predicted one type at a time.
+            asked = list(marks.decode(shown)) if marks.beside in where.others else [mark]
+            each = (self._prediction("trend", Query(where, own)).summary_frame(alpha) for own in asked)
+            table = pd.concat([own.reset_index(drop=True) for own in each]).sort_index(kind="stable")
+            table = table.reset_index(drop=True)
             step, types = np.repeat(np.arange(len(steps)), len(shown)), np.tile(shown, len(steps))
             if marks.types:
                 table.insert(0, marks.name, marks.decode(types))

@@ -89,7 +89,7 @@ def bandwidth_for(variable: str, trend: Trend, exposure: Exposure, given: float 
         return None
     if given is not None:
         return checks.positive("bandwidth", given)
-    return _default_bandwidth(exposure, _LEAST_FOR_MARKS if variable == trend.marks.name else _LEAST_BANDWIDTH)
+    return _default_bandwidth(exposure, _LEAST_FOR_MARKS if variable in trend.marks.names else _LEAST_BANDWIDTH)
 
 
 def steps(values: pd.Series, discrete: bool, given: ArrayLike | None) -> pd.Index:

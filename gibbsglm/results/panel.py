@@ -34,7 +34,8 @@ class Panel(NamedTuple):
         mark = space.types[0] if mark is None and space.types and not all_types else mark
         shown = np.ones(len(pattern), bool)
         if mark is not None and space.types:
-            shown = space.encode(pattern.marks, len(pattern)) == space.encode(pd.Series([mark]), 1)
+            kind = mark[0] if space.beside and isinstance(mark, tuple) else mark
+            shown = space.encode(pattern.marks, len(pattern)) == space.encode(pd.Series([kind]), 1)
         title = ", ".join(
             f"{name} = {value}" for name, value in ((seen.groups, group), (space.name, mark)) if value is not None
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.contrasts import Uncertainty
 from gibbsglm.formula.specification import Specification
@@ -15,6 +16,7 @@ from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.results.estimates import Estimates
 from gibbsglm.terms.curve import Curve
 from gibbsglm.terms.pairwise import PairInteraction
+from gibbsglm.terms.sized import SizedInteraction
 
 
 def distances(r: ArrayLike | None, reach: float, jumps: Sequence[float] = ()) -> Array:
@@ -55,6 +57,7 @@ def pair_potential(
     types: Sequence[Hashable] | None,
     group: Hashable,
     alpha: float,
+    sizes: Sequence[float] | None = None,
 ) -> pd.DataFrame:
     labels = [scene.setting.label for scene in scenes]
     if (group is not None or any(c.groups for c in spec.components)) and group not in labels:
@@ -67,14 +70,26 @@ def pair_potential(
     kinds = (0, 0) if types is None else spec.marks.encode(list(types), 2).astype(int)
     scene = scenes[0 if group is None else labels.index(group)]
     terms = [(c.term, c.columns) for c in spec.active(scene.setting) if isinstance(c.term, PairInteraction)]
-    if not terms:
+    sized = [(c.term, c.columns) for c in spec.active(scene.setting) if isinstance(c.term, SizedInteraction)]
+    if not terms and not sized:
         raise ValueError("This model has no pairwise term, and so no pair potential.")
+    if sizes is not None and (not sized or np.shape(sizes) != (2,)):
+        raise ValueError(
+            f"sizes must be {'the measurements of two points' if sized else 'left out, as no term uses them'}."
+        )
+    if sized and sizes is None:
+        sizes = [float(np.median(np.concatenate([np.asarray(own.pattern.sizes) for own in scenes])))] * 2
+    ends = [checks.finite("Each of sizes", size) for size in (() if sizes is None else sizes)]
 
-    reach = visible_range(Curve([(term, estimates.theta[own]) for term, own in terms], spec.radii))
-    r = distances(r, max([reach, *(term.range for term, _ in terms if term.bounded)]), spec.radii)
+    jumps = [*spec.radii, *(term.reach_between(*ends) for term, _ in sized)]
+    reach = visible_range(Curve([(term, estimates.theta[own]) for term, own in terms], spec.radii)) if terms else 0
+    r = distances(r, max([reach, *jumps[len(spec.radii) :], *(term.range for term, _ in terms if term.bounded)]), jumps)
+    pairs = [r * r, *(np.full(len(r), size) for size in ends)]
     slopes = np.zeros((len(r), len(spec)))
     for term, columns in terms:
         slopes[r <= term.range, columns] = term.pair(r[r <= term.range], *kinds).columns
-    return banded(
-        r, spec.log_interaction(estimates.theta, scene.setting, r, *kinds), slopes, estimates.uncertainty, alpha
-    )
+    curve = spec.log_interaction(estimates.theta, scene.setting, r, *kinds)
+    for own, columns in sized:
+        slopes[:, columns] = own.pair(*pairs).columns
+        curve += own.log_pair(estimates.theta[columns], *pairs)
+    return banded(r, curve, slopes, estimates.uncertainty, alpha)

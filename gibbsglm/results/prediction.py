@@ -63,9 +63,9 @@ def over_marks(space: MarkSpace, surface: Callable[[int, Array, Array, GroupSett
     """A surface at the given marks; or else with a column for each type, or integrated over a continuous mark."""
 
     def values(at: Places) -> Array:
-        each = [np.full(len(at.coords), mark) for mark in space.rule[0]] if at.marks is None else [at.marks]
-        found = np.column_stack([surface(at.position, at.coords, marks, at.setting) for marks in each])
-        return found @ space.rule[1][:, None] if at.marks is None and space.limits else found
+        cases = space.cases(at.marks, len(at.coords))
+        each = ((share * surface(at.position, at.coords, marks, at.setting) for marks, share in own) for own in cases)
+        return np.column_stack([sum(parts) for parts in each])
 
     return values
 
@@ -142,7 +142,10 @@ class Predictor:
         space = self.seen.marks
         if mark is None:
             return None
-        return np.full(count, checks.finite("mark", mark) if space.limits else space.encode(pd.Series([mark]), 1)[0])
+        if space.beside and isinstance(mark, tuple) and len(mark) == 2:
+            size = np.full(count, checks.finite(f"The {space.beside} in mark", mark[1]))
+            return space.joined(space.encode(pd.Series([mark[0]]), 1), size)
+        return np.full(count, space.encode(pd.Series([mark]), 1)[0] if space.types else checks.finite("mark", mark))
 
     def _on_pixels(self, position: int, mark: Hashable, pixels: Pixels | None, new: NewValues) -> list[Raster]:
         setting = self.settings[position]
@@ -182,6 +185,10 @@ class Predictor:
         marks, positions = self._repeated(mark, len(places)), self._positions(others, group)
         if mark is None and space.name and (found := matching(others, space.name)):
             marks = space.encode(others[found[0]], len(places), strict=not self.every_type)
+        if space.beside and not isinstance(mark, tuple) and (found := matching(others, space.beside)):
+            if marks is None:
+                raise ValueError(f"The places have a {space.beside!r}. Give them a {space.name!r} too, or pass mark=.")
+            marks = space.joined(marks, others[found[0]].to_numpy(float))
         given, by_type = new.columns_of(others, places), self._types(marks)
         values = np.empty((len(places), len(by_type or [0])))
         # A trend is built type by type, and a column can stand in only for all the places that are asked at once.
@@ -237,4 +244,4 @@ def sites_in(scene: Scene, places: Array, marks: Array) -> Sites:
             "The conditional intensity depends on the points nearby, so it is known only inside the window."
         )
     own = same_rows(np.column_stack([scene.coords, scene.marks]), np.column_stack([places, marks]))
-    return Sites(places, scene.space.types_of(marks), (own,))
+    return Sites(places, scene.space.types_of(marks), (own,), sizes=scene.space.sizes_of(marks))

@@ -40,9 +40,9 @@ class Space(NamedTuple):
 
 
 # A higher-order term, with ``args[start:stop]``. It fills `slots` values, or with 0 sees no types and returns one.
-RULE = np.dtype(
-    [("address", "i8"), ("slots", "i8"), ("start", "i8"), ("stop", "i8"), ("reach", "f8"), ("widens", "?")], align=True
-)
+# One that is `sized` sees squared distances and sizes in place of coordinates.
+_WHERE = [("address", "i8"), ("slots", "i8"), ("start", "i8"), ("stop", "i8")]
+RULE = np.dtype([*_WHERE, ("reach", "f8"), ("widens", "?"), ("sized", "?")], align=True)
 
 
 class Rules(NamedTuple):
@@ -51,6 +51,7 @@ class Rules(NamedTuple):
     each: Array
     coefficients: Array
     args: Array
+    size_line: tuple[float, float]  # as in `MarkSpace`
 
 
 class Energy(NamedTuple):
@@ -192,6 +193,16 @@ def _lay_out(space: Space, state: State, source: Array, row: int, found: int) ->
         around[i, 0], around[i, 1], around[i, 2] = u, v, w
 
 
+@pasted
+def _lay_out_sizes(rules: Rules, state: State, source: Array, row: int, found: int) -> None:
+    """For each point that a search has `found` near a place: the squared distance, its size, and that at the place."""
+    low, slope = rules.size_line
+    own, points, around = low + slope * (source[row, MARK] - source[row, TYPE]), state.points, state.around
+    for i in range(found):
+        size = low + slope * (points[state.near[i], MARK] - points[state.near[i], TYPE])
+        around[i, 0], around[i, 1], around[i, 2] = state.squared[i], size, own
+
+
 @inner
 def _rules(space: Space, rules: Rules, state: State, source: Array, row: int, skip: int) -> float:
     total, kind, out = 0.0, int(source[row, TYPE]), state.out
@@ -202,7 +213,10 @@ def _rules(space: Space, rules: Rules, state: State, source: Array, row: int, sk
         args, radius, slots = rules.args[rule.start : rule.stop], rule.reach, rule.slots
         while True:
             found, state.site[3] = _search(space, state, source, row, skip, radius), radius
-            _lay_out(space, state, source, row, found)
+            if rule.sized:
+                _lay_out_sizes(rules, state, source, row, found)
+            else:
+                _lay_out(space, state, source, row, found)
             around = state.around[:found]
             if slots:
                 for i in range(found):

@@ -58,7 +58,10 @@ def mark_space(marks: MarkValues | None, params: ParamsLike) -> MarkSpace:
             raise ValueError(f"Say what the marks can be, as in marks={{{marks!r}: ['a', 'b']}}.")
         return MarkSpace(marks or "type", types) if types else MarkSpace()
     if isinstance(marks, Mapping) and len(marks) != 1:
-        raise ValueError("marks must map one name to a list of types, or to a (low, high) tuple.")
+        each = sorted((mark_space({name: values}, params) for name, values in marks.items()), key=lambda s: not s.types)
+        if [space.limits is None for space in each] != [True, False]:
+            raise ValueError("marks must map one name to a list of types, or to a (low, high) tuple, or one to each.")
+        return replace(each[0], limits=each[1].limits, beside=each[1].name)
     name, values = next(iter(marks.items())) if isinstance(marks, Mapping) else ("type", marks)
     if isinstance(values, str):
         raise TypeError(f"The types must be a list of labels, as in marks={{{name!r}: ['a', 'b']}}; got {values!r}.")

@@ -21,6 +21,7 @@ from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.crs import common_crs
 from gibbsglm.data.pattern import PointPattern, load_window
 from gibbsglm.data.replicates import Replicates
+from gibbsglm.data.roles import Roles
 from gibbsglm.data.windows import WindowLike
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Formula, caller_names
@@ -70,7 +71,8 @@ class GibbsProcess(PicklesByValue):
         As for `ppm`.
     marks : list or mapping, optional
         A list of types, which the formula calls ``type``; ``{name: [types]}``; or ``{name: (low, high)}``, a tuple,
-        for continuous marks. Without it, types are read from names such as ``gamma[a,b]`` in `params`; a string
+        for continuous marks; or one entry of each kind, for points that have both.
+        Without it, types are read from names such as ``gamma[a,b]`` in `params`; a string
         gives those the name that the formula calls them by.
     groups : str, optional
         What the formula calls the keys of a mapping of windows.
@@ -106,7 +108,7 @@ class GibbsProcess(PicklesByValue):
             raise ValueError("A process needs a window.")
         crs = common_crs({f"window{in_group(label)}": declared for label, (_, declared) in loaded.items()})
         space = mark_space(marks, params)
-        known = checked_covariates(covariates, [*AXES[: next(iter(windows.values())).dim], space.name, groups])
+        known = checked_covariates(covariates, [*AXES[: next(iter(windows.values())).dim], *space.names, groups])
         known = {name: value for name, value in known.items() if name in parsed.values}
         labels: dict[str, Any] = {groups: {label: label for label in windows}} if groups else {}
         settings = make_settings(windows, known | labels, crs, {name: list(windows) for name in labels})
@@ -350,14 +352,18 @@ class Plan:
             setting, marks = sampler.setting, sampler.spec.marks.series(draw.marks)
             constants = {k: v for k, v in setting.covariates.items() if k not in setting.surfaces and k != self.groups}
             others = pd.DataFrame(constants, range(len(draw.coords))) if self.groups and constants else None
-            patterns[setting.label] = PointPattern.trusted(draw.coords, setting.window, marks, others, self.crs)
+            if (beside := sampler.spec.marks.beside) is not None:
+                sizes = pd.DataFrame({beside: sampler.spec.marks.sizes_of(draw.marks)})
+                others = sizes if others is None else others.join(sizes)
+            roles = Roles(sizes=beside)
+            patterns[setting.label] = PointPattern.trusted(draw.coords, setting.window, marks, others, self.crs, roles)
         return Replicates(patterns, self.groups) if self.groups else patterns[None]
 
 
 def _census(spec: Specification, settings: Sequence[GroupSetting], data: PointPattern | Replicates) -> Census:
     patterns = list(data.values()) if isinstance(data, Replicates) else [data]
     types = spec.marks.types if spec.typed else None
-    marks = np.concatenate([spec.marks.encode(pattern.marks, len(pattern)) for pattern in patterns])
+    marks = np.concatenate([spec.marks.of_points(pattern) for pattern in patterns])
     density = max(len(pattern) / setting.window.area for pattern, setting in zip(patterns, settings))
     return Census(count_by_type(marks, types), types, density)
 
@@ -416,7 +422,11 @@ def _sampler(
         )
         domain = FitDomain(setting, width)
         outer = ~domain.keeps(given.coords)
-        held = given.coords[outer], spec.marks.encode(given.marks, len(given))[outer]
+        held = given.coords[outer], spec.marks.of_points(given)[outer]
+        if spec.sized and spec.marks.limits and np.asarray(given.sizes)[outer].max(initial=0) > spec.marks.limits[1]:
+            raise ValueError(
+                f"given has a {spec.marks.size_name!r} beyond the process's greatest, {spec.marks.limits[1]:g}."
+            )
         return Sampler(spec, theta, setting, domain.region, window, held=held)
     sampler = Sampler(spec, theta, setting, window, window, edge == "periodic")
     if edge != "expand" or sampler.is_poisson:

@@ -37,9 +37,7 @@ class Proposals:
         self._like = functools.partial(Proposals, trend, setting=setting, region=region, hollow=hollow)
         self.spatial = bool(trend.spatial(setting))
         self._known = (region.intersection(setting.window) or region) if self.spatial or hollow else region
-        self._strata = np.arange(self.marks.type_count + 1.0)
-        if self.marks.limits is not None:
-            self._strata = np.linspace(*self.marks.limits, _MARK_STRATA + 1)
+        self._strata = 1 if self.marks.limits is None else _MARK_STRATA  # of each type, all equally likely
 
         if self.spatial or hollow or not isinstance(region, Box):
             layout = GridLayout(FitDomain(replace(setting, window=self._known)), trend, Resolution(math.inf, _TILES))
@@ -63,7 +61,8 @@ class Proposals:
     @property
     def log_masses(self) -> Array:
         """Roughly, and up to one constant, the log of each type's expected count."""
-        return np.logaddexp.reduce(self._nearest, axis=0)
+        by_type = np.logaddexp.reduce(self._nearest, axis=0).reshape(-1, self._strata)
+        return np.logaddexp.reduce(by_type, axis=1)
 
     def in_shares(self, shares: Array) -> Proposals:
         """Proposals whose types come in about these proportions. Within each type they follow the same trend."""
@@ -73,14 +72,18 @@ class Proposals:
 
     def _mark_levels(self, nodes: Array) -> Array:
         """The log trend at each node for each type, or its greater end for each stratum of a continuous mark."""
-        marks = self._strata[:-1] if self.marks.limits is None else self._strata
+        marks = kinds = np.arange(float(self.marks.type_count))
+        if self.marks.limits is not None:
+            ends = self.marks.quantiles(np.linspace(0, 1, self._strata + 1))
+            marks = self.marks.joined(np.repeat(kinds, len(ends)), np.tile(ends, len(kinds)))
         levels = self.log_trend(np.repeat(nodes, len(marks), axis=0), np.tile(marks, len(nodes)))
-        levels = levels.reshape(len(nodes), len(marks))
-        return levels if self.marks.limits is None else np.maximum(levels[:, 1:], levels[:, :-1])
+        levels = levels.reshape(len(nodes), len(kinds), -1)
+        levels = levels if self.marks.limits is None else np.maximum(levels[..., 1:], levels[..., :-1])
+        return levels.reshape(len(nodes), -1)
 
     def _tile_levels(self, layout: GridLayout) -> Array:
         self._nearest = levels = np.broadcast_to(
-            self._mark_levels(layout.trend_nodes), (len(layout.nodes), len(self._strata) - 1)
+            self._mark_levels(layout.trend_nodes), (len(layout.nodes), self.marks.type_count * self._strata)
         )
         if layout.flat_tiles:
             return levels
@@ -111,7 +114,7 @@ class Proposals:
         self._levels = np.vstack([self._levels[inner], self._nearest[nearest]])
 
     def _tally(self) -> None:
-        share = 1.0 if self.marks.limits is None else 1 / _MARK_STRATA
+        share = 1 / self._strata
         logs = (self._levels + np.log(share * self._widths.prod(axis=1))[:, None]).ravel()
         if not logs.max() < np.inf:
             raise ValueError("The trend is infinite somewhere in the window. Check the parameters.")
@@ -131,7 +134,10 @@ class Proposals:
         for axis in range(dim):
             rows[:, axis] = self._corners[tile, axis] + self._widths[tile, axis] * rng.random(count)
         if self.marks.limits is not None:
-            rows[:, 4] = self._strata[stratum] + (self._strata[1] - self._strata[0]) * rng.random(count)
+            rows[:, 3], within = np.divmod(stratum, self._strata)
+            rows[:, 4] = self.marks.joined(
+                rows[:, 3], self.marks.quantiles((within + rng.random(count)) / self._strata)
+            )
         elif self.marks.types is not None:
             rows[:, 3] = rows[:, 4] = stratum
         if self.exact and self._inner == len(self._levels) and isinstance(self._known, Box):

@@ -73,7 +73,8 @@ class Sampler:
         self.held[:, : region.dim], self.held[:, 3], self.held[:, 4] = coords, spec.marks.types_of(marks), marks
         self.reach, self.table = self._pair_table()
         blank = IndexedPattern(coords[:0], np.empty(0, int), frame, "periodic" if periodic else "none")
-        found = (c.term.rule(theta[c.columns], blank) for c in spec.active(setting) if theta[c.columns].any())
+        acting = (c for c in spec.active(setting) if c.term.sized or theta[c.columns].any())
+        found = (c.term.rule(theta[c.columns], blank) for c in acting)
         self.rules = [rule for rule in found if rule is not None]
 
     @property
@@ -124,10 +125,10 @@ class Sampler:
         coefficients = np.zeros((len(self.rules), self.spec.marks.type_count, self.most_slots))
         for k, rule in enumerate(self.rules):
             address, stop = compile_rule(rule.function, rule.typed).address, start + len(rule.args)
-            each[k] = address, rule.slots, start, stop, rule.reach or 3.5 * spacing, not rule.reach
+            each[k] = address, rule.slots, start, stop, rule.reach or 3.5 * spacing, not rule.reach, rule.sized
             coefficients[k, :, : rule.slots or 1], start = rule.coefficient, stop
         args = np.concatenate([np.empty(0), *(rule.args for rule in self.rules)])
-        return Energy(float(self.reach), *self.table, Rules(each, coefficients, args))
+        return Energy(float(self.reach), *self.table, Rules(each, coefficients, args, self.spec.marks.size_line))
 
     def space(self, count: int) -> Space:
         """Cells that suit about `count` points."""

@@ -49,6 +49,7 @@ def describe_observations(seen: ModelData, trend: Trend) -> Record:
         "formula": seen.formula.text,
         "scope": {name: Named(name, value) for name, value in seen.scope.items()},
         "marks": [seen.marks.name, seen.marks.types, seen.marks.limits, seen.marks.ordered],
+        "sizes": _describe_sizes(seen),
         "labels": labels,
         "patterns": [[p.coords, p.window, p.indexed(None).marks] for p in seen.patterns],
         "covariates": {
@@ -71,6 +72,8 @@ def restore_observations(record: Record) -> ModelData:
     seen.roles = Roles(**record["roles"]) if "roles" in record else _roles_before_version_3(record)
     parts = zip(record["patterns"], record.get("indexes", [None] * len(record["patterns"])), strict=True)
     seen.patterns = [_pattern(coords, window, marks, seen.roles, index) for (coords, window, marks), index in parts]
+    if record.get("sizes"):
+        _restore_sizes(seen, **record["sizes"])
     levels = {name: pd.Index(labels, dtype=object) for name, labels in record["levels"].items()}
     seen.settings = [
         GroupSetting(pattern.window, _covariates(record["covariates"], label), levels, label)
@@ -84,6 +87,23 @@ def restore_observations(record: Record) -> ModelData:
     _check_sample(record["sample"], seen)
     own_code.warn_if_changed(record.get("probes", {}), seen, record["sample"])
     return seen
+
+
+def _describe_sizes(seen: ModelData) -> Record | None:
+    """A measurement that the points carry beside their types, and the reference distribution, where there is either."""
+    if seen.marks.limits is None or (seen.roles.sizes is None and seen.marks.observed is None):
+        return None
+    columns = [np.asarray(pattern.sizes, float) for pattern in seen.patterns] if seen.roles.sizes else None
+    observed = None if seen.marks.observed is None else np.array(seen.marks.observed)
+    return {"columns": columns, "beside": seen.marks.beside, "observed": observed}
+
+
+def _restore_sizes(seen: ModelData, columns: list[Array] | None, beside: str | None, observed: Array | None) -> None:
+    seen.marks = replace(seen.marks, beside=beside, observed=None if observed is None else tuple(observed.tolist()))
+    seen.mark_reference = "uniform" if observed is None else "data"
+    if columns is not None:
+        pairs = zip(seen.patterns, columns, strict=True)
+        seen.patterns = [p.with_columns(p.marks, pd.DataFrame({seen.roles.sizes: own})) for p, own in pairs]
 
 
 def saved_names(record: Record) -> set[str]:

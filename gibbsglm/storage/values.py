@@ -19,7 +19,9 @@ import shapely
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.background import KnownPlaces, PlaceValues
 from gibbsglm.data.covariates import Distance, Function, Zones
+from gibbsglm.data.crowding import Crowding
 from gibbsglm.data.large_raster import LargeRaster
+from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.surface import Surface
 from gibbsglm.formula import limits
@@ -131,6 +133,8 @@ class Encoder:
                 return {"place_values": self.encode([value.known.coords, value.values, value.levels])}
             case Distance():
                 return {"distance": self.encode([shapely.geometrycollections(value.shapes), value.crs])}
+            case Crowding():
+                return {"crowding": self.encode([value.points, value.weights, value.scale, value.kernel, value.crs])}
             case Zones():
                 return {
                     "zones": self.encode(
@@ -247,6 +251,9 @@ class Decoder:
                 return PlaceValues(KnownPlaces(places), values, levels)
             case "distance", [shapes, crs]:
                 return _with(Distance(shapely.get_parts(shapes)), crs=crs)
+            case "crowding", [points, weights, scale, kernel, crs]:
+                by = PointPattern.trusted(points, Box(*np.zeros((2, points.shape[1]))), crs=crs)  # no window is used
+                return Crowding(by, scale, weights=weights, kernel=kernel)
             case "zones", [shapes, values, levels, crs, *old]:
                 return _with(
                     Zones(shapely.get_parts(shapes), values if levels is None else pd.Categorical(values, levels)),

@@ -12,6 +12,7 @@ from gibbsglm.terms.ord import Ord, OrdThresh
 from gibbsglm.terms.pairwise import Pairwise
 from gibbsglm.terms.power_laws import LennardJones, Softcore
 from gibbsglm.terms.saturated import Geyer, MultiGeyer
+from gibbsglm.terms.sized import Overlap, SizedPairwise
 from gibbsglm.terms.steps import Hardcore, PairPiece, Strauss, StraussHard
 
 TERMS: dict[str, type[Term]] = {
@@ -21,6 +22,7 @@ TERMS: dict[str, type[Term]] = {
         (Softcore, LennardJones, DiggleGratton, Fiksel, Pairwise, PairSpline),
         (Geyer, Triplets, AreaInter, Ord, OrdThresh),
         (MultiStrauss, MultiHard, MultiStraussHard, MultiGeyer),
+        (Overlap, SizedPairwise),
         (OgataI, OgataII, OgataIII),
         (Thomas, MaternCluster, CauchyCluster, LogGaussian),
         (Field,),

@@ -45,13 +45,14 @@ class Rule(NamedTuple):
     """A higher-order term as the sampler runs it: ``coefficient * function(points, site, args)``.
 
     A typed term has a row of coefficients for each type of new point, shaped (types, slots). Its function is a
-    `TypedLocalInteraction.change`, and fills the slots.
+    `TypedLocalInteraction.change`, and fills the slots. One that is `sized` sees its points as `SizedInteraction` says.
     """
 
     function: Callable[..., float | None]
     args: Array
     coefficient: float | Array
     reach: float  # 0 for a few mean spacings; the search then widens for as long as the function returns NaN
+    sized: bool = False
 
     @property
     def typed(self) -> bool:
@@ -155,8 +156,8 @@ class Interaction(Term, ABC):
         The natural parameters, one for each column. By default each is the exponential of its coefficient.
     repulsive : bool
         Whether the coefficients must not be positive, unless a hard core keeps points from piling up.
-    typed : bool
-        Whether the statistic depends on the types of the points.
+    typed, sized : bool
+        Whether the statistic depends on the types of the points, and whether on their measurements.
     by_discs : bool
         Whether the statistic at a new place depends only on which data points lie within each of `radii`.
     roughness : ndarray or None
@@ -176,6 +177,7 @@ class Interaction(Term, ABC):
     symbols: tuple[str, ...] = ("gamma",)
     repulsive = False
     typed = False
+    sized = False
     by_discs = False
     roughness: Array | None = None
     penalty: float | None = None
@@ -184,6 +186,10 @@ class Interaction(Term, ABC):
     def suffixes(self) -> list[str]:
         """What follows the term's label in the name of each coefficient."""
         return [symbol[symbol.index("[") :] if "[" in symbol else "" for symbol in self.symbols]
+
+    def for_sizes(self, limits: tuple[float, float] | None) -> Self:
+        """The term made ready for measurements in this range, on which its own may depend."""
+        return self
 
     def bind(self, context: TermContext) -> Self:
         """The term made ready for these patterns, or an error that says why it does not apply to them."""

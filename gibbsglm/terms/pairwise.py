@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -159,6 +160,10 @@ class Pairwise(PairInteraction):
     def __init__(self, func: Callable[[Array], ArrayLike], reach: float) -> None:
         if not callable(func):
             raise TypeError(f"func must be a function of an array of distances; got {func!r}.")
+        if inspect.isfunction(func) and func.__code__.co_argcount - len(func.__defaults__ or ()) == 3:
+            raise TypeError(
+                "func takes a distance alone. For one that takes both points' marks too, use SizedPairwise."
+            )
         self.func = func
         self.reach = self.range = checks.positive("reach", reach)
         self.radii = (self.reach,)

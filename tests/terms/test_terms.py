@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from helpers import BOX, ELL, assert_mean, assert_within, at_bounds, distances, pair_distances, spaced, uniform
@@ -296,8 +297,30 @@ def sample(case, count=90, window=BOX, unit=1.0):
     return gg.PointPattern(frame, scaled, marks="type" if case.typed else None)
 
 
+# Terms that see the sizes of a pair, each with what the pair adds. Their fits are tried in test_sizes.py.
+SIZED = {
+    "Overlap(scale=0.6 * u)": lambda d, a, b: [d <= 0.6 * (a + b)],
+    "SizedPairwise(lambda d, a, b: [a * b * (1 - d / u), abs(a - b)], reach=u)": lambda d, a, b: [
+        a * b * (1 - d) * (d <= 1),
+        abs(a - b) * (d <= 1),
+    ],
+}
+
+
+@pytest.mark.parametrize("term", SIZED)
+@pytest.mark.parametrize(("window", "unit"), [(BOX, 1), (BOX, 1e-6), ([(0, 40)], 1e6), ([(0, 4)] * 3, 1)])
+def test_a_sized_column_is_a_sum_over_pairs_in_any_unit_and_dimension(term, window, unit):
+    coords, sizes = uniform(50, window).coords, np.linspace(0.2, 1.4, 50)
+    points = gg.PointPattern(coords * unit, np.multiply(window, unit), marks=pd.Series(sizes, name="dbh"))
+    scheme = gg.Midpoint(3)
+    design = gg.ppm(f"~ {term}", points, edge="none", names={"u": unit}, quadrature=scheme).design
+    apart = distances(design[list("xyz"[: len(window)])].to_numpy() / unit, coords)
+    known = np.sum(np.array(SIZED[term](apart, design[["dbh"]].to_numpy(), sizes)) * (apart > 1e-9), axis=2).T
+    np.testing.assert_allclose(design.iloc[:, -known.shape[1] :], known, atol=1e-9)
+
+
 def test_the_battery_has_every_term():
-    tested = {name for case in CASES for name in TERMS if f"{name}(" in case.term}
+    tested = {name for term in [*(case.term for case in CASES), *SIZED] for name in TERMS if f"{name}(" in term}
     assert tested == set(TERMS) - {"Thomas", "MaternCluster", "CauchyCluster", "LogGaussian", "Field"}
     assert all(getattr(gg, name) is term for name, term in TERMS.items())
 

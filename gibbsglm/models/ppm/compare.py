@@ -14,6 +14,7 @@ from gibbsglm.common.arrays import Seed
 from gibbsglm.common.errors import AccuracyWarning, ConvergenceWarning, FitError, HardCoreError, warn
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.estimation.solution import solve
+from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.inference.monte_carlo import Simulator, TestResult, rank_pvalue
 from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.models.ppm.problem import IMPUTED, GibbsProblem
@@ -111,12 +112,14 @@ class _Pair:
 
 
 def on_common_domain(small: GibbsProblem, large: GibbsProblem) -> tuple[GibbsProblem, GibbsProblem]:
-    if small.observations.marks.name is None and large.observations.marks.name == small.observations.mark_name:
-        seen = copy.copy(small.observations)  # the small model as one in which all types are alike
-        seen.notes = []
-        seen.use_marks(True)
-        if seen.marks.name is not None:
-            small = GibbsProblem(seen, small.quadrature, small.edge, small.given_border)
+    few, all_marks, roles = small.observations.marks, large.observations.marks, small.observations.roles
+    if set(few.names) < set(all_marks.names) <= {roles.marks, roles.sizes}:
+        seen = copy.copy(small.observations)  # the small model as one in which the marks that it lacks do not matter
+        seen.notes, seen.marks = [], MarkSpace()
+        if few.limits is None:
+            seen.mark_reference = "uniform" if all_marks.observed is None else "data"
+        seen.use_marks(all_marks.types is not None, all_marks.limits is not None)
+        small = GibbsProblem(seen, small.quadrature, small.edge, small.given_border)
     require_same(small._basis, large._basis, but=("border", "quadrature"))
     if large.edge == "augment":
         raise ValueError(IMPUTED)

@@ -102,6 +102,11 @@ def _require_local_score(model: GibbsProblem) -> None:
             "formula. Fit with edge='border', whose influential points are much the same."
         )
     for component in model.spec.components:
+        if component.term.sized:
+            raise ValueError(
+                f"The influence of a point is not worked out for {component.label}, whose reach depends on size. Refit "
+                "without the points that you doubt."
+            )
         if not component.term.range and not component.term.bounded:
             raise ValueError(
                 f"The influence of a point is summed within the range of the interactions, and {component.label} has "

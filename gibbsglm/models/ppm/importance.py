@@ -42,9 +42,15 @@ def totals(spec: Specification, setting: GroupSetting, draws: list[Draw], held: 
     for kind, (own, trend) in enumerate(spec.trend.blocks.by_type(setting, coords, marks)):
         found[:, spec.trend.blocks.index(setting, kind)] += sum_by(owner[own], trend.columns, len(draws))
     for total, draw in zip(found, draws):
-        types = spec.marks.types_of(draw.marks)
-        sites = Sites(draw.coords[held:], types[held:], before=np.arange(held, len(types)))
-        columns, _ = spec.own_interactions(setting, IndexedPattern(draw.coords, types, setting.window, edge), sites)
+        types, sizes = spec.marks.types_of(draw.marks), spec.marks.sizes_of(draw.marks)
+        sites = Sites(
+            draw.coords[held:],
+            types[held:],
+            before=np.arange(held, len(types)),
+            sizes=sizes if sizes is None else sizes[held:],
+        )
+        pattern = IndexedPattern(draw.coords, types, setting.window, edge, sizes=sizes)
+        columns, _ = spec.own_interactions(setting, pattern, sites)
         np.add.at(total, spec.slots(setting)[types[held:]], columns)
     return found[:, :-1] @ basis
 

@@ -65,9 +65,15 @@ class GibbsGLM(GibbsProblem):
         edge: str = "border",
         border: float | None = None,
         names: Mapping[str, Any] | None = None,
+        mark_reference: str = "uniform",
     ) -> GibbsGLM:
         """Set up a Gibbs or Poisson model for a point pattern. The arguments are those of `ppm`."""
-        return cls(ModelData(formula, data, window, coords, marks, covariates, groups, names), quadrature, edge, border)
+        return cls(
+            ModelData(formula, data, window, coords, marks, covariates, groups, names).referring_to(mark_reference),
+            quadrature,
+            edge,
+            border,
+        )
 
     def fit(
         self,

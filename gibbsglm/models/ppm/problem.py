@@ -64,10 +64,15 @@ class GibbsProblem(Model):
         if edge == "periodic":
             require_torus([setting.window for setting in observations.settings])
         products, terms = observations.parts()
-        observations.use_marks(any(getattr(term, "typed", False) for _, term, _ in terms))
+        observations.use_marks(*(any(getattr(term, way, False) for _, term, _ in terms) for way in ("typed", "sized")))
         self.latent = Latent.of(terms, observations.marks, observations.settings)
         if self.latent is not None:
             _require_room_for_fields(self.quadrature, self.edge)
+            if observations.marks.beside or any(getattr(term, "sized", False) for _, term, _ in terms):
+                raise ValueError(
+                    "A Field cannot stand beside an interaction by size, nor beside both types and sizes. Allow for "
+                    "patchiness with fit(cov_type='spatial'), or model the small points given the large by gg.Crowding."
+                )
         components = components_of(without_fields(terms), observations.marks, observations.settings)
         self._lay_out(self.default_border(components) if border is None else checks.non_negative("border", border))
         self.spec = self._bind(
@@ -98,7 +103,7 @@ class GibbsProblem(Model):
         for setting, pattern in zip(observations.settings, observations.patterns):
             domain, marks = (
                 FitDomain(setting, border, self.within),
-                observations.marks.encode(pattern.marks, len(pattern)),
+                observations.marks.of_points(pattern),
             )
             domain.require_room()
             self.scenes.append(Scene(domain, pattern.coords, marks, observations.marks, self.edge))
@@ -159,7 +164,7 @@ class GibbsProblem(Model):
         """Other points, in the domains of this model."""
         patterns = data.values() if isinstance(data, Mapping) else [data]
         space = self.spec.marks
-        return [scene.with_points(p.coords, space.encode(p.marks, len(p))) for scene, p in zip(self.scenes, patterns)]
+        return [scene.with_points(p.coords, space.of_points(p)) for scene, p in zip(self.scenes, patterns)]
 
     @property
     def given_border(self) -> float | None:

@@ -133,8 +133,7 @@ class GibbsResults(GibbsDiagnostics):
             )
         facts["Window"] = seen.describe_window()
         if marks.name:
-            span = f"{len(marks.types)} types" if marks.types else "from {:.4g} to {:.4g}".format(*marks.limits or ())
-            facts["Marks"] = f"{marks.name}, {span}"
+            facts["Marks"] = marks.describe()
         edge = f"{model.edge}, width {model.border:.6g}" if model.edge in ("border", "hybrid") else model.edge
         facts |= {"Points used": f"{self.nobs:,} of {seen.count:,}", "Edge rule": edge}
         return facts | self._estimator_facts()
@@ -202,7 +201,8 @@ class GibbsResults(GibbsDiagnostics):
             points, which for a Gibbs model is estimated by simulation, to about 1%; or for a Poisson model Maxent's
             chance of presence, which is 0.63 where the intensity is that at a typical point.
         mark, group : optional
-            One type (or value of a continuous mark) and one group for all places.
+            One type (or value of a continuous mark) and one group for all places. For a model with both types and
+            a measurement, `mark` may be a pair of them.
         pixels : int or sequence of int, optional
             The size of the raster, when `where` is not given.
         rng : int or Generator, optional
@@ -315,6 +315,7 @@ class GibbsResults(GibbsDiagnostics):
         types: Sequence[Hashable] | None = None,
         group: Hashable = None,
         alpha: float = 0.05,
+        sizes: Sequence[float] | None = None,
     ) -> pd.DataFrame:
         """The factor that a pair of points contributes, by distance, with pointwise bands of level 1 - alpha.
 
@@ -325,13 +326,15 @@ class GibbsResults(GibbsDiagnostics):
             Needed when the interaction depends on the types.
         group : optional
             Needed when it depends on the group.
+        sizes : pair of float, optional
+            When it depends on the two points' measurements. By default both have the median.
 
         Returns
         -------
         DataFrame
             The columns r, interaction, lower, upper, and potential (minus the log of the interaction).
         """
-        return pair_potential(self.model.spec, self.estimates, self.model.scenes, r, types, group, alpha)
+        return pair_potential(self.model.spec, self.estimates, self.model.scenes, r, types, group, alpha, sizes)
 
     def simulate(self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, **options: Any) -> Any:
         """Draw from the fitted model, with the options of `GibbsProcess.simulate`.
