@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import clusters, cohorts, curves, geometry, reading
+from benchmarks import clusters, cohorts, curves, geometry, measures, reading
 from benchmarks.workloads import WORK
 from studies.tools import publish
 
@@ -262,6 +262,8 @@ SECTIONS = {
     "cohorts": lambda bench: bench.on_real_data(cohorts.rows),
     "clusters": lambda bench: clusters.rows(bench.data),
     "curves": lambda bench: bench.on_real_data(curves.rows),
+    "measures": lambda _: measures.rows(),
+    "sizes": lambda _: measures.forests(),
     "rasters": lambda bench: bench.on_real_data(geometry.rows),
     "reading": lambda _: reading.rows(),
     "growth": Bench.growth,
