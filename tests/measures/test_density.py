@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from helpers import BOX, ELL, assert_mean, distances, reference, uniform
 
 import gibbsglm as gg
 from gibbsglm.geometry.grid import Grid
-from helpers import BOX, ELL, assert_mean, distances, reference, uniform
 
 SPATSTAT = reference("measures")
 

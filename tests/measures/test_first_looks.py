@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from helpers import BOX, ELL, assert_mean, distances, reference, uniform
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -11,7 +12,6 @@ from scipy.spatial import KDTree
 
 import gibbsglm as gg
 from gibbsglm.geometry.nearest import kth_nearest
-from helpers import BOX, ELL, assert_mean, distances, reference, uniform
 
 SPATSTAT = reference("measures")
 

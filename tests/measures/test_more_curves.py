@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import BOX, ELL, assert_mean, distances, pines, reference, uniform
 
 import gibbsglm as gg
-from helpers import BOX, ELL, assert_mean, distances, pines, reference, uniform
 
 SPATSTAT = reference("measures")
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import BOX, ELL, distances, uniform
 from scipy import stats
 
 import gibbsglm as gg
-from helpers import BOX, ELL, distances, uniform
 
 R = [0.3, 0.6, 0.9]
 
