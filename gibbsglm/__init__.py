@@ -35,6 +35,7 @@ from gibbsglm.data.raster import Raster
 from gibbsglm.data.reading import read_pattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.data.smoothing import interpolate
+from gibbsglm.data.stack import Stack
 from gibbsglm.data.windows import as_window
 from gibbsglm.geometry.windows import Window
 from gibbsglm.inference.bootstrap import Bootstrap
@@ -65,6 +66,7 @@ from gibbsglm.models.ppm.field_results import FieldResults
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.results import GibbsResults, RefinedResults
 from gibbsglm.quadrature.exact import Exact
+from gibbsglm.quadrature.sampled import Sampled
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint
 from gibbsglm.results.bands import Prediction
 from gibbsglm.results.comparison import aic_table, compare
@@ -187,9 +189,11 @@ __all__ = [
     "RegularizedResults",
     "Replicates",
     "Residuals",
+    "Sampled",
     "SizedPairwise",
     "Softcore",
     "SpatialBlockCV",
+    "Stack",
     "StorageError",
     "Strauss",
     "StraussHard",

@@ -14,7 +14,7 @@ from patsy.splines import BS
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.globe import km2_per_square_degree
-from gibbsglm.formula.niche import Penalised
+from gibbsglm.formula.niche import Niche, Penalised
 
 
 class _Ranged:
@@ -151,6 +151,7 @@ HELPERS: dict[str, Any] = {
     "poly": patsy.stateful_transform(Polynomial),
     "s": patsy.stateful_transform(Smooth),
     "bs": patsy.stateful_transform(PaddedSplines),
+    "Niche": patsy.stateful_transform(Niche),
     "offset": offset,
     "log_km2": log_km2,
 }

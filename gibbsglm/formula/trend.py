@@ -19,11 +19,12 @@ from gibbsglm.common.errors import FormulaError
 from gibbsglm.data.covariates import Function
 from gibbsglm.formula.factors import KEEP_MISSING, LiveFactor, SavedFactor, check_width, with_numbers
 from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.niche import Penalised
 from gibbsglm.formula.parsing import Factor, evaluate, namespace
 from gibbsglm.formula.pointwise import depends_on_other_rows, is_plainly_pointwise
 from gibbsglm.formula.sampling import grid_places, spline_arguments, take_sample, widened
 from gibbsglm.formula.settings import Frame, GroupSetting, in_group
-from gibbsglm.formula.transforms import Polynomial, Smooth
+from gibbsglm.formula.transforms import Polynomial
 from gibbsglm.formula.trend_blocks import TrendBlocks
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Statistic
@@ -326,8 +327,10 @@ def _transform_of(design: patsy.DesignInfo, factor: LiveFactor | SavedFactor, ki
     if not state["transforms"]:
         return None
     found = factor.outermost(state)
-    if kind is Smooth and any(isinstance(t, Smooth) and t is not found for t in state["transforms"].values()):
-        raise FormulaError(f"In {factor.code}, s(...) would lose its penalty. It must stand by itself or in a product.")
+    if kind is Penalised and any(isinstance(t, Penalised) and t is not found for t in state["transforms"].values()):
+        raise FormulaError(
+            f"In {factor.code}, s(...) or Niche(...) would lose its penalty. It must stand by itself or in a product."
+        )
     return found if isinstance(found, kind) else None
 
 
@@ -363,7 +366,7 @@ def _penalties(design: patsy.DesignInfo) -> list[Penalty]:
                 for f in coding.factors
             }
             for factor in coding.factors:
-                smooth = _transform_of(design, factor, Smooth)
+                smooth = _transform_of(design, factor, Penalised)
                 if smooth is None:
                     continue
                 for roughness in smooth.roughness:

@@ -8,9 +8,11 @@ from typing import Any, Literal, overload
 from gibbsglm.common import checks
 from gibbsglm.common.errors import suggestion
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike
+from gibbsglm.data.splitting import TableLike
+from gibbsglm.data.stack import StackLike
+from gibbsglm.data.weights import WeightsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.search import Space
 from gibbsglm.formula.latent import NO_PROFILE
@@ -43,6 +45,13 @@ def edge_rule(edge: str, positions: str) -> str | None:
     return "border" if edge is BORDER else edge
 
 
+def _for_poisson(positions: str, **options: Any) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value is not None}
+    if given and positions == "fixed":
+        raise ValueError(f"{min(given)} serves a model of where the points are, and so not positions='fixed'.")
+    return given
+
+
 @overload
 def ppm(formula: str, data: PatternLike, *, positions: Literal["random"] = ..., **options: Any) -> GibbsGLM: ...
 @overload
@@ -55,7 +64,7 @@ def ppm(
     window: WindowsLike | None = None,
     coords: CoordsLike | None = None,
     marks: MarksLike | None = None,
-    covariates: Covariates | None = None,
+    covariates: StackLike | None = None,
     groups: str | None = None,
     quadrature: Scheme | str | None = None,
     edge: str = BORDER,
@@ -63,6 +72,8 @@ def ppm(
     names: Mapping[str, Any] | None = None,
     positions: str = "random",
     mark_reference: str = "uniform",
+    background: TableLike | None = None,
+    weights: WeightsLike | None = None,
 ) -> GibbsGLM | LabelModel:
     """Set up a Gibbs or Poisson model for a point pattern, or for the types of its points.
 
@@ -73,13 +84,15 @@ def ppm(
     data : PointPattern, DataFrame, GeoDataFrame, array or Replicates
     window, coords, marks
         As for `PointPattern`. With `groups`, `window` may map each group to its own.
-    covariates : mapping, optional
+    covariates : mapping or stack, optional
         From names to a `Raster`, `Distance`, `Zones`, DataArray, GeoTIFF path or function of the coordinates;
-        with `groups`, also to a mapping from each group to one of these, a number or a label.
+        with `groups`, also to a mapping from each group to one of these, a number or a label. A `Stack`, or
+        the file, folder or xarray Dataset that makes one, also gives the window.
     groups : str, optional
         The column that says which replicate each point belongs to.
     quadrature : scheme or str, optional
-        `Midpoint` (the default), `Counting`, `Dirichlet`, `ClydeStrauss`, `Logistic` or `Exact`, or its name.
+        `Midpoint` (the default), `Counting`, `Dirichlet`, `ClydeStrauss`, `Logistic`, `Exact` or `Sampled`, or its
+        name; or "balanced", for ``Sampled("balanced")``.
     edge : {"border", "none", "periodic", "translation", "isotropic", "hybrid", "augment"}
         How to allow for the points beyond the window. Fixed positions take the first three, and by default "none".
     border : float, optional
@@ -89,6 +102,11 @@ def ppm(
     positions : {"random", "fixed"}
         With "fixed", only the types are modelled, given where the points are. That needs no window and no quadrature,
         and the formula may name any column of the data.
+    background : DataFrame or GeoDataFrame, optional
+        For a Poisson model: places that stand for the region, equally or by a column ``area``. No window is needed,
+        and the formula may name any column that both tables have.
+    weights : str or array, optional
+        For a Poisson model: the number of points that each row stands for.
     mark_reference : {"uniform", "data"}
         For a measurement such as a diameter: the distribution that it has where the formula says nothing of it. That
         is even between the least value and the greatest, or the data's own, which suits skewed sizes.
@@ -109,6 +127,7 @@ def ppm(
     if mark_reference != "uniform":
         _require_random(positions)
         options["mark_reference"] = mark_reference
+    options |= _for_poisson(positions, background=background, weights=weights)
     family = LabelModel if positions == "fixed" else GibbsGLM
     return family.from_formula(formula, data, edge=edge_rule(edge, positions), **options)  # type: ignore[arg-type]
 
@@ -130,13 +149,15 @@ def profile(
     window: WindowsLike | None = None,
     coords: CoordsLike | None = None,
     marks: MarksLike | None = None,
-    covariates: Covariates | None = None,
+    covariates: StackLike | None = None,
     groups: str | None = None,
     cov_type: str = "model",
     blocks: BlocksLike | None = None,
     cluster: ClusterLike | None = None,
     positions: str = "random",
     mark_reference: str = "uniform",
+    background: TableLike | None = None,
+    weights: WeightsLike | None = None,
 ) -> Profile:
     """Choose irregular parameters, such as a radius, by maximum pseudolikelihood.
 
@@ -158,6 +179,8 @@ def profile(
         Workers, as in joblib.
     quadrature, edge, border, names, window, coords, marks, covariates, groups, positions, mark_reference
         As for `ppm`.
+    background, weights
+        As for `ppm`.
     cov_type, blocks, cluster
         As for ``fit``. They give the errors of the best fit, and play no part in choosing it.
 
@@ -176,7 +199,9 @@ def profile(
     if edge == "augment":
         raise ValueError(IMPUTED)
     rule, reader = edge_rule(edge, positions), LabelledData if positions == "fixed" else ModelData
-    seen = reader(formula, data, window, coords, marks, covariates, groups, {**(names or {}), **space.candidates()[0]})
+    names = {**(names or {}), **space.candidates()[0]}
+    more = _for_poisson(positions, background=background, weights=weights)
+    seen = reader(formula, data, window, coords, marks, covariates, groups, names, **more)
     if seen.referring_to(mark_reference).mark_reference != "uniform":
         _require_random(positions)
     for name in space.names:

@@ -34,7 +34,7 @@ from gibbsglm.quadrature.scenes import Scene
 Pixels: TypeAlias = int | Sequence[int]  # along every axis, or along each
 Predicted: TypeAlias = Array | pd.Series | pd.DataFrame | Raster | Mapping[Hashable, "Predicted"]
 _ROWS_AT_ONCE = 2**16  # few enough for a trend to evaluate them in one piece
-_PIXELS_AT_ONCE = 2**12  # few enough for their columns to stay in the processor's cache
+_PIXELS_AT_ONCE = 2**14  # of a map, whose trend may have hundreds of columns
 
 
 class Query(NamedTuple):

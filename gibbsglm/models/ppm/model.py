@@ -10,9 +10,11 @@ import numpy as np
 
 from gibbsglm.common.arrays import Seed
 from gibbsglm.common.memory import memory_advice
-from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import CoordsLike, MarksLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike
+from gibbsglm.data.splitting import TableLike
+from gibbsglm.data.stack import StackLike
+from gibbsglm.data.weights import WeightsLike
 from gibbsglm.estimation.cov_types import BlocksLike, ClusterLike, CovChoice
 from gibbsglm.estimation.penalty_path import PenaltyChoice
 from gibbsglm.formula.latent import NO_PENALTY
@@ -59,21 +61,19 @@ class GibbsGLM(GibbsProblem):
         window: WindowsLike | None = None,
         coords: CoordsLike | None = None,
         marks: MarksLike | None = None,
-        covariates: Covariates | None = None,
+        covariates: StackLike | None = None,
         groups: str | None = None,
         quadrature: SchemeLike | None = None,
         edge: str = "border",
         border: float | None = None,
         names: Mapping[str, Any] | None = None,
+        background: TableLike | None = None,
+        weights: WeightsLike | None = None,
         mark_reference: str = "uniform",
     ) -> GibbsGLM:
         """Set up a Gibbs or Poisson model for a point pattern. The arguments are those of `ppm`."""
-        return cls(
-            ModelData(formula, data, window, coords, marks, covariates, groups, names).referring_to(mark_reference),
-            quadrature,
-            edge,
-            border,
-        )
+        seen = ModelData(formula, data, window, coords, marks, covariates, groups, names, True, background, weights)
+        return cls(seen.referring_to(mark_reference), quadrature, edge, border)
 
     def fit(
         self,

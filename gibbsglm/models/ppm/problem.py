@@ -22,6 +22,7 @@ from gibbsglm.geometry.windows import Window
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.ppm.pseudolikelihood import is_automatic, tune
 from gibbsglm.quadrature.exact import Exact
+from gibbsglm.quadrature.sampled import Sampled, chosen_scheme, require_classes
 from gibbsglm.quadrature.scenes import FitDomain, Scene, points_used
 from gibbsglm.quadrature.schemes import ClydeStrauss, Counting, Dirichlet, Logistic, Midpoint, Scheme
 from gibbsglm.quadrature.table import design_frame
@@ -40,6 +41,7 @@ SCHEMES: dict[str, type[Scheme]] = {
     "clyde-strauss": ClydeStrauss,
     "logistic": Logistic,
     "exact": Exact,
+    "sampled": Sampled,
 }
 IMPUTED = "With edge='augment' each model imputes its own points, so their llf do not compare. Use 'border'."
 SchemeLike: TypeAlias = Scheme | type[Scheme] | str
@@ -58,7 +60,12 @@ class GibbsProblem(Model):
         border: float | None = None,
     ) -> None:
         super().__init__(observations)
-        self.quadrature, self.edge = _scheme(quadrature), checks.one_of("edge", edge, EDGES)
+        self.quadrature, self.edge = _scheme(quadrature, observations), checks.one_of("edge", edge, EDGES)
+        if (observations.has_background or observations.is_curved) and (border or edge not in ("border", "none")):
+            raise ValueError(
+                "A border or an edge rule measures distances in a window, which degrees and a background do not have. "
+                "A Poisson model needs neither, so leave them out."
+            )
         if border is not None and edge not in ("border", "hybrid"):
             raise ValueError(f"border has no meaning with edge={edge!r}. Leave it out, or use edge='border'.")
         if edge == "periodic":
@@ -67,7 +74,7 @@ class GibbsProblem(Model):
         observations.use_marks(*(any(getattr(term, way, False) for _, term, _ in terms) for way in ("typed", "sized")))
         self.latent = Latent.of(terms, observations.marks, observations.settings)
         if self.latent is not None:
-            _require_room_for_fields(self.quadrature, self.edge)
+            _require_room_for_fields(self.quadrature, self.edge, observations.has_background)
             if observations.marks.beside or any(getattr(term, "sized", False) for _, term, _ in terms):
                 raise ValueError(
                     "A Field cannot stand beside an interaction by size, nor beside both types and sizes. Allow for "
@@ -79,6 +86,10 @@ class GibbsProblem(Model):
             Trend(products, observations.scope, observations.marks, observations.settings, observations.sample),
             components,
         )
+        if quadrature is None and self.latent is None:
+            self.quadrature = chosen_scheme(self.spec, self.scenes) or self.quadrature
+        if observations.has_background:
+            require_classes(self.spec, self.scenes, self.quadrature.binary)
         self.tuned: Scheme | None = None
 
     @property
@@ -120,6 +131,10 @@ class GibbsProblem(Model):
         if isinstance(self.quadrature, Exact):
             for scene in self.scenes:
                 self.quadrature.check(spec, scene)
+        if isinstance(self.quadrature, Sampled) and components:
+            raise ValueError(
+                f"Sampled places serve Poisson models only, and not {components[0].label}. Use the default."
+            )
         if self.edge == "hybrid" and self.quadrature.binary:
             raise ValueError(
                 "edge='hybrid' replaces the data's statistic, which a logistic scheme cannot do. Use another."
@@ -171,12 +186,21 @@ class GibbsProblem(Model):
         """The argument that makes a model with this border."""
         return self.border if self.edge in ("border", "hybrid") else None
 
+    def require_window(self) -> None:
+        if self.observations.has_background:
+            raise ValueError(
+                "A fit to a background knows the region only at those places, so it cannot simulate. Judge it by "
+                "cross_validate() and residuals(), or fit it with rasters and no background."
+            )
+
     def process_at(self, theta: Array) -> GibbsProcess:
         seen = self.observations
+        self.require_window()
         return GibbsProcess.of(self.formula, self.spec, theta, seen.settings, seen.groups, seen.crs, self.data)
 
     def simulation_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """With the edge rule that matches that of the fit, unless another is given."""
+        self.require_window()
         options = dict(options)
         if options.get("edge") is None:
             edge = self.edge if self.edge in ("none", "periodic", "border") else "expand"
@@ -256,8 +280,10 @@ def named_scheme(scheme: Scheme) -> list[object]:
     return [names[0], vars(scheme)]
 
 
-def _require_room_for_fields(quadrature: Scheme, edge: str) -> None:
-    if not is_automatic(quadrature):
+def _require_room_for_fields(quadrature: Scheme, edge: str, has_background: bool) -> None:
+    if has_background and quadrature.binary:
+        raise ValueError("A Field is fitted by the Poisson likelihood, and by no logistic loss. Leave quadrature out.")
+    if not (has_background or is_automatic(quadrature)):
         raise ValueError(
             f"A Field needs a quadrature that follows its cells, which {quadrature} does not. Leave quadrature out; "
             "for the size of the cells, write Field(cell=...)."
@@ -266,7 +292,21 @@ def _require_room_for_fields(quadrature: Scheme, edge: str) -> None:
         raise ValueError(f"edge={edge!r} needs the trend beyond the data, where a Field is unknown. Use edge='border'.")
 
 
-def _scheme(quadrature: SchemeLike | None) -> Scheme:
+def _scheme(quadrature: SchemeLike | None, seen: ModelData) -> Scheme:
+    if isinstance(quadrature, str) and quadrature.lower() in ("balanced", *["logistic"] * seen.has_background):
+        return Sampled(quadrature.lower())
+    if not seen.has_background:
+        return _named(quadrature)
+    scheme = Sampled() if quadrature is None else _named(quadrature)
+    if not isinstance(scheme, Sampled) or scheme.count is not None:
+        raise ValueError(
+            f"The background is the quadrature, so {scheme} has no places to lay. Leave quadrature out, or choose the "
+            "loss: 'sampled' for the Poisson likelihood, 'logistic' or 'balanced'."
+        )
+    return scheme
+
+
+def _named(quadrature: SchemeLike | None) -> Scheme:
     if isinstance(quadrature, Scheme):
         return quadrature
     if isinstance(quadrature, type) and quadrature in SCHEMES.values():

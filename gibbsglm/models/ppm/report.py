@@ -25,6 +25,7 @@ from gibbsglm.models.ppm.local_fit import local_fit
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit, estimate
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
+from gibbsglm.quadrature.sampled import Sampled, sampling_doubt
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.simulation.parameters import flaw
@@ -194,6 +195,8 @@ def _quadrature(fit: Fit) -> Iterator[str]:
             "Raster), and a noisy raster with over a million pixels in the window (resample it to larger pixels).",
             AccuracyWarning,
         )
+    elif isinstance(fit.scheme, Sampled) and fit.error > LARGE_ERROR:
+        yield warn(sampling_doubt(fit.error, fit.spec, fit.scenes), AccuracyWarning)
     elif fit.error > LARGE_ERROR:
         yield warn(
             f"The quadrature error is large: this estimate is about {fit.error:.3g} standard errors from the exact "
