@@ -23,6 +23,7 @@ from gibbsglm.inference.curves import Curves, FunctionLike, TypesLike, goes_by_t
 from gibbsglm.inference.envelope import Envelope
 from gibbsglm.inference.monte_carlo import Experiment, Simulator, TestResult
 from gibbsglm.inference.point_intensity import IntensityLike
+from gibbsglm.inference.pooled_curves import WithPooled
 from gibbsglm.results.estimates import Estimates
 
 
@@ -148,7 +149,8 @@ class SimulatedInference(Explaining, ABC):
         function : {"L", "K", "pcf", "G", "F", "J", "mark_correlation", "mark_variogram"}, callable, or a list of them
             Your own takes a pattern, or a pattern and `r`, and returns a number, an array, or a table of r and values.
         types : pair of labels, list of pairs, "each" or "pooled", optional
-            By default "rank" tests each type and pair of a multitype fit, and the other statistics pool the types.
+            By default "rank" tests each type and pair of a multitype fit, and without an `intensity` the pooled curve
+            too. The other statistics pool the types.
         r, correction, bandwidth
             As for `k_function` and `pair_correlation`.
         intensity : fit, Raster, function or mapping, optional
@@ -214,6 +216,9 @@ class SimulatedInference(Explaining, ABC):
     ) -> Curves:
         if types is None and self._types and goes_by_type(function) and (by_rank or self._keeps_positions):
             types = "each"
+            if len(self._types) > 1 and not self._keeps_positions and options["intensity"] is None:
+                both = (Curves.suited_to(self.model.data, function, r, types=own, **options) for own in (types, None))
+                return WithPooled.of(*both)
         curves = Curves.suited_to(self.model.data, function, r, types=types, **options)
         if self._keeps_positions and curves.kinds == [None] and goes_by_type(function):
             raise ValueError("This model keeps the points where they are, so pooled curves cannot vary. Name types.")

@@ -44,7 +44,9 @@ def test_a_multitype_fit_is_tested_on_every_pair():
     test = res.gof_test(99, statistic="rank", rng=1)
     band, worst = test.envelope, test.envelope.outside.iloc[0]
     assert test.pvalue <= 0.05
-    assert len(band.table.groupby(["first", "second"])) == 6
+    assert len(band.table.groupby(["first", "second"])) == 7
+    pooled = band.table.query("first == 'pooled'")
+    np.testing.assert_allclose(pooled["observed"], gg.l_function(three_types(), pooled["r"])["L"])
     assert (worst["first"], worst["second"], worst["below"]) == ("a", "c", 0)
     assert "L of a and c lies above the 95% envelope" in repr(test)
     pd.testing.assert_frame_equal(band.table, res.envelope(99, kind="rank", rng=1).table)
