@@ -73,7 +73,10 @@ def gibbs_interactions(results: Results, alpha: float) -> pd.DataFrame:
     groups = [Neighbours(scene.setting, scene.pattern, scene.kept) for scene in model.scenes]
     rows = coefficient_rows(model.spec, groups, results.params.to_numpy(), errors.se)
     model.forget()
-    return with_tests(rows, errors.df[rows.index], alpha)
+    table = with_tests(rows, errors.df[rows.index], alpha)
+    # Nearly every type clumps. In one family with those tests, chance findings between types would pass too easily.
+    is_within = (table["first"] == table["second"]) | table["first"].isna()
+    return table.assign(q_family=table["p"].groupby(is_within).transform(lambda p: q_values(p.to_numpy())))
 
 
 def with_tests(rows: pd.DataFrame, df: Array | float | None, alpha: float) -> pd.DataFrame:

@@ -22,7 +22,9 @@ def test_the_table_repeats_the_fit_and_counts_the_pairs():
     cells = gg.datasets.load("amacrine")
     res = gg.ppm("~ type + MultiStrauss(r=0.06)", cells).fit()
     table = res.interactions(alpha=0.1)
-    assert table.columns.tolist() == COLUMNS
+    assert table.columns.tolist() == [*COLUMNS, "q_family"]
+    for _, family in table.groupby(table["first"] == table["second"]):
+        np.testing.assert_allclose(family["q_family"], multipletests(family["p"], method="fdr_bh")[1])
     expected = np.column_stack([res.params, res.bse, res.conf_int(0.1), res.pvalues])[2:]
     np.testing.assert_allclose(table[COLUMNS[3:8]], expected)
     np.testing.assert_allclose(table["q"], multipletests(table["p"], method="fdr_bh")[1])

@@ -105,5 +105,5 @@ def _estimates(results: Any) -> pd.DataFrame:
     if reported_components(spec):
         table = results.interactions() if isinstance(results, LabelResults) else gibbs_interactions(results, 0.05)
         table = table.assign(in_trend=False, part_of=[labels.get(term, term) for term in table["term"]])
-        parts.append(table.drop(columns=["lower", "upper", "p", "q"]))
+        parts.append(table.drop(columns=["lower", "upper", "p", "q", "q_family"], errors="ignore"))
     return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
