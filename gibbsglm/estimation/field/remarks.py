@@ -71,7 +71,7 @@ def remarks(
             "imitate such a covariate, so its interval is wide, and it holds only if the two are unrelated. Compare "
             "the fit without the field, with cov_type='spatial'."
         )
-    remedy = f"Try a finer one, with Field(cell={width / 2:.2g})."
+    remedy = f"Try a finer one, with Field(cell={max(width / 2, least):.2g})."
     if width / 1.4 < least:
         remedy = "A finer one would let the field take over the interaction."
     if error > _LARGE_ERROR:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, Seed
+from gibbsglm.common.errors import AccuracyWarning, warn
+from gibbsglm.common.wording import listed
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.cov_types import CovChoice
@@ -18,6 +20,7 @@ from gibbsglm.estimation.field.fitted import FieldLevels
 from gibbsglm.estimation.field.remarks import as_smooth, remarks
 from gibbsglm.estimation.patches import LocalFit
 from gibbsglm.formula.settings import GroupSetting
+from gibbsglm.formula.specification import Specification
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.models.ppm.compare import nested, on_common_domain
 from gibbsglm.models.ppm.estimates import GibbsEstimates
@@ -28,11 +31,15 @@ from gibbsglm.models.ppm.report import reported
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.results.bands import Linearised, Prediction
+from gibbsglm.results.close_pairs import type_pairs_of
 from gibbsglm.results.comparable import refuse_size, shared_choice
 from gibbsglm.results.field import FieldEstimates, WithField, field_complexity, kept_of
 from gibbsglm.results.nesting import wald_between
 from gibbsglm.results.prediction import Pixels
 from gibbsglm.simulation.process import GibbsProcess
+from gibbsglm.terms import MultiGeyer
+
+_CLUMPS = 2.0  # standard errors by which a type's attraction to itself exceeds 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,8 +62,32 @@ def fitted_with_fields(
     names, rows = [spec.names[k] for k in covariates], fit.solution.problem.transform[covariates]
     smooth = as_smooth(fit.found, fit.score_variance, names, rows)
     notes = remarks(fit.found, model.latent, smooth, kept["field_ratios"], fitter.ladder.least, fit.lattice_error)
-    plain = replace(plain, notes=[*plain.notes, *notes], complexity=plain.complexity + field_complexity(kept))
+    plain = replace(
+        plain, notes=[*plain.notes, *notes, *_leaks(spec, plain)], complexity=plain.complexity + field_complexity(kept)
+    )
     return GibbsFieldEstimates(**vars(plain), **kept)
+
+
+def _leaks(spec: Specification, estimates: GibbsEstimates) -> Iterator[str]:
+    """In `MultiGeyer` a place beside another type counts for more where none of the point's own type is near.
+
+    So a type that clumps more tightly than the model has it seems to avoid the others.
+    """
+    with np.errstate(invalid="ignore"):
+        attracts = estimates.theta > _CLUMPS * np.sqrt(np.diag(estimates.cov))
+    for component in (own for own in spec.components if isinstance(own.term, MultiGeyer)):
+        first, second = np.asarray(type_pairs_of(component.term)).T
+        kinds = np.intersect1d(
+            first[(first == second) & attracts[component.columns]], np.c_[first, second][first != second]
+        )
+        if len(kinds) and (types := spec.marks.types):
+            yield warn(
+                f"These types clump on a finer scale than the field: {listed([str(types[k]) for k in kinds])}. "
+                f"{component.label} can take part of that for avoidance of other types, so its tests between types "
+                "reject too often. Confirm a pair by fitting one type alone, with Field() and a covariate for being "
+                "near the other.",
+                AccuracyWarning,
+            )
 
 
 def _local_fit(fit: FieldFit, cov: Array) -> LocalFit:

@@ -98,6 +98,7 @@ def test_the_mean_over_all_fields_holds_far_from_the_data():
     assert res.residuals().total == pytest.approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_simulations_follow_the_fitted_field_or_a_new_one():
     res, corner = fitted("Field(2, 0.3, 1)"), PIECES.centres[np.all(PIECES.centres < 3, axis=1)]
     for field, seen in (("fitted", True), ("new", False)):
@@ -178,6 +179,14 @@ def test_the_notes_say_what_cannot_be_told():
     assert "As smooth as the field: x." in notes("~ x + rain + Field(cell=1)", patchy())
     with pytest.warns(gg.AccuracyWarning, match="cannot be told apart"):
         notes("~ Field(scale=0.3, variance=0.3, cell=0.3) + Strauss(r=0.25)", patchy(2, " + Strauss(r=0.25)", 7))
+
+
+@pytest.mark.slow
+def test_tight_clumps_bring_a_warning_for_the_tests_between_types():
+    twins = uniform(80, WINDOW).coords * 0.99
+    data = marked({"a": gg.PointPattern(np.vstack([twins, twins + 0.05]), WINDOW), "b": uniform(150, WINDOW, 1)})
+    with pytest.warns(gg.AccuracyWarning, match=r"than the field: a\."):
+        gg.ppm("~ type + Field(cell=2) + MultiGeyer(r=0.3, sat=3)", data).fit()
 
 
 def test_compare_tests_terms_with_the_errors_of_the_field():
