@@ -134,6 +134,11 @@ KINDS = {
     "penalised":           Kind(f"~ type + x + height + {PAIRS}", CELLS, finish=penalise()),
     "profile":             Kind("~ x + Strauss(r=r * u)", PINES, profile, as_it_is),
 
+    "field with pairs":    Kind(f"~ Field() + {STRAUSS}", POLYGON, finish=SPATIAL),
+    "fields of types":     Kind("~ type + Field(cell=2 * u) + type:Field()", CLUMPS.marked("type")),
+    "field by patient":    Kind("~ arm + Field(cell=2 * u)", FOREST, finish=BY_PATIENT),
+    "fixed field":         Kind(f"~ type + type:y + type:Field(cell=2 * u) + {PAIRS}", CELLS, fixed),
+
     "fixed":               Kind(f"~ type + type:soil + {PAIRS}", CELLS, fixed),
     "fixed with columns":  Kind(f"~ type + type:size + type:s(x, k=5) + {PAIRS}", CELLS, fixed),
     "fixed spatial":       Kind("~ type + type:y + MultiGeyer(r=0.55 * u, sat=2)", CELLS, fixed, SPATIAL),

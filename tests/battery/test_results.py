@@ -85,7 +85,7 @@ def test_bands_effects_and_influence(kind):
     np.testing.assert_allclose(found["mean"], res.predict(res.model.data, "conditional"))
     assert found["mean_se"].notna().any() or kind in among("errors by image")  # each then rests on one image
     assert res.effect("x")["expected"].gt(0).all() and res.plot("effect", term="x").lines
-    if kind in among("exact", "augmented", "no coefficients"):
+    if kind in among("exact", "augmented", "no coefficients") or "Field" in kind.formula:
         with pytest.raises(ValueError, match=r"no formula|no standard errors"):
             res.get_influence()
     else:
@@ -97,6 +97,9 @@ def test_bands_effects_and_influence(kind):
 @every_kind(lambda kind: is_gibbs(kind) and kind.finish not in (SPATIAL, BY_IMAGE, BY_PATIENT), quick=())
 def test_refinement(kind, method):
     res = kind.result
+    if "Field" in kind.formula:
+        assert not hasattr(res, "refine")
+        return
     refined = res.refine(method, size=max(160, 10 * len(res.params)), rng=1)
     known = refined.bse.notna() & res.bse.notna()
     assert np.all(np.abs(refined.params[known] - res.params[known]) < 4 * res.bse[known])
