@@ -8,9 +8,11 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks, upper_triangle
 from gibbsglm.common.errors import FitError
+from gibbsglm.estimation.newton import is_above
 from gibbsglm.quadrature.columns import widened
 
 _COLLINEAR = 2e-14  # a combination of columns this small, next to the columns themselves, is rounding
+_WIDE = 48  # columns
 _ROWS_AT_ONCE = 2**13
 
 
@@ -19,7 +21,24 @@ def conditioning(exog: Array, mass: Array, roughness: list[Array], trend: int, n
 
     The interaction columns are not mixed, so that their bounds stay a box.
     """
-    return conditioning_of_parts([triangle_of(exog, mass, 1.0)], roughness, trend, names)
+    triangle = _by_squares(exog, mass, roughness) if roughness and len(names) > _WIDE else None
+    triangle = triangle_of(exog, mass, 1.0) if triangle is None else triangle
+    return conditioning_of_parts([triangle], roughness, trend, names)
+
+
+def _by_squares(exog: Array, mass: Array, roughness: list[Array]) -> Array | None:
+    """Rows like those of `triangle_of`, far sooner but with half the digits. None unless the rank is beyond doubt."""
+    squares = np.zeros((exog.shape[1] + 1,) * 2)
+    for some in blocks(len(exog), _ROWS_AT_ONCE):
+        weighted = np.empty((some.stop - some.start, len(squares)), order="F")
+        weighted[:, -1] = np.sqrt(mass[some])
+        np.multiply(exog[some], weighted[:, -1:], out=weighted[:, :-1])
+        squares += weighted.T @ weighted
+    whole = squares[:-1, :-1] + sum(rows.T @ rows for rows in map(prior_rows, roughness))
+    if not (np.isfinite(squares).all() and is_above(whole, 1e-10 * np.trace(squares))):
+        return None
+    sizes, directions = np.linalg.eigh(squares)
+    return (directions * np.sqrt(sizes.clip(0))).T
 
 
 def triangle_of(exog: Array, mass: Array, target: float) -> Array:

@@ -73,9 +73,10 @@ def _at_background(
     order = np.lexsort([values[: len(coords)] for values in [np.zeros(len(coords)), *codes, *numbers]])
     rows = [order[np.linspace(0, len(order) - 1, min(len(order), max(2 * _SAMPLE // groups, 16))).astype(int)]]
     for values in [*numbers, *codes]:
-        first = np.unique(values, return_index=True)[1]
-        first = first if len(first) <= _FEW_VALUES or values.dtype.kind == "i" else first[[0, -1]]
-        rows.append(first[~np.isin(values[first], values[rows[0]])])
+        first = np.flatnonzero(~pd.Index(values).duplicated())
+        if len(first) > _FEW_VALUES and values.dtype.kind == "f":
+            first = first[[values[first].argmin(), values[first].argmax()]]
+        rows.append(first[~pd.Index(values[first]).isin(values[rows[0]])])
     chosen = np.concatenate(rows)
     chosen = np.resize(chosen, max(len(chosen), len(marks) + 2, len(mark_values)))
     frame = {name: values[chosen] for name, values in frame.items()}

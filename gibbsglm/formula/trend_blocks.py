@@ -185,7 +185,7 @@ class TrendBlocks:
         if len(coords):
             for index, parts in pieces:
                 tables = [evaluated(part) if isinstance(part, _Factor) else part[None] for part in parts]
-                columns[:, start : start + len(index)] = functools.reduce(_row_products, tables, np.ones((1, 1)))
+                columns[:, start : start + len(index)] = functools.reduce(_row_products, tables) if tables else 1
                 start += len(index)
             for _, (factor,) in self._offsets:
                 offset += evaluated(factor).sum(axis=1)
