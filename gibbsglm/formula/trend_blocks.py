@@ -11,6 +11,7 @@ import functools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,8 @@ class TrendBlocks:
 
     def __init__(self, trend: Trend) -> None:
         self.trend = trend
-        self._pieces: dict[GroupSetting, list[list[_Piece]]] = {}
+        # Each piece of a prediction has a setting of its own, with all its values, which must not outlive it.
+        self._pieces: WeakKeyDictionary[GroupSetting, list[list[_Piece]]] = WeakKeyDictionary()
         self._whole = len(trend.names) <= _FEW_COLUMNS or trend._designs is None
         if trend._designs is not None and not self._whole:
             self._products, self._offsets = (self._products_of(design) for design in trend._designs)

@@ -80,6 +80,12 @@ def test_a_number_holds_a_covariate_and_places_look_a_stack_up(res, path):
     assert_allclose(res.get_prediction(covariates=held).predicted_mean(*RECORDS.to_numpy().T), expected)
 
 
+def test_a_fit_keeps_no_piece_of_a_map(path):
+    res = gg.ppm("~ Niche(heat, rain)", RECORDS, covariates=path).fit()
+    res.predict()
+    assert list(res.model.spec.trend.blocks._pieces) == res.model.observations.settings
+
+
 def test_a_saved_fit_keeps_its_grid(res, tmp_path):
     res.save(tmp_path / "fit.zip")
     assert_allclose(gg.load(tmp_path / "fit.zip").predict().values, res.predict().values)
