@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -280,7 +280,7 @@ def as_covariate(name: str, given: CovariateLike) -> Surface | float | str:
         remedy = "the path of its file"
     elif isinstance(given, shapely.Geometry | PointPattern) or hasattr(given, "crs"):
         remedy = "gg.Distance(shapes), gg.Zones(polygons, values) or gg.kernel_density(pattern, bandwidth)"
-    elif np.ndim(given) >= 2 and not isinstance(given, pd.DataFrame):
+    elif np.ndim(cast(ArrayLike, given)) >= 2 and not isinstance(given, pd.DataFrame):
         remedy = "gg.Raster(values, x=, y=), which says where the pixels lie"
     else:
         remedy = "a gg.Raster, a function of the coordinates, or gg.interpolate(measurements, column, window)"

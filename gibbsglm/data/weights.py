@@ -62,10 +62,9 @@ def _rows(table: pd.DataFrame, weights: WeightsLike) -> Array:
 def _aligned(values: Any, index: pd.Index | None) -> pd.Series:
     """A Series that has the table's labels in another order is matched by them, and anything else by position."""
     column = pd.Series(values)
-    is_labelled = isinstance(values, pd.Series) and index is not None and not column.index.equals(index)
-    return (
-        column.reindex(index) if is_labelled and column.index.is_unique and index.isin(column.index).all() else column
-    )  # type: ignore[union-attr]
+    if index is None or not isinstance(values, pd.Series) or column.index.equals(index):
+        return column
+    return column.reindex(index) if column.index.is_unique and index.isin(column.index).all() else column
 
 
 def _picked(marks: MarksLike | None, index: pd.Index | None, rows: Array) -> MarksLike | None:

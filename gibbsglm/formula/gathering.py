@@ -223,7 +223,7 @@ class Gathering:
         if given.shared is not None:
             return dict.fromkeys(self.patterns, given.shared), given.crs
         windows, first = given.of_groups(list(self.patterns)), next(iter(self.patterns.values()))
-        self.patterns = {label: self.patterns.get(label) or first.subset(slice(0)) for label in windows}
+        self.patterns = {label: self.patterns.get(label) or first.subset(np.empty(0, int)) for label in windows}
         return windows, given.crs
 
     def _put(self, label: Hashable, coords: Array, window: Window) -> None:

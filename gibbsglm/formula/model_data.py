@@ -14,7 +14,6 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import count_of
 from gibbsglm.data.columns import listed, match_labels
-from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.crs import is_geographic, taking_degrees
 from gibbsglm.data.globe import true_area
 from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern, duplicates_message
@@ -149,7 +148,7 @@ class ModelData:
             self.notes.append("No window was given, so it was estimated from the points.")
         self.marks = MarkSpace()
 
-    def _read(self, data: PatternLike, covariates: Covariates | None) -> tuple[PatternLike, Covariates | None]:
+    def _read(self, data: PatternLike, covariates: Any) -> tuple[PatternLike, StackLike | None]:
         """For a kind of data that takes more forms of these."""
         return data, covariates
 

@@ -124,7 +124,8 @@ def _coordinate_doubt(settings: Sequence[GroupSetting], patterns: Sequence[Point
                     f"The raster {name!r} declares no coordinate system, and its grid looks like degrees of longitude "
                     "and latitude. They are used as planar coordinates, which overstates areas away from the equator "
                     "and can give false effects. If they are degrees, project the points and the rasters first; or, "
-                    "in a model that measures no distance, add offset(log(cos(y * np.pi / 180))) to the formula."
+                    "in a model that measures no distance, declare them with crs=4326, or add "
+                    "offset(log(cos(y * np.pi / 180))) to the formula."
                 )
     return None
 

@@ -14,7 +14,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, quasi_random
 from gibbsglm.common.errors import suggestion
 from gibbsglm.data.covariates import CovariateLike, as_covariate
-from gibbsglm.data.crs import common_crs, is_geographic
+from gibbsglm.data.crs import common_crs, is_geographic, taking_degrees
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.smoothing import on_grid, pixel_grid, smooth_masses
 from gibbsglm.data.surface import Surface
@@ -274,7 +274,8 @@ class Residuals:
             if setting.label not in covariate:
                 raise ValueError(f"The covariate is a mapping by group, but has nothing{in_group(setting.label)}.")
             covariate = covariate[setting.label]
-        surface = as_covariate("covariate", covariate)
+        with taking_degrees(is_geographic(self._crs)):
+            surface = as_covariate("covariate", covariate)
         if not isinstance(surface, Surface):
             return np.full(count, surface)
         common_crs({"points": self._crs, "covariate": surface.crs})

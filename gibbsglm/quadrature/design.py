@@ -125,7 +125,7 @@ class Block:
         """Baddeley and Turner's (12)."""
         own = theta[self.index]
         if self.dummy.trials is not None:
-            integral = self.dummy.mass(own) @ self.dummy.trials
+            integral = float(self.dummy.mass(own) @ self.dummy.trials)
         else:
             integral = sum(rows.mass(own).sum() for rows in (self.weighted if self.twin is None else [self.dummy]))
         return float(self.observed.weight @ self.observed.log_intensity(own) - integral)

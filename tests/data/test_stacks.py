@@ -86,6 +86,14 @@ def test_a_fit_keeps_no_piece_of_a_map(path):
     assert list(res.model.spec.trend.blocks._pieces) == res.model.observations.settings
 
 
+def test_the_chances_of_types_are_mapped_on_a_stack(path):
+    records = RECORDS.assign(kind=np.arange(300) % 2)
+    res = gg.ppm("~ kind + kind:heat", records, marks="kind", positions="fixed", covariates=path).fit()
+    with pytest.warns(gg.AccuracyWarning, match="of 2,210 places lie beyond"):  # it saw the points' values alone
+        found = res.get_prediction(covariates=path, mark=1).predicted_mean
+    assert_allclose(found(*RECORDS.to_numpy().T), res.predict(RECORDS, mark=1))
+
+
 def test_a_saved_fit_keeps_its_grid(res, tmp_path):
     res.save(tmp_path / "fit.zip")
     assert_allclose(gg.load(tmp_path / "fit.zip").predict().values, res.predict().values)

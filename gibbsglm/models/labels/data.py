@@ -16,6 +16,7 @@ from gibbsglm.data import columns
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, is_patterns
+from gibbsglm.data.stack import StackLike
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import is_term
@@ -37,7 +38,7 @@ class LabelledData(ModelData):
 
     needs_window = False
 
-    def _read(self, data: PatternLike, covariates: Covariates | None) -> tuple[PatternLike, Covariates | None]:
+    def _read(self, data: PatternLike, covariates: Any) -> tuple[PatternLike, StackLike | None]:
         return _as_columns(
             pd.DataFrame(data) if isinstance(data, Mapping) and not is_patterns(data) else data, covariates
         )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.stack import StackLike
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.models.labels import report
@@ -51,6 +52,7 @@ class LabelDiagnostics(Diagnostics):
         mark: Hashable = None,
         group: Hashable = None,
         pixels: Pixels | None = None,
+        covariates: StackLike | None = None,
     ) -> Prediction:
         """The probabilities that `predict` gives for the same arguments, with errors, and intervals from the log odds.
 
@@ -61,7 +63,7 @@ class LabelDiagnostics(Diagnostics):
         >>> res.get_prediction([[0.8, 0.5]], mark="on").conf_int().round(2)
         array([[0.46, 0.57]])
         """
-        return super().get_prediction(where, kind, mark=mark, group=group, pixels=pixels)
+        return super().get_prediction(where, kind, mark=mark, group=group, pixels=pixels, covariates=covariates)
 
     def _lay_out(self, ledger: Ledger, kind: str, query: Query) -> Predicted:
         """The ledger gets the log odds of each type, or of just the one that is asked for."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.field import errors
 from gibbsglm.estimation.field.fitted import FieldLevels
@@ -102,10 +103,13 @@ class LabelFieldResults(WithField, LabelResults):  # type: ignore[misc]
         mark: Hashable = None,
         group: Hashable = None,
         pixels: Pixels | None = None,
+        covariates: StackLike | None = None,
         field: bool = True,
     ) -> Prediction:
         """What `predict` gives, with errors and intervals that allow for the uncertainty of the fields."""
-        return LabelResults.get_prediction(self._seeing(field), where, kind, mark=mark, group=group, pixels=pixels)
+        return LabelResults.get_prediction(
+            self._seeing(field), where, kind, mark=mark, group=group, pixels=pixels, covariates=covariates
+        )
 
     def _simulator_with(self, levels: FieldLevels, new: bool, options: Mapping[str, Any]) -> Simulator:
         return LabelResults(self.model.with_field(levels), self.estimates)._simulator(**options)

@@ -29,6 +29,7 @@ LogTrend: TypeAlias = Callable[[int, Array, Array, GroupSetting], Array]
 _PLACES = 20_000  # that stand for a window when covariates are shuffled
 _SHUFFLED = 2000  # few records are repeated up to this many, each with another value
 _BLOCKS_IN_A_FOLD = 5
+_DIGITS = 9  # of a log intensity, so that rounding breaks no tie
 
 
 class _Scores(NamedTuple):
@@ -111,7 +112,7 @@ def _scores(
                 spots = own.coords[rng.choice(len(areas), len(places), p=areas / areas.sum())]
                 places, setting = _with_values_from(spots, shuffled, places, setting)
             level = log_trend(position, places, np.full(len(places), float(kind)), setting) - seen.log_area(places)
-            parts.append(_Scores(*np.split(level.round(9), [len(records) * repeats]), areas))
+            parts.append(_Scores(level[: -len(areas)].round(_DIGITS), level[-len(areas) :].round(_DIGITS), areas))
     return [_Scores.joined(parts) for parts in by_type]
 
 
@@ -197,8 +198,8 @@ def _held_out(
         for block, scene, own, folds in zip(blocks, model.scenes, nodes, labels):
             point, place, coefficients = block.data.node, block.dummy.node % len(own.coords), theta[block.index]
             scores = _Scores(
-                (block.data.log_intensity(coefficients) - log_area(scene.coords[point])).round(9),
-                (block.dummy.log_intensity(coefficients) - log_area(own.coords[place])).round(9),
+                (block.data.log_intensity(coefficients) - log_area(scene.coords[point])).round(_DIGITS),
+                (block.dummy.log_intensity(coefficients) - log_area(own.coords[place])).round(_DIGITS),
                 own.weight[place] * np.exp(log_area(own.coords[place])),
             )
             is_held = folds.of_points[point] == fold, *[folds.of_places[place] == fold] * 2
