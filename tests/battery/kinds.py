@@ -16,6 +16,7 @@ from battery.surveys import (
     LINE,
     NO_BOG,
     PINES,
+    PLACES,
     POLYGON,
     SIZES,
     SOLID,
@@ -101,6 +102,20 @@ class Kind:
         return self.fit()
 
 
+class AtBackground(Kind):
+    """Its covariates are columns of the survey and of some random places, which take the place of the window."""
+
+    def model(self, change=AS_GIVEN):
+        tables = [change.table(own) for own in (self.survey, PLACES)]
+        records, places = (t.assign(**{k: own(t["x"], t["y"]) for k, own in change.maps().items()}) for t in tables)
+        options = self.options | self.survey.roles | {"background": places.assign(area=change.unit**2 / 10)}
+        return self.make(change.formula(self.formula), records, **options)
+
+
+def stacked(formula, table, covariates, **options):
+    return gg.ppm(formula, table, covariates=gg.Stack(covariates), **options)
+
+
 STRAUSS, PAIRS, WIDE_PAIRS = "Strauss(r=0.75 * u)", "MultiStrauss(r=0.55 * u)", "MultiStrauss(r=0.9 * u)"
 DUMMIES, SPARSE = gg.Counting(80, "random"), fit("ogata-tanemura")
 
@@ -138,6 +153,9 @@ KINDS = {
     "fields of types":     Kind("~ type + Field(cell=2 * u) + type:Field()", CLUMPS.marked("type")),
     "field by patient":    Kind("~ arm + Field(cell=2 * u)", FOREST, finish=BY_PATIENT),
     "fixed field":         Kind(f"~ type + type:y + type:Field(cell=2 * u) + {PAIRS}", CELLS, fixed),
+    "stack":               Kind("~ Niche(height) + x", POLYGON, stacked, slack=BY_GRID),
+    "background":          AtBackground("~ type + type:height + soil", CELLS),
+    "niche":               AtBackground("~ Niche(height, x, soil)", CLUMPS, quadrature="balanced", slack=BY_GRID),
 
     "fixed":               Kind(f"~ type + type:soil + {PAIRS}", CELLS, fixed),
     "fixed with columns":  Kind(f"~ type + type:size + type:s(x, k=5) + {PAIRS}", CELLS, fixed),

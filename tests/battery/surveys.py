@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 import shapely
-from helpers import BOX, ELL, pines, spaced
+from helpers import BOX, ELL, pines, spaced, uniform
 
 import gibbsglm as gg
 
@@ -71,6 +71,7 @@ PINES = _plot(pines(), [(0, 9.6), (0, 10)])
 POLYGON = _plot(spaced(80, ELL), ELL)
 LINE = _plot(spaced(80, [(0, 70)]), [(0, 70)])
 SOLID = _plot(spaced(120, cube := [(0, 5), (0, 4), (0, 4)]), cube)
+PLACES = _plot(uniform(1200))
 CLUMPS = _plot(_clumps())
 CELLS = _plot(spaced(180)).marked("type")
 SIZES = _plot(spaced(80)).marked("size")

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 from battery.calls import FITTERS, METHODS, call, call_with_each, examples
-from battery.kinds import QUICK, as_it_is, every_kind, fixed
+from battery.kinds import QUICK, AtBackground, as_it_is, every_kind, fixed
 from matplotlib.axes import Axes
 
 import gibbsglm as gg
@@ -61,8 +61,9 @@ def test_copies_predict_at_their_own_points_and_simulate_alike(kind, tmp_path):
     res = kind.result
     for copy in copies(res, tmp_path).values():
         assert str(copy.summary()) == str(res.summary())
-        drawn, expected = (own.simulate(rng=1).to_frame() for own in (copy, res))
-        pd.testing.assert_frame_equal(drawn, expected[drawn.columns] if kind.make is fixed else expected)
+        if not isinstance(kind, AtBackground):
+            drawn, expected = (own.simulate(rng=1).to_frame() for own in (copy, res))
+            pd.testing.assert_frame_equal(drawn, expected[drawn.columns] if kind.make is fixed else expected)
         np.testing.assert_array_equal(copy.predict(copy.model.data), res.predict(res.model.data))
         if isinstance(res, gg.GibbsResults):
             np.testing.assert_array_equal(*(own.predict(res.model.data, "conditional") for own in (copy, res)))

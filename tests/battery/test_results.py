@@ -5,7 +5,7 @@ import functools
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from battery.kinds import BY_IMAGE, BY_PATIENT, KINDS, QUICK, SPATIAL, every_kind, fixed
+from battery.kinds import BY_IMAGE, BY_PATIENT, KINDS, QUICK, SPATIAL, AtBackground, every_kind, fixed
 from battery.surveys import TYPES
 from helpers import pines, uniform
 
@@ -14,6 +14,10 @@ import gibbsglm as gg
 
 def has_errors(kind):
     return kind.is_one_fit and not kind.is_penalised
+
+
+def has_window(kind):
+    return not isinstance(kind, AtBackground)
 
 
 def is_gibbs(kind):
@@ -49,7 +53,7 @@ def test_tables_and_summaries(kind):
         assert res.wald_test(rows[:1]).pvalue == pytest.approx(res.pvalues[known].iloc[0])
 
 
-@every_kind(has_errors)
+@every_kind(lambda kind: has_errors(kind) and has_window(kind))
 def test_inference_by_simulation(kind):
     res = kind.result
     boot = res.bootstrap(2, rng=1)
@@ -67,13 +71,15 @@ def test_predictions_and_residuals(kind):
         values = res.predict(res.model.data, what)
         assert values.shape == (len(kind.survey.table),)
         assert np.all((values > 0) & np.isfinite(values))
+        if not has_window(kind):
+            continue
         positive = [np.nanmax(raster.values) > 0 for raster in flat(res.predict(kind=what, pixels=8))]
         assert any(positive) if kind.survey.has_gaps else all(positive)
     for what in ("raw", "inverse", "pearson"):
         residuals = res.residuals(what)
         assert residuals.against("x")["residual"].iloc[-1] == pytest.approx(residuals.total, abs=1e-6)
     assert res.nobs == res.model.design["is_data"].sum()
-    if kind not in among("no coefficients", "refined", "augmented"):  # the others solve this very equation
+    if kind not in among("no coefficients", "refined", "augmented", "niche"):  # the others solve this very equation
         assert residuals.to_frame()["is_data"].sum() == res.nobs
         assert abs(res.residuals().total) < 0.5 * np.sqrt(res.nobs)
 
@@ -90,7 +96,8 @@ def test_bands_effects_and_influence(kind):
             res.get_influence()
     else:
         influence = res.get_influence()
-        assert influence.influence.count() >= res.nobs and influence.plot() and influence.plot("leverage", pixels=4)
+        assert influence.influence.count() >= res.nobs and influence.plot()
+        assert not has_window(kind) or influence.plot("leverage", pixels=4)
 
 
 @pytest.mark.parametrize("method", ["huang-ogata", "mcmle"])
@@ -120,7 +127,7 @@ def gibbs_plots(kind):
         yield functools.partial(res.plot, "potential", group="image 1" if "groups" in kind.survey.roles else None)
 
 
-@every_kind(has_errors, quick=QUICK)
+@every_kind(lambda kind: has_errors(kind) and has_window(kind), quick=QUICK)
 def test_plots(kind):
     res, figure = kind.result, plt.figure(dpi=20)
     envelope = res.envelope(2, types="pooled" if kind.make is not fixed else TYPES[:2], rng=1)
