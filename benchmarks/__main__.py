@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import clusters, cohorts, curves, geometry, measures, reading
+from benchmarks import clusters, cohorts, curves, geometry, measures, ranges, reading
 from benchmarks.workloads import WORK
 from studies.tools import publish
 
@@ -265,6 +265,7 @@ SECTIONS = {
     "measures": lambda _: measures.rows(),
     "sizes": lambda _: measures.forests(),
     "rasters": lambda bench: bench.on_real_data(geometry.rows),
+    "ranges": lambda _: ranges.rows(),
     "reading": lambda _: reading.rows(),
     "growth": Bench.growth,
     "terms": Bench.terms,
