@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
@@ -100,8 +101,10 @@ class FileSource(Source):
     @staticmethod
     def descriptions(path: str | os.PathLike[str]) -> tuple[str | None, ...]:
         """One for each band of a file. A file of several variables has no bands."""
-        with _open(existing_file(path)) as file:
-            return file.descriptions
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Dataset has no geotransform")  # its variables have
+            with _open(existing_file(path)) as file:
+                return file.descriptions
 
     def _read(self, spans: Spans) -> np.ma.MaskedArray:
         return self._read_bands([self], spans)[0]

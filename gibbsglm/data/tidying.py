@@ -72,7 +72,7 @@ def thinned(
 
 def refuse_swapped(is_inside: Array, is_inside_if_swapped: Array, what: str) -> None:
     """For each record, whether it lies in `what`; and whether it would with its two coordinates exchanged."""
-    if is_inside.mean() < 0.5 and is_inside_if_swapped.mean() > max(0.8, 3 * is_inside.mean()):
+    if is_inside_if_swapped.mean() > max(0.8, is_inside.mean() + 0.4):
         raise ValueError(
             f"Only {is_inside.sum():,} of {count_of(len(is_inside), 'record')} lie in {what}, but "
             f"{is_inside_if_swapped.sum():,} would with x and y exchanged. Longitude and latitude seem to be swapped: "

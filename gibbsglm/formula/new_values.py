@@ -19,6 +19,7 @@ from gibbsglm.formula.row_values import row_values, with_columns
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
 
+_SINGLE = 1e-7  # what single precision, as in a file, can change of a value
 _MISSED = 0.05  # the share of a function's range that the sample of a trend may miss at either end
 
 
@@ -151,7 +152,9 @@ class NewValues:
                 seen[name] = _Classes(pd.unique(values).tolist())
                 continue
             is_exact = surface is None or surface.edges is not None or name in row_values(self.first)
-            slack = np.ptp(values) * (1e-9 if is_exact or self.first.background else _MISSED)
+            slack = _SINGLE * np.abs(values).max() + (
+                0 if is_exact or self.first.background else _MISSED * np.ptp(values)
+            )
             seen[name] = _Range(values.min(), values.max(), slack)
         return seen
 

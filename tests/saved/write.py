@@ -92,6 +92,13 @@ def stands():
     return gg.kppm("~ x + Thomas()", pd.concat(frames), window=trees.window, groups="stand")
 
 
+def at_background(formula, **options):
+    records, places = (
+        t.assign(**{k: own(t["x"], t["y"]) for k, own in maps().items()}) for t in (cells(), cells(900, 1))
+    )
+    return gg.ppm(formula, records, background=places, **options).fit()
+
+
 PAIRS = "MultiStrauss(r=0.6)"
 FITS = {
     "poisson": lambda: plot("~ x + height").fit(),
@@ -152,6 +159,14 @@ if hasattr(gg, "proximity"):  # from version 3
         ).fit(),
         "field": lambda: redwood("~ x + Field(cell=0.1)", gg.ppm).fit(),
         "fixed field": lambda: fixed("~ type + type:Field(cell=1)").fit(),
+        "background": lambda: at_background("~ height + soil"),
+        "niche": lambda: at_background("~ Niche(height, road, soil)", quadrature="balanced"),
+        "stack": lambda: gg.ppm("~ Niche(height)", cells(), covariates=gg.Stack({"height": maps()["height"]})).fit(),
+        "degrees": lambda: gg.ppm(
+            "~ y",
+            cells(),
+            covariates=gg.Stack({"sea": gg.Raster(np.ones((5, 5)), *[np.arange(1, 10, 2)] * 2, crs=4326)}),
+        ).fit(),
         "proximity": lambda: gg.proximity(visits(), [0.5, 1], marks="type", groups="image", subjects="patient"),
         "proximity in one image": lambda: gg.proximity(gg.datasets.load("amacrine"), [0.05, 0.1]),
     }
