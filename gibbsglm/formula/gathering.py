@@ -198,8 +198,9 @@ class Gathering:
         elif self.is_bounded and windows is None:
             windows = {label: pattern.window for label, pattern in self.patterns.items()}
         if is_geographic(self.crs):
-            self._face(windows)
-            bands = self._rasters or bands if bands else {}
+            span = self._face(windows)
+            self.covariates |= {name: globe.facing(raster, span) for name, raster in (self._rasters | bands).items()}
+            bands = {name: self.covariates[name] for name in bands}
 
         self.is_bounded = windows is not None
         for label, region in (windows or self._boxes(needs_window)).items():
@@ -232,8 +233,8 @@ class Gathering:
             coords, window, old.marks, old.others, self.crs, old.roles, old.index
         )
 
-    def _face(self, windows: Mapping[Hashable, Window] | None) -> None:
-        """Count all longitudes as the windows do, or else so that the date line does not part the places."""
+    def _face(self, windows: Mapping[Hashable, Window] | None) -> Box:
+        """Count longitudes as the windows do, or else so that the date line parts no places. Returns their span."""
         globe.require_on_globe(self._records, "records")
         globe.require_on_globe(self._everywhere, "places of the background")
         projected_crs(SimpleNamespace(crs=self.crs, window=box_round(self._records)), "points")
@@ -252,8 +253,7 @@ class Gathering:
             self._put(label, globe.turned_to(pattern.coords, west, east), pattern.window)
         for places in (self.places or {}).values():
             places.coords = globe.turned_to(places.coords, west, east)
-        span = Box([west, -90], [east, 90])
-        self.covariates |= {name: globe.facing(raster, span) for name, raster in self._rasters.items()}
+        return Box([west, -90], [east, 90])
 
     def _boxes(self, needs_window: bool) -> dict[Hashable, Window]:
         if self.places is None:

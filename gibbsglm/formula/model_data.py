@@ -96,7 +96,7 @@ class ModelData:
             self._refuse_terms(outer, "A background gives no window in which to look for neighbours")
         covariates, window = opened_covariates(covariates, self.formula.values), opened_window(window, groups)
         used = {k: v for k, v in covariates.items() if k in self.formula.values} if is_mapping(covariates) else {}
-        in_degrees = declares_degrees(data, window, background, used)
+        in_degrees = declares_degrees(data, window, background, covariates if isinstance(covariates, Stack) else used)
         request = Request(data, window, coords, marks, groups, covariates, background, in_degrees, weights is not None)
         with taking_degrees(in_degrees and not self._terms(outer)):
             self._settle(request, outer, names)

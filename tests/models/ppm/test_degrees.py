@@ -61,6 +61,8 @@ def test_a_stack_in_degrees_says_what_plain_columns_are(tmp_path):
     x, y = np.arange(40) + 0.5, np.arange(10, 75) + 0.5
     path = write(tmp_path / "north.tif", {"heat": np.add.outer(-y, 0 * x)}, x, y, 4326)
     records = POINTS.get_coordinates().set_axis(["decimalLongitude", "decimalLatitude"], axis=1)
+    flat = gg.ppm("~ 1", records, covariates=path).fit()  # it uses no band, and still takes the stack's ground
+    assert flat.natural_params["beta"] == pytest.approx(1500 / km2(*NORTH), rel=1e-4)
     res = gg.ppm("~ Niche(heat)", records, covariates=path).fit()
     assert_allclose(res.predict(records), 1500 / km2(*NORTH), rtol=0.15)
     assert_allclose(res.predict(pd.DataFrame({"heat": [-70.5]})), res.predict([[3, 70.5]]))
