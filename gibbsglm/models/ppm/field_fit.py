@@ -17,6 +17,7 @@ from gibbsglm.estimation.field.errors import ScoreVariance
 from gibbsglm.estimation.field.fitted import FieldLevels, FittedFields, Posterior
 from gibbsglm.estimation.field.ladder import Ladder, Rung, least_width
 from gibbsglm.estimation.field.lattice import Lattice
+from gibbsglm.estimation.field.pixels import from_pixels
 from gibbsglm.estimation.field.search import Found, search
 from gibbsglm.estimation.field.sheet import Sheet
 from gibbsglm.estimation.newton import Stalled
@@ -53,7 +54,8 @@ class FieldFit(Fit):
 
     @cached_property
     def score_variance(self) -> ScoreVariance:
-        return ScoreVariance.of(self.found)
+        steps = from_pixels(self.found, self.spec.trend, [scene.setting for scene in self.scenes])
+        return ScoreVariance(*(own + steps for own in ScoreVariance.of(self.found)))
 
     @cached_property
     def sandwich(self) -> Sandwich:
@@ -149,6 +151,14 @@ class FieldFitter:
             _, lattice_error = self.ladder.climb(lambda *both: self.on(*both).found, watched & ~self.spec.smooth)
             assert self._last is not None
             rung, fit = self._last
+            if (
+                not self.spec.components
+                and fit.domains
+                and all(own.layout.flat_tiles for own in fit.domains)
+                and not self.spec.marks.limits
+            ):
+                fit.error, fit.lattice_error = 0.0, lattice_error  # the intensity is constant on every tile
+                return fit
             if isinstance(fit.scheme, Sampled):
                 fit.error, fit.lattice_error = fit.sampling_error(fit.scheme), lattice_error
                 return fit
