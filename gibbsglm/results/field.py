@@ -288,10 +288,11 @@ class WithField(Diagnostics):
         require_known(f"plot({kind!r})", options, ["mark", "group", "pixels", *["level"] * (kind == "exceedance")])
         is_shared = kind != "exceedance" and any(own.kind is None for own in self.model.latent.fields)
         panel = Panel.of(self.model.observations, options.pop("mark", None), options.pop("group", None), is_shared)
+        options |= panel.choice
         if kind != "exceedance":
-            raster, label = self.field(**panel.choice, **options)[kind != "field"], kind.replace("_sd", ", s.d.")
+            raster, label = self.field(**options)[kind != "field"], kind.replace("_sd", ", s.d.")
         elif "level" in options:
-            raster, label = self.exceedance(**panel.choice, **options), f"chance of exceeding {options['level']:.3g}"
+            raster, label = self.exceedance(**options), f"chance of exceeding {options['level']:.3g}"
         else:
             raise ValueError("Say which level to compare with, as in plot('exceedance', level=0.01).")
         return panel.titled(maps.surface(raster, panel.points, label, ax))

@@ -55,7 +55,7 @@ class Counts:
         self.loadings, pieces = loadings, located[0].sums.shape[0]
         self.counts = np.column_stack([np.bincount(own.point_piece, minlength=pieces) for own in located])
         self._felt = self.counts @ loadings
-        self._total = sum(own.points.sum(axis=0) @ own.link for own in self._types)
+        self._total = np.sum([own.points.sum(axis=0) @ own.link for own in self._types], axis=0)
         self._b: Array | None = None
 
     def move(self, b: Array, spread: Array) -> None:
@@ -106,6 +106,7 @@ class Counts:
         scores, squares = np.zeros((count, size)), np.zeros((count, size, size))
         for own, means, factor in zip(self._types, self._means, self.factors(fields).T):
             means = means * factor[own.where.piece]
+            parts: Sequence[Array | None]
             if labels is None:
                 seen, parts = own.points.sum(axis=0)[None], [None]
             else:

@@ -35,14 +35,14 @@ class ScoreVariance(NamedTuple):
         variance was estimated may have more of it at some wavelengths than its prior can describe.
         """
         from_fields, from_data = np.zeros_like(found.solution.information), found.solution.information.copy()
-        ratios = {}
+        ratios: dict[tuple[Sheet, int], Array] = {}
         for field in np.flatnonzero(np.diag(found.logs_cov)[1::2]).tolist():
             members = [(own, own.layer.fields.index(field)) for own in found.sheets if field in own.layer.fields]
             ratios |= dict(zip(members, power_ratios(members)))
         for sheet in found.sheets:
             mesh, values, own = sheet.mesh, sheet.values, np.ix_(sheet.evidence.columns, sheet.evidence.columns)
             each = ((mesh.gradient(k), sheet.evidence.tilts(values, k)) for k in range(len(mesh.cells.shape)))
-            tilts = sum(gradient.T @ tilt.reshape(len(tilt), -1) for gradient, tilt in each).reshape(sheet.sway.shape)
+            tilts = np.reshape(sum(slope.T @ tilt.reshape(len(tilt), -1) for slope, tilt in each), sheet.sway.shape)
             for k, prior in enumerate(sheet.priors):
                 rows = prior.whiten(sheet.sway[:, k])
                 felt = prior.waves(sheet.dispersion * rows + prior.colour(tilts[:, k]))
@@ -140,7 +140,7 @@ def _patches(sheet: Sheet, region: Window, blocks: Sequence[Window] | None) -> t
         patch, middles = patches.locate(centres), patches.centres()
     else:
         inside = np.array([block.holds(centres) for block in blocks])
-        patch = _nearest(centres, inside.any(axis=0), inside.argmax(axis=0))
+        patch = _nearest(centres, inside.sum(axis=0) > 0, inside.argmax(axis=0))
         middles = np.array([(block.lower + block.upper) / 2 for block in blocks])
     return patch, middles, np.bincount(patch, areas, len(middles))
 

@@ -106,7 +106,7 @@ class FittedFields:
         for layer, own in self.layers:
             window, count = settings[layer.position].window, len(layer.fields)
             lattice = Lattice(window.lower, window.sides, tuple(own.shape))
-            mesh = self.meshes.setdefault(layer.position, Mesh(lattice))
+            mesh = self.meshes.setdefault(layer.position, Mesh.of(lattice))
             shape = mesh.nodes.size, count
             is_whole = own.mean.shape == shape and own.sway.shape == (*shape, len(own.index))
             if not (is_whole and own.cov.shape == own.information.shape == (len(mesh.offsets), *shape, count)):

@@ -56,7 +56,7 @@ class Ladder:
             raise ValueError(f"With cell={cell:g} the whole window is one cell. Give a narrower one, or leave it out.")
 
     def _meshes(self, width: float) -> list[Mesh]:
-        known = {window: Mesh(Lattice.over(window, width, self.latent.cell is None)) for window in set(self.windows)}
+        known = {window: Mesh.of(Lattice.over(window, width, self.latent.cell is None)) for window in set(self.windows)}
         return [known[window] for window in self.windows]
 
     def _costs(self, meshes: Sequence[Mesh]) -> tuple[list[float], list[int]]:

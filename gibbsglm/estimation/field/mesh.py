@@ -11,6 +11,7 @@ import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class Mesh:
     """
 
     cells: Lattice
+
+    @classmethod
+    def of(cls, cells: Lattice) -> Mesh:
+        """The mesh that is in use for such cells, if there is one, since its matrices take time to make."""
+        return _IN_USE.setdefault((*cells.lower.tolist(), *cells.sides.tolist(), *cells.shape), cls(cells))
 
     @cached_property
     def nodes(self) -> Lattice:
@@ -113,6 +119,9 @@ class Mesh:
 
     def __getstate__(self) -> dict[str, Lattice]:
         return {"cells": self.cells}
+
+
+_IN_USE = WeakValueDictionary[tuple[float, ...], Mesh]()
 
 
 def _times(matrix: csr_array, values: Array) -> Array:

@@ -253,6 +253,6 @@ def _sheet_slopes(sheet: Sheet, cov: Array) -> tuple[Array, Array, Array]:
         score[k] = np.array([prior.log_det_slope - in_scale, trace - nodes]) - sheet.mean[:, k] @ pulls[:, k, k]
         coloured = prior.colour(pulls[:, k, k])
         information[2 * k : 2 * k + 2, 2 * k : 2 * k + 2] = coloured.T @ coloured
-    pulls, both = pulls.reshape(nodes, count, -1), ([0, 1], [0, 1])
-    information -= dispersion * np.tensordot(pulls, sheet.curvature.solve(pulls), both)
-    return score.ravel() / 2, information / 2, np.tensordot(sheet.sway, pulls, both)
+    each, both = pulls.reshape(nodes, count, -1), ([0, 1], [0, 1])
+    information -= dispersion * np.tensordot(each, sheet.curvature.solve(each), both)
+    return score.ravel() / 2, information / 2, np.tensordot(sheet.sway, each, both)

@@ -39,6 +39,7 @@ from gibbsglm.results.prediction import Pixels
 from gibbsglm.simulation.process import GibbsProcess
 from gibbsglm.terms import MultiGeyer
 
+_ASTRAY = 10  # times as many points as the data have
 _CLUMPS = 2.0  # standard errors by which a type's attraction to itself exceeds 0
 
 
@@ -176,6 +177,19 @@ class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
     def _linearised(self, kind: str, position: int, places: Array, marks: Array, setting: GroupSetting) -> Linearised:
         fitted = super()._linearised(kind, position, places, marks, setting)
         return self._widened(fitted, position, places, int(self.model.spec.marks.types_of(marks)[0]), None)
+
+    def _simulator(self, field: str | bool = "fitted", **options: Any) -> Simulator:
+        simulator = super()._simulator(field, **options)
+        if field in ("new", False) and options.get("n") is None:
+            fitted, mean = (self._fields.levels(own).tables.values() for own in (True, False))
+            excess = sum(np.exp(own[0]) for own in mean) / sum(np.exp(own[:-1]).mean(axis=0) for own in fitted)
+            if np.max(excess) > _ASTRAY:
+                warn(
+                    f"The field's variance is so large that new fields give about {np.max(excess):.2g} times the "
+                    "data's points on average, most of them in a few peaks. Fix their number with n=.",
+                    AccuracyWarning,
+                )
+        return simulator
 
     def _simulator_with(self, levels: FieldLevels, new: bool, options: Mapping[str, Any]) -> Simulator:
         model, seen = self.model.with_field(levels), self.model.observations

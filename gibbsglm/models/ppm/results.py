@@ -166,7 +166,7 @@ class GibbsResults(GibbsDiagnostics):
         DataFrame
             `coef` is log gamma, with an interval of level 1 - alpha. `q` is `p` adjusted for the number of tests
             (Benjamini and Hochberg 1995), and `pairs` counts the close pairs. A `status` other than "ok" says why a
-            row has no test.
+            row has no test. `q_family` is adjusted among the rows within types, or among those between types.
 
         Examples
         --------

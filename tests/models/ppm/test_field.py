@@ -135,6 +135,11 @@ def test_a_field_uncovers_repulsion_that_patchiness_hides():
     assert gg.aic_table({"plain": plain, "field": res}).index[0] == "field"
 
 
+def test_new_fields_of_a_huge_variance_bring_a_warning():
+    with pytest.warns(gg.AccuracyWarning, match="Fix their number"):
+        fitted("Field(0.5, 12, 1)").simulate(0, field="new")
+
+
 def test_a_faint_field_leaves_the_fit_and_the_errors_of_a_plain_model():
     terms = "~ x + Strauss(r=0.75)"
     plain, res = (gg.ppm(terms + more, pines()).fit() for more in ("", " + Field(scale=2, variance=1e-6)"))
@@ -187,6 +192,16 @@ def test_tight_clumps_bring_a_warning_for_the_tests_between_types():
     data = marked({"a": gg.PointPattern(np.vstack([twins, twins + 0.05]), WINDOW), "b": uniform(150, WINDOW, 1)})
     with pytest.warns(gg.AccuracyWarning, match=r"than the field: a\."):
         gg.ppm("~ type + Field(cell=2) + MultiGeyer(r=0.3, sat=3)", data).fit()
+
+
+@pytest.mark.filterwarnings("ignore:The lattice of the field")
+def test_a_lean_within_pixels_does_not_pass_for_an_effect():
+    """A covariate that is smooth but for its steps, and points that are all a fiftieth of a pixel off their centres."""
+    slope = gg.Raster(np.tile(np.arange(12.0), (8, 1)), *RAIN.axes)
+    x, y = uniform(60_000, WINDOW).coords.T
+    data = np.column_stack([np.floor(x) + (x % 1) ** 1.083, y])
+    res = gg.ppm("~ slope + Field(3, 50, 1)", data, window=WINDOW, covariates={"slope": slope}).fit()
+    assert abs(res.tvalues["slope"]) < 2 < 4 < abs(res.params["slope"]) * np.sqrt(len(x) / 12)
 
 
 def test_compare_tests_terms_with_the_errors_of_the_field():
