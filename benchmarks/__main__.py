@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import clusters, cohorts, curves, geometry, measures, ranges, reading
+from benchmarks import clusters, cohorts, curves, fields, geometry, measures, ranges, reading
 from benchmarks.workloads import WORK
 from studies.tools import publish
 
@@ -260,6 +260,7 @@ SECTIONS = {
     "types": lambda bench: bench.alone(TYPES),
     "real-types": lambda bench: bench.alone(REAL_TYPES),
     "cohorts": lambda bench: bench.on_real_data(cohorts.rows),
+    "fields": lambda bench: fields.rows(bench.data),
     "clusters": lambda bench: clusters.rows(bench.data),
     "curves": lambda bench: bench.on_real_data(curves.rows),
     "measures": lambda _: measures.rows(),
