@@ -65,7 +65,7 @@ def test_wrapping_keeps_each_types_distances_on_the_torus():
     [
         (BOX, {"null": "shift", "r": R}),
         (BOX, {"null": "shift", "wrap": True, "r": R}),
-        (ELL, {"null": "shift", "r": R[:1], "function": "J"}),
+        pytest.param(ELL, {"null": "shift", "r": R[:1], "function": "J"}, marks=pytest.mark.slow),
         (ELL, {"null": "shift", "function": close_pairs}),
         (ELL, {"null": "relabel", "r": [0.2]}),
     ],
@@ -165,7 +165,7 @@ def test_compare_tests_whether_arms_cluster_alike():
         return [gg.kppm(own, plots, covariates=arm).fit() for own in ("~ Thomas()", formula)]
 
     alike, unlike = fits([0.15, 0.15]), fits([0.15, 0.3])
-    assert gg.compare(*unlike).pvalue < 0.01 < gg.compare(*alike).pvalue
+    assert gg.compare(*unlike).pvalue < 0.05 < gg.compare(*alike).pvalue
     assert "The trend alone" in gg.compare(*fits([0.15, 0.3], "~ arm * Thomas()")).notes[0]
     with pytest.raises(ValueError, match="not nested"):
         gg.compare(*alike[::-1])

@@ -73,5 +73,5 @@ def test_cluster_terms_that_differ_are_not_passed_over():
     fits = [gg.kppm(f, table, window=WINDOW, groups="arm").fit() for f in ("~ Thomas()", "~ arm + arm:Thomas()")]
     with pytest.raises(ValueError, match="not identified.*compare_curves"):
         gg.compare(*fits)
-    with pytest.raises(TypeError, match="GibbsResults and a KppmResults.*gof_test"):
+    with pytest.raises(TypeError, match="GibbsResults against KppmResults.*gof_test"):
         gg.compare(gg.ppm("~ 1", table, window=WINDOW, groups="arm").fit(), fits[0])

@@ -2,35 +2,87 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.inference.monte_carlo import TestResult
+from gibbsglm.inference.monte_carlo import TestResult, rank_pvalue
 from gibbsglm.models.kppm.criteria import Clustering
 from gibbsglm.models.kppm.problem import KppmProblem
 from gibbsglm.models.kppm.report import KppmEstimates
 
-_FEWEST_SUBJECTS = 4  # in each arm, to judge by their spread; two parameters are compared
+_FEWEST_SUBJECTS = 4  # in each arm; with fewer, a permutation test cannot reach 5%
+_PERMUTATIONS = 9999
 
 
-def clustering_test(shared: KppmProblem, split: KppmProblem, estimates: KppmEstimates) -> TestResult:
-    """Johansen's (1980) test of the logs of the weight and the scale, which lets the arms differ in their errors."""
-    from scipy.special import fdtrc
-
+def clustering_test(
+    shared: KppmProblem, pooled: KppmEstimates, split: KppmProblem, estimates: KppmEstimates
+) -> TestResult:
+    """By permuting the subjects among the arms, where each has enough of them."""
     within = dict(zip(split.classes.ravel().tolist(), shared.classes.ravel().tolist()))
     if any(within[own] != other for own, other in zip(split.classes.ravel(), shared.classes.ravel())):
         raise ValueError(
             "The models are not nested: the second must split the first's cluster parameters, as arm:Thomas() splits "
             "those of Thomas(). Put the smaller one first."
         )
+    named = estimates.errors.subjects
+    subjects = np.arange(len(split.scenes)) if named is None else np.asarray(named)
+    units, arm = np.unique(np.column_stack([subjects, split.classes[:, 0]]), axis=0).T
+    if len(units) > subjects.max() + 1:
+        raise ValueError(
+            "The arm varies within a subject, so subjects cannot be permuted among arms. For a change within subjects, "
+            "use gg.proximity(...).regress()."
+        )
+    if np.unique(arm, return_counts=True)[1].min() < _FEWEST_SUBJECTS:
+        return _within_windows(split, estimates, within)
+    strata = np.array([within[own] for own in arm])
+    observed, simulated = _permuted(_pulls(shared, pooled, subjects), arm, strata)
+    notes = ["Each group counts as a subject. If some share one, fit with cov_type='cluster' and name it in cluster=."]
+    name = f"Permutation test of equal {' and '.join(split.term.symbols[:2])}"
+    return TestResult(name, observed, rank_pvalue(observed, simulated), None, simulated, notes * (named is None))
+
+
+def _pulls(model: KppmProblem, estimates: KppmEstimates, subjects: Array) -> Array:
+    """How far the logs of each class's weight and scale would move without each subject; a row for each subject."""
+    of_layers = np.repeat(subjects, model.classes.shape[1])
+    step = model.second_step(model.scenes, estimates, estimates.method, [estimates.radius], True, of_layers)
+    moves = step.jackknife(estimates.radius, [Clustering(model.term, logs[:2]) for logs in estimates.clustering])
+    pulls = np.zeros((subjects.max() + 1, len(moves), 2))
+    for position, (own, members) in enumerate(zip(moves, step.members)):
+        pulls[np.unique(of_layers[step.live(members)]), position] = np.nan_to_num(own[:, :2])
+    return pulls.reshape(len(pulls), -1)
+
+
+def _permuted(pulls: Array, arm: Array, strata: Array) -> tuple[float, Array]:
+    """Pillai's trace for the pulls by arm; and the same with the arms shuffled within each stratum.
+
+    Real plots differ so much that one of them often rules its arm's estimate. No standard error then holds.
+    """
+    rng, orders = np.random.default_rng(0), np.tile(arm, (1 + _PERMUTATIONS, 1))
+    for members in (strata == own for own in np.unique(strata)):
+        pulls[members] -= pulls[members].mean(axis=0)
+        orders[1:, members] = rng.permuted(orders[1:, members], axis=1)
+    directions, sizes, _ = np.linalg.svd(pulls, full_matrices=False)
+    whitened = directions[:, sizes > 1e-9 * sizes.max()]
+    traces = np.sum(
+        [np.sum(((orders == own) @ whitened) ** 2, axis=1) / np.sum(arm == own) for own in set(arm)], axis=0
+    )
+    return float(traces[0]), traces[1:]
+
+
+def _within_windows(split: KppmProblem, estimates: KppmEstimates, within: dict[int, int]) -> TestResult:
+    """Johansen's (1980) test of the logs of the weight and the scale, which lets the arms differ in their errors."""
+    from scipy.special import fdtrc
+
     if vague := [label for label, cov in zip(split.labels, estimates.clustering_cov) if np.isnan(cov[:2, :2]).any()]:
         raise ValueError(
             f"The cluster parameters of {'; '.join(vague)} are not identified, as the fit's notes say, so they "
             "cannot be compared. gg.compare_curves tests whether arms differ without a model."
         )
-    covariances, dfs, note = _errors(split, estimates)
+    covariances, dfs = estimates.clustering_cov[:, :2, :2], estimates.clustering_df
+    note = (
+        f"An arm has under {_FEWEST_SUBJECTS} subjects, so the errors come from parts of the windows. The test "
+        "compares these very patterns, and says nothing of others like them."
+    )
     statistic, df, doubt = 0.0, 0, 0.0
     for whole in set(within.values()):
         arms = [own for own, other in within.items() if other == whole]
@@ -46,36 +98,16 @@ def clustering_test(shared: KppmProblem, split: KppmProblem, estimates: KppmEsti
     return TestResult(name, float(f), float(fdtrc(df, denominator, f)), df, notes=notes)
 
 
-def _errors(model: KppmProblem, estimates: KppmEstimates) -> tuple[Array, Array, str]:
-    """For each class, the covariance of its two logs and its degrees of freedom; and a note on their source."""
-    named = estimates.errors.subjects
-    subjects = np.arange(len(model.scenes)) if named is None else np.asarray(named)
-    of_layers = np.repeat(subjects, model.classes.shape[1])
-    live = np.array(
-        [np.bincount(s.space.types_of(s.marks), minlength=model.classes.shape[1]) > 0 for s in model.scenes]
-    )
-    classes = [(model.classes == own) & live for own in range(len(model.labels))]
-    if min(len(set(of_layers[own.ravel()])) for own in classes) < _FEWEST_SUBJECTS:
-        note = (
-            f"An arm has under {_FEWEST_SUBJECTS} subjects, so the errors come from parts of the windows. The test "
-            "compares these very patterns, and says nothing of others like them."
-        )
-        return estimates.clustering_cov[:, :2, :2], estimates.clustering_df, note
-    step = model.second_step(model.scenes, estimates, estimates.method, [estimates.radius], True, of_layers)
-    moves = step.jackknife(estimates.radius, [Clustering(model.term, logs[:2]) for logs in estimates.clustering])
-    note = "The errors come from the spread between subjects."
-    if named is None:
-        note = "Each group counts as a subject. If some share one, fit with cov_type='cluster' and name it in cluster=."
-    return _jackknifed(moves), np.array([len(own) - 1.0 for own in moves]), note
-
-
-def _jackknifed(moves: Sequence[Array]) -> Array:
-    return np.array([np.cov(own[:, :2].T, ddof=0) * (len(own) - 1) for own in moves])
-
-
 def either(trend: TestResult, clustering: TestResult) -> TestResult:
     """Both tests at once, by Bonferroni's rule."""
     notes = [f"The trend alone has p = {trend.pvalue:.4g}, and the clustering alone {clustering.pvalue:.4g}."]
     stronger, pvalue = min(trend, clustering, key=lambda test: test.pvalue), min(trend.pvalue, clustering.pvalue)
-    name = "Wald tests of the trend and the clustering, the stronger of two"
-    return TestResult(name, stronger.statistic, min(2 * pvalue, 1.0), stronger.df, notes=[*notes, clustering.notes[-1]])
+    name = "Tests of the trend and the clustering, the stronger of two"
+    return TestResult(
+        name,
+        stronger.statistic,
+        min(2 * pvalue, 1.0),
+        stronger.df,
+        stronger.simulated,
+        notes=[*notes, *clustering.notes[-1:]],
+    )

@@ -265,7 +265,7 @@ class KppmResults(IntensityDiagnostics):
             return wald_between(self._wald, self.model.spec.smooth, nest, name, notes * differ)
         if smaller.model.classes.shape != self.model.classes.shape:
             raise ValueError("One of these fits tells the types apart, and the other does not. Use them in both.")
-        clustering = clustering_test(smaller.model, self.model, self.estimates)
+        clustering = clustering_test(smaller.model, smaller.estimates, self.model, self.estimates)
         if np.linalg.matrix_rank(np.hstack([nest.embedding, nest.idle])) == len(self.names):
             return clustering
         return either(wald_between(self._wald, self.model.spec.smooth, nest, name), clustering)

@@ -61,11 +61,15 @@ class SecondStep:
         self._effects: dict[bytes, Effects] = {}
         self.tables = self._counted(None, jackknife and method != "contrast")
 
+    def live(self, members: list[int]) -> list[int]:
+        """Those of some layers in which the trend expects any points."""
+        return [k for k in members if self.layers[k].mass.sum() > _NO_MASS] or members
+
     def _counted(self, intensities: Sequence[Array] | None, jackknife: bool) -> list[PairTable]:
         """A table for each class. Subjects, or many layers, are their own patches; a few layers are cut up."""
         tables = []
         for members in self.members:
-            live = [k for k in members if self.layers[k].mass.sum() > _NO_MASS] or members
+            live = self.live(members)
             patches = math.ceil(PATCHES / len(live)) * jackknife * (self._subjects is None)
             each = [
                 count_pairs(self.layers[k], self._sums[k], patches, None if intensities is None else intensities[k])
