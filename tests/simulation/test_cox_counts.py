@@ -7,6 +7,7 @@ from helpers import assert_within, pair_distances
 import gibbsglm as gg
 
 
+@pytest.mark.slow
 def test_a_fixed_count_gives_the_patterns_that_happen_to_have_it():
     """Few points mean few parents, which thinning a larger pattern would not give."""
     res = gg.kppm("~ Thomas()", gg.datasets.load("redwood")).fit()

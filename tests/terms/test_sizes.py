@@ -53,7 +53,11 @@ def by_brute_force(table, window, reference, edge, types=False):
 
 @pytest.mark.parametrize(
     ("window", "reference", "edge", "types"),
-    [(BOX, "uniform", "border", False), (ELL, "data", "none", True), (BOX, "data", "periodic", False)],
+    [
+        (BOX, "uniform", "border", False),
+        (ELL, "data", "none", True),
+        pytest.param(BOX, "data", "periodic", False, marks=pytest.mark.slow),
+    ],
 )
 def test_the_default_fit_is_the_brute_force_one(window, reference, edge, types):
     table, formula = stand(window=window), f"~ {'species + ' * types}dbh + x + Overlap(scale=0.5)"
@@ -116,6 +120,7 @@ def test_predictions_take_a_type_a_size_both_or_neither(fitted):
     np.testing.assert_allclose(fitted.predict([[1, 1]], mark=("oak", 1.0)), np.exp(a + b + c))
 
 
+@pytest.mark.slow
 def test_the_potential_the_pairs_and_the_residuals_follow_the_sizes(fitted):
     table, gamma = stand(), fitted.natural_params["gamma"]
     np.testing.assert_allclose(fitted.pair_potential([0.69, 0.71], sizes=(0.4, 1))["interaction"], [gamma, 1])
@@ -127,6 +132,7 @@ def test_the_potential_the_pairs_and_the_residuals_follow_the_sizes(fitted):
     assert abs(residuals.against("dbh")["residual"].iloc[-1]) < 0.3
 
 
+@pytest.mark.slow
 def test_a_users_potential_can_be_the_overlap(fitted):
     formula = "~ species + dbh + SizedPairwise(lambda d, a, b: d <= (a + b) / 2, reach=1.5)"
     own = gg.ppm(formula, stand(), window=BOX, marks=BOTH, edge="none").fit()
@@ -181,6 +187,7 @@ def test_the_datas_rule_gives_their_moments():
     np.testing.assert_allclose([weights @ nodes**k for k in range(12)], [np.mean(sample**k) for k in range(12)])
 
 
+@pytest.mark.slow
 def test_a_profile_finds_the_scale():
     found = gg.profile(
         "~ dbh + Overlap(s)", stand(), window=BOX, marks="dbh", grid={"s": [0.3, 0.5, 0.7]}, mark_reference="data"
@@ -189,6 +196,7 @@ def test_a_profile_finds_the_scale():
     assert found.results.model.border == pytest.approx(1.4 * stand()["dbh"].max())
 
 
+@pytest.mark.slow
 def test_a_saved_fit_keeps_both_marks_and_their_reference(tmp_path):
     shade = gg.Crowding(gg.PointPattern(stand(9, seed=3), BOX, marks="dbh"), 2)
     options = {"marks": BOTH, "mark_reference": "data", "covariates": {"shade": shade}, "edge": "none"}

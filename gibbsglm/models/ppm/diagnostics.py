@@ -104,7 +104,7 @@ def _require_local_score(model: GibbsProblem) -> None:
     for component in model.spec.components:
         if component.term.sized:
             raise ValueError(
-                f"The influence of a point is not worked out for {component.label}, whose reach depends on size. Refit "
+                f"The influence of a point has no formula here for {component.label}, which depends on size. Refit "
                 "without the points that you doubt."
             )
         if not component.term.range and not component.term.bounded:
