@@ -164,28 +164,31 @@ def arms(cells, runs=400):
         yield row("`compare_curves`", data, pvalues)
 
 
-def cluster_arms(forest, runs=60):
-    rng = np.random.default_rng(5)
-    real, arm = stands(forest, rng, SQUARE), {"arm": {k: "ab"[k % 2] for k in range(12)}}
+def cluster_arms(forest, runs=45):
+    arm = {"arm": {k: "ab"[k % 2] for k in range(12)}}
 
-    def thomas(sigma):
-        return gg.ClusterProcess("~ Thomas()", {"mu": 25 / SQUARE.area, "nu": 4, "sigma": sigma}, SQUARE).simulate(
-            rng=rng
-        )
+    def thomas(sigma, rng):
+        process = gg.ClusterProcess("~ Thomas()", {"mu": 25 / SQUARE.area, "nu": 4, "sigma": sigma}, SQUARE)
+        return process.simulate(rng=rng)
 
+    def stand(k, rng):
+        return gg.PointPattern.trusted(next(real), SQUARE)
+
+    real = stands(forest, np.random.default_rng(6), SQUARE)
     for data, plot, count in [
-        ("null: 6 plots an arm, whose sigma varies by 30%", lambda k: thomas(5 * rng.lognormal(0, 0.3)), runs),
-        ("null: 6 stands of scbi an arm", lambda k: gg.PointPattern.trusted(next(real), SQUARE), runs),
-        ("power: sigma 4 against 6", lambda k: thomas(4 + 2 * (k % 2)), runs // 3),
+        (
+            "null: 6 plots an arm, whose sigma varies by 30%",
+            lambda k, rng: thomas(5 * rng.lognormal(0, 0.3), rng),
+            runs,
+        ),
+        ("null: 6 stands of scbi an arm", stand, runs),
+        ("power: sigma 4 against 6", lambda k, rng: thomas(4 + 2 * (k % 2), rng), runs // 3),
     ]:
-        pvalues = []
+        pvalues, rng = [], np.random.default_rng(5)
         for _ in range(count):
-            plots = {k: plot(k) for k in range(12)}
-            fits = [
-                gg.kppm(f"~ C(group) + {term}", plots, covariates=arm).fit() for term in ("Thomas()", "arm:Thomas()")
-            ]
-            if np.isfinite(fits[1].estimates.clustering_cov).all():  # the test refuses the others
-                pvalues.append(gg.compare(*fits).pvalue)
+            plots = {k: plot(k, rng) for k in range(12)}
+            fits = [gg.kppm(f"~ C(group) + {own}", plots, covariates=arm).fit() for own in ("Thomas()", "arm:Thomas()")]
+            pvalues.append(gg.compare(*fits).pvalue)
         yield row("`compare` of `kppm`", data, pvalues)
 
 

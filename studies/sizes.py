@@ -12,7 +12,7 @@ def share(hits):
     return f"{np.mean(hits):.1%} ± {100 * np.std(hits) / len(hits) ** 0.5:.1f}"
 
 
-def coverage(runs=150):
+def coverage(runs=400):
     params = {"Intercept": -1.2, "dbh": -3, "gamma": 0.3}
     process = gg.GibbsProcess("~ dbh + Overlap(3)", params, PLOT, marks={"dbh": (0.1, 0.6)})
     patterns = process.simulate(runs, rng=1)
