@@ -202,9 +202,9 @@ class _Subjects:
         self.members: dict[Hashable, list[Hashable]] = {}
         for group, subject in _by_group(patterns, patterns.name if subjects is None else subjects, "subjects").items():
             self.members.setdefault(subject, []).append(group)
-        listed = function if isinstance(function, list | tuple) else [function]
+        listed: Sequence[Any] = function if isinstance(function, list | tuple) else [function]
         function = [_mean_of(own) if callable(own) else own for own in listed]
-        settings = {option: options.get(option) for option in _OF_CURVES}
+        settings: dict[str, Any] = {option: options.get(option) for option in _OF_CURVES}
         self.curves = Curves.suited_to(patterns, function, r, types=types, **settings)
         parts = [Replicates({group: patterns[group] for group in own}, patterns.name) for own in self.members.values()]
         self.values = np.array(parallel_map(functools.partial(_values, self.curves), parts, n_jobs, "measuring"))
@@ -325,7 +325,7 @@ def _welch(values: Array, chosen: Array) -> Array:
     centre = np.where(known, values, 0).sum(axis=0) / known.sum(axis=0).clip(1)
     gaps = np.where(known, values - centre, 0)
     floor = 1e-12 * np.sum(gaps**2, axis=0) + 1e-24 * centre**2 + 1e-300  # for arms that do not vary but for rounding
-    difference, variance, enough = 0.0, floor, True
+    difference, variance, enough = 0.0, floor, np.ones(values.shape[1], bool)
     for sign, members in ((1, chosen.astype(float)), (-1, 1.0 - chosen)):
         counts = members @ known
         mean = members @ gaps / counts.clip(1)

@@ -141,7 +141,7 @@ def _experiment(
             raise ValueError(f"{option} belongs to null={owner!r}. Leave it out.")
     window, coords, marks, groups = map(options.get, _OF_DATA)
     data, draws = as_patterns(given, window, coords, marks, groups), _SIZE if size is None else size
-    settings = {"r": r} | {option: options.get(option) for option in _OF_CURVES}
+    settings: dict[str, Any] = {"r": r} | {option: options.get(option) for option in _OF_CURVES}
     if name == "relabel":
         return _relabelling(data, draws, function, types, options.get("among"), settings)
     if name == "shift":

@@ -26,7 +26,9 @@ def compare(
 ) -> TestResult:
     """Test a model against a larger one that contains it. Both are refitted on one domain and one quadrature.
 
-    With fixed positions, and for `kppm`, the test is Wald's. If a fit has ``cov_type="spatial"`` or ``"cluster"``,
+    Cluster parameters that one `kppm` shares and the other gives to each arm are tested by permuting subjects.
+    With fixed positions, and for the trend of `kppm`, the test is Wald's.
+    If a fit has ``cov_type="spatial"`` or ``"cluster"``,
     it is Wald's F test with errors of that kind.
 
     Parameters

@@ -157,6 +157,14 @@ if hasattr(gg, "proximity"):  # from version 3
         "cohort of visits": lambda: gg.cohort(
             f"~ type + {PAIRS}", visits(), window=BOX, marks="type", groups="image", subjects="patient"
         ).fit(),
+        "overlap": lambda: gg.ppm(
+            "~ type + size + shade + Overlap(0.1)",
+            cells(),
+            window=BOX,
+            marks=["type", "size"],
+            covariates={"shade": gg.Crowding(gg.PointPattern(cells(9, 1), BOX, marks="size"), 2)},
+            mark_reference="data",
+        ).fit(constrain=False),
         "field": lambda: redwood("~ x + Field(cell=0.1)", gg.ppm).fit(),
         "fixed field": lambda: fixed("~ type + type:Field(cell=1)").fit(),
         "background": lambda: at_background("~ height + soil"),
