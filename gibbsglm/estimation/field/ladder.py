@@ -35,12 +35,20 @@ class Rung(NamedTuple):
 
 @dataclass(frozen=True)
 class Ladder:
-    """The lattices for a model with `count` points. Neither the cells nor the scales may be below `least`."""
+    """The lattices for a model with `count` points. Neither the cells nor the scales may be below `least`.
+
+    Nor may they be below the `grain` of a quadrature that cannot be refined.
+    """
 
     latent: Latent
     windows: Sequence[Window]
     count: int
     least: float
+    grain: float = 0.0
+
+    @property
+    def _narrowest(self) -> float:
+        return max(self.least, self.grain)
 
     def __post_init__(self) -> None:
         if (cell := self.latent.cell) is None:
@@ -65,7 +73,7 @@ class Ladder:
         return [lattice.work(count) for lattice, count in each], [lattice.size * count for lattice, count in each]
 
     def rung(self, meshes: list[Mesh]) -> Rung:
-        least = max(min(mesh.cells.width for mesh in meshes) / 2, self.least)
+        least = max(min(mesh.cells.width for mesh in meshes) / 2, self._narrowest)
         return Rung(meshes, Shapes.of(self.latent, least, max(window.diameter for window in self.windows)))
 
     def _affords(self, width: float, most: float) -> bool:
@@ -82,10 +90,10 @@ class Ladder:
         That error is taken as half of what the last halving changed, since it falls faster than the cells' width.
         """
         enough = max(_CELLS_PER_POINT * self.count / len(self.windows), _FEWEST_CELLS)
-        width = self.latent.cell or max(self._width_for(min(_CELLS, enough)), self.least)
+        width = self.latent.cell or max(self._width_for(min(_CELLS, enough)), self._narrowest)
         while self.latent.cell is None and not self._affords(width, _WORK[0]) and width < self._width_for(1):
             width *= 1.1
-        finest, found = max(self._width_for(4.5 * enough), self.least), None
+        finest, found = max(self._width_for(4.5 * enough), self._narrowest), None
         if self._width_for(4 * _CELLS) > width:  # a rough start saves steps on the costly lattices
             found = fit(self.rung(self._meshes(self._width_for(_CELLS / 4))), None)
         found = fit(self.rung(self._meshes(2 * width)), found)

@@ -137,8 +137,8 @@ class FieldFitter:
         self.settings = [scene.setting for scene in scenes]
         spacing = max(scenes, key=lambda scene: len(scene.coords)).pattern.spacing
         windows = [setting.window for setting in self.settings]
-        least = max(least_width(spec, spacing), *(_least_for_places(own, latent.cell) for own in self.settings))
-        self.ladder = Ladder(latent, windows, points_used(scenes), least)
+        grain = max(_least_for_places(setting, latent.cell) for setting in self.settings)
+        self.ladder = Ladder(latent, windows, points_used(scenes), least_width(spec, spacing), grain)
         self.resolution = first_resolution([spec], scenes)
         self._last: tuple[Rung, FieldFit] | None = None
 
