@@ -15,7 +15,7 @@ from gibbsglm.models.kppm.second_step import METHODS
 from gibbsglm.models.ppm.problem import EDGES, SCHEMES
 
 # Where each flag goes, if it is given. A new option needs a line in `parser`, and its name here.
-READING = ("encoding", "decimal", "sheet", "marks_as", "drop_missing_coords")
+READING = ("encoding", "decimal", "sheet", "marks_as", "drop_missing_coords", "crs")
 MODEL = ("positions", "edge", "border", "quadrature", "subjects")
 PROXIMITY = ("r", "among")
 QUESTIONS = ("regress", "survival", "adjust", "subject_data", "missing")
@@ -52,6 +52,7 @@ def parser() -> argparse.ArgumentParser:
     add("--encoding", help="the code page of a text file or a shapefile")
     add("--decimal", choices=[".", ","], metavar="SIGN", help="the decimal sign, . or ,")
     add("--sheet", help="the sheet of a workbook, the layer of a GeoPackage, or the file in a zip archive")
+    add("--crs", help="project a file of shapes, such as GPX or KML, to this system, as in EPSG:32632")
 
     add = made.add_argument_group("the model").add_argument
     add("--positions", choices=POSITIONS, help="with fixed, model only the types, given where the points are")

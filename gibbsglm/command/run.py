@@ -20,7 +20,7 @@ from gibbsglm.common.errors import suggestion
 from gibbsglm.data.files.request import Request
 from gibbsglm.data.files.tables import read_outlines, read_table
 from gibbsglm.data.outlines import outline
-from gibbsglm.data.windows import load_group_windows, load_window
+from gibbsglm.data.windows import in_system, load_group_windows, load_window
 from gibbsglm.formula.parsing import Formula
 from gibbsglm.terms import TERMS
 from gibbsglm.terms.clusters import Cox
@@ -145,6 +145,7 @@ def _points(args: argparse.Namespace) -> dict[str, Any]:
     """The data, window, coords, marks and groups of the model."""
     window, coords = arguments.window_of(args.window), arguments.coords_of(args.coords)
     if os.path.isfile(os.path.expanduser(args.data)):
+        window = in_system(window, args.crs, args.groups if len(args.keys) == 1 else None)
         # The window is read first, and once: its dimension says how many coordinates to look for.
         region = load_window(window)[0] if len(args.keys) != 1 else load_group_windows(window, args.groups)
         dim = None if region is None else region.dim

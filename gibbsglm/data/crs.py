@@ -17,6 +17,7 @@ from gibbsglm.data.distortion import projection_for
 from gibbsglm.geometry.windows import Window
 
 if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
     from pyproj import CRS
 
 _WGS84 = (  # for the one system that is known without pyproj
@@ -65,9 +66,22 @@ def projected_crs(source: object, name: str) -> str | None:
             f"Project them first: {name} = {name}.to_crs({name}.estimate_utm_crs()) for vector data, or "
             f"raster.rio.reproject(points.crs) for a raster.{_suggested(source)} Only gg.ppm takes degrees, for a "
             "formula that measures no distance. If they are not degrees at all, drop the system with "
-            f"{name}.set_crs(None, allow_override=True). For a file, do this after geopandas.read_file."
+            f"{name}.set_crs(None, allow_override=True). For a file, do this after geopandas.read_file, or project "
+            "it as it is read, with crs=."
         )
     return text
+
+
+def projected_to(shapes: GeoDataFrame, crs: str | int) -> GeoDataFrame:
+    """Shapes that declare their system, in a projected one."""
+    pyproj = optional_import("pyproj", "Projecting coordinates")
+    try:
+        target = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise ValueError(f"crs={crs!r} is no known system. Give a code, such as 'EPSG:32632'.") from None
+    if not target.is_projected:
+        raise ValueError(f"crs={crs!r} is not a projected system. Give one in metres, such as a zone of UTM.")
+    return shapes.to_crs(target)
 
 
 def _suggested(source: object) -> str:

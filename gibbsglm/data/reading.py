@@ -11,7 +11,7 @@ from gibbsglm.data.files.tables import read_table
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates, WindowsLike, as_patterns
-from gibbsglm.data.windows import WindowLike, load_group_windows, load_window
+from gibbsglm.data.windows import WindowLike, in_system, load_group_windows, load_window
 
 
 @overload
@@ -27,6 +27,7 @@ def read_pattern(
     groups: None = None,
     marks_as: MarksAs | None = None,
     drop_missing_coords: bool = False,
+    crs: str | int | None = None,
 ) -> PointPattern: ...
 
 
@@ -43,6 +44,7 @@ def read_pattern(
     groups: str | int,
     marks_as: MarksAs | None = None,
     drop_missing_coords: bool = False,
+    crs: str | int | None = None,
 ) -> Replicates: ...
 
 
@@ -59,6 +61,7 @@ def read_pattern(
     groups: str | int | None = None,
     marks_as: MarksAs | None = None,
     drop_missing_coords: bool = False,
+    crs: str | int | None = None,
 ) -> PointPattern | Replicates:
     """Read a pattern from a text table, a workbook, Parquet, AnnData or a file of shapes such as a GeoPackage.
 
@@ -83,6 +86,9 @@ def read_pattern(
         What the marks are. By default numbers with decimals are measurements, and all else types.
     drop_missing_coords : bool
         Leave out the rows that lack coordinates, with a warning that counts them. By default they are an error.
+    crs : str or int, optional
+        A projected system, such as "EPSG:32632", for a file of shapes that declares its own. GPX and KML need one,
+        since they hold degrees. A window that declares its system is projected too; any other must be in this one.
 
     Returns
     -------
@@ -97,9 +103,10 @@ def read_pattern(
     ...     gg.read_pattern(path, window=[(0, 4), (0, 4)]).coords.tolist()
     [[1.5, 2.25], [3.0, 0.5]]
     """
+    window = in_system(window, crs, None if groups is None else str(groups))
     # The window is read first, and once: its dimension says how many coordinates to look for.
     region = load_window(window)[0] if groups is None else load_group_windows(window, str(groups))
     dim = None if region is None else region.dim
-    request = Request(coords, dim, marks, groups, marks_as, drop_missing_coords, encoding, decimal, sheet)
+    request = Request(coords, dim, marks, groups, marks_as, drop_missing_coords, encoding, decimal, sheet, crs)
     table = read_table(path, request)
     return as_patterns(table.frame, region, table.coords, table.marks, table.groups)

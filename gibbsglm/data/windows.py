@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns, layouts, units
-from gibbsglm.data.crs import common_crs, declared_crs, projected_crs
+from gibbsglm.data.crs import common_crs, declared_crs, projected_crs, projected_to
 from gibbsglm.data.files.tables import read_outlines
 from gibbsglm.data.geofiles import has_shapes
 from gibbsglm.data.vertices import checked_polygon, polygon_through, table_polygon
@@ -23,6 +23,7 @@ from gibbsglm.geometry.windows import AXES, Box, Window, from_geometry
 # A window, a shapely polygon, a GeoSeries or GeoDataFrame, the bounds of a box, vertices, or the path of a file
 WindowLike: TypeAlias = Window | shapely.Geometry | pd.Series | pd.DataFrame | ArrayLike | os.PathLike[str]
 
+Given = TypeVar("Given")
 _FORMS = (
     "a shapely polygon, a table of vertices with the columns x and y, one range per axis such as [(0, 10), (0, 5)], "
     "or (xmin, ymin, xmax, ymax)"
@@ -77,6 +78,14 @@ def load_window(window: WindowLike | None) -> tuple[Window | None, str | None]:
         return None, None
     region = as_window(window)
     return region, projected_crs(region, "window")
+
+
+def in_system(window: Given, crs: str | int | None, groups: str | None) -> Given | pd.DataFrame | shapely.Geometry:
+    """Windows that declare their system are projected to `crs`. Any others are taken to be in it already."""
+    if crs is None:
+        return window
+    read = read_outlines(window, groups) if isinstance(window, str | os.PathLike) else window
+    return projected_to(read, crs) if has_shapes(read) and declared_crs(read) else read
 
 
 def _from_shapes(shapes: Sequence[shapely.Geometry | None]) -> Window:

@@ -245,7 +245,7 @@ def test_a_named_index_of_geoparquet_is_a_column(tmp_path):
     assert list(gg.read_pattern(tmp_path / "a.parquet", WINDOW, groups="plot")) == ["a", "b"]
 
 
-def test_gpx_and_kml_lead_to_a_projection(tmp_path):
+def test_gpx_and_kml_are_read_in_a_projection(tmp_path):
     (tmp_path / "a.gpx").write_text('<?xml version="1.0"?><gpx version="1.1"><wpt lat="48" lon="7"/></gpx>')
     kml = "<kml><Placemark><Point><coordinates>7,48</coordinates></Point></Placemark></kml>"
     for name in ("a.kml", "a.txt"):
@@ -253,9 +253,22 @@ def test_gpx_and_kml_lead_to_a_projection(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.kmz", "w") as archive:
         archive.writestr("doc.kml", kml)
         archive.writestr("icon.png", "")
+    plot = shapely.box(6.99, 47.99, 7.01, 48.01)
+    gpd.GeoSeries([plot], crs=4326).to_file(tmp_path / "plot.geojson")
     for name in ("a.gpx", "a.kml", "a.kmz"):
-        with pytest.raises(ValueError, match="degrees.*to_crs"):
+        with pytest.raises(ValueError, match=r"degrees.*EPSG:32632.*with crs="):
             gg.read_pattern(tmp_path / name)
+        pattern = gg.read_pattern(tmp_path / name, tmp_path / "plot.geojson", crs="EPSG:32632")
+        np.testing.assert_allclose(pattern.coords, [pyproj.Proj("EPSG:32632")(7, 48)])
+        assert pattern.window.area == pytest.approx(
+            abs(pyproj.Geod(ellps="WGS84").geometry_area_perimeter(plot)[0]), 1e-3
+        )
+    for crs, complaint in (4326, "not a projected system"), ("UTM", "no known system"):
+        with pytest.raises(ValueError, match=complaint):
+            gg.read_pattern(tmp_path / "a.gpx", crs=crs)
+    (tmp_path / "a.csv").write_text("x,y\n7,48\n")
+    with pytest.raises(ValueError, match="plain numbers"):
+        gg.read_pattern(tmp_path / "a.csv", crs=32632)
     with pytest.raises(ValueError, match="a.txt is XML.*KML"):
         gg.read_pattern(tmp_path / "a.txt")
 

@@ -30,6 +30,7 @@ class Request:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    crs: str | int | None = None
     outlines: bool = False  # the file holds windows, which need not have the column `groups`
 
     def __post_init__(self) -> None:

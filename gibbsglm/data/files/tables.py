@@ -16,6 +16,7 @@ from gibbsglm.common.errors import optional_import
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data import columns
 from gibbsglm.data.annotated import read_h5ad
+from gibbsglm.data.crs import declared_crs, projected_to
 from gibbsglm.data.files.cells import drop_unlocated, is_text, lack_coordinates
 from gibbsglm.data.files.labels import EXACT_INTEGERS, tidy_labels
 from gibbsglm.data.files.request import Request, Table
@@ -40,6 +41,13 @@ def read_table(path: str | os.PathLike[str], request: Request) -> Table:
     """The points in a file. The rows of a text file are indexed by line, and those of a sheet by row."""
     with _plain_file(path, request) as (plain, request):
         table = _read(plain, request)
+    if request.crs is not None:
+        if not has_shapes(table.frame) or declared_crs(table.frame) is None or table.coords is not None:
+            raise ValueError(
+                "crs= projects the shapes of a file that declares its own system, as GPX, KML and GeoPackage do. "
+                "These coordinates are plain numbers, so leave it out, or project them with geopandas."
+            )
+        table = replace(table, frame=projected_to(table.frame, request.crs))
     if request.marks_as is not None:
         name = columns.find_column(table.frame.columns, table.marks, "marks")
         table = replace(table, frame=_with_marks_as(table.frame, name, request.marks_as))
