@@ -139,7 +139,7 @@ KINDS = {
     "overlap":             Kind("~ size + Overlap(scale=0.23 * u)", SIZES, mark_reference="data"),
     "multitype":           Kind(f"~ type + {PAIRS}", CELLS),
     "zones":               Kind(f"~ soil + {STRAUSS}", PINES, slack=BY_GRID),
-    "spatial errors":      Kind("~ type * center(y) + MultiGeyer(r=0.55 * u, sat=2)", CELLS, finish=SPATIAL),
+    "spatial errors":      Kind("~ type * y + MultiGeyer(r=0.55 * u, sat=2)", CELLS, finish=SPATIAL),
     "replicated":          Kind("~ type + arm + arm:Strauss(r=0.55 * u)", TISSUE),
     "errors by patient":   Kind(f"~ type + arm + {PAIRS}", TRIAL, finish=BY_PATIENT),
     "errors by image":     Kind("~ image + y", TISSUE, finish=BY_IMAGE),
