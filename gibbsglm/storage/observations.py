@@ -45,7 +45,7 @@ def describe_observations(seen: ModelData, trend: Trend) -> Record:
     return {
         **{name: getattr(seen, name) for name in _OBSERVED},
         "roles": vars(seen.roles),
-        "indexes": [pattern.index for pattern in seen.patterns],
+        "indexes": [pattern._index for pattern in seen.patterns],  # None where the points are merely numbered
         "formula": seen.formula.text,
         "scope": {name: Named(name, value) for name, value in seen.scope.items()},
         "marks": [seen.marks.name, seen.marks.types, seen.marks.limits, seen.marks.ordered],

@@ -34,7 +34,7 @@ def term_tests(fit, kind, change):
     written = [own for own in factors if all(factor in kind.formula for factor in own)]
     table = table.loc[[own in written and not any(own < other for other in written) for own in factors]]
     pvalues = table["pvalue"].astype(float)
-    return pd.DataFrame({"z": norm.isf(pvalues / 2), "df": table["df_constraint"]})
+    return pd.DataFrame({"z": norm.isf(pvalues / 2), "df": table["df_constraint"].where(pvalues.notna())})
 
 
 def interactions(fit, kind, change):

@@ -45,10 +45,19 @@ def test_a_kept_file_can_be_saved_again_and_bootstrapped(name, tmp_path):
     opened(name, tmp_path).save(tmp_path / "again.zip")
     result = gg.load(tmp_path / "again.zip")
     assert_gives(result, KEPT[name][1])
-    if isinstance(result, gg.GibbsResults | gg.LabelResults | gg.KppmResults | gg.PalmResults | gg.MLEResults):
+    if isinstance(result, gg.GibbsResults) and result.model.observations.settings[0].background is not None:
+        with pytest.raises(ValueError, match="cannot simulate"):
+            result.bootstrap(2, rng=1)
+    elif isinstance(result, gg.GibbsResults | gg.LabelResults | gg.KppmResults | gg.PalmResults | gg.MLEResults):
         attracts = isinstance(result, gg.GibbsResults) and (result.natural_params.filter(like="gamma") > 1).any()
         options = {"n": 60} if attracts else {}  # such a process exists only with a fixed count
         assert result.bootstrap(2, rng=1, **options).params.columns.equals(result.params.index)
+
+
+def test_points_that_are_numbered_through_their_groups_stay_so(tmp_path):
+    ponds = gg.Replicates({k: gg.datasets.load(f"waterstriders{k}") for k in (1, 2)})
+    (result := gg.ppm("~ x", ponds).fit()).save(tmp_path / "fit.zip")
+    assert gg.load(tmp_path / "fit.zip").fittedvalues.index.tolist() == list(range(result.nobs))
 
 
 def test_every_kind_of_result_has_a_kept_file():
