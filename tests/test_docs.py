@@ -11,8 +11,8 @@ from gibbsglm.terms import TERMS
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-# The code of these pages takes over 3 s.
-SLOW = {"goodness-of-fit", "inference", "likelihood", "nulls", "sizes", "tools", "tutorial"}
+# The pages whose code takes longest.
+SLOW = {"checks", "field", "goodness-of-fit", "inference", "likelihood", "nulls", "sizes", "tools", "tutorial"}
 LINK = re.compile(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)")
 
 run_blocks = runpy.run_path(str(DOCS / "run_pages.py"))["run_blocks"]

@@ -188,7 +188,7 @@ KINDS = {
 # fmt: on
 
 # Every test takes these in a plain run, and the costlier tests leave the other kinds to ``pytest -m slow``.
-QUICK = ("replicated", "refined", "penalised", "profile", "fixed by patient", "kppm", "palm", "mle", "cohort")
+QUICK = ("replicated", "fixed by patient", "kppm", "cohort")
 
 
 def every_kind(where=lambda kind: True, quick=KINDS):
