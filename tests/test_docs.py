@@ -11,8 +11,6 @@ from gibbsglm.terms import TERMS
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-# The pages whose code takes longest.
-SLOW = {"checks", "field", "goodness-of-fit", "inference", "likelihood", "nulls", "sizes", "tools", "tutorial"}
 LINK = re.compile(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)")
 
 run_blocks = runpy.run_path(str(DOCS / "run_pages.py"))["run_blocks"]
@@ -25,7 +23,7 @@ def text(page):
 def with_code():
     for page in PAGES:
         if re.search(r"(?<!<!-- not run -->\n)```python", text(page)):
-            yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.stem in SLOW else [])
+            yield pytest.param(page, id=page.name, marks=[] if page.stem == "README" else [pytest.mark.slow])
 
 
 @pytest.mark.parametrize("page", list(with_code()))

@@ -188,7 +188,7 @@ KINDS = {
 # fmt: on
 
 # Every test takes these in a plain run, and the costlier tests leave the other kinds to ``pytest -m slow``.
-QUICK = ("replicated", "fixed by patient", "kppm", "cohort")
+QUICK = ("replicated",)
 
 
 def every_kind(where=lambda kind: True, quick=KINDS):
