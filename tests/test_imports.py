@@ -1,4 +1,4 @@
-"""Imports point downward, and never run in a circle. Those inside functions count too."""
+"""Imports point downward, and never run in a circle. Those inside functions, and those for annotations, count too."""
 
 import ast
 import graphlib
@@ -45,10 +45,8 @@ def part_of(module):
     return max((part for part in HEIGHT if f"{module}.".startswith(f"{part}.")), key=len)
 
 
-def imports(node, for_typing):
-    """The package's modules that some code imports; with `for_typing`, those under TYPE_CHECKING too."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING" and not for_typing:
-        return
+def imports(node):
+    """The package's modules that some code imports."""
     if isinstance(node, ast.ImportFrom) and (node.module or "").split(".")[0] == "gibbsglm":
         source = node.module.partition(".")[2]
         for name in node.names:
@@ -58,20 +56,19 @@ def imports(node, for_typing):
         ours = (name.name for name in node.names if name.name.split(".")[0] == "gibbsglm")
         yield from (name.partition(".")[2] or "__init__" for name in ours)
     for child in ast.iter_child_nodes(node):
-        yield from imports(child, for_typing)
+        yield from imports(child)
 
 
-def graph(for_typing):
+def graph():
     return {
-        module: set(imports(ast.parse(path.read_text(encoding="utf-8")), for_typing)) - {module}
-        for module, path in MODULES.items()
+        module: set(imports(ast.parse(path.read_text(encoding="utf-8")))) - {module} for module, path in MODULES.items()
     }
 
 
 def test_imports_point_downward():
     upward = [
         f"{module} imports {other}"
-        for module, others in graph(for_typing=True).items()
+        for module, others in graph().items()
         for other in others
         if part_of(other) != part_of(module) and HEIGHT[part_of(other)] >= HEIGHT[part_of(module)]
     ]
@@ -79,11 +76,7 @@ def test_imports_point_downward():
 
 
 def test_no_import_runs_in_a_circle():
-    """Among the families and their results, not even for annotations."""
-    annotated = {
-        name: others for name, others in graph(for_typing=True).items() if name.startswith(("models", "results"))
-    }
     try:
-        graphlib.TopologicalSorter(graph(for_typing=False) | annotated).prepare()
+        graphlib.TopologicalSorter(graph()).prepare()
     except graphlib.CycleError as error:
         pytest.fail(" <- ".join(error.args[1]))

@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from gibbsglm.formula.pointwise import depends_on_other_rows, is_plainly_pointwi
 from gibbsglm.formula.sampling import grid_places, spline_arguments, take_sample, widened
 from gibbsglm.formula.settings import Frame, GroupSetting, in_group
 from gibbsglm.formula.transforms import Polynomial
-from gibbsglm.formula.trend_blocks import TrendBlocks
+from gibbsglm.formula.trend_blocks import FieldOffset, TrendBlocks
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Statistic
 
@@ -56,15 +56,6 @@ class TrendTerm(NamedTuple):
     has_reference: bool = False
 
 
-class FieldOffset(Protocol):
-    """Known values of a model's latent fields."""
-
-    def edges(self, setting: GroupSetting) -> list[Array] | None:
-        """The lines between which they are constant, or None if they are the same everywhere."""
-
-    def at(self, setting: GroupSetting, coords: Array, marks: Array | float) -> Array: ...
-
-
 class Trend:
     """The trend products and offsets of a formula, with what their transforms have learned.
 
@@ -73,6 +64,7 @@ class Trend:
     """
 
     field: FieldOffset | None = None
+    designs: list[patsy.DesignInfo] | None
 
     def __init__(
         self,
@@ -140,8 +132,8 @@ class Trend:
         return Statistic(columns, offset + self.field.at(setting, coords, marks) if self.field else offset)
 
     def _without_field(self, setting: GroupSetting, coords: Array, marks: Array | float) -> Statistic:
-        if self._designs is None or len(coords) == 0:
-            return Statistic(np.ones((len(coords), len(self.names))), np.full(len(coords), self._constant))
+        if self.designs is None or len(coords) == 0:
+            return Statistic(np.ones((len(coords), len(self.names))), np.full(len(coords), self.constant))
         marks = np.broadcast_to(marks, len(coords))
         if self.spatial(setting) - {_FIELD} or self.marks.limits is not None:
             return self._evaluate(setting, coords, marks)
@@ -184,41 +176,41 @@ class Trend:
     def _build(self, frame: Frame) -> Statistic:
         try:
             with np.errstate(all="ignore"):
-                columns, offsets = patsy.build_design_matrices(self._designs, frame, NA_action=KEEP_MISSING)
+                columns, offsets = patsy.build_design_matrices(self.designs, frame, NA_action=KEEP_MISSING)
         except patsy.PatsyError as error:
             raise FormulaError(f"The trend cannot be evaluated everywhere that it is needed: {error}") from None
-        return Statistic(np.asarray(columns), np.asarray(offsets).sum(axis=1) + self._constant)
+        return Statistic(np.asarray(columns), np.asarray(offsets).sum(axis=1) + self.constant)
 
     def _learn(self) -> None:
         terms: list[patsy.Term] = []
         offsets: list[patsy.Term] = []
         names = namespace(self._factors, self.scope)
-        self._constant, self._by_type = 0.0, dict[GroupSetting, Statistic]()
+        self.constant, self._by_type = 0.0, dict[GroupSetting, Statistic]()
         for product in self.products:
             is_offset = any(factor.calls("offset") for factor in product)
             if is_offset and len(product) > 1:
                 raise product[0].error("An offset has no coefficient, so it cannot be part of a product.")
             if is_offset and not product[0].values & self.variables:
-                self._constant += _constant(product[0], self.scope)
+                self.constant += _constant(product[0], self.scope)
                 continue
             for factor in product:
                 _check_varies(factor, self.variables)
             (offsets if is_offset else terms).append(patsy.Term([self._patsy_factor(f, names) for f in product]))
         self.names, self.penalties = ["Intercept"] * len(terms), list[Penalty]()
-        self._designs, self.terms = None, [TrendTerm("Intercept", slice(0, 1), ())] * len(terms)
+        self.designs, self.terms = None, [TrendTerm("Intercept", slice(0, 1), ())] * len(terms)
         if offsets or any(term.factors for term in terms):
             try:
                 with np.errstate(all="ignore"):
                     check_width(terms + offsets, self.sample)
-                    self._designs = patsy.design_matrix_builders(
+                    self.designs = patsy.design_matrix_builders(
                         [terms, offsets], lambda: iter([self.sample]), patsy.EvalEnvironment([names]), KEEP_MISSING
                     )
             except patsy.PatsyError as error:
                 raise FormulaError(f"The trend cannot be evaluated: {error}") from None
-            self.names, self.penalties = column_names(self._designs[0]), _penalties(self._designs[0])
+            self.names, self.penalties = column_names(self.designs[0]), _penalties(self.designs[0])
             uses = {factor.code: frozenset(factor.values & self.variables) for factor in self._factors}
-            self.terms, codings = [], self._designs[0].term_codings
-            for term, columns in self._designs[0].term_slices.items():
+            self.terms, codings = [], self.designs[0].term_codings
+            for term, columns in self.designs[0].term_slices.items():
                 shapes = [own.matrix.shape for coding in codings[term] for own in coding.contrast_matrices.values()]
                 factors = tuple(uses[factor.code] for factor in term.factors)
                 self.terms.append(TrendTerm(term.name(), columns, factors, any(rows > width for rows, width in shapes)))
@@ -259,7 +251,7 @@ class Trend:
 
     def _check_pointwise(self) -> None:
         """Refuse an expression such as ``x - x.mean()``, whose value at a place depends on the other places."""
-        infos = {f.code: info for design in self._designs or () for f, info in design.factor_infos.items()}
+        infos = {f.code: info for design in self.designs or () for f, info in design.factor_infos.items()}
         names = namespace(self._factors, self.scope)
         for factor in self._factors:
             if factor.code not in infos or is_plainly_pointwise(factor.tree, names):

@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,15 +19,39 @@ import patsy
 from patsy.categorical import categorical_to_int
 
 from gibbsglm.common.arrays import Array, blocks, linear, members
+from gibbsglm.formula.marks import MarkSpace
+from gibbsglm.formula.parsing import Factor
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.terms.base import Statistic
-
-if TYPE_CHECKING:
-    from gibbsglm.formula.trend import Trend
 
 _FEW_COLUMNS = 8  # a trend this narrow is quicker to build whole
 _ROWS_AT_ONCE = 2**17
 _KEEP_MISSING = patsy.NAAction(NA_types=[])
+
+
+class FieldOffset(Protocol):
+    """Known values of a model's latent fields."""
+
+    def edges(self, setting: GroupSetting) -> list[Array] | None:
+        """The lines between which they are constant, or None if they are the same everywhere."""
+
+    def at(self, setting: GroupSetting, coords: Array, marks: Array | float) -> Array: ...
+
+
+class WholeTrend(Protocol):
+    """What the blocks need of the trend that they are cut from."""
+
+    products: list[tuple[Factor, ...]]
+    variables: set[str]
+    marks: MarkSpace
+    names: list[str]
+    designs: list[patsy.DesignInfo] | None  # of the columns and of the offsets, unless neither varies
+    constant: float  # the offsets that are plain numbers
+    field: FieldOffset | None
+
+    def spatial(self, setting: GroupSetting) -> set[str]: ...
+
+    def at(self, setting: GroupSetting, coords: Array, marks: Array | float) -> Statistic: ...
 
 
 class _Factor(NamedTuple):
@@ -67,13 +91,13 @@ class _Piece(NamedTuple):
 class TrendBlocks:
     """A trend, block by block. A model without types has one block in each group, of `kind` 0."""
 
-    def __init__(self, trend: Trend) -> None:
+    def __init__(self, trend: WholeTrend) -> None:
         self.trend = trend
         # Each piece of a prediction has a setting of its own, with all its values, which must not outlive it.
         self._pieces: WeakKeyDictionary[GroupSetting, list[list[_Piece]]] = WeakKeyDictionary()
-        self._whole = len(trend.names) <= _FEW_COLUMNS or trend._designs is None
-        if trend._designs is not None and not self._whole:
-            self._products, self._offsets = (self._products_of(design) for design in trend._designs)
+        self._whole = len(trend.names) <= _FEW_COLUMNS or trend.designs is None
+        if trend.designs is not None and not self._whole:
+            self._products, self._offsets = (self._products_of(design) for design in trend.designs)
 
     def index(self, setting: GroupSetting, kind: int) -> Array:
         """The columns that can be other than 0, in increasing order."""
@@ -84,7 +108,7 @@ class TrendBlocks:
     def varies(self, setting: GroupSetting) -> Array:
         """Which columns change within a block. The others are intercepts of types and groups."""
         varies = np.zeros(len(self.trend.names), bool)
-        for start, factors in self._products_of(self.trend._designs[0]) if self.trend._designs else ():
+        for start, factors in self._products_of(self.trend.designs[0]) if self.trend.designs else ():
             width = math.prod(factor.width for factor in factors)
             varies[start : start + width] = any(factor.variables & self._varying(setting) for factor in factors)
         return varies
@@ -183,7 +207,7 @@ class TrendBlocks:
 
         pieces = [piece for piece in self._pieces_in(setting)[kind] if len(piece.columns)]
         columns = np.empty((len(coords), sum(len(piece.columns) for piece in pieces)), order="F")
-        offset, start = np.full(len(coords), self.trend._constant), 0
+        offset, start = np.full(len(coords), self.trend.constant), 0
         if len(coords):
             for index, parts in pieces:
                 tables = [evaluated(part) if isinstance(part, _Factor) else part[None] for part in parts]
