@@ -16,7 +16,8 @@ from gibbsglm.common.arrays import Array, blocks, linear
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor, Formula, evaluate, is_term
 from gibbsglm.formula.settings import GroupSetting
-from gibbsglm.formula.trend import FieldOffset, Penalty, Trend
+from gibbsglm.formula.trend import Penalty, Trend
+from gibbsglm.formula.trend_blocks import FieldOffset
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.terms.base import Interaction, Statistic, Term, TermContext, Types

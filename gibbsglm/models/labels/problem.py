@@ -19,7 +19,8 @@ from gibbsglm.formula.latent import Latent, without_fields
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import Factor
 from gibbsglm.formula.specification import Specification, components_of, variable_names
-from gibbsglm.formula.trend import FieldOffset, Trend
+from gibbsglm.formula.trend import Trend
+from gibbsglm.formula.trend_blocks import FieldOffset
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.models.labels.columns import Conditioning, TrendColumns
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols

@@ -16,7 +16,8 @@ from gibbsglm.data.pattern import PointPattern
 from gibbsglm.formula.latent import NO_PROFILE, Latent, without_fields
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.specification import Component, Specification, components_of
-from gibbsglm.formula.trend import FieldOffset, Trend
+from gibbsglm.formula.trend import Trend
+from gibbsglm.formula.trend_blocks import FieldOffset
 from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.geometry.windows import Window
 from gibbsglm.inference.monte_carlo import Simulator
