@@ -1,17 +1,19 @@
 """``python -m studies [NAME ...]``: run the studies, print their tables, and write them into the manual.
 
-A study is a module of this folder with a function ``tables()``. One that needs real data takes their folder instead.
+A study is a module of this folder with a function ``tables()``. If it needs real data, that takes their folder.
+Each table is recorded in results/, with the commit that made it.
 """
 
 import argparse
 import importlib
 import inspect
 import pkgutil
+import sys
 import time
 from pathlib import Path
 
 import studies
-from studies.tools import publish
+from studies.tools import RECORDS, publish
 
 
 def find_studies():
@@ -25,7 +27,16 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m studies", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; all by default")
     parser.add_argument("--data", type=Path, help="the folder of real data sets")
+    parser.add_argument("--stale", action="store_true", help="run nothing, and list the tables that older code made")
     args = parser.parse_args()
+    if args.stale:
+        if args.names or args.data:
+            parser.error("--stale lists the tables of all studies and benchmarks, so give it alone.")
+        stale = RECORDS.stale()
+        print("\n".join(stale) or "Every table was made by the code that is in gibbsglm/.")
+        sys.exit(bool(stale))
+    if args.data and not args.data.is_dir():
+        parser.error(f"{args.data} is no folder.")
     if unknown := set(args.names) - set(known):
         parser.error(f"There is no study {min(unknown)!r}. The studies are {', '.join(known)}.")
     for name in args.names or known:

@@ -1,15 +1,14 @@
 """What the studies and the benchmarks share."""
 
 import functools
-import re
 import warnings
-from pathlib import Path
 
 import joblib
 
 import gibbsglm as gg
+from studies.records import Records
 
-DOCS = Path(__file__).parents[1] / "docs"
+RECORDS = Records()
 
 
 def quietly(task, *args):
@@ -30,15 +29,10 @@ def markdown(rows):
 
 
 def publish(key, rows):
-    """Print a table, and put it in the manual between the comments that bear its key."""
+    """Print a table, put it in the manual between the comments that bear its key, and record what made it."""
     text = rows if isinstance(rows, str) else markdown(rows)
     print(f"\n{key}\n{text}", flush=True)
-    place = re.compile(rf"(?<=<!-- {key} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    pages = [page for page in DOCS.glob("*.md") if place.search(page.read_text(encoding="utf-8"))]
-    if len(pages) != 1:
-        raise LookupError(f"The manual must have one place for the table {key!r}; it has {len(pages)}.")
-    filled = place.sub(lambda _: f"{text}\n", pages[0].read_text(encoding="utf-8"), count=1)
-    pages[0].write_text(filled, encoding="utf-8")
+    RECORDS.write(key, text)
 
 
 def listed(values, digits=3):
