@@ -19,6 +19,7 @@ from gibbsglm.quadrature.scenes import FitDomain
 MAX_POINTS = 50_000_000
 _TILES = 4096
 _MARK_STRATA = 32
+_GUIDE_SLOTS = 2**15
 
 LogTrend = Callable[[Array, Array], Array]
 
@@ -43,10 +44,11 @@ class Proposals:
             layout = GridLayout(FitDomain(replace(setting, window=self._known)), trend, Resolution(math.inf, _TILES))
             self.exact = layout.flat_tiles and self.marks.limits is None
             self._corners, self._widths = (array[layout.number >= 0] for array in _boxes(layout.edges))
-            self._levels = self._tile_levels(layout)
+            self._levels, self._whole = self._tile_levels(layout), _fills(layout.areas, self._widths) & (not hollow)
         else:
             self.exact = self.marks.limits is None
             self._corners, self._widths = region.lower[None], region.sides[None]
+            self._whole = np.ones(1, bool)  # of each tile: whether every point of it may be drawn
             self._nearest = self._levels = self._mark_levels(region.lower[None])
         self._inner = 0 if hollow else len(self._levels)
         if self._known.area < (1 - 1e-9) * region.area:
@@ -104,7 +106,8 @@ class Proposals:
             for low, high in zip(self.region.lower, self.region.upper)
         ]
         corners, widths = _boxes(edges)
-        beyond = self._known.cells(edges)[0] < (1 - 1e-9) * widths.prod(axis=1)
+        known, areas = self._known.cells(edges)[0], self.region.cells(edges)[0]
+        beyond, whole = (known < (1 - 1e-9) * widths.prod(axis=1)) & (areas > 0), (known == 0) & _fills(areas, widths)
         corners, widths, inner = corners[beyond], widths[beyond], slice(self._inner)
         nearest = KDTree(nodes).query(corners + widths / 2)[1]
         self._corners, self._widths = (
@@ -112,6 +115,7 @@ class Proposals:
             np.vstack([self._widths[inner], widths]),
         )
         self._levels = np.vstack([self._levels[inner], self._nearest[nearest]])
+        self._whole = np.concatenate([self._whole[inner], whole[beyond]])
 
     def _tally(self) -> None:
         share = 1 / self._strata
@@ -122,6 +126,7 @@ class Proposals:
             self.log_mass = -math.inf
             return
         self._cumulative = np.cumsum(np.exp(logs - logs.max()))
+        self._slots = min(4 << len(logs).bit_length(), _GUIDE_SLOTS)  # a power of 2, which rounds no share
         self.log_mass = float(logs.max() + math.log(self._cumulative[-1]))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -129,10 +134,10 @@ class Proposals:
         dim, rows = self.region.dim, np.zeros((count, 6))
         tile, stratum = np.zeros((2, 1), int)
         if len(self._cumulative) > 1:
-            picked = np.searchsorted(self._cumulative, self._cumulative[-1] * rng.random(count), "right")
-            tile, stratum = np.divmod(picked, self._levels.shape[1])
+            picked, columns = self._pick(rng.random(count)), self._levels.shape[1]
+            tile, stratum = (picked, stratum) if columns == 1 else np.divmod(picked, columns)
         for axis in range(dim):
-            rows[:, axis] = self._corners[tile, axis] + self._widths[tile, axis] * rng.random(count)
+            rows[:, axis] = self._corners[:, axis][tile] + self._widths[:, axis][tile] * rng.random(count)
         if self.marks.limits is not None:
             rows[:, 3], within = np.divmod(stratum, self._strata)
             rows[:, 4] = self.marks.joined(
@@ -143,13 +148,29 @@ class Proposals:
         if self.exact and self._inner == len(self._levels) and isinstance(self._known, Box):
             return rows
         coords, inner = rows[:, :dim], np.broadcast_to(tile < self._inner, count)
-        real = self._known.contains(coords) == inner
-        real[~inner] &= self.region.contains(coords[~inner])
-        rows[~real, 5] = -np.inf
+        real = np.ones(count, bool)
+        if len(cut := np.flatnonzero(~np.broadcast_to(self._whole[tile], count))):
+            real[cut] = self._known.contains(coords[cut]) == inner[cut]
+            outer = cut[~inner[cut]]
+            real[outer] &= self.region.contains(coords[outer])
+            rows[cut[~real[cut]], 5] = -np.inf
         if not self.exact:
             level, real = np.broadcast_to(self._levels[tile, stratum], count), real & inner
-            rows[real, 5] = self.log_trend(coords[real], rows[real, 4]) - level[real]
+            own = slice(None) if real.all() else np.flatnonzero(real)
+            weighed = rows if real.all() else rows.compress(real, axis=0)
+            rows[own, 5] = self.log_trend(weighed[:, :dim], weighed[:, 4]) - level[own]
         return rows
+
+    @functools.cached_property
+    def _guide(self) -> Array:
+        return np.searchsorted(self._cumulative, self._cumulative[-1] * (np.arange(self._slots) / self._slots), "right")
+
+    def _pick(self, shares: Array) -> Array:
+        """The steps in which these shares of the mass end. Most are settled by a table, and spared the search."""
+        masses, picked = self._cumulative[-1] * shares, self._guide[(shares * self._slots).astype(np.intp)]
+        later = np.flatnonzero(self._cumulative[picked] <= masses)
+        picked[later] = np.searchsorted(self._cumulative, masses[later], "right")
+        return picked
 
     def poisson(self, rng: np.random.Generator, count: int | None = None) -> Array:
         """A Poisson process with this trend by thinning, or `count` independent points from its density."""
@@ -168,7 +189,7 @@ class Proposals:
                 rows = self.draw(tries, rng)
                 highest = rows[:, 5].max(initial=0)
                 kept = rng.random(tries) < np.exp(rows[:, 5] - lift)
-                rows = rows if kept.all() else rows[kept]  # copies are spared, since a pattern may fill the memory
+                rows = rows if kept.all() else rows.compress(kept, 0)  # spare a copy: a pattern may fill the memory
                 found = np.vstack([found, rows]) if len(found) else rows
                 if highest <= lift and len(found) >= (count or 0):
                     return found[:count]
@@ -187,6 +208,10 @@ class Proposals:
 
 def _shifted(log_trend: LogTrend, shifts: Array, coords: Array, marks: Array) -> Array:
     return log_trend(coords, marks) + shifts[marks.astype(int)]
+
+
+def _fills(areas: Array, widths: Array) -> Array:
+    return areas >= (1 - 1e-14) * widths.prod(axis=1)
 
 
 def _boxes(edges: list[Array]) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ import gibbsglm as gg
 from gibbsglm.estimation.sums import group_scores
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
+from gibbsglm.simulation.sampler import Sampler
 from gibbsglm.terms.tables import tabulate
 
 SQUARE = [(0, 1), (0, 1)]
@@ -226,3 +227,18 @@ def test_tables_are_exact_at_steps_that_they_were_not_told_of():
     knots, values = tabulate(function, np.linspace(0, 1, 65), ())
     places = np.r_[0.3137, np.nextafter(0.3137, 1), np.random.default_rng(1).random(1000)]
     np.testing.assert_allclose(np.interp(places, knots, values[:, 0]), function(places)[:, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("hollow", [False, True])
+def test_proposals_take_short_cuts_that_change_nothing(hollow):
+    process = gg.GibbsProcess("~ x + type", {"Intercept": 0, "x": 2, "type[T.b]": 1}, ELL, marks=["a", "b"])
+    (setting,), region = process.settings, gg.as_window(ELL).dilated(1.5)
+    proposals = Sampler(process.spec, process.theta, setting, region, region, hollow=hollow).proposals
+    shares = np.r_[np.random.default_rng(0).random(5000), np.arange(2**15) / 2**15]
+    masses = proposals._cumulative
+    np.testing.assert_array_equal(proposals._pick(shares), np.searchsorted(masses, masses[-1] * shares, "right"))
+
+    quick = proposals.draw(50_000, np.random.default_rng(1))
+    assert proposals._whole.mean() > 0.5
+    proposals._whole[:] = False
+    np.testing.assert_array_equal(quick, proposals.draw(50_000, np.random.default_rng(1)))
