@@ -101,11 +101,7 @@ def _sample(sampler: Sampler, rng: np.random.Generator, effort: float, most_poin
         size = math.ceil(
             effort * min(_POINTS_PER_CHAIN / typical * sampler.frame.area / window.area, _PATTERNS_PER_CHAIN)
         )
-        draws = [chain.pattern()]
-        while len(draws) < size and not chain.ran_away:
-            chain.run(gap, 0)
-            draws.append(chain.pattern())
-
+        draws = chain.patterns(size, gap)
         points = np.concatenate([draw.coords for draw in draws])
         inside = window.contains(points)
         coords.append(points[inside])

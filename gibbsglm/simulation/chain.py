@@ -402,6 +402,6 @@ def advance(
 
 def announcing_compilation() -> contextlib.AbstractContextManager[None]:
     """Within this, a call of `advance` that has to compile it says so."""
-    if advance.signatures:
+    if advance.overloads:
         return contextlib.nullcontext()
     return announcing(advance, "gibbsglm is compiling its sampler. This takes some seconds, once after installing.")

@@ -198,6 +198,7 @@ class Chain:
 
         self._compiled, self.sampler, self.rng, self.label = chain, sampler, rng, label
         self.steps, self.last_steps, self.renewed, self.most_points = 0, 0, 0.0, most_points
+        self._least_batch = 2048
         points = sampler.held if start is None else start._state.points[: start._counters[0]]
         self._counters, self._pool = np.array([len(points), 0, 0, 0, 0, 0]), np.empty((0, 6))
         self._lacking = n.astype(np.int64) if isinstance(n, np.ndarray) else np.zeros(0, np.int64)
@@ -221,6 +222,14 @@ class Chain:
         return Draw(
             points[:, : self.sampler.region.dim].copy(), points[:, 4].copy(), settled, self.steps, self.ran_away
         )
+
+    def patterns(self, count: int, gap: int) -> list[Draw]:
+        """This pattern and those that follow, `gap` proposals apart; fewer than `count` if the chain runs away."""
+        draws, self._least_batch = [self.pattern()], max(count * gap // 8, self._least_batch)
+        while len(draws) < count and not self.ran_away:
+            self.run(gap, 0)
+            draws.append(self.pattern())
+        return draws
 
     def run(self, steps: int, records: int = _TRACE, snapshots: Array | None = None) -> Array:
         """Make some proposals, and return the count and the change in log density at even intervals."""
@@ -283,7 +292,7 @@ class Chain:
             self._make_room(self._state.points, 2 * len(self._state.points))
             self._tune_cells()
         if counters[1] + compiled.MAX_TRIES >= len(self._pool):
-            count = min(_BATCH, max(stop - counters[2], 2048)) + 2 * compiled.MAX_TRIES
+            count = min(_BATCH, max(stop - counters[2], self._least_batch)) + 2 * compiled.MAX_TRIES
             self._pool, counters[1] = self.sampler.proposals.draw(count, self.rng), 0
         records = (max(stop // max(len(trace), 1), 1), trace, np.empty((0, 0, 0)) if snapshots is None else snapshots)
         model = self._space, self._energy, self._state
