@@ -47,7 +47,8 @@ def tasks(folder: Path) -> list[Row]:
     uniform, by_type = gg.ppm("~ 1", fires).fit(), gg.ppm("~ type", woods).fit()
     vesicles = gg.ppm("~ x + y + Hardcore(28)", real(folder, "vesicles")).fit()
     small, large = sloped(2000), sloped(20_000)
-    vesicles.simulate(rng=1)  # loads the compiled code, as `reach` does for the rest
+    vesicles.simulate(rng=1)  # these load the compiled code, as `reach` does for the rest
+    small.envelope(39, rng=1)
     return [
         Row(
             "clmfires, `gof_test()`; spatstat's time is from 3 simulations of the 199",

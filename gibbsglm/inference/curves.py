@@ -32,6 +32,7 @@ OF_PAIRS = ("K", "L", "pcf", *OF_MARKS)
 _SPACINGS = dict.fromkeys(OF_PAIRS, 5.0) | {"G": 1.5, "F": 1.5, "J": 0.85}  # how far r runs by default
 _MOST_STRETCH = 2.0  # of those, for a pattern that is thinned to its least intensity
 _DISTANCES = 129
+_MANY = 60_000  # points in all the patterns to be measured, from which compiled code is loaded
 _STOYAN = 0.15  # the pair correlation's bandwidth, in spacings
 
 TypePair: TypeAlias = tuple[Hashable, Hashable]  # (from, to); (None, None) pools the types
@@ -61,6 +62,7 @@ class Curves:
     normpower: int = 0
     origins: Sequence[nearest.Origins] = ()  # for F, in each window
     least: Sequence[float] = ()  # for the inhomogeneous G, F and J: the intensity to which each of `kinds` is thinned
+    repeats: int = 1  # how many patterns like the data are to be measured
 
     @classmethod
     def suited_to(
@@ -141,6 +143,10 @@ class Curves:
         """The same curves with the intensity that belongs to a simulation."""
         return self if self.intensity is None else replace(self, intensity=self.intensity.following(data, rng, fully))
 
+    def repeated(self, times: int) -> Curves:
+        """The same curves, by the code that is quickest for so many patterns."""
+        return replace(self, repeats=times)
+
     def within(self, data: Data) -> Curves:
         """The same curves for patterns in other windows."""
         if not (empty_space := [curve for curve in self.curves if curve.name in ("F", "J")]):
@@ -199,6 +205,7 @@ class Curves:
 
     def _points(self, data: Data) -> list[Points]:
         found, kinds, of_marks = [], self.kinds, set(self.names) & set(OF_MARKS)
+        compiled = self.repeats * sum(map(len, by_group(data).values())) >= _MANY
         for group, pattern in by_group(data).items():
             positions, inverse = np.full(len(pattern), -1), np.ones(len(pattern))
             for position, kind in enumerate(kinds):
@@ -207,10 +214,10 @@ class Curves:
                 if self.intensity is not None and own.any():
                     weights = 1 / self.intensity.checked(pattern, own, group, kind)
                     inverse[own] = weights * (pattern.window.area / weights.sum()) ** (self.normpower / 2)
-            used = positions >= 0
+            used = slice(None) if positions.min(initial=0) >= 0 else np.flatnonzero(positions >= 0)
             weighted = None if self.intensity is None else inverse[used]
             marks = _marks_of(pattern)[used] if of_marks else None
-            found.append(Points(pattern.window, pattern.coords[used], positions[used], weighted, marks))
+            found.append(Points(pattern.window, pattern.coords[used], positions[used], weighted, marks, compiled))
         return found
 
     def _check_scale(self, data: Data) -> None:

@@ -158,6 +158,9 @@ class _Comparison:
 def _run(experiment: Experiment, order: type[Ordering], rng: Seed, n_jobs: int | None) -> _Comparison:
     size = experiment.size
     seeds = streams(rng, size if experiment.refitted is None else 2 * size)
+    experiment = replace(
+        experiment, curves=experiment.curves.repeated(size if experiment.refitted is None else size**2)
+    )
     values, settled = experiment.values(seeds[:size], n_jobs, "simulating")
     ordering, reference, notes = order(values, experiment.curves), None, []
     if unknown := int(np.sum(~ordering.known)):

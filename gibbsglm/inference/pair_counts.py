@@ -17,7 +17,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.geometry.edge_weights import ripley_weights, translation_weights
 from gibbsglm.geometry.neighbours import NeighbourIndex, Pairs
-from gibbsglm.geometry.windows import Window, ball_volume
+from gibbsglm.geometry.windows import Box, Window, ball_volume
 
 CORRECTIONS = ("isotropic", "translation", "border", "periodic", "none")
 _RINGS, _RINGS_IN_ALL = 4096, 2**20  # narrow rings in which pairs are counted before they are smoothed
@@ -34,6 +34,8 @@ class Points(NamedTuple):
         One over the intensity at each point, unless that is taken to be constant.
     marks : ndarray or None
         For a function of the marks: each point's measurement, or as an integer its type.
+    compiled : bool
+        Whether there is so much to do, for this pattern and others like it, that compiled code is worth loading.
     """
 
     window: Window
@@ -41,11 +43,12 @@ class Points(NamedTuple):
     kinds: Array
     inverse: Array | None
     marks: Array | None = None
+    compiled: bool = False
 
 
 def k_functions(patterns: Sequence[Points], kinds: Array, r: Array, correction: str) -> Array:
     """K at the distances `r`, for each row (from, to) of `kinds`: shape (pairs of types, distances)."""
-    sums = _pooled(PairSums(points, kinds, r, correction).within() for points in patterns)
+    sums = np.cumsum(_pooled(_in_rings(points, kinds, r, correction, correction == "border") for points in patterns), 1)
     exposure = _pooled(_exposure(points, kinds, r, correction) for points in patterns)
     return _ratio(sums, exposure, correction)
 
@@ -54,7 +57,7 @@ def pair_correlations(patterns: Sequence[Points], kinds: Array, r: Array, bandwi
     """The pairs near each distance, over the exposed volume near it, both by Epanechnikov's kernel."""
     edges = ring_edges(len(kinds), r[-1] + bandwidths.max())
     middles, volumes = edges[1:] - edges[1] / 2, np.diff(ball_volume(edges, patterns[0].window.dim))
-    sums = _pooled(PairSums(points, kinds, edges[1:], correction).in_rings() for points in patterns)
+    sums = _pooled(_in_rings(points, kinds, edges[1:], correction) for points in patterns)
     exposure = volumes * _pooled(_exposure(points, kinds, middles, correction) for points in patterns)
     widths = np.maximum(bandwidths, edges[1])  # a kernel narrower than a ring could miss them all
     return _ratio(smoothed(sums, middles, r, widths), smoothed(exposure, middles, r, widths), correction)
@@ -115,6 +118,26 @@ def _exposure(points: Points, kinds: Array, r: Array, correction: str) -> Array:
     return centres[first] * (counts[second] / area if points.inverse is None else counts[second] > 0)[:, None]
 
 
+def _in_rings(points: Points, kinds: Array, edges: Array, correction: str, leaving: bool = False) -> Array:
+    """`PairSums.in_rings`, by compiled code if that can serve."""
+    is_rectangle = isinstance(points.window, Box) and points.window.dim == 2
+    # It searches around every point, which is wasteful if only some types are centres.
+    if points.compiled and is_rectangle and correction == "isotropic" and set(kinds[:, 0]) == set(kinds[:, 1]):
+        from gibbsglm.inference.compiled_sums import isotropic_sums
+
+        (first, second), size = kinds.T, max(kinds.max(), points.kinds.max(initial=0)) + 1
+        row = np.full((size, size), len(kinds))  # one more, for the pairs that are not wanted
+        row[kinds.min(axis=1), kinds.max(axis=1)] = np.arange(len(kinds))
+        row, own = np.minimum(row, row.T), (np.bincount(first, minlength=size) > 0)[points.kinds]
+        factors = np.ones(len(own)) if points.inverse is None else points.inverse
+        sums = isotropic_sums(
+            points.window, points.coords.compress(own, 0), points.kinds[own], factors[own], row, edges
+        )
+        if sums is not None and np.isfinite(sums).all():
+            return sums[row[first, second], :-1] * (1 + (first == second))[:, None]
+    return PairSums(points, kinds, edges, correction).in_rings(leaving)
+
+
 class PairSums:
     """The weights of one pattern's pairs, added up by pair of types and by distance."""
 
@@ -139,14 +162,6 @@ class PairSums:
         if correction in ("isotropic", "border"):
             self.depth = self.window.boundary_distance(self.coords, self.reach)
 
-    def in_rings(self) -> Array:
-        """The sums between each edge and the one before it."""
-        return self._sums(leaving=False)
-
-    def within(self) -> Array:
-        """The sums up to each edge."""
-        return np.cumsum(self._sums(leaving=self.correction == "border"), axis=1)
-
     def of_marks(self, test: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
         """`in_rings` with each pair counted for a symmetric function of its marks, and as it is."""
         assert self.marks is not None
@@ -156,8 +171,11 @@ class PairSums:
             np.add.at(tested, cells, weights * test(self.marks[pairs.site], self.marks[pairs.point]))
         return self._wanted(tested), self._wanted(plain)
 
-    def _sums(self, leaving: bool) -> Array:
-        """With `leaving`, a pair is taken out again in the ring where its centre falls into the border."""
+    def in_rings(self, leaving: bool = False) -> Array:
+        """The sums between each edge and the one before it.
+
+        With `leaving`, a pair is taken out again in the ring where its centre falls into the border.
+        """
         sums = np.zeros(math.prod(self.shape))
         for pairs, weights, start, rings in self._chunks():
             np.add.at(sums, start + rings, weights)

@@ -26,6 +26,9 @@ class WithPooled(Curves):
         curves = [*by_type.curves, *(replace(curve, types=_LABEL) for curve in pooled.curves)]
         return cls(curves, by_type=by_type, pooled=pooled)
 
+    def repeated(self, times: int) -> Curves:
+        return self.of(self.by_type.repeated(times), self.pooled.repeated(times))
+
     def within(self, data: Data) -> Curves:
         return self.of(self.by_type.within(data), self.pooled.within(data))
 
