@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import functools
+import inspect
 from abc import abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -20,15 +21,18 @@ from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.smoothing import on_grid, pixel_grid
 from gibbsglm.estimation.contrasts import ContrastErrors
+from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.field.fitted import FieldLevels, FittedFields, Posterior
-from gibbsglm.estimation.field.remarks import CLEAR, strengths
+from gibbsglm.estimation.field.remarks import CLEAR, remarks, strengths
 from gibbsglm.estimation.field.search import Found
 from gibbsglm.inference.bootstrap import Bootstrap, Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.plotting import maps
 from gibbsglm.results.bands import Linearised
+from gibbsglm.results.comparable import refuse_size, shared_choice
 from gibbsglm.results.diagnostics import Diagnostics
 from gibbsglm.results.estimates import Estimates
+from gibbsglm.results.nesting import Nesting, wald_between
 from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Pixels
 from gibbsglm.simulation.soundness import warn_unsettled
@@ -63,19 +67,38 @@ class FieldEstimates(Estimates):
     lattice_error: float
 
 
-def kept_of(found: Found, fields: FittedFields, lattice_error: float) -> dict[str, Any]:
-    """The attributes of `FieldEstimates`."""
-    return {
-        "posteriors": [own.describe() for _, own in fields.layers],
-        "logs": found.logs,
-        "logs_cov": found.logs_cov,
-        "lattice_error": lattice_error,
-    } | dict(zip(("field_edf", "field_ratios"), strengths(found)))
+def kept_of(found: Found, fields: FittedFields) -> dict[str, Any]:
+    """The attributes of `FieldEstimates` that a refit on the same lattice changes."""
+    kept = {"posteriors": [own.describe() for _, own in fields.layers], "logs": found.logs, "logs_cov": found.logs_cov}
+    return kept | dict(zip(("field_edf", "field_ratios"), strengths(found)))
 
 
-def field_complexity(kept: Mapping[str, Any]) -> float:
-    """What the AIC charges for the fields. Their scales and variances count too (Wood, Pya and Säfken 2016)."""
-    return float(kept["field_edf"].sum() + np.count_nonzero(np.diag(kept["logs_cov"])))
+def with_fields(
+    plain: Estimates, found: Found, fields: FittedFields, smooth: Sequence[str], least: float, lattice_error: float
+) -> dict[str, Any]:
+    """The attributes of a family's estimates with fields. The last three arguments are those of `remarks`."""
+    kept = kept_of(found, fields)
+    notes = [*plain.notes, *remarks(found, fields.latent, smooth, kept["field_ratios"], least, lattice_error)]
+    # The AIC charges for the scales and variances too (Wood, Pya and Säfken 2016).
+    complexity = plain.complexity + float(kept["field_edf"].sum() + np.count_nonzero(np.diag(found.logs_cov)))
+    return vars(plain) | kept | {"notes": notes, "complexity": complexity, "lattice_error": lattice_error}
+
+
+def taking_field(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A family's way to predict, with the further keyword `field`."""
+
+    def predicting(self: WithField, *arguments: Any, field: bool = True, **options: Any) -> Any:
+        return method(self._seeing(field), *arguments, **options)
+
+    plain, name = inspect.signature(method), method.__qualname__.rpartition(".")[2]
+    parameters = [*plain.parameters.values(), inspect.signature(predicting).parameters["field"]]
+    predicting.__name__, predicting.__signature__ = name, plain.replace(parameters=parameters)  # type: ignore[attr-defined]
+    predicting.__doc__ = (
+        f"As `{name}` of a fit without fields, but with the fitted ones, and their uncertainty in any errors.\n\n"
+        "``field=False`` gives instead the mean intensity over all fields, or the chances of the types with the fields "
+        "at 0. That also holds beyond the box round the window."
+    )
+    return predicting
 
 
 class FieldMap(NamedTuple):
@@ -149,10 +172,8 @@ class WithField(Diagnostics):
         its scale anything.
         """
         variances = np.diag(self.estimates.logs_cov)
-        margin = ContrastErrors(np.where(variances > 0, variances, np.nan), np.full(len(variances), np.inf)).margin(
-            alpha
-        )
-        own = np.exp(self.estimates.logs.reshape(-1, 1) + np.outer(margin, [-1, 1])).reshape(-1, 2, 2)
+        errors = ContrastErrors(np.where(variances > 0, variances, np.nan), np.full(len(variances), np.inf))
+        own = np.exp(self.estimates.logs.reshape(-1, 1) + np.outer(errors.margin(alpha), [-1, 1])).reshape(-1, 2, 2)
         absent = (self.estimates.field_ratios < CLEAR) & (variances[1::2] > 0)
         own[absent, 1, 0], own[absent & (variances[::2] > 0), 0] = 0, (0, np.inf)
         limits = super().natural_conf_int(alpha).reindex(self.natural_params.index)
@@ -344,6 +365,24 @@ class WithField(Diagnostics):
         refitted = self._refitted(data, rng)
         lost = ~np.isfinite(refitted.params) & np.isfinite(self.params)
         return Replicate(refitted.params.to_dict(), refitted.natural_params.to_dict(), bool(lost.any()))
+
+    @abstractmethod
+    def _nesting(self, smaller: Any) -> tuple[Nesting, Array]:
+        """How a smaller model lies in this one, apart from their fields; and which coefficients are penalised."""
+
+    @abstractmethod
+    def _with_errors(self, choice: CovChoice) -> Estimates:
+        """The same fit, with errors of another kind."""
+
+    def _compare(self, smaller: Any, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
+        """Wald's test of some terms, with the errors of this fit; or the test of some fields."""
+        refuse_size(size)
+        added, (nest, smooth) = self._added_fields(smaller), self._nesting(smaller)
+        if added.any():
+            return self._field_test(added)
+        choice = shared_choice(smaller.estimates, self.estimates, self.model.observations)
+        estimates = self.estimates if choice.cov_type == self.cov_type else self._with_errors(choice)
+        return wald_between(estimates.tests(self.names), smooth, nest, "Wald test")
 
     def _added_fields(self, smaller: Diagnostics) -> Array:
         """Which fields a smaller model lacks."""

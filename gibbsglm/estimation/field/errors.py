@@ -7,8 +7,9 @@ into parts that are local, and that are nearly independent if the model is right
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,32 +52,29 @@ class ScoreVariance(NamedTuple):
         return cls(from_data + from_fields + found.drift @ found.logs_cov @ found.drift.T, from_fields)
 
 
-def local_fit(
-    found: Found,
-    regions: Sequence[Window],
-    names: Sequence[str],
-    rows: Array,
-    cov: Array,
-    variance: Array,
-    reach: float,
-    smooth: Array,
-    blind: Array | None,
-) -> LocalFit:
+@dataclass(frozen=True, eq=False)
+class FieldErrors:
     """For the coefficients ``rows @ b``. `regions` has the part of each group's window that the fit covers."""
-    solution = found.solution
-    return LocalFit(
-        names,
-        rows[:, solution.free],
-        functools.partial(FieldSplit, found, regions, rows),
-        solution.restricted(solution.information),
-        cov,
-        variance,
-        reach,
-        solution.restricted(solution.penalty),
-        (solution.penalty @ solution.b)[solution.free],
-        smooth,
-        blind,
-    )
+
+    found: Found
+    regions: Sequence[Window]
+    rows: Array
+
+    @cached_property
+    def _patches(self) -> FieldSplit:
+        return FieldSplit(self.found, self.regions, self.rows, None)
+
+    def split(self, blocks: Sequence[Window] | None) -> FieldSplit:
+        return self._patches if blocks is None else FieldSplit(self.found, self.regions, self.rows, blocks)
+
+    def local_fit(
+        self, names: Sequence[str], cov: Array, variance: Array, reach: float, smooth: Array, blind: Array | None
+    ) -> LocalFit:
+        """`variance` is that of the score, in the free directions."""
+        solution = self.found.solution
+        curvature, penalty = solution.restricted(solution.information), solution.restricted(solution.penalty)
+        basis, pull = self.rows[:, solution.free], (solution.penalty @ solution.b)[solution.free]
+        return LocalFit(names, basis, self.split, curvature, cov, variance, reach, penalty, pull, smooth, blind)
 
 
 class FieldSplit:

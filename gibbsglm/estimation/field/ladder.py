@@ -14,6 +14,7 @@ from gibbsglm.estimation.field.lattice import Lattice
 from gibbsglm.estimation.field.mesh import Mesh
 from gibbsglm.estimation.field.search import Found, Shapes
 from gibbsglm.formula.latent import Latent
+from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import Window
 
@@ -116,15 +117,23 @@ def _change(coarse: Found, fine: Found, watched: Array) -> float:
     solution = fine.solution
     errors = np.linalg.norm(solution.problem.transform @ solution.root, axis=1)
     known = watched & (errors > 0)
-    if (
-        solution.problem.transform is coarse.solution.problem.transform
-    ):  # then open coefficients count by their contrasts
+    if solution.problem.transform is coarse.solution.problem.transform:  # open coefficients count by their contrasts
         step = solution.b - coarse.solution.b
         change = (solution.problem.transform @ (step - solution.flat @ (solution.flat.T @ step)))[known]
     else:
         known &= solution.estimated & coarse.solution.estimated
         change = solution.theta[known] - coarse.solution.theta[known]
     return float(np.max(np.abs(change) / errors[known], initial=0))
+
+
+def covariates_of(spec: Specification, setting: GroupSetting) -> Array:
+    """Which coefficients are the effects of covariates: those of the trend, but for intercepts and smooth terms."""
+    return np.pad(spec.trend.blocks.varies(setting), (0, len(spec) - spec.split)) & ~spec.smooth
+
+
+def effects_of(spec: Specification, setting: GroupSetting) -> Array:
+    """Those, and the interactions that are not smooth."""
+    return covariates_of(spec, setting) | ((np.arange(len(spec)) >= spec.split) & ~spec.smooth)
 
 
 def least_width(spec: Specification, spacing: float) -> float:

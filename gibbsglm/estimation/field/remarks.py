@@ -91,8 +91,8 @@ def _named(fields: Sequence[NamedField], which: Array) -> str:
     return listed([field.symbol(field.label) for field, own in zip(fields, which) if own])
 
 
-def as_smooth(found: Found, variance: ScoreVariance, names: Sequence[str], rows: Array) -> list[str]:
-    """Those of some coefficients, which are ``rows @ b``, whose variance comes mostly from the fields."""
-    moves = rows @ found.solution.root @ found.solution.root.T
+def as_smooth(found: Found, variance: ScoreVariance, names: Sequence[str], rows: Array, chosen: Array) -> list[str]:
+    """Of the `chosen` among the coefficients ``rows @ b``, those whose variance comes mostly from the fields."""
+    moves = rows * chosen[:, None] @ found.solution.root @ found.solution.root.T
     whole, from_fields = (np.sum(moves @ own * moves, axis=1) for own in variance)
     return [name for name, is_smooth in zip(names, from_fields > _SMOOTH * whole) if is_smooth]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -108,20 +108,13 @@ class Choices:
         return bare._replace(offset=levels(chunk, b) - levels(bare, b))
 
 
-class FieldMaximum(NamedTuple):
-    """`maximum` has the fitted fields in the offsets of its chunks, and the curvature with them profiled out."""
-
-    maximum: Maximum
-    found: Found
-    fields: FittedFields
-
-
 class FieldFitter:
     """Fits one model of types, on any lattices."""
 
     def __init__(self, model: LabelProblem, n_jobs: int | None = 1) -> None:
         assert model.latent is not None
-        self.model, self.latent, spec = model.with_field(None), model.latent, model.with_field(None).spec
+        self.model, self.latent = model.with_field(None), model.latent
+        spec = self.model.spec
         self.problem = pose(spec, chunks_of(spec, model.layouts, n_jobs=n_jobs), model.conditioning, None)
         self.settings, chunks = model.observations.settings, self.problem.regression.chunks
         size, types = self.problem.regression.size, spec.marks.type_count
@@ -129,13 +122,6 @@ class FieldFitter:
             _joined(k, [own for own in chunks if own.group == k], size, types) for k in range(len(model.layouts))
         ]
         self.ladder = Ladder(self.latent, [own.window for own in self.settings], model.nobs, least_width(spec, 0))
-
-    def tuned(self) -> tuple[FieldMaximum, float]:
-        """On the lattice that the estimates need, with the error that is left."""
-        spec = self.model.spec
-        watched = np.r_[spec.trend.blocks.varies(self.model.layouts[0].whole_setting), np.zeros(len(spec) - spec.split)]
-        found, error = self.ladder.climb(self.on, ((watched > 0) | (np.arange(len(spec)) >= spec.split)) & ~spec.smooth)
-        return self.finished(found), error
 
     def on(self, rung: Rung, near: Found | None = None) -> Found:
         sheets = []
@@ -149,7 +135,8 @@ class FieldFitter:
                 "variance."
             ) from None
 
-    def finished(self, found: Found) -> FieldMaximum:
+    def finished(self, found: Found) -> tuple[Maximum, FittedFields]:
+        """The maximum has the fitted fields in the offsets of its chunks, and the curvature with them profiled out."""
         spec, kept, indexes = self.model.spec, self.model.kept, []
         for layout in self.model.layouts:
             each = [spec.own_index(layout.whole_setting, kind) for kind in range(spec.marks.type_count)]
@@ -158,14 +145,13 @@ class FieldFitter:
         fields = FittedFields(self.latent, self.settings, spec.marks, posteriors, found.logs, averaged=False)
         chunks = [_choices(sheet).with_fields(sheet.values) for sheet in found.sheets if len(_choices(sheet).piece)]
         problem = replace(self.problem, regression=TypeLikelihood(chunks, self.problem.regression.size))
-        return FieldMaximum(replace(found.solution, problem=problem), found, fields)  # type: ignore[arg-type]
+        return replace(found.solution, problem=problem), fields  # type: ignore[arg-type]
 
 
-def pair_variance(model: LabelProblem, fit: FieldMaximum) -> Array:
-    """What close pairs add to the variance of the score, in the conditioned coefficients."""
-    spec, maximum = model.with_field(fit.fields.levels()).spec, fit.maximum
-    total = np.zeros_like(maximum.information)
-    for layout, sheet in zip(model.layouts, fit.found.sheets):
+def pair_variance(model: LabelProblem, found: Found, maximum: Maximum) -> Array:
+    """What close pairs add to the variance of the score, for a model that has the fitted fields in its offset."""
+    spec, total = model.spec, np.zeros_like(maximum.information)
+    for layout, sheet in zip(model.layouts, found.sheets):
         if spec.active(layout.setting) and len(layout.kept):
             regression = TypeLikelihood([_choices(sheet).less_imitated(sheet, maximum.b)], len(maximum.b))
             own = replace(maximum, problem=replace(maximum.problem, regression=regression), information=total)

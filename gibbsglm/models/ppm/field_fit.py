@@ -13,19 +13,21 @@ from gibbsglm.common.errors import ConvergenceError
 from gibbsglm.common.threads import allowing_threads
 from gibbsglm.estimation.covariance import Absorbed, Sandwich, floored, pair_sums
 from gibbsglm.estimation.field.counts import Counts, Located
-from gibbsglm.estimation.field.errors import ScoreVariance
+from gibbsglm.estimation.field.errors import FieldErrors, ScoreVariance
 from gibbsglm.estimation.field.fitted import FieldLevels, FittedFields, Posterior
-from gibbsglm.estimation.field.ladder import Ladder, Rung, least_width
+from gibbsglm.estimation.field.ladder import Ladder, Rung, covariates_of, effects_of, least_width
 from gibbsglm.estimation.field.lattice import Lattice
 from gibbsglm.estimation.field.pixels import from_pixels
 from gibbsglm.estimation.field.search import Found, search
 from gibbsglm.estimation.field.sheet import Sheet
 from gibbsglm.estimation.newton import Stalled
+from gibbsglm.estimation.patches import LocalFit
 from gibbsglm.estimation.problem import pose
 from gibbsglm.estimation.solution import no_maximum, require_some_estimate
 from gibbsglm.formula.latent import Latent
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
+from gibbsglm.models.ppm.local_fit import reach_of
 from gibbsglm.models.ppm.pseudolikelihood import ROUNDS, Fit, affordable
 from gibbsglm.quadrature.audit import Error, PooledDomain, audit
 from gibbsglm.quadrature.design import Block, Design, TooLarge
@@ -65,6 +67,18 @@ class FieldFit(Fit):
         if self.spec.components:
             meat += self._pair_sums(solution.basis, self._imitated)
         return Sandwich(bread, floored(meat, bread, self.penalty))
+
+    @cached_property
+    def errors(self) -> FieldErrors:
+        return FieldErrors(self.found, [scene.domain.region for scene in self.scenes], self.solution.problem.transform)
+
+    @property
+    def covariates(self) -> Array:
+        return covariates_of(self.spec, self.scenes[0].setting)
+
+    def local(self, cov: Array) -> LocalFit:
+        spec, variance = self.spec, self.sandwich.meat
+        return self.errors.local_fit(spec.names, cov, variance, reach_of(self), spec.smooth, self.solution.blind)
 
     @property
     def llf(self) -> float:
@@ -144,11 +158,9 @@ class FieldFitter:
 
     def tuned(self) -> FieldFit:
         """On the lattice that the estimates need, and then with the quadrature that they need."""
-        watched = np.r_[
-            self.spec.trend.blocks.varies(self.settings[0]), np.ones(len(self.spec) - self.spec.split, bool)
-        ]
+        watched = effects_of(self.spec, self.settings[0])
         with allowing_threads(self.n_jobs):
-            _, lattice_error = self.ladder.climb(lambda *both: self.on(*both).found, watched & ~self.spec.smooth)
+            _, lattice_error = self.ladder.climb(lambda *both: self.on(*both).found, watched)
             assert self._last is not None
             rung, fit = self._last
             if (

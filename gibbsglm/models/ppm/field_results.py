@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,30 +11,24 @@ import numpy as np
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, warn
 from gibbsglm.common.wording import listed
-from gibbsglm.data.replicates import PatternLike
-from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.cov_types import CovChoice
-from gibbsglm.estimation.field import errors
 from gibbsglm.estimation.field.fitted import FieldLevels
-from gibbsglm.estimation.field.remarks import as_smooth, remarks
-from gibbsglm.estimation.patches import LocalFit
+from gibbsglm.estimation.field.remarks import as_smooth
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
-from gibbsglm.inference.monte_carlo import Simulator, TestResult
+from gibbsglm.inference.intensity import Calibration
+from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.ppm.compare import nested, on_common_domain
 from gibbsglm.models.ppm.estimates import GibbsEstimates
-from gibbsglm.models.ppm.field_fit import FieldFit, FieldFitter
-from gibbsglm.models.ppm.local_fit import reach_of
+from gibbsglm.models.ppm.field_fit import FieldFitter
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.report import reported
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.midpoint import SizedMidpoint
-from gibbsglm.results.bands import Linearised, Prediction
+from gibbsglm.results.bands import Linearised
 from gibbsglm.results.close_pairs import type_pairs_of
-from gibbsglm.results.comparable import refuse_size, shared_choice
-from gibbsglm.results.field import FieldEstimates, WithField, field_complexity, kept_of
-from gibbsglm.results.nesting import wald_between
-from gibbsglm.results.prediction import Pixels
+from gibbsglm.results.field import FieldEstimates, WithField, kept_of, taking_field, with_fields
+from gibbsglm.results.nesting import Nesting
 from gibbsglm.simulation.process import GibbsProcess
 from gibbsglm.terms import MultiGeyer
 
@@ -55,18 +48,14 @@ def fitted_with_fields(
     spec, fitter = model.spec, FieldFitter(model.spec, model.latent, model.scenes, constrain, n_jobs)
     try:
         fit = fitter.tuned()
-        plain = reported(model, fit, constrain, choice, functools.partial(_local_fit, fit))
+        plain = reported(model, fit, constrain, choice, fit.local)
     finally:
         model.forget()
-    kept = kept_of(fit.found, fit.fields, fit.lattice_error)
-    covariates = np.flatnonzero(spec.trend.blocks.varies(model.scenes[0].setting) & ~spec.smooth[: spec.split])
-    names, rows = [spec.names[k] for k in covariates], fit.solution.problem.transform[covariates]
-    smooth = as_smooth(fit.found, fit.score_variance, names, rows)
-    notes = remarks(fit.found, model.latent, smooth, kept["field_ratios"], fitter.ladder.least, fit.lattice_error)
-    plain = replace(
-        plain, notes=[*plain.notes, *notes, *_leaks(spec, plain)], complexity=plain.complexity + field_complexity(kept)
+    smooth = as_smooth(fit.found, fit.score_variance, spec.names, fit.errors.rows, fit.covariates)
+    plain = replace(plain, notes=[*plain.notes, *_leaks(spec, plain)])
+    return GibbsFieldEstimates(
+        **with_fields(plain, fit.found, fit.fields, smooth, fitter.ladder.least, fit.lattice_error)
     )
-    return GibbsFieldEstimates(**vars(plain), **kept)
 
 
 def _leaks(spec: Specification, estimates: GibbsEstimates) -> Iterator[str]:
@@ -89,14 +78,6 @@ def _leaks(spec: Specification, estimates: GibbsEstimates) -> Iterator[str]:
                 "near the other.",
                 AccuracyWarning,
             )
-
-
-def _local_fit(fit: FieldFit, cov: Array) -> LocalFit:
-    spec, solution, regions = fit.spec, fit.solution, [scene.domain.region for scene in fit.scenes]
-    rows, variance = solution.problem.transform, fit.sandwich.meat
-    return errors.local_fit(
-        fit.found, regions, spec.names, rows, cov, variance, reach_of(fit), spec.smooth, solution.blind
-    )
 
 
 class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
@@ -123,56 +104,22 @@ class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
     title = "Gibbs point process with a latent field, by maximum pseudolikelihood"
     estimates: GibbsFieldEstimates
     _plain = GibbsResults
+    get_prediction = taking_field(GibbsResults.get_prediction)
+    predict = taking_field(GibbsResults.predict)
 
     @property
     def glm_results(self) -> Any:
-        raise AttributeError("A fit with a Field is no generalised linear model.")
+        raise AttributeError  # `_lacks` has the reason
 
-    @property
-    def refine(self) -> Any:  # type: ignore[override]
-        raise AttributeError("A fit with a Field has no Monte Carlo likelihood.")
+    refine = glm_results  # type: ignore[assignment]
 
-    def predict(
-        self,
-        where: PatternLike | None = None,
-        kind: str = "trend",
-        *,
-        mark: Hashable = None,
-        group: Hashable = None,
-        pixels: Pixels | None = None,
-        rng: Seed = None,
-        covariates: StackLike | None = None,
-        field: bool = True,
-    ) -> Any:
-        """As `GibbsResults.predict`, with the fitted field; or with ``field=False``, the mean over all fields.
-
-        That mean also holds at places beyond the box round the window.
-        """
-        seeing = self._seeing(field)
-        if kind == "intensity" and self._interacts and not field:
+    def _calibrate(self, rng: Seed) -> list[Calibration]:
+        if not self._is_fitted:
             raise ValueError(
                 "With an interaction, the mean intensity over all fields has no formula. Count the points of "
                 "simulate(size, field='new'), or use kind='trend'."
             )
-        return GibbsResults.predict(
-            seeing, where, kind, mark=mark, group=group, pixels=pixels, rng=rng, covariates=covariates
-        )
-
-    def get_prediction(
-        self,
-        where: PatternLike | None = None,
-        kind: str = "trend",
-        *,
-        mark: Hashable = None,
-        group: Hashable = None,
-        pixels: Pixels | None = None,
-        covariates: StackLike | None = None,
-        field: bool = True,
-    ) -> Prediction:
-        """What `predict` gives, with errors and intervals that allow for the uncertainty of the field."""
-        return GibbsResults.get_prediction(
-            self._seeing(field), where, kind, mark=mark, group=group, pixels=pixels, covariates=covariates
-        )
+        return super()._calibrate(rng)
 
     def _linearised(self, kind: str, position: int, places: Array, marks: Array, setting: GroupSetting) -> Linearised:
         fitted = super()._linearised(kind, position, places, marks, setting)
@@ -201,22 +148,15 @@ class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
 
     def _refitted(self, data: Any, rng: np.random.Generator) -> FieldResults:
         model, estimates = self.model, self.estimates
-        assert model.latent is not None
         assert isinstance(self.scheme, SizedMidpoint)
-        fitter = FieldFitter(model.spec, model.latent, model.scenes_of(data), estimates.constrain)
-        rung = fitter.ladder.rung(list(self._fields.meshes.values()))
-        fit = fitter.on(rung, None, self.scheme.resolution)
-        kept = kept_of(fit.found, fit.fields, estimates.lattice_error)
+        fitter = FieldFitter(model.spec, self._fields.latent, model.scenes_of(data), estimates.constrain)
+        fit = fitter.on(fitter.ladder.rung(list(self._fields.meshes.values())), None, self.scheme.resolution)
+        kept = kept_of(fit.found, fit.fields)
         return FieldResults(model, replace(estimates, theta=fit.solution.theta, reported=fit.solution.reported, **kept))
 
-    def _compare(self, smaller: GibbsResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
-        """Wald's test of some terms, with the errors of this fit; or the test of some fields."""
-        refuse_size(size)
+    def _nesting(self, smaller: GibbsResults) -> tuple[Nesting, Array]:
         small, large = on_common_domain(smaller.model.with_field(None), self.model.with_field(None))
-        if (added := self._added_fields(smaller)).any():
-            nested(small, large)
-            return self._field_test(added)
-        choice, estimates = shared_choice(smaller.estimates, self.estimates, large.observations), self.estimates
-        if choice.cov_type != self.cov_type:
-            estimates = fitted_with_fields(self.model, estimates.constrain, choice)
-        return wald_between(estimates.tests(self.names), large.spec.smooth, nested(small, large), "Wald test")
+        return nested(small, large), large.spec.smooth
+
+    def _with_errors(self, choice: CovChoice) -> GibbsFieldEstimates:
+        return fitted_with_fields(self.model, self.estimates.constrain, choice)
