@@ -1,4 +1,4 @@
-"""Saving and loading fits, profiles and bootstraps. The format is described in docs/saving.md."""
+"""Saving and loading fits, profiles and bootstraps. The format is described in docs/methods.md."""
 
 from __future__ import annotations
 
