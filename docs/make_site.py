@@ -35,23 +35,21 @@ SECTIONS = {
 FOREIGN_BASES = "object, BaseException, Mapping, BaseEstimator, BaseCrossValidator, _MetadataRequester"
 
 
-def toctree(table: str, caption: str = "") -> str:
-    """A part of the sidebar, with the pages to which the first column of a Markdown table links."""
-    pages = re.findall(r"^\| \[.*?\]\((.*?)\)", table, re.MULTILINE)
-    options = [":hidden:", f":caption: {caption}"] if caption else [":hidden:"]
-    return "\n".join(["", "```{toctree}", *options, "", *pages, "```", ""])
+def toctree(caption: str, pages: list[str]) -> str:
+    """A part of the sidebar."""
+    return "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```", ""])
 
 
 def front_page() -> str:
-    """The README, with a part of the sidebar for each table under its heading "The manual"."""
+    """The README, with a part of the sidebar for its recipes, and for each table under its heading "The manual"."""
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    _, *parts = readme.partition("\n## The manual\n")[2].split("\n### ")
-    sidebar = []
-    for part in parts:
-        caption, _, table = part.partition("\n")
-        sidebar.append(toctree(table, caption))
-    sidebar.append(toctree("| [Reference](reference/index)", "Every public name"))
-    return readme + "".join(sidebar)
+    parts = {}
+    for part in readme.partition("\n## The manual\n")[2].split("\n### ")[1:]:
+        rows = [line for line in part.splitlines() if line.startswith("|")]
+        parts[part.partition("\n")[0]] = re.findall(r"\]\((.*?)\)", "".join(rows))
+    recipes = re.findall(r"\]\((docs/recipes/.*?\.md)\)", readme)
+    sidebar = {"Recipes": recipes, **parts, "Every public name": ["reference/index"]}
+    return readme + "".join(toctree(caption, pages) for caption, pages in sidebar.items())
 
 
 def notebook_list() -> str:
@@ -115,9 +113,6 @@ def gather(source: Path) -> None:
         (source / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, source / name)
     (source / "index.md").write_text(front_page(), encoding="utf-8")
-    questions = source / "docs" / "questions.md"
-    text = questions.read_text(encoding="utf-8")
-    questions.write_text(text + toctree(text), encoding="utf-8")  # the recipes stand under this page
     (source / "notebooks.md").write_text(notebook_list(), encoding="utf-8")
     write_reference(source / "reference")
 
