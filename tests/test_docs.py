@@ -64,4 +64,4 @@ def test_the_readme_leads_to_every_page():
 
 def test_every_term_has_an_entry_with_a_picture():
     page = text(DOCS / "terms.md")
-    assert [name for name in TERMS if f"### {name}(" not in page or f"pictures/{name}.png" not in page] == []
+    assert [name for name in TERMS if f"`{name}(" not in page or f"pictures/{name}.png" not in page] == []
