@@ -165,8 +165,6 @@ def arms(cells, runs=400):
 
 
 def cluster_arms(forest, runs=45):
-    arm = {"arm": {k: "ab"[k % 2] for k in range(12)}}
-
     def thomas(sigma, rng):
         process = gg.ClusterProcess("~ Thomas()", {"mu": 25 / SQUARE.area, "nu": 4, "sigma": sigma}, SQUARE)
         return process.simulate(rng=rng)
@@ -174,22 +172,28 @@ def cluster_arms(forest, runs=45):
     def stand(k, rng):
         return gg.PointPattern.trusted(next(real), SQUARE)
 
+    def alike(k, rng):
+        return thomas(5, rng)
+
+    def varying(k, rng):
+        return thomas(5 * rng.lognormal(0, 0.3), rng)
+
     real = stands(forest, np.random.default_rng(6), SQUARE)
-    for data, plot, count in [
-        (
-            "null: 6 plots an arm, whose sigma varies by 30%",
-            lambda k, rng: thomas(5 * rng.lognormal(0, 0.3), rng),
-            runs,
-        ),
-        ("null: 6 stands of scbi an arm", stand, runs),
-        ("power: sigma 4 against 6", lambda k, rng: thomas(4 + 2 * (k % 2), rng), runs // 3),
+    for test, data, plot, arms, count in [
+        ("", "null: 6 plots an arm, whose sigma varies by 30%", varying, "ab" * 6, runs),
+        ("", "null: the same, 2 plots and 5", varying, "aabbbbb", 2 * runs),
+        ("", "null: 6 stands of scbi an arm", stand, "ab" * 6, runs),
+        ("", "power: sigma 4 against 6", lambda k, rng: thomas(4 + 2 * (k % 2), rng), "ab" * 6, runs // 3),
+        (", Wald", "null: 1 plot an arm, of one process", alike, "ab", 4 * runs),
+        (", Wald", "null: 3 plots an arm, of one process", alike, "ab" * 3, 2 * runs),
+        (", Wald", "null: 3 plots an arm, whose sigma varies by 30%", varying, "ab" * 3, 2 * runs),
     ]:
-        pvalues, rng = [], np.random.default_rng(5)
+        pvalues, rng, arm = [], np.random.default_rng(5), {"arm": dict(enumerate(arms))}
         for _ in range(count):
-            plots = {k: plot(k, rng) for k in range(12)}
+            plots = {k: plot(k, rng) for k in range(len(arms))}
             fits = [gg.kppm(f"~ C(group) + {own}", plots, covariates=arm).fit() for own in ("Thomas()", "arm:Thomas()")]
             pvalues.append(gg.compare(*fits).pvalue)
-        yield row("`compare` of `kppm`", data, pvalues)
+        yield row(f"`compare` of `kppm`{test}", data, pvalues)
 
 
 def tables(folder):

@@ -6,6 +6,7 @@ under the model the data are as likely to take one place in it as another.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -17,6 +18,11 @@ from gibbsglm.inference.curves import Curves
 def rank_pvalue(observed: float, simulated: Array) -> float:
     """Ties, and simulations that gave no statistic, count against rejection."""
     return float((1 + np.sum(~(simulated < observed - 1e-9 * abs(observed)))) / (1 + len(simulated)))
+
+
+def divisions(sizes: Array) -> int:
+    """The ways to divide subjects into arms of these sizes. Exchanging two arms of one size makes no new way."""
+    return math.factorial(sizes.sum()) // math.prod(map(math.factorial, [*sizes, *np.bincount(sizes)]))
 
 
 class Ordering(ABC):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -22,7 +21,7 @@ from gibbsglm.data.replicates import PatternLike, Replicates, as_patterns
 from gibbsglm.formula.settings import group_column
 from gibbsglm.inference.curves import Curves, FunctionLike, TypesLike
 from gibbsglm.inference.monte_carlo import TestResult
-from gibbsglm.inference.orderings import ExtremeRankLength
+from gibbsglm.inference.orderings import ExtremeRankLength, divisions
 from gibbsglm.plotting.arms import arm_curves
 
 if TYPE_CHECKING:
@@ -291,9 +290,8 @@ def _arms(subjects: _Subjects, by: ByGroup) -> tuple[Array, pd.Index]:
 
 
 def _doubts(subjects: _Subjects, arm: Array, groups_are_subjects: bool, by: str) -> list[str]:
-    sizes, notes = np.bincount(arm), []
-    ways = math.factorial(len(arm)) // math.prod(map(math.factorial, [*sizes, *np.bincount(sizes)]))
-    if ways < 20:
+    notes = []
+    if (ways := divisions(np.bincount(arm))) < 20:
         notes.append(warn(f"So few subjects can be divided in only {ways} ways, so p cannot reach 0.05.", DataWarning))
     if lacking := int(np.isnan(subjects.values).any(axis=1).sum()):
         notes.append(

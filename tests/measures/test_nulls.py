@@ -169,3 +169,29 @@ def test_compare_tests_whether_arms_cluster_alike():
     assert "The trend alone" in gg.compare(*fits([0.15, 0.3], "~ arm * Thomas()")).notes[0]
     with pytest.raises(ValueError, match="not nested"):
         gg.compare(*alike[::-1])
+
+
+def fits_by_arm(arms, types=None):
+    """Clusters are three times as wide in the arm b."""
+
+    def plot(k, arm):
+        process = gg.ClusterProcess("~ Thomas()", {"mu": 0.4, "nu": 6, "sigma": {"a": 0.1, "b": 0.3}[arm]}, BOX)
+        each = [process.simulate(rng=10 * k + j).to_frame().assign(type=kind) for j, kind in enumerate(types or "t")]
+        return pd.concat(each, ignore_index=True).assign(plot=k, arm=arm)
+
+    table, trend = pd.concat([plot(*own) for own in enumerate(arms)], ignore_index=True), "type" if types else "1"
+    options = {"window": BOX, "groups": "plot", "marks": types and "type"}
+    return [gg.kppm(f"~ {trend} + {own}", table, **options).fit() for own in ("Thomas()", "arm:Thomas()")]
+
+
+@pytest.mark.slow
+def test_arms_are_permuted_whenever_that_can_reject():
+    assert gg.compare(*fits_by_arm("aaabbbb")).name.startswith("Permutation")
+    few = fits_by_arm("aaabbb")
+    with pytest.warns(gg.DataWarning, match="too few subjects to permute"):
+        assert gg.compare(*few).pvalue < 0.01
+
+
+@pytest.mark.slow
+def test_many_types_leave_the_test_between_arms_its_power():
+    assert gg.compare(*fits_by_arm("ab" * 4, "pqrs")).pvalue < 0.05

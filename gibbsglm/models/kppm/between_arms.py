@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.inference.monte_carlo import TestResult, rank_pvalue
+from gibbsglm.common.errors import DataWarning, warn
+from gibbsglm.inference.monte_carlo import TestResult
+from gibbsglm.inference.orderings import divisions, rank_pvalue
 from gibbsglm.models.kppm.criteria import Clustering
 from gibbsglm.models.kppm.problem import KppmProblem
 from gibbsglm.models.kppm.report import KppmEstimates
 
-_FEWEST_SUBJECTS = 4  # in each arm; with fewer, a permutation test cannot reach 5%
+_FEWEST_DIVISIONS = 21  # of the subjects into arms; with fewer, a permutation test cannot get below 5%
 _PERMUTATIONS = 9999
 
 
 def clustering_test(
     shared: KppmProblem, pooled: KppmEstimates, split: KppmProblem, estimates: KppmEstimates
 ) -> TestResult:
-    """By permuting the subjects among the arms, where each has enough of them."""
+    """By permuting the subjects among the arms, where there are enough of them."""
     within = dict(zip(split.classes.ravel().tolist(), shared.classes.ravel().tolist()))
     if any(within[own] != other for own, other in zip(split.classes.ravel(), shared.classes.ravel())):
         raise ValueError(
@@ -32,9 +36,10 @@ def clustering_test(
             "The arm varies within a subject, so subjects cannot be permuted among arms. For a change within subjects, "
             "use gg.proximity(...).regress()."
         )
-    if np.unique(arm, return_counts=True)[1].min() < _FEWEST_SUBJECTS:
-        return _within_windows(split, estimates, within)
     strata = np.array([within[own] for own in arm])
+    sizes = (np.unique(arm[strata == own], return_counts=True)[1] for own in np.unique(strata))
+    if math.prod(map(divisions, sizes)) < _FEWEST_DIVISIONS:
+        return _within_windows(split, estimates, within)
     observed, simulated = _permuted(_pulls(shared, pooled, subjects), arm, strata)
     notes = ["Each group counts as a subject. If some share one, fit with cov_type='cluster' and name it in cluster=."]
     name = f"Permutation test of equal {' and '.join(split.term.symbols[:2])}"
@@ -42,27 +47,28 @@ def clustering_test(
 
 
 def _pulls(model: KppmProblem, estimates: KppmEstimates, subjects: Array) -> Array:
-    """How far the logs of each class's weight and scale would move without each subject; a row for each subject."""
+    """How far the logs of each class's weight and scale would move without each subject: (subjects, classes, 2)."""
     of_layers = np.repeat(subjects, model.classes.shape[1])
     step = model.second_step(model.scenes, estimates, estimates.method, [estimates.radius], True, of_layers)
     moves = step.jackknife(estimates.radius, [Clustering(model.term, logs[:2]) for logs in estimates.clustering])
     pulls = np.zeros((subjects.max() + 1, len(moves), 2))
     for position, (own, members) in enumerate(zip(moves, step.members)):
         pulls[np.unique(of_layers[step.live(members)]), position] = np.nan_to_num(own[:, :2])
-    return pulls.reshape(len(pulls), -1)
+    return pulls
 
 
 def _permuted(pulls: Array, arm: Array, strata: Array) -> tuple[float, Array]:
-    """Pillai's trace for the pulls by arm; and the same with the arms shuffled within each stratum.
+    """Pillai's trace for the pulls by arm, summed over classes; and the same with arms shuffled within each stratum.
 
-    Real plots differ so much that one of them often rules its arm's estimate. No standard error then holds.
+    Real plots differ so much that one of them often rules its arm's estimate. No standard error then holds. One trace
+    of all classes together would be the same for every shuffle, once they had as many parameters as there are subjects.
     """
     rng, orders = np.random.default_rng(0), np.tile(arm, (1 + _PERMUTATIONS, 1))
     for members in (strata == own for own in np.unique(strata)):
         pulls[members] -= pulls[members].mean(axis=0)
         orders[1:, members] = rng.permuted(orders[1:, members], axis=1)
-    directions, sizes, _ = np.linalg.svd(pulls, full_matrices=False)
-    whitened = directions[:, sizes > 1e-9 * sizes.max()]
+    directions, sizes, _ = np.linalg.svd(pulls.swapaxes(0, 1), full_matrices=False)
+    whitened = np.hstack([own[:, size > 1e-9 * size.max()] for own, size in zip(directions, sizes)])
     traces = np.sum(
         [np.sum(((orders == own) @ whitened) ** 2, axis=1) / np.sum(arm == own) for own in set(arm)], axis=0
     )
@@ -79,9 +85,11 @@ def _within_windows(split: KppmProblem, estimates: KppmEstimates, within: dict[i
             "cannot be compared. gg.compare_curves tests whether arms differ without a model."
         )
     covariances, dfs = estimates.clustering_cov[:, :2, :2], estimates.clustering_df
-    note = (
-        f"An arm has under {_FEWEST_SUBJECTS} subjects, so the errors come from parts of the windows. The test "
-        "compares these very patterns, and says nothing of others like them."
+    note = warn(
+        "There are too few subjects to permute, so the errors come from parts of the windows. The test compares these "
+        "very patterns: where subjects differ within an arm, p is too small as a test of the arms. That takes four "
+        "subjects in one arm and three in the other, or five and two.",
+        DataWarning,
     )
     statistic, df, doubt = 0.0, 0, 0.0
     for whole in set(within.values()):
