@@ -67,11 +67,12 @@ class Measure:
     @classmethod
     def of(cls, domain: FitDomain, placed: Placed, theta: Array, kind: str) -> Measure:
         log_intensity, power = placed.rows.log_intensity(theta), POWERS[kind]
-        possible = log_intensity > -np.inf
+        possible = slice(None) if np.all(log_intensity > -np.inf) else log_intensity > -np.inf
         level, weight, is_data = log_intensity[possible], placed.rows.weight[possible], placed.is_data[possible]
         with np.errstate(over="ignore", invalid="ignore"):
-            seen, expected = np.where(is_data, np.exp(-power * level), 0), weight * np.exp((1 - power) * level)
-            variance = np.where(weight > 0, weight * np.exp((1 - 2 * power) * level), 0)
+            seen, expected = np.zeros(len(level)), weight * np.exp((1 - power) * level)
+            seen[is_data] = np.exp(-power * level[is_data])
+            variance = np.where(weight > 0, weight * np.exp((1 - 2 * power) * level) if power else expected, 0)
         return cls(domain, placed.coords[possible], placed.marks[possible], is_data, seen, expected, variance)
 
     @classmethod

@@ -137,6 +137,7 @@ KINDS = {
     "3-D":                 Kind("~ z + Strauss(r=0.7 * u)", SOLID, edge="none"),
     "continuous marks":    Kind(f"~ size + {STRAUSS}", SIZES),
     "overlap":             Kind("~ size + Overlap(scale=0.23 * u)", SIZES, mark_reference="data"),
+    "types and sizes":     Kind("~ type + Overlap(scale=0.2 * u)", CELLS.marked(["type", "size"])),
     "multitype":           Kind(f"~ type + {PAIRS}", CELLS),
     "zones":               Kind(f"~ soil + {STRAUSS}", PINES, slack=BY_GRID),
     "spatial errors":      Kind("~ type * y + MultiGeyer(r=0.55 * u, sat=2)", CELLS, finish=SPATIAL),

@@ -91,7 +91,7 @@ def test_bands_effects_and_influence(kind):
     np.testing.assert_allclose(found["mean"], res.predict(res.model.data, "conditional"))
     assert found["mean_se"].notna().any() or kind in among("errors by image")  # each then rests on one image
     assert res.effect("x")["expected"].gt(0).all() and res.plot("effect", term="x").lines
-    if kind in among("exact", "augmented", "overlap", "no coefficients") or "Field" in kind.formula:
+    if kind in among("exact", "augmented", "no coefficients") or "Field" in kind.formula or "Overlap" in kind.formula:
         with pytest.raises(ValueError, match=r"no formula|no standard errors"):
             res.get_influence()
     else:
