@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeGuard
@@ -12,6 +11,7 @@ import pandas as pd
 import shapely
 
 from gibbsglm.common.errors import DataWarning, optional_import, warn
+from gibbsglm.data.shape_damage import refuse_damaged, refuse_skipped
 from gibbsglm.data.units import is_from_qupath
 
 if TYPE_CHECKING:
@@ -61,12 +61,9 @@ def read_shapes(
         _restore_integers(shapes, source, layer, encoding, dict(zip(stated["fields"], stated["dtypes"])))
     except (RuntimeError, LookupError, UnicodeDecodeError) as error:
         raise ValueError(f"{path.name} cannot be read as a file of shapes: {error}") from None
-    if len(shapes) < stated["features"]:
-        raise ValueError(
-            f"{path.name} lists {stated['features']:,} features, but only {len(shapes):,} can be read. Is it whole?"
-        )
+    refuse_damaged(path, shapes, stated["features"], stated["total_bounds"])
     if content:
-        _check_none_skipped(path, content, len(shapes))
+        refuse_skipped(path, content, len(shapes))
         if _is_planar_geojson(path, content, shapes):
             shapes = shapes.set_crs(None, allow_override=True)
     return shapes
@@ -112,21 +109,6 @@ def _choose_layer(path: Path, layers: dict[str, str | None], chosen: str | None,
         how = "with sheet=" if holding == "Point" else "with geopandas.read_file(path, layer=...), and pass that"
         raise ValueError(f"{path.name} has the layers {fitting or names}. Choose one {how}.")
     return str(fitting[0])
-
-
-def _check_none_skipped(path: Path, content: bytes, count: int) -> None:
-    """GDAL passes over a feature whose type is misspelt, without a word."""
-    if content.count(b'"geometry"') <= count:
-        return
-    try:
-        features = json.loads(content)["features"]
-    except (ValueError, KeyError, TypeError):
-        return
-    if len(features) > count:
-        raise ValueError(
-            f"{path.name} lists {len(features):,} features, but only {count:,} can be read. Check that each has "
-            '"type": "Feature", spelt just so.'
-        )
 
 
 def _is_planar_geojson(path: Path, content: bytes, shapes: GeoDataFrame) -> bool:
