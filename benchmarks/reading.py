@@ -46,9 +46,21 @@ def write_wide(path: Path) -> None:
         file.writelines(f"{place},{lines[k % 1000]}\n" for k, place in enumerate(places))
 
 
+def with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """The subjects 1.1 to 3.20 in turn, which must keep their spelling."""
+    return table.assign(who=np.resize([f"{a}.{b}" for a in range(1, 4) for b in range(1, 21)], len(table)))
+
+
+def with_gaps(table: pd.DataFrame) -> pd.DataFrame:
+    """A last column that is half empty, which the parser does not tell from rows that are too short."""
+    return table.assign(last=table["x"].where(table["y"] < 500))
+
+
 FILES: dict[str, Callable[[Path], object]] = {
     "long.csv": lambda path: cells(10**6, 1).to_csv(path, index=False),
     "long-rounded.csv": lambda path: cells(10**6, 1).round(3).to_csv(path, index=False),
+    "long-labels.csv": lambda path: with_labels(cells(10**6, 1).round(3)).to_csv(path, index=False),
+    "long-gaps.csv": lambda path: with_gaps(cells(10**6, 1).round(3)).to_csv(path, index=False),
     "long-ids.csv.gz": lambda path: (cells(10**6, 0).round(3).rename(index="cell-{}".format).rename_axis("id")).to_csv(
         path, compression={"method": "gzip", "compresslevel": 1}
     ),

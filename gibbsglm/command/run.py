@@ -150,7 +150,8 @@ def _points(args: argparse.Namespace) -> dict[str, Any]:
         region = load_window(window)[0] if len(args.keys) != 1 else load_group_windows(window, args.groups)
         dim = None if region is None else region.dim
         marks, groups = arguments.column_of(args.marks), arguments.column_of(args.groups)
-        table = read_table(args.data, Request(coords, dim, marks, groups, **given(args, READING)))
+        labels = tuple(filter(None, [args.subjects, args.cluster, *args.keys]))
+        table = read_table(args.data, Request(coords, dim, marks, groups, labels=labels, **given(args, READING)))
         points = {"data": table.frame, "coords": table.coords, "marks": table.marks, "groups": table.groups}
         points["window"] = None if window is None else region
     else:

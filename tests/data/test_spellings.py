@@ -76,6 +76,23 @@ def test_a_doubtful_column_is_warned_of(read):
     assert read({"dose_id": ["1.5", "1.50"] * 5})["dose_id"].nunique() == 2
 
 
+@pytest.mark.parametrize("count", [12, 150])
+@pytest.mark.parametrize("late", [False, True])
+def test_numbered_parts_stay_apart_in_any_order(read, count, late):
+    rng = np.random.default_rng(0)
+    labels = [f"{k // 10 + 1}.{k % 10 + 1}" for k in range(count)]
+    written = [*rng.choice([own for own in labels if not (late and own.endswith("0"))], 300), *labels, "99.1"]
+    for options in ({}, {"marks": "who"}):
+        with pytest.warns(gg.DataWarning, match="kept apart as labels"):
+            assert read({"who": written}, **options)["who"].tolist() == written
+
+
+def test_measurements_that_are_typed_in_two_ways_are_warned_of(read):
+    written = [f"{value:.{digits}f}" for digits in (1, 2) for value in np.random.default_rng(0).uniform(1, 3, 200)]
+    with pytest.warns(gg.DataWarning, match="read as that number"):
+        assert read({"dbh": written}, marks="dbh")["dbh"].tolist() == list(map(float, written))
+
+
 def test_windows_find_their_groups_by_number_only_when_that_is_clear():
     def areas(labels, keys):
         points = pd.DataFrame({"x": [0.2, 0.4], "y": 0.5, "plot": labels})

@@ -12,7 +12,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
 from gibbsglm.data.columns import MISSING_WORDS
-from gibbsglm.data.files.labels import are_labels, loses_spelling, names_labels, tidy_labels
+from gibbsglm.data.files.labels import are_labels, loses_spelling, tidy_labels
 from gibbsglm.data.files.numerals import TextColumn, is_number
 from gibbsglm.data.files.request import ColumnPositions, Request
 
@@ -76,7 +76,8 @@ class Typist:
             text = TextColumn(column, self.header[k], None)
             values = np.empty(len(text.entries), typed[k].dtype)
             values[text.codes] = typed[k]
-            typed[k] = self._unassigned(text, values)
+            if self._are_labels(text, values):
+                typed[k] = self._labels(text) if k == self.used.marks else _as_written(text)
         frame = pd.DataFrame(typed, index=self.frame.index, copy=False)
         _warn_of_totals(frame[self.used.coords])
         return frame
@@ -96,13 +97,13 @@ class Typist:
         values = text.values(self.evidence, self.point_is_usual)
         if values is None or text.missing.all():  # with no number beside it, "NA" may well be a name
             return _trimmed(self.frame[k])
-        return self._unassigned(text, values)
+        return _as_written(text) if self._are_labels(text, values) else pd.Series(values[text.codes], text.index)
 
-    def _unassigned(self, text: TextColumn, values: Array) -> pd.Series:
-        """A column with no part to play yet, whose entries have these values: as numbers, unless they are labels."""
-        if are_labels(text, values, None if self.used.groups is None else self.frame[self.used.groups]):
-            values = np.array([np.nan if gap else str(entry) for entry, gap in zip(text.entries, text.missing)], object)
-        return pd.Series(values[text.codes], text.index, dtype=values.dtype)
+    def _are_labels(self, text: TextColumn, values: Array) -> bool:
+        """Whether a column that could be these numbers must keep its spelling."""
+        if self.request.has_labels_in(text.name):
+            return loses_spelling(text, values)
+        return are_labels(text, values, None if self.used.groups is None else self.frame[self.used.groups])
 
     def _numbers(self, text: TextColumn, what: str, remedy: str) -> pd.Series:
         values = text.values(self.evidence, self.point_is_usual)
@@ -117,7 +118,7 @@ class Typist:
         """Numbers with decimals are measurements. "NA" beside a few whole numbers, and "01", are names of types."""
         values = text.values(self.evidence, self.point_is_usual)
         digits = all(str(entry).isdigit() for entry in text.entries[~text.missing])
-        spelt = (digits or names_labels(text.name)) and values is not None and loses_spelling(text, values)
+        spelt = values is not None and (loses_spelling if digits else self._are_labels)(text, values)
         if values is not None and not spelt and not (digits and text.missing.any()):
             return pd.Series(values[text.codes], text.index)
         labels = self._labels(text).rename(text.name)
@@ -136,6 +137,11 @@ class Typist:
         if values is None or loses_spelling(text, values):
             values = np.array(tidy_labels([str(entry) or None for entry in text.entries], text.name), object)
         return pd.Series(pd.Categorical(values).take(text.codes), text.index)
+
+
+def _as_written(text: TextColumn) -> pd.Series:
+    entries = np.array([np.nan if gap else str(entry) for entry, gap in zip(text.entries, text.missing)], object)
+    return pd.Series(entries[text.codes], text.index, dtype=object)
 
 
 def _may_be_numbers(column: pd.Series) -> bool:

@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
 from gibbsglm.common.errors import DataWarning, warn
 
 _BYTE_ORDER_MARKS = {
@@ -23,7 +21,6 @@ _BYTE_ORDER_MARKS = {
 _BLOCK = 2**20
 _START = 1000  # characters, which show whether an encoding is a wide one
 _LONE_NULL = re.compile(r"(?<=[\r\n])\0(?=[\r\n]|\Z)")  # on a line of its own, as above the footer of Zeiss' tables
-_OPENS_VALUE, _IS_DIGIT = (np.isin(np.arange(256), list(chars)) for chars in (b'\n\t ,;|"', b"0123456789"))
 
 
 class _CleanText(io.TextIOWrapper):
@@ -91,18 +88,6 @@ class TextFile:
                 "was not written or copied to its end. If nothing is missing there, delete the null characters."
             )
 
-    def has_leading_zeros(self) -> bool:
-        """Whether any value starts as 007 does."""
-        with self.open() as stream:
-            before = "\n"
-            while block := stream.read(_BLOCK):
-                codes = np.frombuffer((before + block).encode(), np.uint8)
-                zeros = np.flatnonzero(codes[1:-1] == ord("0"))
-                if np.any(_OPENS_VALUE[codes[zeros]] & _IS_DIGIT[codes[zeros + 2]]):
-                    return True
-                before = (before + block)[-2:]
-        return False
-
     def open(self, skip: int = 0) -> io.TextIOWrapper:
         """The text after the first `skip` lines."""
         stream = _CleanText(self.path.open("rb"), encoding=self.encoding)
@@ -110,25 +95,27 @@ class TextFile:
             stream.readline()
         return stream
 
-    def lines(self, skip: int = 0) -> Iterator[str]:
-        """The lines after the first `skip`, without their ends."""
+    def blocks(self, skip: int = 0) -> Iterator[str]:
+        """The same text, some whole lines at a time. Each has its end."""
         with self.open(skip) as stream:
             rest = ""
             while block := stream.read(_BLOCK):
-                *whole, rest = (rest + block).split("\n")
-                yield from whole
+                whole, end, rest = (rest + block).rpartition("\n")
+                if end:
+                    yield whole + end
             if rest:
-                yield rest
+                yield rest + "\n"
+
+    def lines(self, skip: int = 0) -> Iterator[str]:
+        """The lines after the first `skip`, without their ends."""
+        for block in self.blocks(skip):
+            yield from block[:-1].split("\n")
 
     def head(self, count: int) -> list[str]:
         return list(islice(self.lines(), count))
 
     def count_lines(self, skip: int) -> int:
-        count, last = 0, "\n"
-        with self.open(skip) as stream:
-            while block := stream.read(_BLOCK):
-                count, last = count + block.count("\n"), block[-1]
-        return count + (last != "\n")
+        return sum(block.count("\n") for block in self.blocks(skip))
 
 
 def _is_wide(text: str) -> bool:

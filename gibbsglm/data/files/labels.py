@@ -28,6 +28,8 @@ _NAMED_THINGS = (
 )
 _LABEL_WORD = re.compile(rf"({_NAMED_THINGS})(id|no|nr|number)?|id|pid|uid|code|barcode|label|name")
 _ROWS_JUDGED = 10_000
+_MOST_DECIMALS = 3  # of a label
+_OPENS_VALUE, _IS_DIGIT = (np.isin(np.arange(256), list(chars)) for chars in (b'\n\t ,;|"', b"0123456789"))
 
 
 def names_labels(name: str) -> bool:
@@ -38,30 +40,51 @@ def names_labels(name: str) -> bool:
     return bool(words and _LABEL_WORD.fullmatch(words[-1]))
 
 
-def may_be_labels(numbers: pd.Series, name: str) -> bool:
-    """Whether it is worth looking at how a column of numbers was written."""
-    if names_labels(name) or max(numbers.max(), -numbers.min()) >= EXACT_INTEGERS:
+def starts_like_labels(entries: list[str]) -> bool:
+    """Whether the first entries of a column of decimals repeat, or show that they may be spelt as 1.1 and 1.10 are."""
+    decimals, distinct = _decimals(entries), len(set(entries))
+    is_short = 0 < max(map(len, decimals), default=0) <= _MOST_DECIMALS
+    return is_short and (2 * distinct <= len(entries) or (distinct < len(entries) and _are_uneven(decimals)))
+
+
+def may_be_labels(numbers: pd.Series, first: list[str]) -> bool:
+    """Whether some numbers repeat, and the `first` of them are not plainly measured, as 1.05 and 1.2345 are."""
+    if any(len(own) > _MOST_DECIMALS or re.match(r"0\d", own) for own in _decimals(first)):
+        return False
+    judged = numbers.iloc[:_ROWS_JUDGED].dropna()
+    return judged.nunique() < 0.9 * len(judged)
+
+
+def has_padded_numbers(lines: str, sign: str) -> bool:
+    """Whether some lines hold a value that starts as 007 does, or ends as 1.10 does."""
+    codes = np.frombuffer(("\n" + lines).encode(), np.uint8)
+    zeros = np.flatnonzero(codes == ord("0"))
+    goes_on = _IS_DIGIT[codes[zeros + 1]]
+    before = codes[zeros[goes_on] - 1]
+    if np.any(_OPENS_VALUE[before] & (before != ord(sign))):
         return True
-    # Rounded measurements repeat too, but in no order, and those in their tails do not.
-    first = numbers.iloc[:_ROWS_JUDGED].dropna()
-    counts, changes = first.value_counts(), np.count_nonzero(np.diff(first))
-    return _repeats(first) and bool(changes < 2 * len(counts) or counts.quantile(0.05) > 1)
+    places = zeros[~goes_on] - 1
+    for _ in range(_MOST_DECIMALS - 1):
+        places = places[_IS_DIGIT[codes[places]]] - 1
+        if np.any(codes[places] == ord(sign)):
+            return True
+    return False
 
 
-def _repeats(values: pd.Series) -> bool:
-    """Whether the typical value occurs more than once."""
-    counts = values.iloc[:_ROWS_JUDGED].value_counts()
-    return len(counts) > 0 and counts.median() > 1
+def _decimals(entries: Iterable[str]) -> list[str]:
+    return [found[1] if (found := re.search(r"[.,](\d*)$", entry)) else "" for entry in entries]
+
+
+def _are_uneven(decimals: list[str]) -> bool:
+    """The same number of decimals throughout is a format, and so is the one zero in 2.0."""
+    return len(set(map(len, decimals))) > 1 and any(len(own) > 1 and own.endswith("0") for own in decimals)
 
 
 def loses_spelling(text: TextColumn, values: Array) -> bool:
     """Whether the `values` of the entries would not show how they are told apart: 007, 1e5, or 1.10 beside 1.2."""
     written = [str(entry) for entry in text.entries[~text.missing]]
-    decimals = [found[1] if (found := re.search(r"[.,](\d*)$", entry)) else "" for entry in written]
-    # The same number of decimals throughout is a format, and so is the one zero in 2.0.
-    uneven = len(set(map(len, decimals))) > 1 and any(len(own) > 1 and own.endswith("0") for own in decimals)
     odd = any(re.match(r"0\d|\d+[eE]\d", entry) for entry in written)
-    return uneven or odd or _is_too_long(text, values) or _twins(text, values) is not None
+    return odd or _are_uneven(_decimals(written)) or _is_too_long(text, values) or bool(_twins(text, values))
 
 
 def _is_too_long(text: TextColumn, values: Array) -> bool:
@@ -74,13 +97,13 @@ def _are_whole(text: TextColumn) -> bool:
     return all(str(entry).lstrip("-").isdigit() for entry in text.entries[~text.missing])
 
 
-def _twins(text: TextColumn, values: Array) -> tuple[str, str] | None:
-    """Two spellings of one number. 12 and 12.0 come last, since they so seldom mean two things."""
+def _twins(text: TextColumn, values: Array) -> list[tuple[str, str]]:
+    """Pairs of spellings of one number. 12 and 12.0 come last, since they so seldom mean two things."""
     shared = pd.Series(values).duplicated(keep=False).to_numpy() & ~text.missing
     first: dict[float, str] = {}
     spelt = zip(values[shared].tolist(), map(str, text.entries[shared]))
     pairs = [(first.setdefault(value, entry), entry) for value, entry in spelt]
-    return min((pair for pair in pairs if pair[0] != pair[1]), key=_differ_by_a_point, default=None)
+    return sorted((pair for pair in pairs if pair[0] != pair[1]), key=_differ_by_a_point)
 
 
 def _differ_by_a_point(pair: tuple[str, str]) -> bool:
@@ -88,33 +111,40 @@ def _differ_by_a_point(pair: tuple[str, str]) -> bool:
 
 
 def are_labels(text: TextColumn, values: Array, groups: pd.Series | None) -> bool:
-    """Whether a column that has no part to play yet must keep its spelling, though its entries have these `values`."""
-    if names_labels(text.name):
-        return loses_spelling(text, values)
+    """Whether a column of a neutral name must keep its spelling, though its entries have these `values`."""
     if _is_too_long(text, values):
         return True
     twins = _twins(text, values)
-    if twins is None or unit_of(text.name):
+    if not twins or unit_of(text.name):
         return False
     if _are_whole(text):
         return True
-    if not _repeats(pd.Series(text.codes)):
+    counts = dict(zip(map(str, text.entries), np.bincount(text.codes)))
+    if all(counts[first] == counts[second] == 1 for first, second in twins):
         return False
-    in_blocks = np.count_nonzero(np.diff(text.codes)) < len(text.entries)
+    in_blocks = np.count_nonzero(np.diff(text.codes)) < len(counts) <= len(text.codes) / 2
     by_group = groups is not None and pd.Series(text.codes).groupby(pd.factorize(groups)[0]).nunique().max() == 1
-    doubt = f"In column {text.name!r}, {twins[0]!r} and {twins[1]!r} are one number in two spellings."
-    if in_blocks or by_group:
+    doubt = f"In column {text.name!r}, {twins[0][0]!r} and {twins[0][1]!r} are one number in two spellings."
+    if in_blocks or by_group or _count_past_nine(text, twins):
         warn(
             f"{doubt} Each marks a set of rows, so they are kept apart as labels. If they are measurements, write "
             "them alike in the file.",
             DataWarning,
         )
-    elif not _differ_by_a_point(twins):
+        return True
+    if not _differ_by_a_point(twins[0]):
         warn(
             f"{doubt} They were read as that number. If they are two labels, call the column '{text.name}_id'.",
             DataWarning,
         )
-    return bool(in_blocks or by_group)
+    return False
+
+
+def _count_past_nine(text: TextColumn, twins: list[tuple[str, str]]) -> bool:
+    """Whether the decimals count parts, as in 1.1, 1.2 and on to 1.10. Measurements would have a 1.05, 2.0 or 2."""
+    decimals = _decimals(map(str, text.entries[~text.missing]))
+    are_counts = all(own[:1] not in ("", "0") for own in decimals)
+    return are_counts and any(set(_decimals(pair)) == {"1", "10"} for pair in twins)
 
 
 def tidy_labels(labels: Iterable[Hashable], name: Hashable) -> list[Hashable]:

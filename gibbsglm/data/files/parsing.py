@@ -18,7 +18,7 @@ from gibbsglm.data.files import numerals
 from gibbsglm.data.files.cells import is_text
 from gibbsglm.data.files.decoding import TextFile
 from gibbsglm.data.files.header import WHITESPACE, fields, is_blank
-from gibbsglm.data.files.labels import names_labels
+from gibbsglm.data.files.labels import starts_like_labels
 from gibbsglm.data.files.request import ColumnPositions, Request
 
 # Up to this size numbers are rounded exactly as Python rounds them. Beyond it, the default of pandas before 3.1 is
@@ -38,6 +38,8 @@ class Sample:
         The decimal sign of each column whose entries allow only one.
     sign : str
         The decimal sign for the parser.
+    whole, like_labels
+        The columns that start with whole numbers, and with decimals that may be labels.
     """
 
     def __init__(self, rows: list[list[str]], width: int, decimal: str | None) -> None:
@@ -47,13 +49,17 @@ class Sample:
         self.proven = {k: own.pop() for k, own in enumerate(signs) if len(own) == 1}
         self.sign = decimal or ("," if set(self.proven.values()) == {","} else ".")
         self.whole = [k for k, own in enumerate(self.entries) if all(entry.lstrip("+-").isdigit() for entry in own)]
+        self.like_labels = {k for k, own in enumerate(self.entries) if starts_like_labels(own)}
 
     def text_columns(self, names: list[str], used: ColumnPositions, request: Request) -> set[int]:
         """The columns that the parser must not turn into numbers."""
-        labels = [used.groups]
-        may_be_types = used.marks is not None and (used.marks in self.whole or names_labels(names[used.marks]))
-        if request.marks_as == "types" or (request.marks_as is None and may_be_types):
-            labels.append(used.marks)
+        labels = {used.groups, *self.like_labels} - set(used.coords)
+        if used.marks is not None:
+            may_be_types = used.marks in self.whole or request.has_labels_in(names[used.marks])
+            if request.marks_as == "types" or (request.marks_as is None and may_be_types):
+                labels.add(used.marks)
+            elif request.marks_as == "measurements":
+                labels.discard(used.marks)
         return {
             k
             for k, entries in enumerate(self.entries)
@@ -73,6 +79,7 @@ class Parser:
         self.file, self.skip, self.separator, self.coords = file, skip, separator, coords
         self.sign, self.width, self.widest = sample.sign, len(sample.entries), sample.widest
         self.repeating = {k for k, own in enumerate(sample.entries) if 2 * len(set(own)) <= len(own)}
+        self.repeating |= sample.like_labels
         self.quoting = True
         self.engine: Literal["c", "python"] = "c"
         self.index = pd.RangeIndex(0)
@@ -226,19 +233,29 @@ class Parser:
             widths = pd.Series({number: len(values or ()) for number, _, values in self._records()})
             return widths[numbers].to_numpy()
         quoted = self.file.has_quotes and self.quoting
-
-        def width(line: str) -> int:
-            outside = "".join(line.split('"')[::2]) if quoted else line
-            count = outside.count(self.separator) + 1
-            return len(fields(line, self.separator)) if quoted and count != self.width else count  # slower, but exact
-
-        return np.fromiter(map(width, self.lines_at(numbers)), int)
+        counted = np.concatenate([_widths(block, self.separator, quoted) for block in self.file.blocks(self.skip)])
+        counted = counted[numbers - self.skip - 1]
+        if quoted and (odd := counted != self.width).any():  # a quote in the middle of a value opens nothing
+            counted[odd] = [len(fields(line, self.separator)) for line in self.lines_at(numbers[odd])]
+        return counted
 
     def lines_at(self, numbers: pd.Index) -> Iterator[str]:
         """Some lines of the file, whose numbers are given in order."""
         wanted = np.zeros(numbers[-1] - self.skip if len(numbers) else 0, bool)
         wanted[numbers - self.skip - 1] = True
         return compress(self.file.lines(self.skip), wanted.tobytes())
+
+
+def _widths(lines: str, separator: str, quoted: bool) -> Array:
+    """The number of values on each of some lines, if separators between `quoted` pairs of quotes do not count."""
+    codes = np.frombuffer(lines.encode(), np.uint8)
+    ends, separators = np.flatnonzero(codes == ord("\n")), codes == ord(separator)
+    if quoted:
+        quotes = codes == ord('"')
+        left_open = np.logical_xor.accumulate(quotes)[ends]
+        quotes[ends] = np.diff(left_open, prepend=False)  # the end of a line closes an odd one
+        separators &= ~np.logical_xor.accumulate(quotes)
+    return np.diff(np.searchsorted(np.flatnonzero(separators), ends), prepend=0) + 1
 
 
 def _unquoted(entry: str | float) -> str | float:

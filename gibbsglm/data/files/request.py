@@ -12,6 +12,7 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.data import columns, layouts
+from gibbsglm.data.files.labels import names_labels
 from gibbsglm.data.layouts import CoordsLike
 
 MarksAs: TypeAlias = Literal["measurements", "types"]
@@ -31,6 +32,7 @@ class Request:
     decimal: str | None = None
     sheet: str | None = None
     crs: str | int | None = None
+    labels: tuple[str, ...] = ()  # other columns that are known to hold labels, such as that of the subjects
     outlines: bool = False  # the file holds windows, which need not have the column `groups`
 
     def __post_init__(self) -> None:
@@ -55,6 +57,10 @@ class Request:
         for name in options:
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} does not apply to a {path.suffix} file. Leave it out.")
+
+    def has_labels_in(self, name: str) -> bool:
+        """Whether a column is known to hold labels, or has a heading that says so."""
+        return bool(columns.matching(self.labels, name)) or names_labels(name)
 
     def is_header(self, fields: Sequence[str]) -> bool:
         """Whether a row names the coordinates."""

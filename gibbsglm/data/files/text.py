@@ -17,10 +17,10 @@ from gibbsglm.data.files import numerals
 from gibbsglm.data.files.cells import Typist, drop_unlocated, is_text, lack_coordinates
 from gibbsglm.data.files.decoding import TextFile
 from gibbsglm.data.files.header import TITLE_ROWS, WHITESPACE, fields, find_text_header, is_blank
-from gibbsglm.data.files.labels import EXACT_INTEGERS, may_be_labels
+from gibbsglm.data.files.labels import EXACT_INTEGERS, has_padded_numbers, may_be_labels
 from gibbsglm.data.files.parsing import Parser, Sample
 from gibbsglm.data.files.request import ColumnPositions, Request, Table
-from gibbsglm.data.files.rows import refuse_ragged_rows, warn_if_cut_off, warn_of_uneven_rows, without_blank_rows
+from gibbsglm.data.files.rows import warn_of_uneven_rows, refuse_ragged_rows, warn_if_cut_off, without_blank_rows
 
 _SAMPLE_ROWS = 100
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|gpx|kml)\b", re.IGNORECASE)
@@ -62,7 +62,7 @@ def read_text(path: Path, request: Request) -> Table:
         parser.read_as_text(frame, [k for k in frame if frame[k].dtype.kind == "f" and k not in sample.proven])
         typist = Typist(frame, names, used, request, point_is_usual)
     typist.evidence |= {sign for k, sign in sample.proven.items() if k in frame and not is_text(frame[k])}
-    written = parser.text_of(frame.index, _possible_labels(frame, names, used, file))
+    written = parser.text_of(frame.index, _possible_labels(frame, names, used, request, sample, file))
     _restore_integers(frame, sample.whole)
     typed = typist.typed(written)
     warn_of_uneven_rows(frame, parser)
@@ -70,13 +70,26 @@ def read_text(path: Path, request: Request) -> Table:
     return request.answer(typed, names, used)
 
 
-def _possible_labels(frame: pd.DataFrame, names: list[str], used: ColumnPositions, file: TextFile) -> list[int]:
-    """The columns whose spelling may matter, but which the parser has turned into numbers."""
-    numeric = [k for k in frame.columns if k not in used.all and frame[k].dtype.kind in "if"]
-    integers = {k for k in numeric if frame[k].dtype.kind == "i"}
-    if integers and not file.has_leading_zeros():  # which spares most files a second pass
-        numeric = [k for k in numeric if k not in integers]
-    return [k for k in numeric if may_be_labels(frame[k], names[k])]
+def _possible_labels(
+    frame: pd.DataFrame, names: list[str], used: ColumnPositions, request: Request, sample: Sample, file: TextFile
+) -> list[int]:
+    """The columns whose spelling may matter, but which the parser has turned into numbers. They cost a second pass."""
+    settled = [*used.coords, used.marks if request.marks_as else None]
+    sure, if_padded = [], []
+    for k in (k for k in frame.columns if k not in settled and frame[k].dtype.kind in "if"):
+        numbers, is_named = frame[k], request.has_labels_in(names[k])
+        if numbers.dtype.kind == "f" and (is_named or _may_be_respelt(numbers, sample.entries[k], sample.sign)):
+            sure.append(k)
+        elif is_named or may_be_labels(numbers, sample.entries[k]):
+            if_padded.append(k)
+    is_padded = if_padded and any(has_padded_numbers(block, sample.sign) for block in file.blocks())
+    return sure + if_padded if is_padded else sure
+
+
+def _may_be_respelt(floats: pd.Series, first: list[str], sign: str) -> bool:
+    """Whether floats may have rounded long ids; or come from a 1e5 or a 1.0 among whole numbers, and not from gaps."""
+    is_whole = sign not in "".join(first) and not floats.hasnans
+    return is_whole or max(floats.max(), -floats.min()) >= EXACT_INTEGERS
 
 
 def _has_row_names(file: str, names: list[str], lines: list[str], separator: str, used: ColumnPositions) -> bool:
