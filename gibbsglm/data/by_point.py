@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns
-from gibbsglm.data.splitting import MarksLike
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns, is_patterns
+from gibbsglm.data.splitting import MarksLike, as_frame
 
 Data: TypeAlias = PointPattern | Replicates
 
@@ -46,20 +46,20 @@ class PointRows:
         groups: str | None,
         boxed: bool = False,
     ) -> None:
-        own = getattr(getattr(data, "obs", data), "index", None)
-        index = own if isinstance(own, pd.Index) else None
-        repeats = groups is not None and isinstance(data, pd.DataFrame) and not data.index.is_unique
-        if repeats and isinstance(data, pd.DataFrame):
-            if isinstance(marks, pd.Series) and not marks.index.equals(data.index):
-                raise ValueError("The index of the table repeats labels, so marks must have the same, or be a column.")
-            data, marks = (part.reset_index(drop=True) if hasattr(part, "iloc") else part for part in (data, marks))  # type: ignore[union-attr]
+        if isinstance(data, Mapping) and is_patterns(data):
+            data = Replicates(cast(Mapping[Hashable, PointPattern], data), getattr(data, "name", "group"))
+        index = getattr(getattr(data, "obs", data), "index", None)
+        index = index if isinstance(index, pd.Index) else None
+        repeats = index is not None and not index.is_unique and (groups is not None or isinstance(data, Replicates))
+        if repeats:
+            data, coords, marks = _numbered(data, coords, marks)
         self.patterns = planar(indexed_patterns(data, window, coords, marks, groups, boxed))
         read = self.patterns.index
-        self.index, self._rows = read, np.arange(len(read))
-        if repeats or (index is None and groups is not None and not isinstance(data, Mapping)):
-            self.index, self._rows = read.sort_values() if index is None else index, np.argsort(np.argsort(read))
-        elif groups is not None and index is not None and index.is_unique:
-            self.index, self._rows = index, index.get_indexer(read)
+        self.index = read.sort_values() if index is None else index
+        if repeats or index is None:
+            self._rows = np.argsort(np.argsort(read))
+        else:
+            self._rows = np.arange(len(read)) if read.equals(index) else index.get_indexer(read)
 
     def by_group(self, values: Array) -> dict[Hashable, Array]:
         """A value for each row of the table, split up as the points are."""
@@ -71,3 +71,19 @@ class PointRows:
         values = np.empty((len(self._rows), len(columns)))
         values[self._rows] = np.concatenate(parts)
         return pd.DataFrame(values, self.index, columns)
+
+
+def _numbered(
+    data: PatternLike, coords: CoordsLike | None, marks: MarksLike | None
+) -> tuple[PatternLike, CoordsLike | None, MarksLike | None]:
+    """The same arguments, with the rows numbered in place of an index that repeats itself."""
+    if isinstance(data, PointPattern | Replicates):
+        return like(data, [own.indexed(None) for own in by_group(data).values()]), coords, marks
+    table, coords = as_frame(data, coords, None)
+    if table is None:
+        return data, coords, marks
+    if isinstance(marks, pd.Series):
+        if not marks.index.equals(table.index):
+            raise ValueError("The index of the table repeats labels, so marks must have the same, or be a column.")
+        marks = marks.reset_index(drop=True)
+    return table.reset_index(drop=True), coords, marks

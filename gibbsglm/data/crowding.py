@@ -14,6 +14,7 @@ from gibbsglm.common.errors import DataWarning, warn
 from gibbsglm.data.alignment import refuse_other_order
 from gibbsglm.data.columns import as_floats, find_column
 from gibbsglm.data.pattern import PointPattern
+from gibbsglm.data.replicates import index_meant
 from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.neighbours import NeighbourIndex
 from gibbsglm.geometry.windows import Window
@@ -120,5 +121,5 @@ def _weights(pattern: PointPattern, given: str | ArrayLike | None) -> Array:
         table = pattern.to_frame()
         return as_floats(table[find_column(table.columns, given, "weights")])
     if isinstance(given, pd.Series):
-        refuse_other_order(given.index, pattern.index, "weights", "pattern's points")
+        refuse_other_order(given.index, index_meant(given, pattern), "weights", "pattern's points")
     return np.ma.asarray(given, float).filled(np.nan)

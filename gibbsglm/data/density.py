@@ -18,8 +18,9 @@ from gibbsglm.data.bandwidths import KernelAtPoints, Masses, cross_validated
 from gibbsglm.data.by_point import PointRows, by_group
 from gibbsglm.data.kinds import chosen_types, of_type
 from gibbsglm.data.layouts import CoordsLike
+from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.raster import Raster
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, index_meant
 from gibbsglm.data.smoothing import PixelCounts, on_grid, pixel_grid, smooth_masses
 from gibbsglm.data.splitting import MarksLike
 
@@ -82,7 +83,8 @@ def kernel_density(
     if not on_pixels and pixels is not None:
         raise ValueError("pixels sizes a raster, so it does not apply with at='points'.")
     rows = PointRows(pattern, window, coords, marks, groups)
-    patterns, masses = by_group(rows.patterns), rows.by_group(_masses(weights, rows.index))
+    index = index_meant(weights, pattern) if isinstance(pattern, PointPattern | Replicates) else rows.index
+    patterns, masses = by_group(rows.patterns), rows.by_group(_masses(weights, index))
     kinds, several = chosen_types(rows.patterns, types)
     maps: dict[Hashable, dict[Hashable, Raster]] = {group: {} for group in patterns}
     values, used = {group: np.full((len(own), 1), np.nan) for group, own in patterns.items()}, {}

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gibbsglm.common.arrays import Array, digest
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns, images, units
+from gibbsglm.data.annotated import AnnDataLike
 from gibbsglm.data.crs import common_crs
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.roles import Roles
@@ -53,8 +54,8 @@ class PointPattern:
     others : DataFrame
         The remaining columns of `data`.
     index : Index
-        That of `marks`, `others` and `to_frame`. It numbers the points from 0; but the `data` of a model that was
-        given a table keep the table's index.
+        The labels that the points had in a pandas `data`, or else their numbers from 0. Results by point carry it.
+        `marks`, `others` and `to_frame` number the points from 0 all the same, except in the `data` of a model.
     roles : Roles
         Which columns of `data` were taken for what. A fit reads the places of its predictions in the same way.
     attrs : dict
@@ -68,6 +69,17 @@ class PointPattern:
     <PointPattern: 3 points of 2 types (species) in box [0, 5] x [0, 4]>
     """
 
+    coords: Array
+    window: Window
+    marks: pd.Series | None
+    crs: str | None
+    roles: Roles
+    attrs: dict[str, Any]
+    _others: pd.DataFrame | None
+    _index: pd.Index | None  # None if the points have no labels, and are numbered afresh in any subset
+    _numbered: bool
+    _duplicates: int | None
+
     def __init__(
         self,
         data: TableLike | PointPattern,
@@ -76,7 +88,13 @@ class PointPattern:
         coords: CoordsLike | None = None,
         marks: MarksLike | None = None,
     ) -> None:
-        vars(self).update(vars(read_points(data, window, coords, marks).indexed(None)))
+        read = read_points(data, window, coords, marks)
+        is_labelled = (
+            data._index is not None
+            if isinstance(data, PointPattern)
+            else isinstance(data, pd.DataFrame | pd.Series | AnnDataLike)
+        )
+        vars(self).update(vars(read.indexed(read.index if is_labelled else None, numbered=True)))
 
     @classmethod
     def trusted(
@@ -88,45 +106,40 @@ class PointPattern:
         crs: str | None = None,
         roles: Roles | None = None,
         index: pd.Index | None = None,
+        numbered: bool = False,
     ) -> PointPattern:
         """A pattern made from parts that have been checked already."""
         pattern = cls.__new__(cls)
-        pattern._hold(coords, window, marks, others, crs, roles or Roles(), index)
+        pattern.coords = np.ascontiguousarray(coords, float)
+        pattern.coords.flags.writeable = False
+        pattern.window, pattern.crs, pattern.roles = window, crs, roles or Roles()
+        pattern._index, pattern._numbered = index, numbered or index is None
+        pattern.marks = None if marks is None else marks.set_axis(pattern._rows)
+        pattern._others = None if others is None else others.copy(deep=False)  # it may have hundreds of columns
+        if pattern._others is not None:
+            pattern._others.index = pattern._rows
+        pattern._duplicates, pattern.attrs = None, {}
         return pattern
-
-    def _hold(
-        self,
-        coords: Array,
-        window: Window,
-        marks: pd.Series | None,
-        others: pd.DataFrame | None,
-        crs: str | None,
-        roles: Roles,
-        index: pd.Index | None,
-    ) -> None:
-        self.coords = np.ascontiguousarray(coords, float)
-        self.coords.flags.writeable = False
-        self.window, self.crs, self.roles, self._index = window, crs, roles, index
-        self.marks: pd.Series | None = None if marks is None else marks.set_axis(self.index)
-        self._others = None if others is None else others.copy(deep=False)  # a table may have hundreds of columns
-        if self._others is not None:
-            self._others.index = self.index
-        self._duplicates: int | None = None
-        self.attrs: dict[str, Any] = {}
 
     @property
     def index(self) -> pd.Index:
         return pd.RangeIndex(len(self)) if self._index is None else self._index
 
-    def indexed(self, index: pd.Index | None) -> PointPattern:
-        """The same points under an index, which subsets keep; or with None, numbered from 0 in any subset."""
-        pattern = self.trusted(self.coords, self.window, self.marks, self._others, self.crs, self.roles, index)
+    @property
+    def _rows(self) -> pd.Index:
+        """The index of the pattern's own tables."""
+        return pd.RangeIndex(len(self)) if self._numbered else self.index
+
+    def indexed(self, index: pd.Index | None, numbered: bool = False) -> PointPattern:
+        """The same points under an index, which subsets keep. Their tables show it unless they are `numbered`."""
+        parts = self.coords, self.window, self.marks, self._others, self.crs, self.roles
+        pattern = self.trusted(*parts, index, numbered)
         pattern._duplicates, pattern.attrs = self._duplicates, self.attrs
         return pattern
 
     def with_columns(self, marks: pd.Series | None, others: pd.DataFrame) -> PointPattern:
         """The same points with other marks and columns, which are paired with them by position."""
-        return self.trusted(self.coords, self.window, marks, others, self.crs, self.roles, self._index)
+        return self.trusted(self.coords, self.window, marks, others, self.crs, self.roles, self._index, self._numbered)
 
     def __len__(self) -> int:
         return len(self.coords)
@@ -137,7 +150,7 @@ class PointPattern:
 
     @property
     def others(self) -> pd.DataFrame:
-        return pd.DataFrame(index=self.index) if self._others is None else self._others
+        return pd.DataFrame(index=self._rows) if self._others is None else self._others
 
     @property
     def types(self) -> list[Hashable] | None:
@@ -169,7 +182,8 @@ class PointPattern:
         marks = None if self.marks is None else self.marks.iloc[rows]
         crs = common_crs({"points": self.crs, "window": crs})
         others, index = self.others.iloc[rows], None if self._index is None else self._index[rows]
-        return self.trusted(self.coords[rows], region or self.window, marks, others, crs, self.roles, index)
+        parts = self.coords[rows], region or self.window, marks, others, crs, self.roles
+        return self.trusted(*parts, index, self._numbered)
 
     def has_points(self, coords: Array) -> bool:
         """Whether these are the pattern's own locations, in any order."""
@@ -178,7 +192,7 @@ class PointPattern:
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each point: x, y and z, the marks, and any other columns."""
-        frame = pd.DataFrame(self.coords, self.index, list(AXES[: self.dim]), copy=True)
+        frame = pd.DataFrame(self.coords, self._rows, list(AXES[: self.dim]), copy=True)
         if self.marks is not None:
             frame[self.marks.name] = self.marks.array
         # The copy joins the columns into blocks. Without it pandas warns whoever adds one to a wide table.
@@ -207,6 +221,7 @@ def read_points(
     """One pattern, under the index of its table. Points that need no window are `boxed` in silence if they lack one."""
     region, window_crs = load_window(window)
     source = data if isinstance(data, PointPattern) else None
+    keeps_marks = marks is None
     if source is not None:
         region, window_crs = region or source.window, common_crs({"points": source.crs, "window": window_crs})
         data, coords, marks = as_table(source, coords, marks)
@@ -215,7 +230,7 @@ def read_points(
         images.warn_of_piled_images(others, points, roles.coords)
     crs = common_crs({"points": roles.crs, "window": window_crs})
     if source is not None:
-        roles = replace(source.roles, sizes=source.roles.sizes if marks is source.marks else roles.sizes)
+        roles = replace(source.roles, sizes=source.roles.sizes if keeps_marks else roles.sizes)
     region = region or (box_round(points) if boxed else estimate_window(points))
     units.warn_of_other_unit(roles.unit, [(points, region)])
     check_inside(points, region, others.index)
@@ -251,14 +266,15 @@ def as_table(
     """The data, coords and marks from which to make a pattern again, with these marks if any are given."""
     if coords is not None:
         raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
-    if isinstance(marks, pd.Series) and pattern._index is None:
+    if isinstance(marks, pd.Series) and pattern._numbered:
         if not marks.index.is_monotonic_increasing and marks.index.isin(pd.RangeIndex(len(pattern))).all():
             warn(
-                "A pattern has no index, so the marks were given to its points in the order in which they stand. If "
-                "their index numbers the pattern's points, pass marks.sort_index(); if not, marks.to_numpy().",
+                "A pattern's marks have no index, so these were given to its points in the order in which they stand. "
+                "If their index numbers the pattern's points, pass marks.sort_index(); if not, marks.to_numpy().",
                 DataWarning,
             )
-        marks = marks.reset_index(drop=True)
+        marks = marks.set_axis(pattern.index) if len(marks) == len(pattern) else marks
+    pattern = pattern.indexed(pattern.index)
     return pattern.to_frame(), AXES[: pattern.dim], pattern.marks if marks is None else marks
 
 

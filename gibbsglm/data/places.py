@@ -28,7 +28,7 @@ def read_places(where: PatternLike, fitted: Roles, dim: int) -> tuple[Array, pd.
             _require_alike(fitted, pattern.roles.unit, pattern.crs)
             if pattern.dim != dim:
                 raise ValueError(f"The places have {pattern.dim} coordinates, but the model has {dim}.")
-        table = where.to_frame()
+        table = where.to_frame().set_axis(where.index)
         return table[list(AXES[:dim])].to_numpy(float), table.drop(columns=list(AXES[:dim]))
     if isinstance(where, AnnDataLike) and not (fitted.coords and _has(where.obs, fitted)):
         places, _, others, roles = split_table(where, fitted.obsm, None, dim)

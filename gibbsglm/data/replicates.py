@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gibbsglm.common import arrays
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
 from gibbsglm.data import columns, images, layouts, units
@@ -76,15 +77,22 @@ class Replicates(Mapping[Any, PointPattern]):
 
     @property
     def index(self) -> pd.Index:
-        """That of `to_frame`, as for a `PointPattern`."""
+        """The labels of all points, as for a `PointPattern`; or their numbers, if the groups' labels overlap."""
         first, *rest = indexes = [pattern._index for pattern in self.values()]
-        if first is None or any(index is None for index in indexes):
-            return pd.RangeIndex(sum(map(len, self.values())))
-        return first.append(rest)
+        if first is not None and all(index is not None for index in indexes):
+            joined = first.append(rest)
+            if joined.is_unique or not self._numbered:
+                return joined
+        return pd.RangeIndex(sum(map(len, self.values())))
+
+    @property
+    def _numbered(self) -> bool:
+        return any(pattern._numbered for pattern in self.values())
 
     def to_frame(self) -> pd.DataFrame:
         """One long table. The group column is categorical, so that it remembers empty groups."""
-        frame = pd.concat([pattern.to_frame() for pattern in self.values()], ignore_index=True).set_axis(self.index)
+        frame = pd.concat([pattern.to_frame() for pattern in self.values()], ignore_index=True)
+        frame = frame if self._numbered else frame.set_axis(self.index)
         codes = np.repeat(np.arange(len(self)), [len(pattern) for pattern in self.values()])
         frame = frame.drop(columns=[self.name], errors="ignore")
         frame.insert(0, self.name, pd.Categorical.from_codes(codes, list(self)))
@@ -106,6 +114,21 @@ def is_patterns(data: object) -> bool:
     """Whether data are a pattern or a mapping of patterns, and not a table."""
     values = data.values() if isinstance(data, Mapping) else [data]
     return any(isinstance(value, PointPattern) for value in values)
+
+
+def index_meant(values: object, data: PointPattern | Replicates) -> pd.Index:
+    """The index that a Series of values for some patterns goes by: their labels, or the numbers of their tables."""
+    labels, numbers = data.index, pd.RangeIndex(len(data.index))
+    if not (data._numbered and isinstance(values, pd.Series)) or values.index.equals(labels):
+        return labels
+    if not values.index.isin(numbers).all():
+        return labels
+    if not (values.index.equals(numbers) or labels.equals(numbers)) and values.index.isin(labels).all():
+        raise ValueError(
+            f"The index of {values.name!r} could hold the labels of the points, or their numbers in the pattern. Put "
+            "the values in the order of the points, and pass them with .to_numpy()."
+        )
+    return numbers
 
 
 def as_patterns(
@@ -167,7 +190,7 @@ def _named_groups(patterns: Replicates, name: str | None) -> Replicates:
 
 def _joined(patterns: Replicates) -> pd.DataFrame:
     """One table, in which types stay types although the groups list different ones."""
-    table, first = patterns.to_frame(), next(iter(patterns.values()))
+    table, first = patterns.to_frame().set_axis(patterns.index), next(iter(patterns.values()))
     if first.marks is not None and first.types is not None and table[first.marks.name].dtype != "category":
         types = dict.fromkeys(label for own in patterns.values() for label in own.types or ())
         table[first.marks.name] = pd.Categorical(table[first.marks.name], pd.Index(list(types), dtype=object))
@@ -216,15 +239,14 @@ def _split_groups(
     labels = columns.as_categories(column)
     regions = windows.of_groups(list(labels.unique())) if windows.each else {}
     labels = labels.set_categories(pd.Index(list(regions), dtype=object)) if regions else labels
-    order = np.argsort(labels.codes, kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(labels.codes, minlength=len(labels.categories)))[:-1])
+    members = arrays.members(labels.codes.astype(np.intp), len(labels.categories))
     if boxed and windows.dim is None:
         regions = {
             label: box_round(points[rows] if len(rows) else points) for label, rows in zip(labels.categories, members)
         }
     regions = regions or dict.fromkeys(labels.categories, windows.shared or estimate_window(points, name))
     units.warn_of_other_unit(roles.unit, ((points[rows], region) for region, rows in zip(regions.values(), members)))
-    index, patterns = _telling_index(others.index, labels, order), {}
+    index, patterns = _telling_index(others.index, labels, np.concatenate(members)), {}
     for (label, region), rows in zip(regions.items(), members):
         check_inside(points[rows], region, others.index[rows], f"the window of {label!r}")
         own = None if values is None else values.iloc[rows], others.iloc[rows]

@@ -13,8 +13,8 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.data import columns
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import PatternLike, Replicates, is_patterns
-from gibbsglm.data.splitting import MarksLike, as_frame
+from gibbsglm.data.replicates import PatternLike, Replicates, index_meant, is_patterns
+from gibbsglm.data.splitting import MarksLike, as_frame, names_two_columns
 
 WeightsLike: TypeAlias = str | pd.Series | ArrayLike  # a column, or a count for each row
 _MOST_POINTS = 2e7
@@ -30,14 +30,14 @@ def repeated(
         each: dict[Hashable, Any] = {label: repeated(own, None, None, weights)[0] for label, own in data.items()}
         return Replicates(each, getattr(data, "name", "group")), coords, marks
     if isinstance(data, PointPattern):
-        rows = _rows(data.others, weights)
-        return data.subset(rows), coords, _picked(marks, data.index, rows)
+        rows = _rows(data.others.set_axis(index_meant(weights, data)), weights)
+        return data.subset(rows), coords, _picked(marks, data.others.set_axis(index_meant(marks, data)), rows)
     table, coords = as_frame(data, coords, None)
     if table is None:
         rows = _rows(pd.DataFrame(index=range(len(np.asarray(data)))), np.asarray(weights))
         return np.asarray(data)[rows], coords, _picked(marks, None, rows)
     rows = _rows(table, weights)
-    return table.iloc[rows], coords, _picked(marks, table.index, rows)
+    return table.iloc[rows], coords, _picked(marks, table, rows)
 
 
 def _rows(table: pd.DataFrame, weights: WeightsLike) -> Array:
@@ -47,13 +47,13 @@ def _rows(table: pd.DataFrame, weights: WeightsLike) -> Array:
         raise ValueError(f"weights must name a column, or give one count for each of the {len(table):,} rows.")
     counts = columns.as_floats(_aligned(weights, table.index).rename("weights"))
     columns.refuse_missing(~(counts >= 0), table.index, "missing or negative weights")
-    columns.refuse_missing(
-        counts != np.round(counts),
-        table.index,
-        "weights that are not whole numbers",
-        "A weight is the number of points that a row stands for, and the errors rest on that. For uneven effort, put "
-        "offset(log(effort)) in the formula.",
-    )
+    if (broken := ~np.isfinite(counts) | (counts != np.round(counts))).any():
+        raise ValueError(
+            f"Some weights are not whole numbers, such as {counts[broken][0]} at "
+            f"{columns.first_place(broken, table.index)}. A weight is the number of points that a row stands for, and "
+            "the errors rest on that. For uneven effort, give a covariate and put offset(log(effort)) in the formula. "
+            "For the sizes of the points, use marks=."
+        )
     if counts.sum() > _MOST_POINTS:
         raise ValueError(f"The weights add up to {counts.sum():.3g} points, and the limit is {_MOST_POINTS:.0g}.")
     return np.repeat(np.arange(len(table)), counts.astype(int))
@@ -67,9 +67,11 @@ def _aligned(values: Any, index: pd.Index | None) -> pd.Series:
     return column.reindex(index) if column.index.is_unique and index.isin(column.index).all() else column
 
 
-def _picked(marks: MarksLike | None, index: pd.Index | None, rows: Array) -> MarksLike | None:
-    is_values = pd.api.types.is_list_like(marks) and (index is None or len(marks) == len(index))  # type: ignore[arg-type]
-    if not is_values:
+def _picked(marks: MarksLike | None, table: pd.DataFrame | None, rows: Array) -> MarksLike | None:
+    """Marks that are given as values, for some rows of a table or of an array."""
+    if not pd.api.types.is_list_like(marks) or (table is not None and names_two_columns(marks, table)):
         return marks
-    picked = _aligned(marks, index).iloc[rows]
-    return picked if index is None else picked.set_axis(index[rows])
+    values = _aligned(marks, None if table is None else table.index)
+    if table is not None and len(values) != len(table):
+        raise ValueError(f"marks must be one column name, or one value for each of the {len(table):,} rows.")
+    return values.iloc[rows].reset_index(drop=True)

@@ -37,6 +37,48 @@ def test_a_series_of_marks_goes_by_index_only_where_the_points_have_one():
         gg.PointPattern(repeated, WINDOW, marks=repeated.sort_values("y")["side"])
 
 
+@pytest.mark.parametrize("rows", [lambda t: t.sort_values("y"), lambda t: t[t["y"] > 20], lambda t: t.rename(str)])
+def test_results_by_point_carry_the_index_of_a_patterns_table(rows):
+    given = rows(table().assign(kind=list("aabab") * 8))
+    pattern = gg.PointPattern(given, WINDOW, marks="kind")
+    assert all(own.index.equals(pd.RangeIndex(len(given))) for own in (pattern.marks, pattern.to_frame()))
+    halves = {side: gg.PointPattern(own, WINDOW, marks="kind") for side, own in given.groupby("side")}
+    right = gg.ppm("~ kind + kind:x", given, marks="kind", positions="fixed").fit().fittedvalues
+    for data, groups in [(pattern, None), (gg.PointPattern(pattern, WINDOW), None), (pattern, "side"), (halves, None)]:
+        res = gg.ppm("~ kind + kind:x", data, groups=groups, positions="fixed").fit()
+        pd.testing.assert_frame_equal(res.fittedvalues.loc[given.index], right, atol=1e-6)
+    pd.testing.assert_series_equal(gg.nearest_distances(pattern), gg.nearest_distances(given))
+    res = gg.ppm("~ x", pattern.subset(pattern.coords[:, 0] < 70)).fit()
+    assert res.get_influence().leverage.index.equals(given.index[given["x"] < 70])
+    assert res.predict(pattern).index.equals(given.index)
+
+
+def test_values_for_a_pattern_may_come_from_its_table_or_from_itself():
+    given = table().assign(n=np.arange(40) % 3 + 1, kind=list("aabab") * 8).sort_values("y")
+    pattern = gg.PointPattern(given, WINDOW, marks="kind")
+
+    def answers(values):
+        return [
+            *gg.ppm("~ x", pattern, weights=values).fit().params,
+            *gg.ppm("~ kind:v", pattern, covariates={"v": values}, positions="fixed").fit().params,
+            *gg.kernel_density(pattern, 20, weights=values, at="points"),
+            gg.Crowding(pattern, 20, weights=values)(50, 50),
+        ]
+
+    right = answers(given["n"].to_numpy())
+    assert answers(given["n"]) == answers(pattern.others["n"]) == right
+    with pytest.raises(ValueError, match="labels of the points, or their numbers"):
+        answers(given.sort_values("x")["n"])
+
+
+@pytest.mark.parametrize("form", [lambda t: t.to_dict("list"), lambda t: gg.PointPattern(t.rename(bool), WINDOW)])
+def test_groups_keep_values_with_their_rows_whatever_the_index(form):
+    options = {"weights": np.arange(40.0), "at": "points", "groups": "side", "window": WINDOW}
+    np.testing.assert_allclose(
+        gg.kernel_density(form(table()), 20, **options), gg.kernel_density(table(), 20, **options)
+    )
+
+
 def test_named_columns_are_never_taken_by_position():
     swapped = table()[["y", "x"]]
     for data in (swapped.to_dict("list"), swapped.to_records(index=False), pa.Table.from_pandas(swapped)):

@@ -15,7 +15,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.data import columns
 from gibbsglm.data.covariates import Covariates
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import PatternLike, is_patterns
+from gibbsglm.data.replicates import PatternLike, index_meant, is_patterns
 from gibbsglm.data.stack import StackLike
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.model_data import ModelData
@@ -86,9 +86,10 @@ def _as_columns(data: Any, covariates: Covariates | None) -> tuple[PatternLike, 
     """Make a column of the data from each covariate that is given as one value for each point."""
     if not isinstance(covariates, Mapping) or not isinstance(data, pd.DataFrame | PointPattern | np.ndarray):
         return data, covariates
-    index = pd.RangeIndex(len(data)) if isinstance(data, np.ndarray) else data.index
+    rows = pd.RangeIndex(len(data)) if isinstance(data, np.ndarray) else data.index
     added: dict[str, Any] = {}
     for name, given in covariates.items():
+        index = index_meant(given, data) if isinstance(data, PointPattern) else rows
         if isinstance(given, pd.Series) and given.index.equals(index):
             added[name] = given.array
         elif isinstance(given, pd.Series) and len(given) == len(index) and given.index.isin(index).all():
