@@ -121,7 +121,8 @@ def compare_curves(
     data, function, r, groups, subjects, types, n_jobs, **options
         As for `group_curves`. Without `subjects`, each group is one.
     by : str or mapping
-        The column of arms, or a mapping from each group to its arm. It must not vary within a subject.
+        The column of arms, or a mapping from each group to its arm; a Series may be indexed by the column of subjects.
+        It must not vary within a subject.
     size : int
         The number of permutations.
     rng : int or Generator, optional
@@ -250,13 +251,18 @@ def _stacked(labels: pd.DataFrame, name: str, keys: pd.Index) -> pd.DataFrame:
 
 
 def _by_group(patterns: Replicates, given: ByGroup, argument: str) -> dict[Hashable, Hashable]:
-    if isinstance(given, Mapping | pd.Series):
-        if lacking := [group for group in patterns if group not in given or pd.isna(given[group])]:
-            raise ValueError(f"{argument} must map every group, and has nothing for {lacking[:8]}.")
-        return {group: given[group] for group in patterns}
-    if given == patterns.name:
-        return {group: group for group in patterns}
     known = {name for pattern in patterns.values() for name in pattern.others}
+    if isinstance(given, Mapping | pd.Series):
+        keys = {group: group for group in patterns}
+        if isinstance(given, pd.Series):
+            if isinstance(column := given.index.name, str) and column in known:  # a table of subjects, say
+                keys = _by_group(patterns, column, argument)
+            given = _as_mapping(given, patterns, known, argument)
+        if lacking := [key for key in dict.fromkeys(keys.values()) if key not in given or pd.isna(given[key])]:
+            raise ValueError(f"{argument} must map every group, and has nothing for {lacking[:8]}.")
+        return {group: given[key] for group, key in keys.items()}
+    if isinstance(given, str) and given == patterns.name:
+        return {group: group for group in patterns}
     if not isinstance(given, str) or given not in known:
         raise ValueError(
             f"{argument} must name a column or map each group; got {given!r:.60}.{suggestion(given, known)}"
@@ -271,6 +277,19 @@ def _by_group(patterns: Replicates, given: ByGroup, argument: str) -> dict[Hasha
             f"same {patterns.name} names, make the names unique."
         )
     return found[0]
+
+
+def _as_mapping(given: pd.Series, patterns: Replicates, columns: set[str], argument: str) -> dict[Hashable, Hashable]:
+    """A column of the points' own table is no mapping, though its row numbers may pass for the labels of groups."""
+    is_column = len(given) > len(patterns) and (given.name in columns or len(given) == count(patterns))
+    if is_column and given.index.name not in (patterns.name, *columns):
+        raise ValueError(
+            f"{argument} has {len(given):,} values for {len(patterns)} groups, as a column of the points would. Give "
+            f"the name of that column, or a Series whose index is named {patterns.name!r}."
+        )
+    if (given.groupby(level=0, observed=True).nunique(dropna=False) > 1).any() and given.index.nlevels == 1:
+        raise ValueError(f"{argument} gives several values for one {given.index.name or patterns.name}.")
+    return given.to_dict()
 
 
 def _arms(subjects: _Subjects, by: ByGroup) -> tuple[Array, pd.Index]:

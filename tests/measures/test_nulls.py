@@ -195,3 +195,16 @@ def test_arms_are_permuted_whenever_that_can_reject():
 @pytest.mark.slow
 def test_many_types_leave_the_test_between_arms_its_power():
     assert gg.compare(*fits_by_arm("ab" * 4, "pqrs")).pvalue < 0.05
+
+
+def test_a_series_of_arms_is_read_by_what_its_index_names():
+    cells = study().sample(frac=1, random_state=0).reset_index(drop=True)
+    cells["patient"] = 9 - cells["patient"]
+    options = {"subjects": "patient", "size": 19, "rng": 1, **STUDY}
+    right = gg.compare_curves(cells, "arm", **options).curves
+    for by in (cells.groupby("patient")["arm"].first(), cells.set_index("image")["arm"]):
+        pd.testing.assert_frame_equal(gg.compare_curves(cells, by, **options).curves, right)
+    with pytest.raises(ValueError, match="1,200 values for 20 groups"):
+        gg.compare_curves(cells, cells["arm"], **options)
+    with pytest.raises(ValueError, match="several values for one image"):
+        gg.compare_curves(cells, cells.set_index("image")["marks"], **options)
