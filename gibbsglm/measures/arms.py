@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 ByGroup: TypeAlias = str | Mapping[Hashable, Hashable] | pd.Series  # a column, or a value for each group
 _OF_DATA, _OF_CURVES = ("window", "coords", "marks"), ("correction", "intensity", "bandwidth")
 _LABELS = ["function", "first", "second"]
+_COLUMNS = (*_LABELS, "r", "value", "mean", "t", "lower", "upper")
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +50,8 @@ class CurveComparison(TestResult):
         """Draw one curve (the first by default) for each subject and each arm, and return the axes."""
         wanted = dict(zip(_LABELS, [function, *(types or (None, None))]))
         curves, table = self.curves, self.table
+        if types is not None and "first" not in table:
+            raise ValueError("This test pooled the types. To tell them apart, give types= to compare_curves.")
         for name in (name for name in _LABELS if name in table):
             value = table[name].iloc[0] if wanted[name] is None else wanted[name]
             curves, table = curves[curves[name] == value], table[table[name] == value]
@@ -245,6 +248,8 @@ def _values(curves: Curves, data: Replicates) -> Array:
 
 
 def _stacked(labels: pd.DataFrame, name: str, keys: pd.Index) -> pd.DataFrame:
+    if name in _COLUMNS:
+        raise ValueError(f"The tables of curves have a column {name!r} of their own. Give yours another name.")
     table = labels.iloc[np.tile(np.arange(len(labels)), len(keys))].reset_index(drop=True)
     table.insert(0, name, keys.repeat(len(labels)))
     return table

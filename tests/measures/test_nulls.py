@@ -208,3 +208,11 @@ def test_a_series_of_arms_is_read_by_what_its_index_names():
         gg.compare_curves(cells, cells["arm"], **options)
     with pytest.raises(ValueError, match="several values for one image"):
         gg.compare_curves(cells, cells.set_index("image")["marks"], **options)
+
+
+def test_what_the_tables_of_arms_cannot_show_is_refused():
+    with pytest.raises(ValueError, match="column 't' of their own"):
+        gg.compare_curves(study().eval("t = arm"), "t", subjects="patient", size=19, **STUDY)
+    pooled = gg.compare_curves(study(), "arm", subjects="patient", size=19, **STUDY | {"types": None})
+    with pytest.raises(ValueError, match="pooled the types"):
+        pooled.plot(types=("a", "b"))
