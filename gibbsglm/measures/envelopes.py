@@ -146,7 +146,8 @@ def _experiment(
         return _relabelling(data, draws, function, types, options.get("among"), settings)
     if name == "shift":
         return _shifting(data, draws, function or "L", types, options, settings)
-    curves, read = Curves.suited_to(data, function or "L", types=types, **settings), Reader(data, coords)
+    curves = Curves.suited_to(data, function or "L", types=types, **settings)
+    read = Reader(data, coords, curves)
     if name == "random":
         if curves.intensity is not None:
             raise ValueError("Random points have no trend. To allow for one, fit it with gg.ppm and test that fit.")
@@ -187,6 +188,8 @@ def _relabelling(
             "Relabelling keeps the points where they are, so pooled curves cannot vary. Name types, or for a "
             "measurement use function='mark_correlation' or 'mark_variogram'."
         )
+    if among is not None and all(curve.own is None and not {None, *pool} & {*curve.types} for curve in curves.curves):
+        raise ValueError(f"Shuffling {pool} leaves the curves of other types as they are. Name one of those in types=.")
     if among is None and first.types and first.sizes is not None and set(curves.names) <= set(OF_MARKS):
         within = Relabelling(data, [[kind] for kind in types_in(data)])
         return Experiment(data, within, curves, size), f"Null: {first.sizes.name} is shuffled within each type."

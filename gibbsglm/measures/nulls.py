@@ -13,11 +13,11 @@ import pandas as pd
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.parallel import parallel_map
 from gibbsglm.data.by_point import Data, by_group, like
-from gibbsglm.data.kinds import of_type
+from gibbsglm.data.kinds import count, of_type, types_in
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, as_patterns, is_patterns
-from gibbsglm.inference.curves import Curves
+from gibbsglm.inference.curves import OF_MARKS, Curves
 from gibbsglm.inference.monte_carlo import Experiment, Settled
 
 NULLS = ("random", "relabel", "shift")
@@ -67,6 +67,7 @@ class Reader:
 
     data: Data
     coords: CoordsLike | None
+    curves: Curves
 
     def __call__(self, given: Any) -> Data:
         groups, first = getattr(self.data, "name", None), next(iter(by_group(self.data).values()))
@@ -85,7 +86,18 @@ class Reader:
                 f"The patterns of the null must have the data's {'groups and windows' if groups else 'window'}. "
                 f"The data are {self.data}, and one of them is {found}."
             )
+        self._check_marks(found)
         return Replicates({group: theirs[group] for group in ours}, groups) if groups else found
+
+    def _check_marks(self, found: Data) -> None:
+        """Under other labels a type would seem to be absent, and types in place of sizes give another function."""
+        ours, theirs = (next(iter(by_group(own).values())) for own in (self.data, found))
+        of_marks = bool(set(self.curves.names) & set(OF_MARKS))
+        if of_marks and (theirs.marks is None or (ours.sizes is None) != (theirs.sizes is None)):
+            raise ValueError(f"The patterns of the null must have marks as the data do. One of them is {found}.")
+        known, present = types_in(self.data), [kind for kind in types_in(found) if count(found, kind)]
+        if self.curves.kinds not in ([], [None]) and (theirs.types is None or not set(present) <= set(known)):
+            raise ValueError(f"The patterns of the null must have the data's types, {known}; one has {present}.")
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,10 @@ def two_types(window=BOX, seed=0, tied=False, count=60):
     return gg.PointPattern(np.vstack([first.coords, other]), window, marks=["a"] * count + ["b"] * len(other))
 
 
+def marked(marks):
+    return gg.PointPattern(uniform(len(marks)), marks=list(marks))
+
+
 def seen_by(data, **options):
     """The patterns that a null hands to a statistic, after the data."""
     seen = []
@@ -101,11 +105,15 @@ def test_a_users_own_patterns_make_the_band():
         (uniform(9), {"wrap": True}, "belongs to null='shift'"),
         (uniform(9), {"null": [uniform(9, ELL)] * 3}, "the data's window"),
         (uniform(9), {"intensity": 0.11}, "no trend"),
+        (two_types(), {"null": [uniform(9)] * 3, "types": "each"}, "the data's types"),
+        (two_types(), {"null": [marked("AB" * 4)] * 3, "types": "each"}, r"one has \['A', 'B'\]"),
+        (marked(np.arange(9.0)), {"null": [two_types()] * 3, "function": "mark_correlation"}, "marks as the data do"),
+        (marked("abc" * 3), {"null": "relabel", "among": ["a", "b"], "types": ("c", "c")}, "as they are"),
         (two_types(), {"null": "relabel", "types": "pooled"}, "cannot vary"),
         (two_types(), {"null": "shift", "types": ("a", "a")}, "as it was"),
         (two_types(), {"null": "shift", "intensity": 1}, "stationary"),
         (two_types(ELL), {"null": "shift", "wrap": True}, "polygon"),
-        (gg.PointPattern(uniform(9), marks=list("abc") * 3), {"null": "shift"}, "shifted='a'"),
+        (marked("abc" * 3), {"null": "shift"}, "shifted='a'"),
     ],
 )
 def test_nulls_that_cannot_apply_are_refused(data, options, message):
