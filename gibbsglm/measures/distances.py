@@ -63,6 +63,11 @@ def nearest_distances(
         grouped = groups if isinstance(to, pd.DataFrame) else None
         named = coords if isinstance(to, pd.DataFrame) else None
         others = by_group(indexed_patterns(to, None, named, None, grouped, boxed=True))  # type: ignore[arg-type]
+        if None not in (*patterns, *others) and not patterns.keys() & others.keys():
+            raise ValueError(
+                f"The data have the groups {[*patterns][:4]}, and the points to measure to have none of them: theirs "
+                f"begin {[*others][:4]}. Label them alike."
+            )
         parts = [_to_others(pattern, group, others, ranks) for group, pattern in patterns.items()]
     else:
         kinds, several = chosen_types(rows.patterns, to, "to")

@@ -173,3 +173,9 @@ def test_the_unit_the_origin_and_the_order_do_not_matter(scale, shift, seed):
 def test_what_cannot_be_measured_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_groups_to_measure_to_must_be_labelled_alike():
+    trees = uniform(20).to_frame().assign(plot=np.resize([1, 2], 20))
+    with pytest.raises(ValueError, match="none of them"):
+        gg.nearest_distances(trees, to=trees.astype({"plot": str}), groups="plot")
