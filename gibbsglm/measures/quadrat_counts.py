@@ -10,10 +10,12 @@ import numpy as np
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
-from gibbsglm.data.by_point import Data, by_group
+from gibbsglm.data.by_point import Data, by_group, like
 from gibbsglm.data.kinds import chosen_types, of_type
+from gibbsglm.data.pattern import PointPattern
 from gibbsglm.geometry.grid import square_cells
 from gibbsglm.geometry.windows import AXES, Window, product
+from gibbsglm.quadrature.scenes import FitDomain
 
 _MOST_QUADRATS = 10**6
 
@@ -50,13 +52,19 @@ class Quadrats:
 
 
 class Layout:
-    """The quadrats of every group and type, end to end. `part` says to which group and type each belongs."""
+    """The quadrats of every group and type, end to end. `part` says to which group and type each belongs.
 
-    def __init__(self, data: Data, quadrats: int | Sequence[int] | None, types: object) -> None:
-        self.data, (self.kinds, self.several) = data, chosen_types(data, types)
+    With `domains`, only that part of each group's window is cut up and counted.
+    """
+
+    def __init__(
+        self, data: Data, quadrats: int | Sequence[int] | None, types: object, domains: Sequence[FitDomain] = ()
+    ) -> None:
+        self._domains, (self.kinds, self.several) = domains, chosen_types(data, types)
+        self.data = self._clipped(data)
         self.grids = [
             Quadrats(own.window, _shape(quadrats, own.window, len(own) / len(self.kinds)))
-            for own in by_group(data).values()
+            for own in by_group(self.data).values()
         ]
         self.area = np.concatenate([grid.area for grid in self.grids for _ in self.kinds])
         sizes = [len(grid.area) for grid in self.grids for _ in self.kinds]
@@ -64,9 +72,16 @@ class Layout:
         if not self.observed.any():
             raise ValueError("The pattern is empty, so there is nothing to count.")
 
+    def _clipped(self, data: Data) -> Data:
+        each = []
+        for domain, pattern in zip(self._domains, by_group(data).values()):
+            own = pattern.subset(domain.keeps(pattern.coords))
+            each.append(PointPattern.trusted(own.coords, domain.region, own.marks, own.others, own.crs, own.roles))
+        return like(data, each) if each else data
+
     def counts(self, data: Data) -> Array:
         found = []
-        for grid, pattern in zip(self.grids, by_group(data).values()):
+        for grid, pattern in zip(self.grids, by_group(self._clipped(data)).values()):
             where = grid.locate(pattern.coords)
             each = (where if kind is None else where[of_type(pattern, kind)] for kind in self.kinds)
             found += [np.bincount(own, minlength=len(grid.area)) for own in each]

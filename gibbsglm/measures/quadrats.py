@@ -76,7 +76,7 @@ def quadrat_test(
     Parameters
     ----------
     data : PointPattern, DataFrame, Replicates, or a fit
-        Each group and type of a pattern has an intensity of its own.
+        Each group and type of a pattern has an intensity of its own. A Poisson fit is tested within any border.
     quadrats : int or sequence of int, optional
         How many lie along x, y and z of the window's bounding box; they are clipped to the window. By default they are
         nearly square, and about 25, or fewer so that each expects 5 points. A point on a line is in the lower quadrat.
@@ -117,12 +117,12 @@ def quadrat_test(
         raise TypeError(f"A {type(data).__name__} cannot be simulated, so it has no quadrat test. Test a single fit.")
     if any(option is not None for option in (window, coords, marks, groups)):
         raise ValueError("A fit has its own data, so window, coords, marks and groups do not apply. Leave them out.")
-    layout = Layout(data.model.data, quadrats, "each" if types is None and data._types else types)
-    if (
-        size is None
-        and _is_plain_poisson(data)
-        and (found := _of_poisson_fit(layout, data, alternative or "two-sided"))
-    ):
+    if any(setting.background for setting in data.model.observations.settings):
+        raise ValueError("A background is a table of places, with no window to cut up. Use res.residuals().against().")
+    is_plain = _is_plain_poisson(data)
+    domains = [scene.domain for scene in data.model.scenes if scene.domain.border] if is_plain else []
+    layout = Layout(data.model.data, quadrats, "each" if types is None and data._types else types, domains)
+    if size is None and is_plain and (found := _of_poisson_fit(layout, data, alternative or "two-sided")):
         return _result(layout, found)
     if alternative not in (None, "clustered"):
         raise ValueError(

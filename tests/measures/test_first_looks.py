@@ -179,3 +179,18 @@ def test_groups_to_measure_to_must_be_labelled_alike():
     trees = uniform(20).to_frame().assign(plot=np.resize([1, 2], 20))
     with pytest.raises(ValueError, match="none of them"):
         gg.nearest_distances(trees, to=trees.astype({"plot": str}), groups="plot")
+
+
+def test_a_poisson_fit_is_tested_within_its_border():
+    pattern, inner = uniform(400), gg.as_window(BOX).eroded(2)
+    kept = gg.PointPattern(pattern.coords[inner.contains(pattern.coords)], inner)
+    found, right = (gg.quadrat_test(m.fit(), 3) for m in (gg.ppm("~ x", pattern, border=2), gg.ppm("~ x", kept)))
+    pd.testing.assert_frame_equal(found.table, right.table, rtol=1e-4)
+    assert found.df == right.df == 7
+    simulated = gg.quadrat_test(gg.ppm("~ x", pattern, border=2).fit(), 3, size=19)
+    assert simulated.table["observed"].equals(right.table["observed"])
+
+
+def test_a_fit_to_a_background_has_no_quadrats():
+    with pytest.raises(ValueError, match="no window to cut up"):
+        gg.quadrat_test(gg.ppm("~ x", uniform(50).to_frame(), background=uniform(500, seed=1).to_frame()).fit())
