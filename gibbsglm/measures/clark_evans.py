@@ -22,7 +22,7 @@ from gibbsglm.inference.monte_carlo import TestResult
 from gibbsglm.measures.tails import ALTERNATIVES, by_simulation, from_tails
 
 CORRECTIONS = ("donnelly", "cdf", "none")
-_SIMULATIONS = 999
+_SIMULATIONS, _FEW_SIMULATIONS = 999, 49
 _ENOUGH_IN_BOX, _ENOUGH_UNCENSORED = 25, 400  # points, for the normal approximation
 _LEAST_WIDTH = 2.0  # in spacings: Donnelly's formulas fail in a narrower strip
 _VARIANCE = 0.0703  # of the mean distance, in squared spacings over the number of points (Donnelly 1978)
@@ -60,7 +60,7 @@ def clark_evans(
         Measure within each of these types. By default all points are taken together.
     size : int, optional
         The number of simulations for the p-value. By default the normal approximation serves where it holds, and
-        999 simulations elsewhere.
+        999 simulations elsewhere; for hundreds of points, those are drawn from a normal law that is fitted to 49.
     rng : int or Generator, optional
         Without it the seed is 0, so that a test can be repeated.
     window, coords, marks, groups
@@ -135,6 +135,7 @@ class _Part:
             raise ValueError(f"Donnelly's correction is for rectangles, and this is a {window}. Use correction='cdf'.")
         self.expected = self.spacing * math.gamma(1 + 1 / window.dim) / ball_volume(1, window.dim) ** (1 / window.dim)
         self.ratio, uncensored = self._measure(points)
+        self.is_large = uncensored >= _ENOUGH_UNCENSORED
         self.is_normal, variance = False, math.nan
         if self.correction == "donnelly":
             edge = 2 * window.sides.sum() / self.count
@@ -162,6 +163,9 @@ class _Part:
         """Ratios of as many random points. As for the data, a pattern without one does not count."""
         if may_approximate and self.is_normal:
             return rng.normal(1, self.error, size)
+        if may_approximate and self.is_large:  # the ratio is normal, and a few patterns give its mean and its spread
+            some = self.under_null(_FEW_SIMULATIONS, rng, False)
+            return some.mean() + some.std(ddof=1) * math.sqrt(1 + 1 / len(some)) * rng.standard_t(len(some) - 1, size)
         found: list[float] = []
         for _ in range(100 * size):
             if not math.isnan(ratio := self._measure(self.window.uniform(self.count, rng))[0]):

@@ -194,3 +194,12 @@ def test_a_poisson_fit_is_tested_within_its_border():
 def test_a_fit_to_a_background_has_no_quadrats():
     with pytest.raises(ValueError, match="no window to cut up"):
         gg.quadrat_test(gg.ppm("~ x", uniform(50).to_frame(), background=uniform(500, seed=1).to_frame()).fit())
+
+
+@pytest.mark.slow
+def test_a_few_large_patterns_give_the_law_of_the_ratio():
+    pattern = uniform(700, [(0, 1)] * 3)
+    few, full = gg.clark_evans(pattern).simulated, gg.clark_evans(pattern, size=999, rng=1).simulated
+    assert few.mean() == pytest.approx(full.mean(), abs=3 * full.std() / 49**0.5)
+    assert few.std() == pytest.approx(full.std(), rel=3 / 96**0.5)
+    assert stats.normaltest(full).pvalue > 0.01
