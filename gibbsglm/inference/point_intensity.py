@@ -19,6 +19,7 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, FitError, count_of, suggestion, warn
+from gibbsglm.data.alignment import refuse_other_order
 from gibbsglm.data.bandwidths import KernelAtPoints, Masses
 from gibbsglm.data.by_point import Data, by_group
 from gibbsglm.data.covariates import CovariateLike, as_covariate
@@ -153,13 +154,16 @@ def _in_order(values: Any, data: Data) -> Array:
     if isinstance(data, Replicates):
         raise ValueError(
             "Replicates keep their points by group, not in the order of your table, so one array of intensities "
-            "cannot be matched to them. Give the name of a column of the table, or {group: values}."
+            "cannot be matched to them. Give the name of a column of the table, or {group: values}. The maps of "
+            "kernel_density also serve, and leave each point out."
         )
-    if isinstance(values, pd.Series) and not (values.index.dtype.kind in "iu" and values.index.is_monotonic_increasing):
-        raise ValueError(
-            "A pattern does not keep the index of its table, so this Series of intensities cannot be aligned with it. "
-            "Give the name of a column of the table, or values.to_numpy() if they are in the order of the points."
-        )
+    if isinstance(values, pd.Series) and not values.index.equals(data.index):
+        if not (values.index.dtype.kind in "iu" and values.index.is_monotonic_increasing):
+            raise ValueError(
+                "This Series of intensities has another index than the pattern, so it cannot be aligned with it. Give "
+                "the name of a column of the table, or values.to_numpy() if they are in the order of the points."
+            )
+        refuse_other_order(values.index, data.index, "intensity", "pattern's points")
     return pd.Series(values).to_numpy(float, na_value=np.nan)
 
 

@@ -226,3 +226,12 @@ def test_curves_do_not_depend_on_unit_origin_or_order(seed, unit, origin, correc
     np.testing.assert_allclose(
         found, gg.l_function(pattern, R, intensity=intensity, **options)["L"], rtol=1e-5, atol=1e-6
     )
+
+
+def test_a_series_of_intensities_must_follow_the_index_of_the_points():
+    pattern = uniform(80).indexed(pd.Index(np.arange(80)[::-1]))
+    values = gg.kernel_density(pattern, 2, at="points")
+    by_label, by_position = (gg.k_function(pattern, R, intensity=own) for own in (values, values.to_numpy()))
+    pd.testing.assert_frame_equal(by_label, by_position)
+    with pytest.raises(ValueError, match="in another order"):
+        gg.k_function(pattern, R, intensity=values.sort_index())
