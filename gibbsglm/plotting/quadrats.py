@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from gibbsglm.plotting import maps
 from gibbsglm.plotting.style import axes, colour_bar, plain
@@ -36,9 +37,10 @@ def quadrat_map(table: pd.DataFrame, points: maps.Points, title: str, ax: Axes |
     if len(points) <= _MOST_DOTS:
         ax.scatter(*points.coords.T, s=np.clip(600 / max(len(points), 1), 0.3, 6), color="0.3", linewidths=0)
     backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
-    for centre, row in zip(corners.mean(axis=1), table.itertuples() if len(table) <= _MOST_LABELLED else ()):
+    for row, quadrat in zip(table.itertuples(), corners if len(table) <= _MOST_LABELLED else ()):
+        spot = shapely.point_on_surface(shapely.Polygon(quadrat) & points.window.geometry)
         text = f"{row.observed}\n({row.expected:.{0 if row.expected >= 100 else 1}f})"
-        ax.text(*centre, text, ha="center", va="center", size="x-small", bbox=backing)
+        ax.text(spot.x, spot.y, text, ha="center", va="center", size="x-small", bbox=backing)
     maps.outline(ax, points.window)
     colour_bar(ax, cells, "Pearson residual")
     ax.set_title(plain(f"Observed (expected) points: {title}"), size="medium")

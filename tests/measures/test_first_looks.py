@@ -203,3 +203,8 @@ def test_a_few_large_patterns_give_the_law_of_the_ratio():
     assert few.mean() == pytest.approx(full.mean(), abs=3 * full.std() / 49**0.5)
     assert few.std() == pytest.approx(full.std(), rel=3 / 96**0.5)
     assert stats.normaltest(full).pvalue > 0.01
+
+
+def test_the_counts_of_clipped_quadrats_are_written_in_the_window():
+    ax = gg.quadrat_test(uniform(200, ELL), (3, 3)).plot()
+    assert gg.as_window(ELL).contains(np.array([text.get_position() for text in ax.texts])).all()

@@ -151,6 +151,7 @@ def test_one_number_is_tested_as_by_an_exact_permutation_test():
     test = gg.compare_curves(study(), "arm", close_pairs, subjects="patient", size=4999, rng=1, **options)
     arms = [rows["value"] for _, rows in test.curves.groupby("arm")]
     assert test.pvalue == pytest.approx(stats.permutation_test(arms, lambda a, b: a.mean() - b.mean()).pvalue, abs=0.03)
+    assert [label.get_text() for label in test.plot().get_xticklabels()] == ["0", "1"]
 
 
 def test_images_are_not_taken_for_subjects_in_silence():
