@@ -10,10 +10,11 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, classify, digest
+from gibbsglm.common.arrays import Array, classify, digest, radix_order, ranges
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import periodic_images
@@ -27,7 +28,7 @@ from gibbsglm.quadrature.cell_classes import (
 )
 from gibbsglm.quadrature.disc_counts import is_countable
 from gibbsglm.quadrature.layout import GridLayout, Slab
-from gibbsglm.quadrature.rows import check_room, interactions_by_type
+from gibbsglm.quadrature.rows import check_room, interactions_by_type, is_sparse
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.terms.base import Interaction, Statistic
 
@@ -54,9 +55,11 @@ def pools_by_discs(spec: Specification, scene: Scene, layout: GridLayout) -> Ite
     check_room(spec, scene, len(places))
     pool = merged.pooled(Statistic(np.empty(0), np.empty(0)))
     del classes, merged
-    for statistic in interactions_by_type(spec, scene, Sites(places)):
-        own = pool._replace(statistic=statistic)
-        yield _without_repeats(own) if isinstance(statistic.columns, np.ndarray) else own
+    statistics = interactions_by_type(spec, scene, Sites(places))
+    if is_sparse(spec, scene):
+        yield from _short_rows_first(pool, statistics)
+    else:
+        yield from (_without_repeats(pool._replace(statistic=statistic)) for statistic in statistics)
 
 
 def _radii(components: Sequence[Component]) -> dict[float, list[Interaction]]:
@@ -115,6 +118,34 @@ def _runs(code: Array, key: Array, sizes: Array | None) -> tuple[Array, Array]:
         firsts.append(2 * starts + parity)
         lengths.append(np.diff(starts, append=len(own)) if sizes is None else np.add.reduceat(sizes[parity::2], starts))
     return np.concatenate(firsts), np.concatenate(lengths)
+
+
+def _short_rows_first(pool: PooledCells, statistics: Iterator[Statistic]) -> Iterator[PooledCells]:
+    """Sparse rows in the order of their lengths, since a loop whose end can be foreseen takes half the time.
+
+    Types go on sharing whatever arrays they shared.
+    """
+    from scipy.sparse import csr_array
+
+    last: tuple[csr_array, Array] | None = None
+    for kind, (own, own_offset) in enumerate(statistics):
+        matrix = cast(csr_array, own)
+        if kind == 0:
+            order = radix_order(np.diff(matrix.indptr))
+            position = np.empty(len(order), np.int32)
+            position[order] = np.arange(len(order))
+            spread = replace(pool.spread, node=position[pool.spread.node])
+            weight, tile = pool.weight[order], pool.tile[order]
+        if last is None or not np.may_share_memory(matrix.indices, last[0].indices):
+            lengths = np.diff(matrix.indptr)[order]
+            entries = ranges(matrix.indptr[order], lengths)
+            layout = matrix.indices[entries], np.append(0, np.cumsum(lengths)).astype(matrix.indptr.dtype)
+        if last is None or matrix is not last[0]:
+            columns = csr_array((matrix.data.take(entries), *layout), matrix.shape)
+        if last is None or own_offset is not last[1]:
+            offset = own_offset[order] if own_offset.any() else own_offset
+        last = matrix, own_offset
+        yield PooledCells(Statistic(columns, offset), weight, tile, spread)
 
 
 def _without_repeats(pool: PooledCells) -> PooledCells:

@@ -113,7 +113,7 @@ class NeighboursByType:
             point = pairs.point.astype(np.int32)
             parts.append((place + pairs.block.start, kind, entry_of_cell[cell], point, pairs.squared))
         self.place, self.kind, self._entry, self.point, self.squared = map(np.concatenate, zip(*parts))
-        self._starts = np.searchsorted(self.place, np.arange(shape[0] + 1)).astype(np.int32)
+        self._starts = np.append(0, np.cumsum(np.bincount(self.place, minlength=shape[0]))).astype(np.int32)
 
     def by_point(self, chosen: Array) -> csr_array:
         """Which entries each point lies in, through the pairs of a mask. Shaped (points, entries)."""
