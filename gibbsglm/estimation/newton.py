@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass, replace
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.parallel import progress
 
 MAX_ITERATIONS = 200
+_SKETCHES, _ON_A_SKETCH = 6, 40  # at most: sketches, and iterations on each
+_SETTLED = 0.1  # after a sketch that gains less than this, exact steps finish as soon
 _LARGE = 64  # coefficients, beyond which a bounded step exchanges whole sets of bounds at once
 _MANY = 300  # coefficients, beyond which the curvature is most of the work
 _LEAP = 32.0  # steps taken at once along a ridge, on which one step divides what is left to gain by e
@@ -27,6 +31,16 @@ class Concave(Protocol):
 class Separable(Concave, Protocol):
     def restricted(self, moving: Array, b: Array) -> Concave:
         """As a cheaper function of the `moving` coefficients alone, with the others held as they are in `b`."""
+
+
+class Impatient(Concave, Protocol):
+    def value_above(self, b: Array, floor: float) -> float:
+        """The value; or any number below the `floor`, as soon as the value is sure to be."""
+
+
+class Sketchable(Concave, Protocol):
+    def sketch(self, b: Array) -> Concave | None:
+        """A far cheaper function with just the same score at `b`, and about the same shape; or None if none pays."""
 
 
 class Stalled(Exception):
@@ -57,24 +71,20 @@ def maximise(
 
     No coefficient moves by more than `longest` at first. That limit grows as long steps prove their worth. `label`
     names a progress bar.
+
+    The function saves time if it is also `Separable`, `Impatient` or `Sketchable`. None of those changes the result.
     """
-
-    def penalised(b: Array) -> float:
-        return function.value(b) - b @ penalty @ b / 2
-
-    b, step, value, last_gain, limit = start, np.zeros(len(start)), penalised(start), np.inf, longest
+    climb = _Climb(function, lower, upper, penalty, barrier, flat)
+    b, step, value, last_gain, limit = start, np.zeros(len(start)), climb.value(start), np.inf, longest
+    if hasattr(function, "sketch") and not barrier.any():
+        b, value = _by_sketches(cast(Sketchable, function), climb, b, value, longest)
     for _ in _iterations(label):
         score, information = function.derivatives(b)
-        slope, unit = score - penalty @ b, np.where(barrier, 1 + b, 1)
-        low, high = np.where(barrier, np.maximum(lower - b, -0.9 * b), lower - b), upper - b
-        curvature = information + penalty
-        curvature[np.diag_indices(len(b))] += flat / 100 / unit**2
         try:
-            step = _damped_step(curvature, slope, low, high, limit)
+            step, gain = climb.step(b, score, information, limit)
         except np.linalg.LinAlgError:
             raise Stalled(step) from None
-        gain = slope @ step
-        noise = 100 * 1e-14 * (1e3 + abs(value) + np.abs(b) @ np.abs(penalty) @ np.abs(b))
+        unit, noise = np.where(barrier, 1 + b, 1), climb.noise(b, value)
         is_short = np.all(np.abs(step) <= 1e-5 * (1 + np.abs(b)))
         if gain < noise and (is_short or gain < flat * np.sum((step / unit) ** 2)):  # one more step leaves its square
             b = np.clip(b + step, lower, upper)
@@ -83,22 +93,90 @@ def maximise(
             return b, score - information @ step, information
 
         on_ridge = flat and not barrier.any() and 0.2 * last_gain < gain < min(0.6 * last_gain, 0.1)
-        for length in _LEAP * 0.5 ** np.arange(0 if on_ridge else 5, 65):
-            trial = np.clip(b + length * step, lower, upper)
-            reached = penalised(trial)
-            if reached >= value + (0.9 if length > 1 else 1e-4 * length) * gain - noise:
-                break
-        else:
-            raise Stalled(step)
-        b, value, last_gain = trial, reached, gain if length == 1 else np.inf
-        limit = max(longest, min(length, 1) * limit, 2 * length * np.abs(step).max(initial=0))
+        b, value, length = climb.along(b, value, step, gain, _LEAP if on_ridge else 1)
+        last_gain, limit = gain if length == 1 else np.inf, _next_limit(limit, longest, step, length)
         # Once the common types have settled, the rare are followed by themselves, which costs far less.
         moving = (np.abs(step) > 0.02) & ~penalty.any(axis=0)
         if len(b) > _MANY and gain < 30 and 0 < moving.sum() < len(b) / 3 and isinstance(function, Separable):
             own = b[moving], lower[moving], upper[moving], penalty[np.ix_(moving, moving)], barrier[moving]
             b[moving] = maximise(function.restricted(moving, b), *own, flat, limit)[0]
-            value, last_gain = penalised(b), np.inf
+            value, last_gain = climb.value(b), np.inf
     raise Stalled(step)
+
+
+@dataclass(frozen=True)
+class _Climb:
+    """The parts of an iteration. The fields are the arguments of `maximise`."""
+
+    function: Concave
+    lower: Array
+    upper: Array
+    penalty: Array
+    barrier: Array
+    flat: float
+
+    def value(self, b: Array, floor: float = -np.inf) -> float:
+        """With the penalty. It need not be exact if it is below the `floor`."""
+        cost = b @ self.penalty @ b / 2
+        if floor > -np.inf and hasattr(self.function, "value_above"):
+            return cast(Impatient, self.function).value_above(b, floor + cost) - cost
+        return self.function.value(b) - cost
+
+    def noise(self, b: Array, value: float) -> float:
+        """A change in the value that may be only rounding."""
+        return float(1e-12 * (1e3 + abs(value) + np.abs(b) @ np.abs(self.penalty) @ np.abs(b)))
+
+    def step(self, b: Array, score: Array, information: Array, limit: float) -> tuple[Array, float]:
+        """Newton's, and what it would gain if the slope kept up."""
+        slope, low = score - self.penalty @ b, self.lower - b
+        low, curvature = np.where(self.barrier, np.maximum(low, -0.9 * b), low), information + self.penalty
+        curvature[np.diag_indices(len(b))] += self.flat / 100 / np.where(self.barrier, 1 + b, 1) ** 2
+        step = _damped_step(curvature, slope, low, self.upper - b, limit)
+        return step, float(slope @ step)
+
+    def along(self, b: Array, value: float, step: Array, gain: float, length: float) -> tuple[Array, float, float]:
+        """Halve the `length` of a step until it gains enough. Gives the place, its value and that length."""
+        noise = self.noise(b, value)
+        while length > 2**-60:
+            trial = np.clip(b + length * step, self.lower, self.upper)
+            floor = value + (0.9 if length > 1 else 1e-4 * length) * gain - noise
+            if (reached := self.value(trial, floor)) >= floor:
+                return trial, reached, length
+            length /= 2
+        raise Stalled(step)
+
+
+def _next_limit(limit: float, longest: float, step: Array, length: float) -> float:
+    return float(max(longest, min(length, 1) * limit, 2 * length * np.abs(step).max(initial=0)))
+
+
+def _by_sketches(function: Sketchable, climb: _Climb, b: Array, value: float, longest: float) -> tuple[Array, float]:
+    """A better start, and its value: the top of a sketch, then of one made there. Only true gains are accepted."""
+    for _ in range(_SKETCHES):
+        if not np.isfinite(value) or (sketch := function.sketch(b)) is None:
+            break
+        step, before = _near_the_top(replace(climb, function=sketch), b, longest) - b, value
+        b, value, length = climb.along(b, value, step, 0, 1)
+        if value - before < _SETTLED or length < 1 / 8:
+            break
+    return b, value
+
+
+def _near_the_top(climb: _Climb, b: Array, longest: float) -> Array:
+    """Far from where it was made, a sketch may rise for ever. So this is where least was left to gain."""
+    best, least, limit = b, np.inf, longest
+    first = value = climb.value(b)
+    with contextlib.suppress(Stalled, np.linalg.LinAlgError):
+        for _ in range(_ON_A_SKETCH):
+            step, gain = climb.step(b, *climb.function.derivatives(b), limit)
+            if not gain < 10 * least:
+                break
+            b, value, length = climb.along(b, value, step, gain, 1)
+            best, least = (b, gain) if gain < least else (best, least)
+            limit = _next_limit(limit, longest, step, length)
+            if gain < 1e-3 * (value - first) + 1e-8:
+                break
+    return best
 
 
 def _iterations(label: str | None) -> Iterator[int]:

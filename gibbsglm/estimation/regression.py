@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias, TypeVar
+from functools import cached_property
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.columns import Columns, SparseColumns
 
 _ROWS_AT_ONCE = 2**15
+_DRAWS = 400  # rows for each column, in a sketch
+_WORTH_A_SKETCH = 3  # times as many rows as it would have
+_ROW_COST = 500  # the work on a row, next to that on a curvature for each cube of its size
 _WIDE = 32  # columns
 _WORTH_THREADS = 2**14  # the mean rows of a part
 
@@ -84,35 +88,67 @@ class Regression:
         return eta
 
 
-@dataclass(frozen=True)
+@dataclass
 class SparseRegression:
     """A Poisson regression with a total of 0, on the `chosen` rows of a sparse block.
 
-    Many types share the block's arrays, and this keeps no others, so a type costs four bytes for each row.
+    Many types share the block's arrays, so a type costs four bytes for each row, and eight more from a value until the
+    derivatives at the same place.
     """
 
     exog: SparseColumns
     offset: Array
     weight: Array
     chosen: Array
+    _last: tuple[Array, Array] | None = field(default=None, init=False, repr=False)  # some b, and the means there
 
     @property
     def rows(self) -> int:
         return len(self.chosen)
 
     def cumulant(self, b: Array) -> float:
-        return float(self._means(b).sum())
+        self._last = b.copy(), self._means(b)
+        return float(self._last[1].sum())
 
     def derivatives(self, b: Array) -> tuple[Array, Array]:
         total, square = columns.sparse_moments(self.exog, self.chosen, self._means(b))
         return -total, square
 
-    def _means(self, b: Array) -> Array:
-        from gibbsglm.quadrature.sparse_kernels import fill_means
+    @property
+    def sampled_rows(self) -> int:
+        """At most about how many a `sample` has."""
+        return min(self.rows, _DRAWS * self.exog.shape[1] + len(self.exog.trend))
 
+    def sample(self, b: Array) -> tuple[SparseRegression, Array]:
+        """The regression on some rows that stand for all near `b`, and what its score there lacks.
+
+        Each column has about as many rows drawn for it, so a rare type of neighbour is seen as well as a common one.
+        """
+        from gibbsglm.quadrature.sparse_kernels import add_totals, draw_rows
+
+        exog, trend, means = self.exog, self.exog.trend, self._means(b)
+        masses, totals = np.zeros(len(trend)), np.zeros(exog.interactions.shape[1])
+        add_totals(*exog.stored, exog.place, self.chosen, means, masses, totals)
+        leverages = np.sum(trend @ np.linalg.pinv((trend.T * masses) @ trend, hermitian=True) * trend, axis=1)
+        rates = _DRAWS * leverages, _DRAWS / (np.abs(totals) + 1e-200)
+        drawn, chances = np.empty_like(self.chosen), np.empty(self.rows)
+        count = draw_rows(*exog.stored, exog.place, self.chosen, means, *rates, drawn, chances)
+        few = columns.take(exog, drawn := drawn[:count])
+        part = SparseRegression(few, self.offset[drawn], self.weight[drawn] / chances[:count], few.every_row)
+        return part, columns.total(few, part._means(b)) - np.concatenate([masses @ trend, totals])
+
+    def _means(self, b: Array) -> Array:
+        from gibbsglm.quadrature.sparse_kernels import fill_levels, weigh
+
+        last, self._last = self._last, None
+        if last is not None and np.array_equal(b, last[0]):
+            return last[1]
         exog, means = self.exog, np.empty(len(self.chosen))
         levels, own = exog.trend @ b[: exog.split], b[exog.split :]
-        fill_means(*exog.stored, exog.place, self.offset, self.weight, self.chosen, levels, own, means)
+        fill_levels(*exog.stored, exog.place, self.offset, self.chosen, levels, own, means)
+        with np.errstate(over="ignore"):
+            np.exp(means, out=means)  # NumPy's takes several numbers at once, and a compiled loop's does not
+        weigh(self.weight, self.chosen, means)
         return means
 
 
@@ -131,25 +167,56 @@ class BlockRegression:
     def value(self, b: Array) -> float:
         return float(self.total @ b) - self.cumulant(b)
 
+    def value_above(self, b: Array, floor: float) -> float:
+        """No cumulant is negative. A step that is too long mostly shows in a rare type, so the small parts go first."""
+        value = float(self.total @ b)
+        for cumulant in self._each(b, lambda part, own: part.cumulant(own), self._small_first):
+            value -= cumulant
+            if not value >= floor:
+                break
+        return value
+
+    @cached_property
+    def _small_first(self) -> Sequence[tuple[Array, Part]]:
+        return sorted(self.parts, key=lambda item: item[1].rows)
+
     def cumulant(self, b: Array) -> float:
         return float(self.cumulants(b).sum())
 
     def cumulants(self, b: Array) -> Array:
         """That of each part."""
-        return np.array(list(self._each(b, lambda part, own: part.cumulant(own))))
+        return np.array(list(self._each(b, lambda part, own: part.cumulant(own), self.parts)))
+
+    def sketch(self, b: Array) -> BlockRegression | None:
+        """With a sample of each long sparse part, and a total that makes up for their scores at `b`."""
+        left = sum(part.sampled_rows if isinstance(part, SparseRegression) else part.rows for _, part in self.parts)
+        if self.rows < max(_WORTH_A_SKETCH * left, len(b) ** 3 / _ROW_COST):
+            return None
+
+        def sample(part: Part, own: Array) -> tuple[Part, Array | float]:
+            is_long = isinstance(part, SparseRegression) and part.rows > part.sampled_rows
+            return cast(SparseRegression, part).sample(own) if is_long else (part, 0.0)
+
+        parts, lacking = [], np.zeros(self.directions.working_size)
+        for (index, _), (part, own) in zip(self.parts, self._each(b, sample, self.parts), strict=True):
+            lacking[self.directions.position(index)] += own
+            parts.append((index, part))
+        return BlockRegression(parts, self.total + self.directions.finish(lacking), self.directions)
 
     def derivatives(self, b: Array) -> tuple[Array, Array]:
         score, squares = np.zeros(self.directions.working_size), []
-        found = self._each(b, lambda part, own: part.derivatives(own))
+        found = self._each(b, lambda part, own: part.derivatives(own), self.parts)
         for (index, _), (own_score, information) in zip(self.parts, found, strict=True):
             score[self.directions.position(index)] += own_score
             squares.append((index, information))
         return self.total + self.directions.finish(score), self.directions.add_squares(squares)
 
-    def _each(self, b: Array, task: Callable[[Part, Array], Found]) -> Iterator[Found]:
+    def _each(
+        self, b: Array, task: Callable[[Part, Array], Found], parts: Sequence[tuple[Array, Part]]
+    ) -> Iterator[Found]:
         """What a task makes of each part and its local coefficients."""
         working = self.directions.working(b)
-        items = [(part, working[self.directions.position(index)]) for index, part in self.parts]
+        items = [(part, working[self.directions.position(index)]) for index, part in parts]
         return thread_map(lambda item: task(*item), items, self.rows > _WORTH_THREADS * len(items) > _WORTH_THREADS)
 
     def has_blocks_of(self, other: BlockRegression) -> bool:

@@ -58,7 +58,7 @@ def _better_start(problem: Problem, near: Solution) -> Array:
     else:
         b = _carried_over(problem, near, np.isinf(near.theta) | near.undetermined | problem.scarce)
     b = np.clip(b, problem.lower, problem.upper)
-    return b if new.value(b) > new.value(problem.start) else problem.start
+    return b if new.value(problem.start) < new.value(b) else problem.start  # the search reuses what was done last
 
 
 def _carried_over(problem: Problem, near: Solution, afresh: Array) -> Array:

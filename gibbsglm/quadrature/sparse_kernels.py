@@ -6,8 +6,6 @@ function adds to the arrays that come last. A row of weight 0 is passed over, so
 
 from __future__ import annotations
 
-import math
-
 from numpy import uint64
 
 from gibbsglm.common.arrays import Array
@@ -25,25 +23,31 @@ def add_products(starts: Array, slots: Array, values: Array, coefficients: Array
 
 
 @jit(borrowing=True)
-def fill_means(
+def fill_levels(
     starts: Array,
     slots: Array,
     values: Array,
     place: Array,
     offset: Array,
-    weights: Array,
     chosen: Array,
-    levels: Array,
+    trends: Array,
     coefficients: Array,
-    means: Array,
+    levels: Array,
 ) -> None:
-    """The points that each `chosen` row expects. `levels` is the log trend at each place, and all are finite."""
+    """The log intensity of each `chosen` row. `trends` has that of the trend at each place, and all are finite."""
     for k in range(len(chosen)):
         row = chosen[k]
-        total = offset[row] + levels[uint64(place[row])]
+        total = offset[row] + trends[uint64(place[row])]
         for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
             total += values[entry] * coefficients[slots[entry]]
-        means[k] = weights[row] * math.exp(total)
+        levels[k] = total
+
+
+@jit(borrowing=True)
+def weigh(weights: Array, chosen: Array, values: Array) -> None:
+    """Multiply the value of each `chosen` row by its weight."""
+    for k in range(len(chosen)):
+        values[k] *= weights[chosen[k]]
 
 
 @jit(borrowing=True)
@@ -73,6 +77,56 @@ def add_squares(
             by_place[own, slot] += weighted
             for other in range(entry, end):
                 half[slot, slots[other]] += weighted * values[other]
+
+
+@jit(borrowing=True)
+def add_totals(
+    starts: Array,
+    slots: Array,
+    values: Array,
+    place: Array,
+    chosen: Array,
+    weights: Array,
+    masses: Array,
+    totals: Array,
+) -> None:
+    """Sums over the `chosen` rows, which have these weights: of the weights at each place, and of the weighted rows."""
+    for k in range(len(chosen)):
+        row, weight = chosen[k], weights[k]
+        masses[uint64(place[row])] += weight
+        for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+            totals[slots[entry]] += weight * values[entry]
+
+
+@jit(borrowing=True)
+def draw_rows(
+    starts: Array,
+    slots: Array,
+    values: Array,
+    place: Array,
+    chosen: Array,
+    weights: Array,
+    place_rates: Array,
+    rates: Array,
+    drawn: Array,
+    chances: Array,
+) -> int:
+    """A systematic sample of the `chosen` rows: fill in the first of `drawn` and `chances`, and return how many.
+
+    A row's chance is its weight times the rate of its place and the `rates` of its entries, and at most 1.
+    """
+    count, due = 0, 0.5
+    for k in range(len(chosen)):
+        row = chosen[k]
+        rate = place_rates[uint64(place[row])]
+        for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
+            rate += abs(values[entry]) * rates[slots[entry]]
+        chance = min(weights[k] * rate, 1.0)
+        due += chance
+        if due >= 1:
+            drawn[count], chances[count] = row, chance
+            count, due = count + 1, due - 1
+    return count
 
 
 @jit(borrowing=True)
@@ -107,7 +161,8 @@ def widen_ranges(starts: Array, slots: Array, values: Array, chosen: Array, low:
     """The range of each column over the `chosen` rows."""
     for row in chosen:
         for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
-            if values[entry] < low[slots[entry]]:
-                low[slots[entry]] = values[entry]
-            if values[entry] > high[slots[entry]]:
-                high[slots[entry]] = values[entry]
+            slot, value = slots[entry], values[entry]
+            if value < low[slot]:
+                low[slot] = value
+            elif value > high[slot]:
+                high[slot] = value

@@ -93,3 +93,36 @@ def test_threads_are_made_only_when_asked_for_and_never_within_threads(n_jobs, t
     with allowing_threads(n_jobs):
         found = list(thread_map(task, range(9)))
     assert all(len(set(own)) == 1 and (own[0] != threading.get_ident()) == threaded for own in found)
+
+
+def many_types(formula, counts=(150, 80, 3, 1, *[20] * 8), cell=0.002, **options):
+    model = model_of(formula, counts, edge="none", **options)
+    return maximum(model.spec, model.scenes, SizedMidpoint(Resolution(cell, 256)), True)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["~ type + MultiGeyer(0.8, 2)", "~ type * slope + MultiStrauss(0.7)", "~ type + MultiGeyer(0.5, 1) + Strauss(1)"],
+)
+def test_sketches_have_the_exact_score_and_change_no_estimate(formula, monkeypatch):
+    monkeypatch.setattr(regression, "_WORTH_A_SKETCH", np.inf)
+    plain = many_types(formula).solution
+    monkeypatch.setattr(regression, "_WORTH_A_SKETCH", 1.5)
+    monkeypatch.setattr(regression, "_DRAWS", 30)
+    whole, start = plain.problem.regression, plain.problem.start
+    sketch = whole.sketch(start)
+    assert sketch.rows < whole.rows / 1.5
+    (score, information), (rough_score, rough) = whole.derivatives(start), sketch.derivatives(start)
+    np.testing.assert_allclose(rough_score, score, atol=1e-8)
+    assert np.linalg.norm(rough - information) < 0.2 * np.linalg.norm(information)
+    sketched = many_types(formula).solution
+    np.testing.assert_allclose(sketched.reported, plain.reported, atol=1e-4)
+    np.testing.assert_array_equal(sketched.estimated, plain.estimated)
+
+
+def test_a_value_is_cut_short_only_below_its_floor():
+    found = many_types("~ type + MultiGeyer(0.8, 2)", cell=0.02).solution
+    whole, b = found.problem.regression, found.problem.start
+    value = whole.value(b)
+    assert whole.value_above(b, value - 1e-6) == pytest.approx(value, abs=1e-9)
+    assert value < whole.value_above(b, value + 200) < value + 200
