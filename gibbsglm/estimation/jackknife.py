@@ -11,7 +11,7 @@ Where H is 1, the block alone informs a direction, and no spread can be seen alo
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MOST_KEPT = 4e6  # numbers in a matrix for each block; beyond that only their diagonals are kept
+_MOST_HELD = 2.5e7  # numbers in the curvatures of all blocks; beyond that their sum takes a pass of its own
 _NOTHING = 1e-8  # a share of the information that is only rounding
 _MOSTLY = 0.7  # a direction is lone if one block has it to itself in more than this share of the partitions
 _RIDGES = (1e-10, 1e-8, 1e-6)  # the share of the whole curvature that is left in, so that every inverse exists
@@ -153,7 +154,12 @@ def _by_diagonals(fit: LocalFit, split: Split, labels: Array, unbiased: bool) ->
     from scipy.sparse import csr_array
 
     basis, scores = csr_array(fit.basis), split.scores(labels)
-    whole = next(split.curvatures(np.zeros_like(labels))) + fit.penalty
+    curvatures: Iterable[Array] = split.curvatures(labels)
+    if len(scores) * scores.shape[1] ** 2 <= _MOST_HELD:
+        curvatures = list(curvatures)
+        whole = sum(curvatures[1:], curvatures[0]) + fit.penalty
+    else:
+        whole = next(split.curvatures(np.zeros_like(labels))) + fit.penalty
     inverse = _inverse(whole)
     step = inverse @ (scores.sum(axis=0) - fit.pull)
 
@@ -162,7 +168,7 @@ def _by_diagonals(fit: LocalFit, split: Split, labels: Array, unbiased: bool) ->
 
     prior = inverse @ fit.penalty @ inverse if np.any(fit.penalty) else np.zeros_like(whole)
     moves, parts, expected = np.empty_like(scores), [], prior.copy()
-    for block, (curvature, without) in enumerate(_inverses(whole, split.curvatures(labels))):
+    for block, (curvature, without) in enumerate(_inverses(whole, curvatures)):
         scores[block] -= curvature @ step
         moves[block] = without @ scores[block]
         without -= inverse
@@ -215,7 +221,7 @@ def _inverse(matrix: Array) -> Array:
     return lower + np.tril(lower, -1).T
 
 
-def _inverses(whole: Array, parts: Iterator[Array]) -> Iterator[tuple[Array, Array]]:
+def _inverses(whole: Array, parts: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
     """Each part, and the inverse of the rest. A ridge that is a share of the whole leaves alone what the rest knows."""
     for part in parts:
         for ridge in _RIDGES:

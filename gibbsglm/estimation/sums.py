@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array
-from gibbsglm.estimation.directions import Directions, directions_of
+from gibbsglm.common.arrays import Array, sum_by
+from gibbsglm.estimation.directions import Directions, LocalDirections, directions_of
 from gibbsglm.quadrature import columns
+from gibbsglm.quadrature.columns import Columns, SparseColumns
 from gibbsglm.quadrature.design import Block, Design, Rows
 from gibbsglm.quadrature.patches import Spread, off_the_lines
 from gibbsglm.quadrature.scenes import Scene
@@ -48,15 +49,21 @@ def information(design: Design, blocks: Iterable[Block], theta: Array, direction
     """Minus the second derivative of the part that some blocks make."""
     parts = ((block.index, rows) for block in blocks for rows in block.weighted)
     return directions.add_squares(
-        (index, _square(index, rows, design.moments(rows, theta[index])[1], directions)) for index, rows in parts
+        (index, _square(index, rows.columns, design.moments(rows, theta[index])[1], directions))
+        for index, rows in parts
     )
 
 
-def _square(index: Array, rows: Rows, weights: Array, directions: Directions) -> Array:
-    """The weighted sum of the squares of some rows of a block, in the block's local coordinates."""
-    if isinstance(rows.columns, np.ndarray):  # a soft core's column can overflow where no point could be
-        rows, weights = rows.take(weights > 0), weights[weights > 0]
-    return columns.gram(directions.local(index, rows.columns), weights)
+def _square(index: Array, table: Columns, weights: Array, directions: Directions, chosen: Array | None = None) -> Array:
+    """The weighted sum of the squares of a block's rows, or of the `chosen` ones, in the block's local coordinates."""
+    counts = weights > 0  # a soft core's column can overflow where no point could be
+    chosen, weights = np.flatnonzero(counts) if chosen is None else chosen[counts], weights[counts]
+    if isinstance(table, SparseColumns) and isinstance(directions, LocalDirections) and len(table.trend) <= len(chosen):
+        local = cast(SparseColumns, directions.local(index, table))
+        return columns.sparse_moments(local, chosen.astype(np.uint32), weights)[1]
+    if len(chosen) < table.shape[0]:
+        table = columns.take(table, chosen)
+    return columns.gram(directions.local(index, table), weights)
 
 
 class SplitSums:
@@ -73,6 +80,7 @@ class SplitSums:
     def __init__(self, design: Design, scenes: Sequence[Scene], theta: Array, basis: Array) -> None:
         self._design, self._theta, self._basis = design, theta, basis
         self._blocks: list[_SplitBlock] = []
+        self._patch_scores: Array | None = None  # once they are known, they give those of any blocks
         found, start = [], 0
         for position, (scene, group) in enumerate(zip(scenes, design.groups)):
             spread = _spread_of(group[0])
@@ -92,12 +100,17 @@ class SplitSums:
 
     def scores(self, labels: Array) -> Array:
         """Shaped (labels, directions)."""
+        if self._patch_scores is not None:
+            return sum_by(labels, self._patch_scores, labels.max() + 1)
         total = np.zeros((labels.max() + 1, len(self._theta)))
         for index, rows, shares in self._shares(labels):
             mean = self._design.moments(rows, self._theta[index])[0]
             total[:, index] -= columns.grouped_totals(rows.columns, mean, shares)
         for own in self._blocks:
             total[:, own.block.index] += own.totals(own.block.observed, labels)
+        if np.array_equal(labels, np.arange(len(labels))):
+            self._patch_scores = total @ self._basis
+            return self._patch_scores.copy()
         return total @ self._basis
 
     def support(self, labels: Array) -> Array:
@@ -147,7 +160,7 @@ class SplitSums:
             squares = []
             for index, rows, weights, shares in (parts[position] for position in own):
                 chosen, share = shares.members(label)
-                squares.append((index, _square(index, rows.take(chosen), share * weights[chosen], directions)))
+                squares.append((index, _square(index, rows.columns, share * weights[chosen], directions, chosen)))
             yield directions.add_squares(squares)
 
     def design_on(self, keep: Array) -> Design:

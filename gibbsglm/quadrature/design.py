@@ -69,7 +69,12 @@ class Rows(NamedTuple):
     def mass(self, coefficients: Array) -> Array:
         """The number of points that each row is expected to hold."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.where(self.weight > 0, self.weight * np.exp(self.log_intensity(coefficients)), 0)
+            mass = self.log_intensity(coefficients)
+            np.exp(mass, out=mass)
+            mass *= self.weight
+        if not self.weight.min(initial=1) > 0:
+            mass[~(self.weight > 0)] = 0
+        return mass
 
     @property
     def entries(self) -> float:

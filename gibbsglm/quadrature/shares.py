@@ -50,6 +50,8 @@ class Shares:
 
     def __matmul__(self, values: Array) -> Array:
         """`values` is shaped (rows,) or (rows, columns)."""
+        if "matrix" in vars(self):
+            return self.matrix @ values
         if values.ndim == 1:
             return (self @ values[:, None])[:, 0]
         if self.node_of_row is not None:
