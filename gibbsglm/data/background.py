@@ -13,7 +13,6 @@ from gibbsglm.data import columns
 from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.windows import Window
 
-AREA = "area"  # the column of a background that says how much ground each place stands for
 _IN_A_GRID = 0.9  # the share of places that have a neighbour at just the least spacing, if none were drawn at random
 
 

@@ -20,6 +20,7 @@ from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pixels import Pixels
 from gibbsglm.data.roles import Roles
 from gibbsglm.data.splitting import split_table
+from gibbsglm.geometry.windows import Window
 
 _LONGEST_MOVE = 50  # pixels
 
@@ -70,8 +71,11 @@ def thinned(
     return table
 
 
-def refuse_swapped(is_inside: Array, is_inside_if_swapped: Array, what: str) -> None:
-    """For each record, whether it lies in `what`; and whether it would with its two coordinates exchanged."""
+def refuse_swapped(records: Array, window: Window, what: str) -> None:
+    """Refuse records that would fit a window, called `what`, far better with their two coordinates exchanged."""
+    if not (records.shape[1] == window.dim == 2 and len(records)):
+        return
+    is_inside, is_inside_if_swapped = window.contains(records), window.contains(records[:, ::-1])
     if is_inside_if_swapped.mean() > max(0.8, is_inside.mean() + 0.4):
         raise ValueError(
             f"Only {is_inside.sum():,} of {count_of(len(is_inside), 'record')} lie in {what}, but "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.errors import DataWarning, count_of, suggestion, warn
+from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns, globe
-from gibbsglm.data.background import AREA, Background, KnownPlaces, PlaceValues, joined_column, told_apart
 from gibbsglm.data.bands import hold, same_grid
 from gibbsglm.data.covariates import Distance, opened
 from gibbsglm.data.crs import common_crs, declared_crs, is_geographic, projected_crs
@@ -23,20 +22,20 @@ from gibbsglm.data.geofiles import has_shapes
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern, box_round, check_inside, estimate_window
 from gibbsglm.data.pixels import Pixels
-from gibbsglm.data.places import read_places
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns, is_patterns
 from gibbsglm.data.splitting import MarksLike, TableLike
 from gibbsglm.data.stack import Stack, is_stack
 from gibbsglm.data.surface import Surface
 from gibbsglm.data.tidying import refuse_one_pixel, refuse_swapped
 from gibbsglm.data.windows import load_group_windows, load_window
+from gibbsglm.formula.background_table import BackgroundTable
 from gibbsglm.formula.settings import GroupSetting, checked_covariates, in_group
 from gibbsglm.geometry.windows import AXES, Box, Window
 
 Patterns = dict[Hashable, PointPattern]
 
 
-class Request(NamedTuple):
+class Sources(NamedTuple):
     """The arguments of a model that say what lies where, and what has been found out about them."""
 
     data: PatternLike
@@ -55,14 +54,14 @@ class Request(NamedTuple):
         return self.is_weighted or self.background is not None
 
 
-def gather(request: Request, names: Collection[str], needs_window: bool, is_planar: Callable[[], bool]) -> Gathering:
+def gather(sources: Sources, names: Collection[str], needs_window: bool, is_planar: bool) -> Gathering:
     """`names` are those in the formula, and `is_planar` tells whether that measures distances."""
-    data, window, coords, marks, groups, covariates, background, in_degrees, _ = request
+    data, window, coords, marks, groups, covariates, background, in_degrees, _ = sources
     stack = covariates if isinstance(covariates, Stack) else None
     is_plain = stack is None and background is None and not in_degrees
     with (
-        columns.without_warning(columns.ABOUT_DEGREES, in_degrees or (background is not None and not is_planar())),
-        columns.without_warning(columns.ABOUT_DUPLICATES, request.has_repeats),
+        columns.without_warning(columns.ABOUT_DEGREES, in_degrees or (background is not None and not is_planar)),
+        columns.without_warning(columns.ABOUT_DUPLICATES, sources.has_repeats),
     ):
         own_window = window if is_plain or is_patterns(data) else None
         given = indexed_patterns(data, own_window, coords, marks, groups, boxed=not (is_plain and needs_window))
@@ -74,11 +73,12 @@ def gather(request: Request, names: Collection[str], needs_window: bool, is_plan
         found = Gathering(patterns, checked_covariates(covariates, taken), names, groups, is_patterns(data))
         found.crs = common_crs({f"points{in_group(label)}": pattern.crs for label, pattern in patterns.items()})
         if background is not None:
-            found.read_background(background)
+            found.background = BackgroundTable(background, patterns, groups, names)
+            found.crs = common_crs({"points": found.crs, "background": found.background.crs})
     if not is_plain:
         found.settle(window if own_window is None else None, stack, needs_window)
-    if background is not None:
-        found.join_columns(taken)
+    if found.background is not None:
+        found.join_columns(found.background, taken)
     return found
 
 
@@ -107,17 +107,6 @@ def declares_degrees(*sources: object) -> bool:
 
 
 @dataclass
-class Places:
-    """The rows of a background that serve one group."""
-
-    coords: Array
-    table: pd.DataFrame
-
-    def take(self, rows: Array) -> Places:
-        return Places(self.coords[rows], self.table[rows])
-
-
-@dataclass
 class Gathering:
     """Brings the records, the covariates and the background into one window for each group.
 
@@ -127,8 +116,6 @@ class Gathering:
         By group, or under None. At first their windows are mere boxes, unless they came with their own.
     covariates : dict
         All that were given, of which the formula has the `names`.
-    places : dict or None
-        The background of each group.
     is_bounded : bool
         Whether the windows are the region, and not just boxes round the places.
     """
@@ -138,7 +125,7 @@ class Gathering:
     names: Collection[str]
     groups: str | None
     is_bounded: bool
-    places: dict[Hashable, Places] | None = None
+    background: BackgroundTable | None = None
     notes: list[str] = field(default_factory=list)
     crs: str | None = None
 
@@ -156,33 +143,7 @@ class Gathering:
 
     @property
     def _everywhere(self) -> Array:
-        return np.concatenate([self._records, *(own.coords for own in (self.places or {}).values())])
-
-    def read_background(self, background: TableLike | PatternLike) -> None:
-        """With groups, a background that has their column is shared out by it, and any other serves them all."""
-        first = next(iter(self.patterns.values()))
-        try:
-            if isinstance(background, str | os.PathLike):
-                raise TypeError("background must be a table of places, and not a path. Read it with pandas first.")
-            places = Places(*read_places(background, first.roles, first.dim))
-            if not len(places.coords):
-                raise ValueError("The background has no places. Give places that stand for the region.")
-        except (TypeError, ValueError) as error:
-            error.add_note("This is about the background, which needs coordinates as the records have them.")
-            raise
-        if has_shapes(background) or isinstance(background, PointPattern):
-            self.crs = common_crs({"points": self.crs, "background": projected_crs(background, "background")})
-        self.places = dict.fromkeys(self.patterns, places)
-        if self.groups is not None and (found := columns.matching(places.table, self.groups)):
-            codes, labels = pd.factorize(places.table[found[0]], use_na_sentinel=False)
-            labels = columns.match_labels(labels, self.patterns)
-            if unknown := [label for label in labels if label not in self.patterns]:
-                raise ValueError(
-                    f"The background has places for the groups {columns.listed(unknown)}, which have no records. "
-                    f"Drop those places, or list every group in a categorical column {self.groups!r} of the records."
-                )
-            position = {label: k for k, label in enumerate(labels)}
-            self.places = {label: places.take(codes == position.get(label, -1)) for label in self.patterns}
+        return self._records if self.background is None else np.concatenate([self._records, self.background.coords])
 
     def settle(self, window: WindowsLike | None, stack: Stack | None, needs_window: bool) -> None:
         """Give each group its window: the one given, or the ground of a stack, or else a box."""
@@ -210,9 +171,8 @@ class Gathering:
             self._put(label, pattern.coords, region)
         if bands and len({id(pattern.window) for pattern in self.patterns.values()}) == 1:
             self._keep_to_ground(bands, is_own)
-        if self.places is not None and not self.is_bounded:
-            box = box_round(np.concatenate([own.coords for own in self.places.values()]))
-            _refuse_swapped(self._records, box, "the bounds of the background")
+        if self.background is not None and not self.is_bounded:
+            refuse_swapped(self._records, box_round(self.background.coords), "the bounds of the background")
 
     def _given_windows(self, window: WindowsLike | None) -> tuple[dict[Hashable, Window] | None, str | None]:
         if window is None:
@@ -251,15 +211,15 @@ class Gathering:
             west, east = corners[:, 0].min(), corners[:, 0].max()
         for label, pattern in self.patterns.items():
             self._put(label, globe.turned_to(pattern.coords, west, east), pattern.window)
-        for places in (self.places or {}).values():
-            places.coords = globe.turned_to(places.coords, west, east)
+        if self.background is not None:
+            self.background.coords = globe.turned_to(self.background.coords, west, east)
         return Box([west, -90], [east, 90])
 
     def _boxes(self, needs_window: bool) -> dict[Hashable, Window]:
-        if self.places is None:
+        if self.background is None:
             box = estimate_window(self._records, self.groups) if needs_window else box_round(self._records)
             return dict.fromkeys(self.patterns, box)
-        places = {label: np.vstack([self.patterns[label].coords, own.coords]) for label, own in self.places.items()}
+        places = {label: np.vstack([own.coords, self.background.of(label)]) for label, own in self.patterns.items()}
         return {label: box_round(own if len(own) else self._everywhere) for label, own in places.items()}
 
     def _keep_to_ground(self, bands: Mapping[str, Pixels], is_own: bool) -> None:
@@ -274,7 +234,7 @@ class Gathering:
                 "a band that is empty, or a window in other coordinates."
             )
         self.covariates |= held
-        _refuse_swapped(records, ground, "the valid pixels of the stack")
+        refuse_swapped(records, ground, "the valid pixels of the stack")
         for label, pattern in self.patterns.items():
             is_kept = np.all([np.isfinite(band.numbers_in(ground, pattern.coords)) for band in held.values()], axis=0)
             self.patterns[label] = pattern.subset(is_kept & ground.holds(pattern.coords), None)
@@ -294,86 +254,21 @@ class Gathering:
             )
             self.notes.append(warn(message, DataWarning))
 
-    def join_columns(self, taken: Collection[str | None]) -> None:
+    def join_columns(self, background: BackgroundTable, taken: Collection[str | None]) -> None:
         """Make a covariate of each name in the formula that is a column of both the records and the background."""
-        assert self.places is not None
-        tables = list({id(own): own for own in self.places.values()}.values())
-        records = pd.concat([pattern.others for pattern in self.patterns.values() if len(pattern)])
-        background = pd.concat([own.table for own in tables])
-        wanted = sorted(set(self.names) - {*self.covariates, *taken})
-        for name in wanted:
-            self._require_in_both(name, records, background)
-        joined = {
-            name: joined_column(name, {"records": records[name], "background": background[name]})
-            for name in wanted
-            if name in background
-        }
-        places = np.concatenate([self._records, *(own.coords for own in tables)])
-        places = told_apart(places, [values for values, _ in joined.values()])
-        if len(records) > 1 and not np.ptp(places[: len(records)], axis=0).any():
-            raise ValueError(
-                f"All {len(records):,} records lie at one place, {tuple(places[0].tolist())}, so they show nothing of "
-                "how the intensity changes. Check that their coordinates are not rounded or those of a default place."
-            )
-        parts = iter(np.split(places, np.cumsum([*map(len, self.patterns.values()), *(len(t.coords) for t in tables)])))
-        for label, pattern in self.patterns.items():
-            self._put(label, next(parts), pattern.window)
-        for own in tables:
-            own.coords = next(parts)
-        known = KnownPlaces(places)
-        self.covariates |= {name: PlaceValues(known, *column) for name, column in joined.items()}
-        for label, pattern in self.patterns.items():
-            self.patterns[label] = pattern.with_columns(pattern.marks, pattern.others.drop(columns=list(joined)))
-
-    def _require_in_both(self, name: str, records: pd.DataFrame, background: pd.DataFrame) -> None:
-        if name in background and name not in records:
-            raise ValueError(
-                f"The background has the column {name!r}, but the records lack it.{suggestion(name, records)} A "
-                "covariate must be a column of both tables, or be given in covariates=."
-            )
-        if name in records and name not in background:
-            varies = (name in own.others and own.others[name].nunique() > 1 for own in self.patterns.values())
-            if self.groups is None or any(varies):
-                raise ValueError(
-                    f"The records have the column {name!r}, but the background lacks it."
-                    f"{suggestion(name, background)} A covariate must be a column of both tables. If it is the kind "
-                    f"of record, such as the species, pass marks={name!r}."
-                )
+        covariates, places = background.joined(self.patterns, sorted(set(self.names) - {*self.covariates, *taken}))
+        self.covariates |= covariates
+        for (label, pattern), coords in zip(self.patterns.items(), places):
+            self.patterns[label] = pattern.with_columns(pattern.marks, pattern.others.drop(columns=list(covariates)))
+            self._put(label, coords, pattern.window)
 
     def with_background(self, setting: GroupSetting, pattern: PointPattern) -> GroupSetting:
         """A setting, whose window has its final shape, with the places that lie in it."""
-        assert self.places is not None
-        given, where = self.places.get(setting.label), in_group(setting.label)
-        if given is None or not len(given.coords):
-            raise ValueError(f"The background has no places{where}. Give places that stand for the region.")
-        maps = [name for name, surface in setting.surfaces.items() if not isinstance(surface, PlaceValues)]
-        known = pd.DataFrame(setting.frame(maps, given.coords), range(len(given.coords))).notna().all(axis=1)
-        places = given.take(setting.window.holds(given.coords) & known.to_numpy())
-        if not len(places.coords):
-            raise ValueError(f"No place of the background lies in the window{where}. Give both the same coordinates.")
-        if lost := len(given.coords) - len(places.coords):
-            message = f"Of the background's {len(given.coords):,} places{where}, {lost:,} lie outside the window"
-            self.notes.append(warn(f"{message} or have no covariates, and are left out.", DataWarning))
-        areas = self._areas(places.table, setting.window)
-        background = Background(places.coords[areas > 0], areas[areas > 0], pattern.coords)
-        return replace(setting, background=background)
-
-    def _areas(self, table: pd.DataFrame, window: Window) -> Array:
-        if AREA in table and AREA not in self.names and self.groups != AREA and table[AREA].dtype.kind in "iuf":
-            areas = columns.as_floats(table[AREA])
-            is_bad = ~(np.isfinite(areas) & (areas >= 0)) | (not areas.any())
-            columns.refuse_missing(is_bad, table.index, f"a missing or negative {AREA!r} in the background,")
-            note = f"Each place of the background stands for its {AREA!r}, and the intensity is per unit of that."
-        elif self.is_bounded:
-            areas = np.full(
-                len(table), (globe.true_area(window) if is_geographic(self.crs) else window.area) / len(table)
-            )
-            note = "The places of the background share the area of the window equally."
-        else:
-            areas = np.ones(len(table))
-            note = f"The intensity is per place of the background. For one per unit area, give that a column {AREA!r}."
-        self.notes += [note] * (note not in self.notes)
-        return areas
+        assert self.background is not None
+        area = globe.true_area(setting.window) if is_geographic(self.crs) else setting.window.area
+        places, notes = self.background.within(setting, pattern, area if self.is_bounded else None)
+        self.notes += [note for note in notes if note not in self.notes]
+        return replace(setting, background=places)
 
 
 def _past_date_line(window: Any) -> Any:
@@ -386,13 +281,8 @@ def _past_date_line(window: Any) -> Any:
     return [(west, east + globe.TURN), (south, north)] if east < 0 < west else window
 
 
-def _refuse_swapped(records: Array, window: Window, what: str) -> None:
-    if records.shape[1] == window.dim == 2 and len(records):
-        refuse_swapped(window.contains(records), window.contains(records[:, ::-1]), what)
-
-
 def _check_inside(pattern: PointPattern, window: Window, label: Hashable) -> None:
     if pattern.dim != window.dim:
         raise ValueError(f"The points have {pattern.dim} coordinates, but the window has {window.dim}.")
-    _refuse_swapped(pattern.coords, window, "the window")
+    refuse_swapped(pattern.coords, window, "the window")
     check_inside(pattern.coords, window, pattern.index, f"the window{in_group(label)}")

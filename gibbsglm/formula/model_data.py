@@ -23,7 +23,7 @@ from gibbsglm.data.splitting import TableLike
 from gibbsglm.data.stack import Stack, StackLike
 from gibbsglm.data.weights import WeightsLike, repeated
 from gibbsglm.formula import inputs
-from gibbsglm.formula.gathering import Request, declares_degrees, gather, is_mapping, opened_covariates, opened_window
+from gibbsglm.formula.gathering import Sources, declares_degrees, gather, is_mapping, opened_covariates, opened_window
 from gibbsglm.formula.marks import REFERENCES, MarkSpace
 from gibbsglm.formula.parsing import RESERVED, Factor, Formula, caller_names, is_term
 from gibbsglm.formula.settings import (
@@ -97,9 +97,10 @@ class ModelData:
         covariates, window = opened_covariates(covariates, self.formula.values), opened_window(window, groups)
         used = {k: v for k, v in covariates.items() if k in self.formula.values} if is_mapping(covariates) else {}
         in_degrees = declares_degrees(data, window, background, covariates if isinstance(covariates, Stack) else used)
-        request = Request(data, window, coords, marks, groups, covariates, background, in_degrees, weights is not None)
-        with taking_degrees(in_degrees and not self._terms(outer)):
-            self._settle(request, outer, names)
+        sources = Sources(data, window, coords, marks, groups, covariates, background, in_degrees, weights is not None)
+        is_planar = (in_degrees or background is not None) and bool(self._terms(outer))
+        with taking_degrees(in_degrees and not is_planar):
+            self._settle(sources, is_planar, outer, names)
 
     def _terms(self, outer: Mapping[str, Any]) -> list[Factor]:
         """The factors that are interactions, clusters or fields, all of which measure distances."""
@@ -111,10 +112,10 @@ class ModelData:
             if not factor.calls("Field"):
                 raise factor.error(f"{cause}, so it serves Poisson models only. Leave it out, or drop this term.")
 
-    def _settle(self, request: Request, outer: Mapping[str, Any], names: Mapping[str, Any]) -> None:
-        found = gather(request, self.formula.values, self.needs_window, is_planar=lambda: bool(self._terms(outer)))
+    def _settle(self, sources: Sources, is_planar: bool, outer: Mapping[str, Any], names: Mapping[str, Any]) -> None:
+        found = gather(sources, self.formula.values, self.needs_window, is_planar)
         patterns, groups, crs = found.patterns, found.groups, found.crs
-        first, self.is_stacked = next(iter(patterns.values())), isinstance(request.covariates, Stack)
+        first, self.is_stacked = next(iter(patterns.values())), isinstance(sources.covariates, Stack)
         mark_name = None if first.marks is None else str(first.marks.name)
         self.roles: Roles = replace(first.roles, crs=crs, marks=mark_name, groups=groups)
         self.covariates, self.has_window = found.covariates, self.has_window or found.is_bounded
@@ -133,16 +134,16 @@ class ModelData:
         self.settings, self.patterns, self.notes = supported_settings(settings, list(patterns.values()))
         if not any(map(len, self.patterns)):
             raise ValueError("The pattern is empty once the places with missing covariates are left out.")
-        if found.places is not None:
+        if found.background is not None:
             self.settings = [found.with_background(*each) for each in zip(self.settings, self.patterns)]
         self.notes = found.notes + self.notes
-        if (groups is None or is_patterns(request.data)) and self.data.index.identical(pd.RangeIndex(self.count)):
+        if (groups is None or is_patterns(sources.data)) and self.data.index.identical(pd.RangeIndex(self.count)):
             self.patterns = [pattern.indexed(None) for pattern in self.patterns]
         self.notes += inputs.covariate_notes(passed, self.settings[0], first)
         for name in self._main_effects():
             self.settings, notes = with_occupied_reference(name, self.settings, self.patterns)
             self.notes += notes
-        if not request.has_repeats and (duplicates := sum(pattern.duplicates for pattern in self.patterns)):
+        if not sources.has_repeats and (duplicates := sum(pattern.duplicates for pattern in self.patterns)):
             self.notes.append(duplicates_message(duplicates))
         if self.needs_window and not self.has_window and not self.has_background:
             self.notes.append("No window was given, so it was estimated from the points.")

@@ -55,6 +55,11 @@ class GroupSetting:
                 frame[name] = pd.Categorical.from_codes(np.full(len(coords), levels.get_loc(value)), levels)
         return frame
 
+    def knows(self, names: Collection[str], coords: Array) -> Array:
+        """Which of some places lie in the window, and have a value of all the named covariates."""
+        known = (~pd.isna(values) for values in self.frame(names, coords).values())
+        return np.all([self.window.holds(coords), *known], axis=0)
+
 
 def supported_settings(
     settings: Sequence[GroupSetting], patterns: Sequence[PointPattern] = ()
@@ -79,8 +84,7 @@ def supported_settings(
     left = []
     for setting, pattern in zip(shrunk, patterns):
         if setting.window is not pattern.window:
-            known = pd.DataFrame(setting.frame(names, pattern.coords), range(len(pattern))).notna().all(axis=1)
-            pattern = pattern.subset(known.to_numpy() & setting.window.holds(pattern.coords), setting.window)
+            pattern = pattern.subset(setting.knows(names, pattern.coords), setting.window)
         left.append(pattern)
     notes = [warn(doubt, DataWarning)] if patterns and (doubt := _coordinate_doubt(shrunk, patterns)) else []
     if not names:
