@@ -15,6 +15,7 @@ from gibbsglm.data.background import Background
 from gibbsglm.data.covariates import as_covariate
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.roles import Roles
+from gibbsglm.data.surface import Surface
 from gibbsglm.formula.interpreter import unsupported
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.model_data import ModelData
@@ -154,7 +155,8 @@ def _background(coords: Array, areas: Array, records: Array) -> Background:
 def _covariates(saved: Record, label: Hashable) -> dict[str, Any]:
     """One group's covariates. A function that the user has passed in again may serve all groups."""
     values = {name: given[label] if isinstance(given, Mapping) else given for name, given in saved.items()}
-    return {name: as_covariate(name, value) if callable(value) else value for name, value in values.items()}
+    functions = {name: value for name, value in values.items() if callable(value) and not isinstance(value, Surface)}
+    return values | {name: as_covariate(name, function) for name, function in functions.items()}
 
 
 def _saved_formula(text: str, seen: ModelData) -> Formula:

@@ -57,6 +57,22 @@ def test_a_window_may_cross_the_date_line(tmp_path, west):
             assert_allclose(res.predict(points), expected.fittedvalues, rtol=1e-3)
 
 
+PACIFIC = even(400, 160, -50, 200, -10)
+HALVES = shapely.MultiPolygon([shapely.box(160, -50, 180, -10), shapely.box(-180, -50, -160, -10)])
+
+
+def heat(west, east):
+    x, y = np.arange(west, east, 2) + 1, np.arange(-89, 90, 2)
+    return gg.Raster(np.add.outer(y / 50, np.sin(np.radians(9 * x))), x, y, crs=4326)
+
+
+@pytest.mark.parametrize("form", [dict, gg.Stack])
+def test_a_fit_to_rasters_in_degrees_is_saved_and_loaded(tmp_path, form):
+    res = gg.ppm("~ heat", PACIFIC, window=(160, -50, -160, -10), covariates=form({"heat": heat(-180, 180)})).fit()
+    res.save(tmp_path / "fit.zip")
+    assert_allclose(gg.load(tmp_path / "fit.zip").predict(PACIFIC), res.predict(PACIFIC))
+
+
 def test_a_stack_in_degrees_says_what_plain_columns_are(tmp_path):
     x, y = np.arange(40) + 0.5, np.arange(10, 75) + 0.5
     path = write(tmp_path / "north.tif", {"heat": np.add.outer(-y, 0 * x)}, x, y, 4326)
