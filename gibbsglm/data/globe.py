@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
+import shapely
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.pixels import Pixels, Spans
-from gibbsglm.geometry.windows import Window
+from gibbsglm.geometry.windows import Window, from_geometry
 
 TURN = 360.0
 _RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563  # of WGS 84, in km; other datums differ by less than 1 in 3,000
 _STRIPS = 4096
+_WIDE_GAP = 90.0  # degrees of longitude; the Atlantic does not part a map of the world
 
 
 def km2_per_square_degree(latitude: Array) -> Array:
@@ -40,6 +44,24 @@ def narrowest_range(longitudes: Array) -> tuple[float, float]:
     if gaps[-1] < 0 or gaps.max() <= 2 * gaps[-1] + 1:
         return ordered[0], ordered[-1]
     return ordered[gaps.argmax() + 1], ordered[gaps.argmax()] + TURN
+
+
+def in_one_piece(windows: Mapping[Hashable, Window]) -> dict[Hashable, Window]:
+    """Windows that are cut in two at the date line, joined up east of 180; and any others counted in the same way."""
+    if any(window.dim != 2 for window in windows.values()):
+        return dict(windows)
+    distinct = {id(window): window for window in windows.values()}
+    parts = {key: shapely.get_parts(window.geometry) for key, window in distinct.items()}
+    bounds = shapely.bounds(np.concatenate(list(parts.values())))
+    west, east = np.sort(bounds[:, 0]), np.sort(bounds[:, 2])
+    gaps = west[1:] - east[:-1]
+    if east[-1] < TURN / 2 or gaps.max(initial=0) <= max(_WIDE_GAP, west[0] + TURN - east[-1]):
+        return dict(windows)
+    for key, own in parts.items():
+        if (is_west := shapely.bounds(own)[:, 2] <= east[gaps.argmax()]).any():
+            own[is_west] = shapely.transform(own[is_west], lambda places: places + np.array([TURN, 0]))
+            distinct[key] = from_geometry(shapely.union_all(own)) or distinct[key]
+    return {label: distinct[id(window)] for label, window in windows.items()}
 
 
 def require_on_globe(places: Array, what: str) -> None:

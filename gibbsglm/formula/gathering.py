@@ -159,6 +159,7 @@ class Gathering:
         elif self.is_bounded and windows is None:
             windows = {label: pattern.window for label, pattern in self.patterns.items()}
         if is_geographic(self.crs):
+            windows = windows and globe.in_one_piece(windows)
             span = self._face(windows)
             self.covariates |= {name: globe.facing(raster, span) for name, raster in (self._rasters | bands).items()}
             bands = {name: self.covariates[name] for name in bands}
@@ -273,6 +274,8 @@ class Gathering:
 
 def _past_date_line(window: Any) -> Any:
     """Bounds that run east from 170 to -170 as ones that run to 190."""
+    if isinstance(window, Mapping):
+        return {label: _past_date_line(own) for label, own in window.items()}
     if not isinstance(window, tuple | list | np.ndarray) or np.shape(window) not in ((4,), (2, 2)):
         return window
     if np.asarray(window).dtype.kind not in "iuf":

@@ -73,6 +73,14 @@ def test_a_fit_to_rasters_in_degrees_is_saved_and_loaded(tmp_path, form):
     assert_allclose(gg.load(tmp_path / "fit.zip").predict(PACIFIC), res.predict(PACIFIC))
 
 
+@pytest.mark.parametrize("window", [HALVES, {0: HALVES, 1: (160, -50, -160, -10)}])
+def test_the_halves_of_a_window_at_the_date_line_are_joined(window):
+    points = PACIFIC.assign(year=np.arange(400) % 2)
+    options = {"groups": "year", "covariates": {"heat": heat(150, 210)}}
+    expected = gg.ppm("~ heat + x", points, window=(160, -50, 200, -10), **options).fit()
+    assert_allclose(gg.ppm("~ heat + x", points, window=window, **options).fit().params, expected.params, rtol=1e-6)
+
+
 def test_a_stack_in_degrees_says_what_plain_columns_are(tmp_path):
     x, y = np.arange(40) + 0.5, np.arange(10, 75) + 0.5
     path = write(tmp_path / "north.tif", {"heat": np.add.outer(-y, 0 * x)}, x, y, 4326)
