@@ -24,6 +24,7 @@ _WGS84 = (  # for the one system that is known without pyproj
     'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
     'UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
 )
+_PIECES = 128  # into which a side as long as the whole region is cut before it is projected
 _TAKING_DEGREES = ContextVar("taking_degrees", default=False)
 
 
@@ -81,6 +82,9 @@ def projected_to(shapes: GeoDataFrame, crs: str | int) -> GeoDataFrame:
         raise ValueError(f"crs={crs!r} is no known system. Give a code, such as 'EPSG:32632'.") from None
     if not target.is_projected:
         raise ValueError(f"crs={crs!r} is not a projected system. Give one in metres, such as a zone of UTM.")
+    if np.any(shapely.get_dimensions(np.asarray(shapes.geometry)) > 0):  # straight sides may bend
+        extent = np.ptp(np.reshape(shapes.total_bounds, (2, 2)), axis=0).max()
+        shapes = shapes.set_geometry(shapes.segmentize(extent / _PIECES), crs=shapes.crs)
     return shapes.to_crs(target)
 
 

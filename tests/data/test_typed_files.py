@@ -281,3 +281,12 @@ def test_an_xls_file_is_read_if_it_is_text(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=r"as \.xlsx or \.csv"):
             gg.read_pattern(path, WINDOW)
+
+
+def test_one_kml_file_holds_the_points_and_a_window_whose_sides_bend(tmp_path):
+    region, places = shapely.box(0, 40, 20, 60), shapely.points([10, 3, 19], [40.01, 50, 59])
+    gpd.GeoSeries([*places, region], crs=4326).to_file(path := tmp_path / "a.kml", driver="KML")
+    with pytest.warns(gg.DataWarning, match="Passed over 1 shape"):
+        pattern = gg.read_pattern(path, path, crs=3035)
+    area = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(region.segmentize(0.01))[0]
+    assert (len(pattern), pattern.window.area) == (3, pytest.approx(abs(area), rel=1e-5))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from gibbsglm.common.errors import optional_import
+from gibbsglm.common.errors import DataWarning, count_of, optional_import, warn
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data import columns
 from gibbsglm.data.annotated import read_h5ad
@@ -84,6 +84,7 @@ def _read(path: Path, request: Request) -> Table:
     if suffix in VECTOR_SUFFIXES:
         request.refuse(path, "decimal", *(["encoding"] if suffix != ".shp" else []))
         shapes = read_shapes(path, request.sheet, holding="Point", encoding=request.encoding)
+        shapes = _placemarks(shapes, path) if suffix == ".kml" else shapes
         return _typed_table(shapes, request.coords, request)
     if suffix in _PARQUET_SUFFIXES:
         request.refuse(path, "encoding", "decimal", "sheet")
@@ -93,6 +94,15 @@ def _read(path: Path, request: Request) -> Table:
         return _typed_table(*read_h5ad(path, request.coords, request.dim), request)
     request.refuse(path, "sheet")
     return read_text(path, request)
+
+
+def _placemarks(shapes: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """The points of a KML file, which has no layers to keep them apart from a plot's outline or a track."""
+    is_drawn = shapely.get_dimensions(np.asarray(shapes.geometry)) > 0
+    if is_drawn.all() or not is_drawn.any():
+        return shapes
+    warn(f"Passed over {count_of(int(is_drawn.sum()), 'shape')} of {path.name}, and read only its points.", DataWarning)
+    return shapes[~is_drawn]
 
 
 def _is_text_for_excel(path: Path) -> bool:
