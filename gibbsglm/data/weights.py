@@ -21,23 +21,33 @@ _MOST_POINTS = 2e7
 
 
 def repeated(
-    data: PatternLike, coords: CoordsLike | None, marks: MarksLike | None, weights: WeightsLike
+    data: PatternLike, coords: CoordsLike | None, marks: MarksLike | None, groups: str | None, weights: WeightsLike
 ) -> tuple[PatternLike, CoordsLike | None, MarksLike | None]:
     """The arguments of a fit, with each row as many times as its weight says."""
     if isinstance(data, Mapping) and is_patterns(data):
         if not isinstance(weights, str):
             raise ValueError("Beside a mapping of patterns, weights must name a column.")
-        each: dict[Hashable, Any] = {label: repeated(own, None, None, weights)[0] for label, own in data.items()}
+        each: dict[Hashable, Any] = {label: repeated(own, None, None, None, weights)[0] for label, own in data.items()}
         return Replicates(each, getattr(data, "name", "group")), coords, marks
     if isinstance(data, PointPattern):
         rows = _rows(data.others.set_axis(index_meant(weights, data)), weights)
+        data = data.with_columns(data.marks, _keeping_groups(data.others, groups))
         return data.subset(rows), coords, _picked(marks, data.others.set_axis(index_meant(marks, data)), rows)
     table, coords = as_frame(data, coords, None)
     if table is None:
         rows = _rows(pd.DataFrame(index=range(len(np.asarray(data)))), np.asarray(weights))
         return np.asarray(data)[rows], coords, _picked(marks, None, rows)
     rows = _rows(table, weights)
-    return table.iloc[rows], coords, _picked(marks, table, rows)
+    return _keeping_groups(table, groups).iloc[rows], coords, _picked(marks, table, rows)
+
+
+def _keeping_groups(table: pd.DataFrame, groups: str | None) -> pd.DataFrame:
+    """A group whose weights are all 0 was searched and found empty. As a category, it outlasts its rows."""
+    if not isinstance(groups, str):
+        return table
+    name, table = columns.find_column(table.columns, groups, "groups"), table.copy(deep=False)
+    table[name] = columns.as_categories(table[name])
+    return table
 
 
 def _rows(table: pd.DataFrame, weights: WeightsLike) -> Array:

@@ -91,7 +91,7 @@ class ModelData:
         outer = {**(caller_names() if use_caller else {}), **names}
         if weights is not None:
             self._refuse_terms(outer, "weights puts several points at one place")
-            data, coords, marks = repeated(data, coords, marks, weights)
+            data, coords, marks = repeated(data, coords, marks, groups, weights)
         if background is not None:
             self._refuse_terms(outer, "A background gives no window in which to look for neighbours")
         covariates, window = opened_covariates(covariates, self.formula.values), opened_window(window, groups)

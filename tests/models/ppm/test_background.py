@@ -184,3 +184,10 @@ def test_weights_are_repeated_rows(given):
 def test_what_cannot_be_done_is_refused_with_its_reason(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_group_whose_weights_are_all_zero_counts_as_empty():
+    plots = RECORDS.assign(year=list("abc") * 100, seen=[1, 2, 0] * 100)
+    for data in (plots, gg.PointPattern(plots, BOUNDS)):
+        model = gg.ppm("~ 1", data, window=BOUNDS, groups="year", weights="seen")
+        assert {label: len(own) for label, own in model.data.items()} == {"a": 100, "b": 200, "c": 0}
