@@ -26,8 +26,10 @@ class Background(NamedTuple):
     @property
     def is_complete(self) -> bool:
         """Whether the places are all that a record could have, and no sample: a whole grid, or all sites visited."""
-        if np.isin(_keys(self.records), _keys(self.coords)).all():
-            return True
+        return bool(np.isin(_keys(self.records), _keys(self.coords)).all()) or self.is_grid
+
+    @property
+    def is_grid(self) -> bool:
         from scipy.spatial import KDTree
 
         gaps = KDTree(self.coords).query(self.coords[:: len(self.coords) // 512 + 1], 3)[0][:, 2]

@@ -12,8 +12,10 @@ from gibbsglm.common.arrays import Array, members
 from gibbsglm.common.errors import DataWarning, suggestion, warn
 from gibbsglm.data import columns
 from gibbsglm.data.background import Background, KnownPlaces, PlaceValues, joined_column, told_apart
-from gibbsglm.data.crs import projected_crs
+from gibbsglm.data.crs import is_geographic, projected_crs
 from gibbsglm.data.geofiles import has_shapes
+from gibbsglm.data.globe import km2_per_square_degree
+from gibbsglm.data.layouts import folded
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.places import read_places
 from gibbsglm.data.replicates import PatternLike
@@ -22,6 +24,7 @@ from gibbsglm.formula.settings import GroupSetting, in_group
 Patterns = Mapping[Hashable, PointPattern]
 
 _AREA = "area"  # the column that says how much ground each place stands for
+_UNEVEN = 1.1  # the ratio of the largest pixel to the smallest that is warned of
 
 
 class BackgroundTable:
@@ -43,7 +46,8 @@ class BackgroundTable:
             raise
         self.crs = projected_crs(given, "background") if has_shapes(given) or isinstance(given, PointPattern) else None
         self.groups, self._members = groups, self._shared_out(patterns, groups)
-        self._areas = None if _AREA in (*names, groups) else self._stated_areas()
+        self._areas = self._stated_areas([name for name in self.table if name not in (*names, groups)], first.others)
+        self._in_degrees = columns.looks_like_degrees(first.roles.coords)
 
     def _shared_out(self, patterns: Patterns, groups: str | None) -> dict[Hashable, Array] | None:
         if groups is None or not (found := columns.matching(self.table, groups)):
@@ -57,10 +61,24 @@ class BackgroundTable:
             )
         return dict(zip(labels, members(codes, len(labels))))
 
-    def _stated_areas(self) -> Array | None:
-        if _AREA not in self.table or self.table[_AREA].dtype.kind not in "iuf":
-            return None
-        return columns.as_floats(self.table[_AREA])
+    def _stated_areas(self, unused: list[Hashable], records: pd.DataFrame) -> Array | None:
+        """A column that the records have too may be a covariate, and one that only mentions area may be meant."""
+        numeric = [name for name in unused if _AREA in folded(name) and _is_numeric(self.table[name])]
+        if _AREA in numeric:
+            if _AREA in records:
+                warn(
+                    f"Each place of the background counts by its {_AREA!r}, though the records have that column too. "
+                    "If it is a covariate, and not the ground that a place stands for, rename it.",
+                    DataWarning,
+                )
+            return columns.as_floats(self.table[_AREA])
+        if alike := [name for name in numeric if name not in records]:
+            warn(
+                f"The background's column {alike[0]!r} is not used, and all places count alike. If it is the ground "
+                f"that each stands for, rename it {_AREA!r}; if not, drop it.",
+                DataWarning,
+            )
+        return None
 
     def _rows(self, label: Hashable) -> Array:
         return np.arange(len(self.coords)) if self._members is None else self._members.get(label, np.empty(0, int))
@@ -130,4 +148,24 @@ class BackgroundTable:
         else:
             areas = np.ones(len(rows))
             note = f"The intensity is per place of the background. For one per unit area, give that a column {_AREA!r}."
-        return Background(self.coords[rows[areas > 0]], areas[areas > 0], pattern.coords), [*notes, note]
+        places = Background(self.coords[rows[areas > 0]], areas[areas > 0], pattern.coords)
+        if self._areas is None and (self._in_degrees or is_geographic(pattern.crs)):
+            notes += _uneven_grid(places)
+        return places, [*notes, note]
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.ndim == 1 and column.infer_objects().dtype.kind in "iuf"
+
+
+def _uneven_grid(places: Background) -> list[str]:
+    """A warning if places in degrees, which count alike, are the pixels of a grid that spans many latitudes."""
+    sizes = km2_per_square_degree(places.coords[:, -1])
+    if sizes.max() <= _UNEVEN * sizes.min() or not places.is_grid:
+        return []
+    message = (
+        f"The background is a grid in degrees, whose pixels differ {sizes.max() / sizes.min():.2g}-fold in area but "
+        "count alike. That gives a false effect to any covariate that varies with latitude. Give it a column "
+        f"{_AREA!r}, such as np.cos(np.radians(latitude))."
+    )
+    return [warn(message, DataWarning)]

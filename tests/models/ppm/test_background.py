@@ -134,7 +134,9 @@ def test_a_saved_fit_predicts_alike(tmp_path):
 
 def test_longitude_and_latitude_need_no_projection():
     named = [table.rename(columns={"x": "lon", "y": "lat"}) for table in (RECORDS, PIXELS)]
-    assert_allclose(fit(FORMULA, *named).predict(named[0]), fit().predict(RECORDS))
+    with pytest.warns(gg.DataWarning, match="grid in degrees") as caught:
+        assert_allclose(fit(FORMULA, *named).predict(named[0]), fit().predict(RECORDS))
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize("given", ["count", lambda table: table["count"].to_numpy(), lambda t: t["count"][::-1]])
@@ -191,3 +193,12 @@ def test_a_group_whose_weights_are_all_zero_counts_as_empty():
     for data in (plots, gg.PointPattern(plots, BOUNDS)):
         model = gg.ppm("~ 1", data, window=BOUNDS, groups="year", weights="seen")
         assert {label: len(own) for label, own in model.data.items()} == {"a": 100, "b": 200, "c": 0}
+
+
+def test_a_column_that_may_or_may_not_be_the_areas_is_warned_of():
+    with pytest.warns(gg.DataWarning, match="'Area_km2' is not used"):
+        assert_allclose(fit(background=PIXELS.assign(Area_km2=2.0)).params, fit().params)
+    with pytest.warns(gg.DataWarning, match="the records have that column too"):
+        fit(records=RECORDS.assign(area=1.0), background=PIXELS.assign(area=2.0))
+    doubled = fit(background=PIXELS.assign(area=2.0).astype({"area": object}))
+    assert_allclose(doubled.params["Intercept"], fit(background=PIXELS.assign(area=2.0)).params["Intercept"])

@@ -122,3 +122,14 @@ def test_the_refusal_suggests_a_projection_for_the_extent():
         gg.ppm("~ Strauss(r=1)", even(50, 8, 47, 10, 49))
     with pytest.raises(ValueError, match="laea .lat_0=-2. .lon_0=-?1[78]"):
         gg.ppm("~ Strauss(r=1)", even(50, 160, -50, 200, -10))
+
+
+def test_a_background_that_is_a_grid_in_degrees_needs_areas():
+    grid = pd.DataFrame([(x, y) for x in np.arange(40) + 0.5 for y in np.arange(10, 75) + 0.5], columns=["lon", "lat"])
+    records = POINTS.get_coordinates().set_axis(["lon", "lat"], axis=1)
+    for data in (records, POINTS):
+        with pytest.warns(gg.DataWarning, match="grid in degrees, whose pixels differ 3.6-fold"):
+            gg.ppm("~ y", data, background=grid)
+    res = gg.ppm("~ y", records, background=grid.assign(area=np.cos(np.radians(grid["lat"])))).fit()
+    assert_within(res.params["y"], 0, res.bse["y"])
+    gg.ppm("~ y", POINTS, background=even(2000, *NORTH, seed=1))  # a sample of the ground, which needs none
