@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common.arrays import Array, quasi_random
+from gibbsglm.common.errors import DataWarning, warn
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor
 from gibbsglm.formula.settings import Frame, GroupSetting
@@ -19,6 +20,7 @@ from gibbsglm.geometry.windows import AXES, Window
 
 _SAMPLE = 2304  # places, over all groups
 _FEW_VALUES = 256  # a covariate with no more may be codes for classes
+_NODATA = (-99999, -32768, -32767, -9999, -999, 32767, 65535)
 _SCATTER = 2**14  # places at which the range of a spline is checked
 
 # The share of its range that a spline's sample may miss at either end. Past the end a curve goes straight on, which
@@ -58,7 +60,23 @@ def take_sample(variables: Collection[str], marks: MarkSpace, settings: Sequence
                 frame[axis][-2:] = low + (high - low) * np.array([1e-6, 1 - 1e-6])
         frame |= {name: np.resize(values, count + 2) for name, values in _mark_columns(marks, mark_values, variables)}
         frames.append(_complete_rows(frame))
-    return _decoded(_stacked(frames), marks)
+    sample = _stacked(frames)
+    for name in sorted(settings[0].surfaces.keys() & sample.keys() - settings[0].levels.keys()):
+        _warn_of_nodata(name, sample[name])
+    return _decoded(sample, marks)
+
+
+def _warn_of_nodata(name: str, values: Array) -> None:
+    """A sample holds the extremes of a raster or a table, and so any code for a gap that was not declared as one."""
+    if values.dtype.kind != "f":
+        return
+    is_code = np.isin(values, _NODATA) | (np.abs(values) > 3e38)  # or the end of single precision
+    if is_code.any() and np.abs(values[is_code]).min() > 2 * np.abs(values[~is_code]).max(initial=0):
+        warn(
+            f"The covariate {name!r} has the value {values[is_code][0]:g}, far from all its others. It is fitted as "
+            "it stands. If it is a code for a missing value, make it NaN in a raster, or drop those rows of a table.",
+            DataWarning,
+        )
 
 
 def _at_background(

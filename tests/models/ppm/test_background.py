@@ -202,3 +202,13 @@ def test_a_column_that_may_or_may_not_be_the_areas_is_warned_of():
         fit(records=RECORDS.assign(area=1.0), background=PIXELS.assign(area=2.0))
     doubled = fit(background=PIXELS.assign(area=2.0).astype({"area": object}))
     assert_allclose(doubled.params["Intercept"], fit(background=PIXELS.assign(area=2.0)).params["Intercept"])
+
+
+@pytest.mark.parametrize("code", [-9999, -3.4e38])
+def test_an_undeclared_code_for_missing_values_is_warned_of(code):
+    with pytest.warns(gg.DataWarning, match="'heat' has the value -.*code for a missing value"):
+        gg.ppm("~ heat", RECORDS, background=PIXELS.assign(heat=PIXELS["heat"].where(PIXELS.index != 7, code)))
+    heat = maps()["heat"]
+    heat = gg.Raster(np.where(heat.values == heat.values.min(), code, heat.values), heat.x, heat.y)
+    with pytest.warns(gg.DataWarning, match="code for a missing value"):
+        gg.ppm("~ heat", RECORDS[["x", "y"]], window=BOUNDS, covariates={"heat": heat})
