@@ -24,6 +24,7 @@ class Stack(Mapping[str, Any]):
     """Rasters by name, whose pixels are read when they are needed. ``covariates=`` takes one, or what makes one.
 
     A model that is given a stack and no window is fitted where all the bands that it uses have values.
+    ``stack | {"road": ...}`` adds other covariates.
 
     Parameters
     ----------
@@ -56,6 +57,10 @@ class Stack(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._layers)
 
+    def __or__(self, others: Covariates) -> Stack:
+        """With more covariates, or others in the place of some."""
+        return Stack({**self, **others})
+
     @property
     def rasters(self) -> dict[str, Pixels]:
         """Without any functions, distances or numbers that a mapping held."""
@@ -72,7 +77,7 @@ class Stack(Mapping[str, Any]):
             raise ValueError(
                 f"The model needs {columns.listed(lacking)}, but the bands are {columns.listed(self)}."
                 f"{suggestion(lacking[0], self.keys() - set(names))} Name them with gg.Stack(source, names=...), or "
-                f"add a raster or a number with {{**gg.Stack(source), {lacking[0]!r}: ...}}."
+                f"add a raster or a number with gg.Stack(source) | {{{lacking[0]!r}: ...}}."
             )
 
     def at(self, records: pd.DataFrame, *, coords: CoordsLike | None = None) -> pd.DataFrame:

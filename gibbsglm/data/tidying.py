@@ -42,7 +42,7 @@ def snapped(
     for row in np.flatnonzero(is_off):
         moves[row] = valid.move_from(places[row], within, is_geographic(crs))
     is_moved, table = moves.any(axis=1), records.copy()
-    for name, move in zip(roles.coords, moves.T):
+    for name, move in zip(roles.coords, np.repeat(moves.T, 2 if roles.extents else 1, axis=0)):
         table[name] = table[name] + move
     if has_shapes(table) and (roles.crs or not roles.coords):
         shapes = np.array(table.geometry)

@@ -139,3 +139,15 @@ def test_bad_input_is_named(res, path, tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_stack_keeps_its_ground_when_other_covariates_are_added():
+    stack = gg.Stack({"heat": gg.Raster([[1, 2], [3, None]], x=[0, 1], y=[0, 1])}) | {"road": lambda x, y: x * y}
+    assert gg.ppm("~ heat + road", [[0, 0], [1, 0.2], [0.1, 1]], covariates=stack).data.window.area == 3
+
+
+def test_objects_that_are_given_by_their_ends_are_snapped_whole():
+    stack = gg.Stack({"heat": gg.Raster([[1, None], [None, None]], x=[0, 1], y=[0, 1])})
+    with pytest.warns(gg.DataWarning, match="1 were moved"):
+        moved = stack.snap(pd.DataFrame({"xmin": [0.75], "xmax": 1.25, "ymin": 0.0, "ymax": 0.5}))
+    assert moved.iloc[0].tolist() == [-0.25, 0.25, -0.25, 0.25]
