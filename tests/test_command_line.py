@@ -197,3 +197,35 @@ def test_proximity_and_its_questions(run):
     assert "needs --r" in run("amacrine proximity")[2]
     assert "--r does not apply" in run("amacrine '~ 1' --r 0.1")[2]
     assert "needs proximity or --subjects" in run("amacrine '~ 1' --regress '~ arm'")[2]
+
+
+@pytest.mark.parametrize("form", ["semicolons", "title", "ended", "workbook", "short"])
+def test_the_table_of_subjects_is_read_as_any_other_file(run, form):
+    rng, who = np.random.default_rng(0), [f"1.{k}" for k in range(1, 11)]
+    cells = pd.DataFrame(rng.uniform(0, 100, (1000, 2)).round(3), columns=["x", "y"])
+    cells = cells.assign(type=rng.integers(1, 3, 1000), who=who * 100)
+    clinic = pd.DataFrame(
+        {"who": who, "arm": ["NA", *"ababababa"], "old": [True] * 5 + [False] * 5, "age": [61.5, 70.2] * 4 + [50.1] * 2}
+    )
+    cells.to_csv("cells.csv", index=False)
+    clinic.to_excel("clinic.xlsx", index=False)
+    text = clinic.to_csv(index=False)
+    text = {
+        "semicolons": clinic.to_csv(index=False, sep=";", decimal=",").replace("\n1,", "\n1."),
+        "title": f"The trial\n\n{text}",
+        "ended": text.replace("\n", ",\n").replace("age,", "age"),
+        "short": text.replace("1.10,a,", "1.10,"),
+    }.get(form, "")
+    Path("clinic.csv").write_text(text)
+    status, out, err = run(
+        "cells.csv proximity --r 10 --marks type --groups who --regress '~ arm + old + age' --missing drop "
+        f"--subject-data clinic.{'xlsx' if form == 'workbook' else 'csv'}"
+    )
+    if form == "short":
+        assert (status, "Line 11 of clinic.csv has fewer values" in err) == (1, True)
+        return
+    table = gg.proximity(cells, 10, marks="type", groups="who").regress
+    with pytest.warns(gg.DataWarning, match="1 of 10"):
+        table = table("~ arm + old + age", clinic.replace("NA", None), "drop")
+    assert err.count("warning") == 1
+    assert all(f"{coef:.4g}" in out for coef in table.query("effect != 'Intercept'")["coef"])

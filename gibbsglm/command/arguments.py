@@ -69,7 +69,7 @@ def parser() -> argparse.ArgumentParser:
     add("--regress", metavar="FORMULA", help='compare the subjects, as by "~ arm + age"')
     add("--survival", nargs=2, metavar=("TIME", "EVENT"), help="a Cox model for each pair of types")
     add("--adjust", metavar="FORMULA", help="the covariates of that model")
-    add("--subject-data", metavar="CSV", help="more columns, with a row for each subject or image")
+    add("--subject-data", metavar="FILE", help="a table of more columns, with a row for each subject or image")
     add("--missing", choices=["raise", "drop"], help="with drop, leave out subjects that lack a value")
 
     add = made.add_argument_group("cluster models, whose formula has a term such as Thomas()").add_argument

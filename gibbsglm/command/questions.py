@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import argparse
-import os
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import gibbsglm as gg
 from gibbsglm.command.arguments import QUESTIONS, given
 from gibbsglm.command.messages import flag
+from gibbsglm.data.files.request import Request
+from gibbsglm.data.files.tables import read_by_label
 
 _KEYS = ["effect", "r", "term", "first", "second"]
 
@@ -41,19 +44,15 @@ def asked(args: argparse.Namespace, is_cohort: bool) -> Callable[[gg.CohortResul
 def _subject_data(args: argparse.Namespace) -> pd.DataFrame | None:
     if args.subject_data is None:
         return None
-    path = os.path.expanduser(args.subject_data)
-    options = {
-        "sep": None,
-        "engine": "python",
-        "encoding": args.encoding or "utf-8-sig",
-        "decimal": args.decimal or ".",
-    }
-    spelt = dict.fromkeys([args.subjects, *args.keys], str)  # so that the patients 1.1 and 1.10 stay apart
-    return pd.read_csv(path, dtype=spelt, **options)
+    if not (labels := tuple(filter(None, [args.subjects, *args.keys]))):
+        raise ValueError("--subject-data needs --subjects or --groups, to name the column that says whose a row is.")
+    # The flags for reading describe the file of points. They serve this one too where both are text.
+    is_text = Path(args.subject_data).suffix.lower() in (".csv", ".tsv", ".txt")
+    options = given(args, ("encoding", "decimal")) if is_text else {}
+    return read_by_label(args.subject_data, Request(labels=labels, **options))
 
 
 def _text(table: pd.DataFrame, estimates: list[str]) -> str:
     shown = table[[*(name for name in _KEYS if name in table), *estimates, "p", "q", "subjects", "status"]]
-    return str(
-        shown.fillna({"first": "", "second": ""}).to_string(index=False, float_format="{:.4g}".format, na_rep="")
-    )
+    shown = shown.mask(shown.isna(), np.nan)  # None would be printed as a word
+    return str(shown.to_string(index=False, float_format="{:.4g}".format, na_rep=""))

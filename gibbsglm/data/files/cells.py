@@ -79,7 +79,8 @@ class Typist:
             if self._are_labels(text, values):
                 typed[k] = self._labels(text) if k == self.used.marks else _as_written(text)
         frame = pd.DataFrame(typed, index=self.frame.index, copy=False)
-        _warn_of_totals(frame[self.used.coords])
+        if self.used.coords:
+            _warn_of_totals(frame[self.used.coords])
         return frame
 
     def _column(self, k: int) -> pd.Series:

@@ -209,6 +209,9 @@ def _no_header(name: str, rows: Rows, request: Request) -> ValueError:
     first_data = next((k for k, number in enumerate(numbers) if sum(map(is_number, rows[number])) >= 2), len(numbers))
     above = [rows[number] for number in numbers[:first_data]]
     names = [field for field in max(above, key=lambda row: sum(map(bool, row)), default=[]) if field]
+    if not request.located:
+        wanted = " or ".join(map(repr, request.labels))
+        return ValueError(f"{name} has no column {wanted} to say whose each row is. It has {columns.listed(names)}.")
     if len(names) < 2:
         return ValueError(
             f"{name} has no header row that names its coordinates; it starts with {columns.listed(rows[numbers[0]])}. "

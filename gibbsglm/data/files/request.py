@@ -33,6 +33,7 @@ class Request:
     sheet: str | None = None
     crs: str | int | None = None
     labels: tuple[str, ...] = ()  # other columns that are known to hold labels, such as that of the subjects
+    located: bool = True  # if not, the rows have no coordinates, and the header is known by one of the `labels`
     outlines: bool = False  # the file holds windows, which need not have the column `groups`
 
     def __post_init__(self) -> None:
@@ -64,6 +65,8 @@ class Request:
 
     def is_header(self, fields: Sequence[str]) -> bool:
         """Whether a row names the coordinates."""
+        if not self.located:
+            return any(columns.matching(fields, name) for name in self.labels)
         if self.coords is None:
             return bool(layouts.ranked_readings(fields, self.dim))
         return set(map(layouts.folded, columns.coordinate_names(self.coords))) <= set(map(layouts.folded, fields))
@@ -82,8 +85,9 @@ class Request:
         named = [name for name in header if name]
         coords = None if self.coords is None else [name_of(name) for name in columns.coordinate_names(self.coords)]
         grouped = self.groups is not None and not (self.outlines and not columns.matching(named, self.groups))
+        coords = columns.coordinate_columns(named, coords, self.dim) if self.located else []
         return ColumnPositions(
-            coords=[find(name, "coords") for name in columns.coordinate_columns(named, coords, self.dim)],
+            coords=[find(name, "coords") for name in coords],
             marks=find(self.marks, "marks") if _is_column(self.marks) else None,
             groups=find(self.groups, "groups") if grouped else None,
         )

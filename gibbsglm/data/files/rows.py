@@ -18,7 +18,7 @@ _ENOUGH_ROWS = 8  # to show how many decimals a column has
 
 def without_blank_rows(frame: pd.DataFrame, parser: Parser) -> pd.DataFrame:
     """A row of NA is parsed like a blank one, but it is a point that lacks its coordinates. The text tells which."""
-    column = frame[parser.coords[0]]
+    column = frame[parser.coords[0] if parser.coords else 0]
     blank = np.array(column.isna() | column.isin(["\t", "\u00a0"]) if is_text(column) else column.isna())
     if blank.any():
         blank[blank] = [not line or is_blank(line) for line in parser.lines_at(frame.index[blank])]

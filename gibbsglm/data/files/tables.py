@@ -54,6 +54,18 @@ def read_table(path: str | os.PathLike[str], request: Request) -> Table:
     return table
 
 
+def read_by_label(path: str | os.PathLike[str], request: Request) -> pd.DataFrame:
+    """A table without coordinates, such as one of subjects. NA is missing in any column but those of the labels."""
+    with _plain_file(path, replace(request, located=False)) as (plain, request):
+        frame = _read(plain, request).frame.reset_index(drop=True)
+    for k, (name, column) in enumerate(frame.items()):
+        if column.dtype == object and not columns.matching(request.labels, name):
+            column = column.mask(column.isin(columns.MISSING_WORDS))
+            truths = column.dropna().astype(str).str.lower().map({"true": True, "false": False})
+            frame.isetitem(k, truths.reindex(column.index) if truths.notna().all() else column)
+    return frame
+
+
 def read_outlines(path: str | os.PathLike[str], groups: str | None = None) -> pd.DataFrame | shapely.Geometry:
     """The polygons in a file, or its table of vertices. If it has the column `groups`, that is read as labels."""
     with _plain_file(path, Request(dim=2, groups=groups, outlines=True)) as (plain, request):
