@@ -3,6 +3,7 @@ import shlex
 import warnings
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -229,3 +230,14 @@ def test_the_table_of_subjects_is_read_as_any_other_file(run, form):
         table = table("~ arm + old + age", clinic.replace("NA", None), "drop")
     assert err.count("warning") == 1
     assert all(f"{coef:.4g}" in out for coef in table.query("effect != 'Intercept'")["coef"])
+
+
+def test_windows_in_degrees(run):
+    rng = np.random.default_rng(0)
+    points = geopandas.GeoSeries.from_xy((rng.uniform(170, 190, 50) + 180) % 360 - 180, rng.uniform(0, 9, 50), crs=4326)
+    points.to_file("points.gpx", driver="GPX")
+    geopandas.GeoSeries([shapely.box(170, 0, 180, 9), shapely.box(-180, 0, -170, 9)], crs=4326).to_file("sea.geojson")
+    expected = f"{gg.ppm('~y', points, window=(170, 0, 190, 9)).fit().summary()}\n"
+    for window in ("170 0 -170 9", "sea.geojson"):
+        assert run(f"points.gpx ~y --window {window}") == (0, expected, "")
+        assert "degrees" in run(f"points.gpx ~Strauss(r=1) --window {window}")[2]

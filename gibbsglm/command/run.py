@@ -17,10 +17,11 @@ from gibbsglm.command import arguments, questions
 from gibbsglm.command.arguments import FIT, MODEL, PROXIMITY, READING, given
 from gibbsglm.command.messages import describe, flag, in_flags
 from gibbsglm.common.errors import suggestion
+from gibbsglm.data.crs import declared_crs, is_geographic
 from gibbsglm.data.files.request import Request
 from gibbsglm.data.files.tables import read_outlines, read_table
 from gibbsglm.data.outlines import outline
-from gibbsglm.data.windows import in_system, load_group_windows, load_window
+from gibbsglm.data.windows import as_window, in_system, load_group_windows
 from gibbsglm.formula.parsing import Formula
 from gibbsglm.terms import TERMS
 from gibbsglm.terms.clusters import Cox
@@ -143,31 +144,31 @@ def _save_target(args: argparse.Namespace, rasters: list[Path]) -> Path:
 
 def _points(args: argparse.Namespace) -> dict[str, Any]:
     """The data, window, coords, marks and groups of the model."""
-    window, coords = arguments.window_of(args.window), arguments.coords_of(args.coords)
+    window: Any = arguments.window_of(args.window)
+    coords: Any = arguments.coords_of(args.coords)
     if os.path.isfile(os.path.expanduser(args.data)):
-        window = in_system(window, args.crs, args.groups if len(args.keys) == 1 else None)
-        # The window is read first, and once: its dimension says how many coordinates to look for.
-        region = load_window(window)[0] if len(args.keys) != 1 else load_group_windows(window, args.groups)
-        dim = None if region is None else region.dim
+        window, dim = _region(window, args.crs, args.groups if len(args.keys) == 1 else None)
         marks, groups = arguments.column_of(args.marks), arguments.column_of(args.groups)
         labels = tuple(filter(None, [args.subjects, args.cluster, *args.keys]))
         table = read_table(args.data, Request(coords, dim, marks, groups, labels=labels, **given(args, READING)))
-        points = {"data": table.frame, "coords": table.coords, "marks": table.marks, "groups": table.groups}
-        points["window"] = None if window is None else region
+        data, coords, marks, groups = table.frame, table.coords, table.marks, table.groups
     else:
-        points = {
-            "data": _data_set(args),
-            "window": window,
-            "coords": coords,
-            "marks": args.marks,
-            "groups": args.groups,
-        }
-    if len(args.keys) > 1:
-        points["groups"] = [*args.keys[:-1], points["groups"]]
+        data, marks, groups = _data_set(args), args.marks, args.groups
     if args.outline is not None:
-        own = {name: points[name] for name in ("coords", "groups")}
-        points["window"] = outline(points["data"], args.outline, within=points["window"], **own)
-    return points
+        window = outline(data, args.outline, within=window, coords=coords, groups=groups)
+    keys = [*args.keys[:-1], groups] if len(args.keys) > 1 else groups
+    return {"data": data, "window": window, "coords": coords, "marks": marks, "groups": keys}
+
+
+def _region(window: str | list[float] | None, crs: str | None, groups: str | None) -> tuple[Any, int | None]:
+    """The window, read once, and its dimension, which says how many coordinates to look for."""
+    if not isinstance(window, str):
+        return window, None if window is None else len(window) // 2
+    shapes = in_system(read_outlines(window, groups), crs, groups)
+    if is_geographic(declared_crs(shapes)):  # the model decides whether it takes degrees
+        return shapes, 2
+    region = as_window(shapes) if groups is None else load_group_windows(shapes, groups)
+    return region, region.dim
 
 
 def _data_set(args: argparse.Namespace) -> gg.PointPattern:
