@@ -18,6 +18,7 @@ _PHRASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\bin data=", "in --subject-data"),
     (r"\.?\bfit\((\w+=[^(),]+), (\w+=[^(),]+)\)", r"\1 \2"),
     (r"\.?\bfit\((\w+=[^(),]+)\)", r"\1"),
+    (r"; constrain=False shows the unconstrained value", ""),
     (r"gg\.outline\([^)]*\)", "--outline DISTANCE"),
     (r"covariates=\{'([^']*)': \.\.\.\}( with a Raster, a function, or gg\.interpolate)?", r"--covariate \1 GEOTIFF"),
     (r" when reading a file, and \.astype\(float\) or \.astype\('category'\) in a DataFrame", ""),

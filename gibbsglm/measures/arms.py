@@ -304,7 +304,7 @@ def _arms(subjects: _Subjects, by: ByGroup) -> tuple[Array, pd.Index]:
         if len({of_group[group] for group in groups}) > 1:
             raise ValueError(
                 f"The arm varies within {subjects.name} {subject!r}, so subjects cannot be permuted among arms. For a "
-                "change within subjects, use gg.proximity(...).regress()."
+                "change within subjects, use .regress() on gg.proximity, or for one type on a fit by gg.cohort."
             )
     arm, arms = pd.factorize(pd.Index([of_group[own[0]] for own in subjects.members.values()]), sort=True)
     if len(arms) < 2 or np.bincount(arm).min() < 2:

@@ -62,7 +62,7 @@ class CohortResults(Explaining):
     _lacks: ClassVar = {
         "predict simulate residuals fittedvalues envelope gof_test get_influence effect pair_potential natural_params "
         "natural natural_conf_int get_prediction refine pair_correlation palm_intensity": "These results hold no "
-        "points. Fit one subject with gg.ppm, or with model.model_of(subject).",
+        "points. Fit one subject with gg.ppm, or ask the model that gg.cohort made for model_of(subject).",
         "cross_validate exceedance extrapolation field importance": "That belongs to one fit by gg.ppm.",
         "llf aic bic compare": "The subjects are measured one by one, so there is no likelihood. Use wald_test_terms.",
         "bootstrap cov_type= blocks= cluster=": "The errors come from the spread between subjects already.",

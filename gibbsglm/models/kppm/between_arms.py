@@ -34,7 +34,7 @@ def clustering_test(
     if len(units) > subjects.max() + 1:
         raise ValueError(
             "The arm varies within a subject, so subjects cannot be permuted among arms. For a change within subjects, "
-            "use gg.proximity(...).regress()."
+            "fit a term such as Geyer by gg.cohort, and use .regress() on its results."
         )
     strata = np.array([within[own] for own in arm])
     sizes = (np.unique(arm[strata == own], return_counts=True)[1] for own in np.unique(strata))

@@ -137,7 +137,7 @@ def _boundaries(fit: Fit, constrain: bool) -> Iterator[str]:
     if (held := fit.solution.held).any():
         yield warn(
             f"The constraint {_named(spec, theta, held)} is active: the data lean to values for which the process does "
-            "not exist, so the rest was refitted and these have no standard error. For clustering use "
+            "not exist, so the rest was refitted and these have no standard error. If the points cluster, use "
             + ("MultiGeyer, which lets types attract" if spec.marks.types else "Geyer or AreaInter")
             + ("; fit(constrain=False) shows the unconstrained value." if constrain else "."),
             BoundaryWarning,
