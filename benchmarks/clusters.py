@@ -5,15 +5,13 @@ Each large fit runs in a fresh process, whose peak memory is the one reported.
 """
 
 import json
-import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
 import gibbsglm as gg
+from benchmarks.tools import in_fresh_process, peak_gb
 from studies.real_clusters import SPATSTAT, bei
 from studies.tools import quietly
 
@@ -36,11 +34,8 @@ def seconds(formula, **data):
     return time.process_time() - started
 
 
-def fit_saved(term, path):
-    """Run in a process of its own."""
-    taken = seconds(f"~ x + soil + {term}", data=np.load(path), window=WINDOW, covariates=maps())
-    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
-    print(taken, int(peak.split()[1]) / 1e6)
+def large_fit(term, coords):
+    return seconds(f"~ x + soil + {term}", data=coords, window=WINDOW, covariates=maps()), peak_gb()
 
 
 def trees(folder):
@@ -56,10 +51,7 @@ def millions():
     for term, truth in LARGE.items():
         process = gg.ClusterProcess(f"~ soil + {term}", truth | {"soil": 0.5}, WINDOW, covariates=maps(), link="log")
         coords = process.simulate(rng=1).coords
-        with tempfile.TemporaryDirectory() as folder:
-            np.save(path := Path(folder, "points.npy"), coords)
-            code = f"from benchmarks.clusters import fit_saved; fit_saved({term!r}, {str(path)!r})"
-            taken, peak = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
+        taken, peak = in_fresh_process(large_fit, term, coords)
         fit = f"{len(coords):,} points, `~ x + soil + {term}`"
         yield {"fit": fit, "time": f"{taken:.0f} s", "memory": f"{peak:.1f} GB", "spatstat": ""}
 

@@ -1,8 +1,6 @@
 """Proximity, and fits of many types to the real data in a folder. Each runs in a process of its own, on one core."""
 
 import functools
-import multiprocessing
-import resource
 import time
 from pathlib import Path
 
@@ -10,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import gibbsglm as gg
+from benchmarks.tools import in_fresh_process, peak_gb
 from studies import real
 from studies.proximity import lung_cohort
 from studies.tools import quietly
@@ -70,12 +69,9 @@ def measure(name, folder):
         "fit, with errors": name,
         "pairs tested": f"{table['p'].count():,} of {len(table):,}",
         "processor time": f"{time.process_time() - started:.1f} s",
-        "peak memory": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB",
+        "peak memory": f"{peak_gb():.1f} GB",
     }
 
 
 def rows(folder: Path | None) -> list[dict]:
-    if folder is None:
-        return []
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as workers:
-        return [workers.apply(measure, (name, folder)) for name in WORK]
+    return [in_fresh_process(measure, name, folder) for name in WORK] if folder else []
