@@ -22,6 +22,7 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = "gibbsglm"
+html_static_path = html_css_files = ["site.css"]
 html_copy_source = False
 html_show_copyright = False
 

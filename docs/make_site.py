@@ -48,8 +48,9 @@ def front_page() -> str:
         rows = [line for line in part.splitlines() if line.startswith("|")]
         parts[part.partition("\n")[0]] = re.findall(r"\]\((.*?)\)", "".join(rows))
     recipes = re.findall(r"\]\((docs/recipes/.*?\.md)\)", readme)
-    sidebar = {"Recipes": recipes, **parts, "Every public name": ["reference/index"]}
-    return readme + "".join(toctree(caption, pages) for caption, pages in sidebar.items())
+    start, *others = parts.items()
+    sidebar = [start, ("Recipes", recipes), *others, ("Every public name", ["reference/index"])]
+    return readme + "".join(toctree(caption, pages) for caption, pages in sidebar)
 
 
 def notebook_list() -> str:
@@ -108,7 +109,9 @@ def write_reference(folder: Path) -> None:
 def gather(source: Path) -> None:
     """Lay out the site's pages as the repository does, so that the links between them need no change."""
     for folder in ("docs", "notebooks"):
-        shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("*.py", "__pycache__", ".*"))
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("*.py", "*.css", "__pycache__", ".*")
+        )
     for name in LINKED_FILES:
         (source / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, source / name)
