@@ -70,7 +70,7 @@ def term_picture(formula, params):
                 label=label,
             )
         axes[0, 0].axhline(1, **GUIDE)
-        axes[0, 0].set(xlabel="distance", ylabel="pair interaction")
+        axes[0, 0].set(xlabel="distance", ylabel="factor", ylim=(-0.05, None))
         if typed:
             axes[0, 0].legend(frameon=False, loc="center right", fontsize="small")
     shown = ", ".join(f"{key} = {value:g}" for key, value in params.items() if "[" not in key)
