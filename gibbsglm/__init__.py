@@ -26,7 +26,7 @@ from gibbsglm.common.errors import (
 )
 from gibbsglm.common.memory import OutOfMemoryError
 from gibbsglm.common.summary import Summary
-from gibbsglm.data.covariates import Distance, Zones
+from gibbsglm.data.covariates import Distance
 from gibbsglm.data.crowding import Crowding
 from gibbsglm.data.density import kernel_density
 from gibbsglm.data.outlines import outline
@@ -37,6 +37,7 @@ from gibbsglm.data.replicates import Replicates
 from gibbsglm.data.smoothing import interpolate
 from gibbsglm.data.stack import Stack
 from gibbsglm.data.windows import as_window
+from gibbsglm.data.zones import Zones
 from gibbsglm.geometry.windows import Window
 from gibbsglm.inference.bootstrap import Bootstrap
 from gibbsglm.inference.monte_carlo import Envelope, TestResult

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, quasi_random
-from gibbsglm.data.covariates import Zones
 from gibbsglm.data.pixels import tie_distance
+from gibbsglm.data.zones import Zones
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid, next_prime, square_cells

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.data.covariates import Zones
+from gibbsglm.data.zones import Zones
 from gibbsglm.geometry.partition import locate, overlay, parts_in_cells
 from gibbsglm.geometry.windows import Window
 

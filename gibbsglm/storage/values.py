@@ -18,12 +18,13 @@ import shapely
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.background import KnownPlaces, PlaceValues
-from gibbsglm.data.covariates import Distance, Function, Zones
+from gibbsglm.data.covariates import Distance, Function
 from gibbsglm.data.crowding import Crowding
 from gibbsglm.data.large_raster import LargeRaster
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.surface import Surface
+from gibbsglm.data.zones import Zones
 from gibbsglm.formula import limits
 from gibbsglm.formula.interpreter import MODULES, call
 from gibbsglm.geometry.windows import Box, Polygon, Window
