@@ -1,6 +1,7 @@
 """Shimatani's Table 1: a Thomas process thinned by a logistic survival."""
 
 import functools
+import warnings
 
 import numpy as np
 
@@ -26,8 +27,11 @@ def estimate(side, seed):
     pattern = gg.ClusterProcess("~ f + Thomas()", TRUTH | {"nu": 15}, [(0, side)] * 2, covariates=covariates).simulate(
         rng=seed
     )
-    res = gg.palm("~ f + Thomas()", pattern, radius=RADIUS, covariates=covariates, shape="square").fit()
-    return *((res.natural_params.to_dict() | res.params.to_dict())[name] for name in TRUTH), len(res.notes) > 1
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", gg.GibbsWarning)
+        res = gg.palm("~ f + Thomas()", pattern, radius=RADIUS, covariates=covariates, shape="square").fit()
+    warned = any(issubclass(warning.category, gg.GibbsWarning) for warning in caught)
+    return *((res.natural_params.to_dict() | res.params.to_dict())[name] for name in TRUTH), warned
 
 
 def tables():
