@@ -37,6 +37,13 @@ def section(count, types):
     return pd.DataFrame({"x": x, "y": y, "type": pd.Categorical.from_codes(codes, [f"t{k}" for k in range(types)])})
 
 
+def fixed_section(count):
+    def work(cells):
+        return gg.ppm("~ type + MultiStrauss(r=12.6)", cells, marks="type", positions="fixed").fit(cov_type="spatial")
+
+    return lambda _: functools.partial(work, section(count, 30))
+
+
 def fitted(model):
     return lambda folder: lambda: model(folder).fit()
 
@@ -59,6 +66,8 @@ WORK = {
     "cohort of 253,777 cells of 16 types, `MultiStrauss(r=15)`, fixed positions": fitted(fixed_cohort),
     "the same, with the positions modelled too": fitted(random_cohort),
     "38,144 trees of 63 species, `MultiGeyer(r=5, sat=3)`, fixed positions": fitted(fixed_forest),
+    "a million cells of 30 types with 5 neighbours, `MultiStrauss`, fixed, spatial errors": fixed_section(10**6),
+    "the same with a tenth of the cells": fixed_section(10**5),
 }
 
 

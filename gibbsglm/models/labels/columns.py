@@ -15,9 +15,8 @@ from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.estimation.conditioning import Triangles, conditioning_of_parts, dependent, prior_rows
 from gibbsglm.formula.specification import Specification
 from gibbsglm.formula.trend import Penalty
-from gibbsglm.formula.trend_blocks import TrendBlocks
+from gibbsglm.models.labels.alternatives import POINTS_AT_ONCE
 from gibbsglm.models.labels.data import LabelledGroup
-from gibbsglm.models.labels.design import POINTS_AT_ONCE
 from gibbsglm.quadrature.columns import widened
 
 if TYPE_CHECKING:
@@ -58,13 +57,14 @@ class TrendColumns:
     """
 
     def __init__(self, spec: Specification, layouts: Sequence[LabelledGroup], reference: int) -> None:
-        self.spec, self.reference, size, trend = spec, reference, spec.split, TrendBlocks(spec.trend)
+        self.spec, self.reference, size, trend = spec, reference, spec.split, spec.trend.blocks
         self.filled, self.is_indicator = np.zeros(size), np.ones(size, bool)
         self.touches, count = np.zeros((size, spec.marks.type_count), bool), sum(len(own.kept) for own in layouts)
         plain, relative = Triangles(size), Triangles(size)
         for layout in layouts:
             alike = not spec.trend.spatial(layout.whole_setting)  # so that one point can stand for all
-            for points in (layout.kept[block] for block in blocks(len(layout.kept), POINTS_AT_ONCE)):
+            for block in blocks(len(layout.kept), count if alike else POINTS_AT_ONCE):
+                points = layout.kept[block]
                 points, share = (points[:1], len(points) / count) if alike else (points, 1 / count)
                 setting = layout.setting_at(points)
                 each = [own.columns for own in trend.by_mark(setting, layout.coords[points], spec.marks.rule[0])]

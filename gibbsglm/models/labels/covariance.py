@@ -12,58 +12,53 @@ of the sums of Coeurjolly and Rubak (2013).
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.labels.data import LabelledGroup
-from gibbsglm.models.labels.design import Chunk
 from gibbsglm.models.labels.neighbourhood import graph_of, layers_of
-from gibbsglm.models.labels.objective import levels, log_shares, residuals, sums_over_types
+from gibbsglm.models.labels.objective import Chunk
 from gibbsglm.models.labels.relabelling import trend_levels
 from gibbsglm.models.labels.solver import Maximum
+
+_ENTRIES_AT_ONCE = 2**19
 
 
 def score_variance(spec: Specification, layouts: Sequence[LabelledGroup], maximum: Maximum) -> Array:
     """In the conditioned coefficients."""
     shared = np.zeros_like(maximum.information)
-    for group, layout in enumerate(layouts):
-        chunks = [chunk for chunk in maximum.problem.regression.chunks if chunk.group == group]
-        if not chunks or not spec.active(layout.setting):
-            continue
-        for chunk, columns, effects in _effects_on_others(spec, layout, chunks, maximum):
-            own = sums_over_types(chunk, residuals(chunk, np.exp(log_shares(levels(chunk, maximum.b)))))
-            shared[np.ix_(chunk.columns, columns)] += own.T @ effects
+    for layout, chunk in zip(layouts, maximum.problem.regression.chunks, strict=True):
+        if len(layout.kept) and spec.active(layout.setting):
+            shared[np.ix_(chunk.rows.index, chunk.rows.index)] += _shared(spec, layout, chunk, maximum)
     return maximum.information + (shared + shared.T) / 2
 
 
-def _effects_on_others(
-    spec: Specification, layout: LabelledGroup, chunks: Sequence[Chunk], maximum: Maximum
-) -> Iterator[tuple[Chunk, Array, Array]]:
-    """For each chunk of one group: some columns, and d(i) in them, shaped (points, columns)."""
-    from scipy.sparse import vstack
-
+def _shared(spec: Specification, layout: LabelledGroup, chunk: Chunk, maximum: Maximum) -> Array:
+    """The sum of u(i) d(i)' over one group, in the coefficients that its rows touch."""
     from gibbsglm.models.labels import kernels
 
-    problem, theta = maximum.problem, maximum.theta
+    theta, rows, size = maximum.theta, chunk.rows, len(chunk.rows.index) + 1
     graph, layers = graph_of(spec, layout), layers_of(spec, layout, theta)
     counts = kernels.neighbour_counts(graph, layers, layout.types)
-    trend = trend_levels(spec, layout, theta)
-    fitted = kernels.log_intensities(graph, layers, layout.types, counts, layout.kept, trend)
+    fitted = kernels.log_intensities(
+        graph, layers, layout.types, counts, layout.kept, trend_levels(spec, layout, theta)
+    )
     row_of = np.full(len(layout.types), -1)
     row_of[layout.kept] = np.arange(len(layout.kept))
-
-    design = vstack([chunk.wide(problem.regression.size) for chunk in chunks], format="csr")
-    whole = Chunk.of(0, layout.kept, layout.types[layout.kept], design, trend)
     column_of = np.full(len(spec) + 1, -1)  # the last entry serves the pairs that have no coefficient
-    coefficients, conditioned = problem.transform[spec.split :][:, whole.columns].nonzero()
+    coefficients, conditioned = maximum.problem.transform[spec.split :][:, rows.index].nonzero()
     column_of[spec.split + coefficients] = conditioned
-    layers = layers._replace(column=column_of[layers.column])
-    rows = whole.rows.data, whole.rows.indices, whole.rows.indptr
-    for chunk in chunks:
-        effects = np.zeros((len(chunk.points), len(whole.columns)))
-        kernels.score_effects(graph, layers, layout.types, counts, row_of, fitted, rows, chunk.points, effects)
-        touched = effects.any(axis=0)
-        yield chunk, whole.columns[touched], effects[:, touched]
+    layers, by_slot = layers._replace(column=column_of[layers.column]), np.zeros((*rows.columns.shape, size))
+    for some in blocks(len(rows), _ENTRIES_AT_ONCE // size + 1):
+        part, effects = chunk.take(some), np.zeros((some.stop - some.start, size))
+        points, surprise = layout.kept[some], part.residuals(part.rows.chances(maximum.b))
+        kernels.score_effects(graph, layers, layout.types, counts, row_of, fitted, rows.arrays, points, effects)
+        for codes, total in zip(part.rows.codes.T, by_slot):
+            filled = np.flatnonzero(codes)
+            total += (rows.table[codes[filled]] * surprise[filled]).T @ effects[filled]
+    total = np.zeros((size, size))
+    np.add.at(total, rows.columns, by_slot)
+    return total[:-1, :-1]

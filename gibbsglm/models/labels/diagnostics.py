@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,20 +13,15 @@ from gibbsglm.data.stack import StackLike
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.models.labels import report
+from gibbsglm.models.labels.alternatives import Alternatives
 from gibbsglm.models.labels.data import LabelledGroup
-from gibbsglm.models.labels.design import Alternatives, alternatives
 from gibbsglm.models.labels.estimates import LabelEstimates
-from gibbsglm.models.labels.objective import log_shares
 from gibbsglm.models.labels.prediction import predict_types
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.results.bands import Ledger, Linearised, Prediction
 from gibbsglm.results.diagnostics import Diagnostics
 from gibbsglm.results.influence import Deletions, Sensitivity
 from gibbsglm.results.prediction import Pixels, Predicted, Query
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 
 _ENTRIES_AT_ONCE = 2**22
 _ABSENT = 1e-6  # the share of a type that has run off, and whose coefficients then do not matter to the others
@@ -67,17 +61,16 @@ class LabelDiagnostics(Diagnostics):
 
     def _lay_out(self, ledger: Ledger, kind: str, query: Query) -> Predicted:
         """The ledger gets the log odds of each type, or of just the one that is asked for."""
-        marks, kept = self.model.spec.marks, np.flatnonzero(self.model.kept)
+        marks, kept = self.model.spec.marks, self.model.kept
         wanted = marks.rule[0] if query.mark is None else marks.encode(pd.Series([query.mark]), 1)
 
         def entered(found: Alternatives, position: int, places: Array) -> Array:
-            levels, rows, count = found.levels(self.estimates.working), found.rows[:, kept], marks.type_count
-            index, numbers = np.unique(rows.indices), np.full(levels.shape, np.nan)
+            levels, used = found.levels(self.estimates.working), kept[found.index]
+            index, numbers = (np.cumsum(kept) - 1)[found.index[used]], np.full(levels.shape, np.nan)
             for block in blocks(len(levels), _ENTRIES_AT_ONCE // (len(index) + 1) + 1):
-                some = rows[block.start * count : block.stop * count][:, index]
                 for own in marks.types_of(wanted).tolist():
                     odds, weights = _log_odds(levels[block], own)
-                    fitted = Linearised(odds, _weighted_rows(some, weights).toarray(), index)
+                    fitted = Linearised(odds, found.take(block).summed(weights)[:, used], index)
                     numbers[block, own] = ledger.enter(self._widened(fitted, position, places[block], own, weights))
             return numbers
 
@@ -111,17 +104,6 @@ def _log_odds(levels: Array, kind: int) -> tuple[Array, Array]:
     return odds, weights
 
 
-def _weighted_rows(rows: csr_array, weights: Array, owner: Array | None = None, owners: int = 0) -> csr_array:
-    """The rows of each site, summed over the types with weights (sites, types); or of all the sites of each `owner`."""
-    from scipy.sparse import csr_array
-
-    sites, types = weights.shape
-    owner, owners = (np.arange(sites), sites) if owner is None else (owner, owners)
-    return (
-        csr_array((weights.ravel(), (np.repeat(owner, types), np.arange(weights.size))), (owners, weights.size)) @ rows
-    )
-
-
 def _deletions(model: LabelProblem, theta: Array, root: Array) -> Iterator[Deletions]:
     """A deleted point takes its own term from the score, and changes the terms of its neighbours."""
     spec, inverse = model.spec, root @ root.T
@@ -130,7 +112,7 @@ def _deletions(model: LabelProblem, theta: Array, root: Array) -> Iterator[Delet
         for block in blocks(len(pattern), min(_ENTRIES_AT_ONCE // len(spec) + 1, 2**12)):
             points = np.arange(block.start, block.stop)
             found, chances, residuals = _choices(model, layout, pattern, theta, pattern.sites.take(points), points)
-            score = _weighted_rows(found.rows, residuals * is_kept[points, None]).toarray()
+            score = found.summed(residuals * is_kept[points, None])
             centres = Sites(layout.coords[points], omit=(points,))
             for pairs in pattern.pairs(centres, spec.range) if spec.range else ():
                 near = np.flatnonzero(is_kept[pairs.point])
@@ -139,30 +121,25 @@ def _deletions(model: LabelProblem, theta: Array, root: Array) -> Iterator[Delet
                     with_it = pattern.sites.take(others)
                     for sign, sites in ((1, with_it), (-1, with_it.without(points[owner]))):
                         theirs, _, errors = _choices(model, layout, pattern, theta, sites, others)
-                        score += _weighted_rows(theirs.rows, sign * errors, owner, len(points)).toarray()
-            used = score.any(axis=0)
-            leverage = _hat_values(found.rows, chances, inverse) * is_kept[points]
-            yield Deletions(position, points, score[:, used] @ root[used], leverage)
+                        score += theirs.summed(sign * errors, owner, len(points))
+            used, own = score.any(axis=0), inverse[np.ix_(found.index, found.index)]
+            leverage = _hat_values(found, chances, own) * is_kept[points]
+            yield Deletions(position, points, score[:, used] @ root[found.index[used]], leverage)
 
 
 def _choices(
     model: LabelProblem, layout: LabelledGroup, pattern: IndexedPattern, theta: Array, sites: Sites, points: Array
 ) -> tuple[Alternatives, Array, Array]:
     """At the sites of some points: their rows, the chance of each type, and whether it is theirs less that chance."""
-    found = alternatives(model.spec, layout.setting_at(points), sites, pattern)
-    with np.errstate(invalid="ignore"):
-        chances = np.nan_to_num(np.exp(log_shares(found.levels(theta))))
+    found = Alternatives.of(model.spec, layout.setting_at(points), sites, pattern)
+    chances = np.nan_to_num(found.chances(theta))
     return found, chances, (layout.types[points, None] == np.arange(chances.shape[1])) - chances
 
 
-def _hat_values(rows: csr_array, chances: Array, inverse: Array) -> Array:
+def _hat_values(rows: Alternatives, chances: Array, inverse: Array) -> Array:
     """The trace of the inverse curvature times each point's own curvature. Over all points they sum to p."""
-
-    def squares(some: csr_array) -> Array:
-        used = np.unique(some.indices)
-        dense = some[:, used].toarray()
-        return np.sum(dense @ inverse[np.ix_(used, used)] * dense, axis=1)
-
-    count = chances.shape[1]
-    each = np.column_stack([squares(rows[kind::count]) for kind in range(count)])
-    return np.sum(chances * each, axis=1) - squares(_weighted_rows(rows, chances))
+    total, means = np.zeros(len(rows)), rows.summed(chances)
+    for kind, shares in enumerate(chances.T):
+        own = rows.of_type(kind)
+        total += shares * (own * (own @ inverse)).sum(axis=1)
+    return total - np.sum(means @ inverse * means, axis=1)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,21 +14,11 @@ from gibbsglm.estimation.field.lattice import Lattice
 from gibbsglm.estimation.field.search import Found, search
 from gibbsglm.estimation.field.sheet import Points, Sheet
 from gibbsglm.estimation.newton import Stalled
+from gibbsglm.models.labels.alternatives import Alternatives
 from gibbsglm.models.labels.covariance import score_variance
-from gibbsglm.models.labels.design import Chunk, chunks_of
-from gibbsglm.models.labels.objective import (
-    TypeLikelihood,
-    chunk_derivatives,
-    levels,
-    log_shares,
-    residuals,
-    sums_over_types,
-)
+from gibbsglm.models.labels.objective import Chunk, TypeLikelihood, derivatives, log_shares
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.solver import Maximum, pose
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 class Choices:
@@ -40,11 +28,12 @@ class Choices:
         from scipy.sparse import csr_array
 
         piece, self._coords = lattice.locate(coords), coords - lattice.lower
-        self.chunk, self.columns, self.piece, self.loadings = chunk, chunk.columns, piece, loadings
+        self.chunk, self.columns, self.piece, self.loadings = chunk, chunk.rows.index, piece, loadings
+        self._own = replace(chunk.rows, index=np.arange(len(self.columns)))
         self._sums = csr_array((np.ones(len(piece)), (piece, np.arange(len(piece)))), (lattice.size, len(piece)))
 
     def move(self, b: Array, spread: Array) -> None:
-        self._b, self._levels = b, self.chunk.offset + (self.chunk.rows @ b).reshape(self.chunk.offset.shape)
+        self._b, self._levels = b, self._own.levels(b)
 
     def _added(self, fields: Array) -> Array:
         return (fields @ self.loadings.T)[self.piece]
@@ -53,10 +42,10 @@ class Choices:
         return np.exp(log_shares(self._levels + self._added(fields)))
 
     def with_fields(self, fields: Array) -> Chunk:
-        return self.chunk._replace(offset=self.chunk.offset + self._added(fields))
+        return self.chunk.with_offset(self.chunk.rows.offset + self._added(fields))
 
     def value(self, fields: Array) -> float:
-        return float(log_shares(self._levels + self._added(fields)).ravel()[self.chunk.observed].sum())
+        return float(self.chunk.own(log_shares(self._levels + self._added(fields))).sum())
 
     def in_fields(self, fields: Array) -> tuple[Array, Array]:
         chances, loadings = self._chances(fields), self.loadings
@@ -64,7 +53,7 @@ class Choices:
         information = np.tensordot(self._sums @ chances, squares, 1)
         for k, column in enumerate(means.T):
             information[:, k] -= self._sums @ (means * column[:, None])
-        return self._sums @ residuals(self.chunk, chances) @ loadings, information
+        return self._sums @ self.chunk.residuals(chances) @ loadings, information
 
     def across(self, fields: Array) -> Array:
         return self._by_piece(fields, 1.0)
@@ -75,37 +64,31 @@ class Choices:
         return self._by_piece(fields, (along - centres[self.piece])[:, None])
 
     def _by_piece(self, fields: Array, weight: Array | float) -> Array:
-        from scipy.sparse import csr_array
-
         chances, pieces = self._chances(fields), self._sums.shape[0]
-        entries = np.repeat(self.piece, chances.shape[1]), np.arange(chances.size + 1)
         weights = (weight * chances * (loading - (chances @ loading)[:, None]) for loading in self.loadings.T)
-        by_piece = (csr_array((own.ravel(), *entries), (own.size, pieces)).T.tocsr() for own in weights)
-        return np.stack([(own @ self.chunk.rows).toarray() for own in by_piece], axis=1)
+        return np.stack([self._own.summed(own, self.piece, pieces) for own in weights], axis=1)
 
     def in_coefficients(self, fields: Array, labels: Array | None = None) -> tuple[Array, Array]:
-        chunk = self.with_fields(fields)._replace(columns=np.arange(len(self.columns)))
+        chunk = replace(self.chunk, rows=replace(self._own, offset=self._own.offset + self._added(fields)))
         parts = [np.arange(len(self.piece))] if labels is None else members(labels[self.piece], labels.max() + 1)
         scores, squares = np.zeros((len(parts), len(self._b))), np.zeros((len(parts), len(self._b), len(self._b)))
         for label, inside in enumerate(parts):
             if len(inside):
-                scores[label], squares[label] = chunk_derivatives(chunk.take(inside), self._b)
+                scores[label], squares[label] = derivatives([chunk.take(inside)], self._b)
         return scores, squares
 
     def points(self, fields: Array) -> Points:
         """A point's row is taken less the mean of those of the types that it might have had."""
-        surprise = residuals(self.chunk, self._chances(fields))
-        return Points(self.piece, sums_over_types(self.chunk, surprise), surprise @ self.loadings)
+        surprise = self.chunk.residuals(self._chances(fields))
+        return Points(self.piece, self._own.summed(surprise), surprise @ self.loadings)
 
     def less_imitated(self, sheet: Sheet, b: Array) -> Chunk:
         """The same chances, from rows that lack what the fields can imitate."""
-        from scipy.sparse import csr_array
-
         chunk = self.with_fields(sheet.values)
         imitated = self.loadings @ sheet.mesh.inside(sheet.sway)[self.piece]
-        rows = csr_array(chunk.rows - imitated.reshape(chunk.rows.shape))
-        bare = chunk._replace(group=0, rows=rows, offset=0 * imitated[..., 0])
-        return bare._replace(offset=levels(chunk, b) - levels(bare, b))
+        each = [chunk.rows.of_type(kind).toarray() - imitated[:, kind] for kind in range(imitated.shape[1])]
+        bare = Alternatives.dense(each, self.columns)
+        return replace(chunk, rows=replace(bare, offset=chunk.rows.levels(b) - bare.levels(b)))
 
 
 class FieldFitter:
@@ -115,18 +98,14 @@ class FieldFitter:
         assert model.latent is not None
         self.model, self.latent = model.with_field(None), model.latent
         spec = self.model.spec
-        self.problem = pose(spec, chunks_of(spec, model.layouts, n_jobs=n_jobs), model.conditioning, None)
-        self.settings, chunks = model.observations.settings, self.problem.regression.chunks
-        size, types = self.problem.regression.size, spec.marks.type_count
-        self.chunks = [
-            _joined(k, [own for own in chunks if own.group == k], size, types) for k in range(len(model.layouts))
-        ]
+        self.problem = pose(spec, self.model.chunks(n_jobs), model.conditioning, None)
+        self.settings, self.chunks = model.observations.settings, self.problem.regression.chunks
         self.ladder = Ladder(self.latent, [own.window for own in self.settings], model.nobs, least_width(spec, 0))
 
     def on(self, rung: Rung, near: Found | None = None) -> Found:
         sheets = []
         for layer, mesh, layout, chunk in zip(self.latent.layers, rung.meshes, self.model.layouts, self.chunks):
-            sheets.append(Sheet(layer, mesh, Choices(chunk, layout.coords[chunk.points], mesh.pieces, layer.loadings)))
+            sheets.append(Sheet(layer, mesh, Choices(chunk, layout.coords[layout.kept], mesh.pieces, layer.loadings)))
         try:
             return search(self.problem, sheets, self.model.spec.penalties, rung.shapes, near)
         except (Stalled, np.linalg.LinAlgError):
@@ -143,7 +122,7 @@ class FieldFitter:
             indexes.append(np.flatnonzero(np.isin(np.flatnonzero(kept), np.concatenate(each))))
         posteriors = Posterior.each(found, self.problem.transform[kept], indexes)
         fields = FittedFields(self.latent, self.settings, spec.marks, posteriors, found.logs, averaged=False)
-        chunks = [_choices(sheet).with_fields(sheet.values) for sheet in found.sheets if len(_choices(sheet).piece)]
+        chunks = [_choices(sheet).with_fields(sheet.values) for sheet in found.sheets]
         problem = replace(self.problem, regression=TypeLikelihood(chunks, self.problem.regression.size))
         return replace(found.solution, problem=problem), fields  # type: ignore[arg-type]
 
@@ -162,11 +141,3 @@ def pair_variance(model: LabelProblem, found: Found, maximum: Maximum) -> Array:
 def _choices(sheet: Sheet) -> Choices:
     assert isinstance(sheet.evidence, Choices)
     return sheet.evidence
-
-
-def _joined(group: int, chunks: Sequence[Chunk], size: int, types: int) -> Chunk:
-    from scipy.sparse import csr_array, vstack
-
-    rows: csr_array = vstack([csr_array((0, size)), *(chunk.wide(size) for chunk in chunks)], "csr")
-    points, kinds = (np.concatenate([np.empty(0, int), *(chunk[k] for chunk in chunks)]) for k in (1, 2))
-    return Chunk.of(group, points, kinds, rows, np.vstack([np.empty((0, types)), *(own.offset for own in chunks)]))

@@ -11,8 +11,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.compiled import inlined, jit
 from gibbsglm.models.labels.neighbourhood import Graph, Layers
-
-Rows = tuple[Array, Array, Array]  # the values, columns and starts of a sparse matrix
+from gibbsglm.models.labels.row_kernels import Rows, add_rows
 
 
 @jit
@@ -173,25 +172,23 @@ def _add_effect(
     levels: Array,
     losses: Array,
     rows: Rows,
-    first_row: int,
+    row: int,
     work: Array,
     out: Array,
 ) -> None:
     """Add to `out` what a point of type `own` adds to the score of a point of type `other`. `work` is scratch."""
-    by_type, by_slot, before, after = losses[0], losses[1], work[0], work[1]
+    by_type, by_slot, shift, after = losses[0], losses[1], work[0], work[1]
     for kind in range(len(levels)):
-        before[kind] = after[kind] = levels[kind]
+        shift[kind] = after[kind] = levels[kind]
     for layer in range(len(by_type)):
         for kind in range(len(levels)):
             after[kind] -= layers.log_gamma[layer, own, kind] * by_type[layer, kind]
             after[own] -= layers.log_gamma[layer, own, kind] * by_slot[layer, kind]
-    _to_probabilities(before)
+    _to_probabilities(shift)
     _to_probabilities(after)
-    values, columns, starts = rows
-    for kind in range(len(levels)):  # the probabilities change...
-        shift = after[kind] - before[kind]
-        for entry in range(starts[first_row + kind], starts[first_row + kind + 1]):
-            out[columns[entry]] += shift * values[entry]
+    for kind in range(len(levels)):
+        shift[kind] = after[kind] - shift[kind]
+    add_rows(rows, row, shift, out)  # the probabilities change...
     for layer in range(len(by_type)):  # ... and so do the rows
         for kind in range(len(levels)):
             column = layers.column[layer, own, kind]
@@ -215,7 +212,7 @@ def score_effects(
     """For each of some points, the summed score of the other points less what it would be without that point.
 
     `row_of` gives each point's row of `levels`, or -1 if it is not kept. `rows` is the design of all kept points. Its
-    indices and ``layers.column`` are columns of `out`, which is shaped (points, columns).
+    columns and ``layers.column`` are columns of `out`, which is shaped (points, columns).
     """
     degree, type_count = np.max(graph.starts[1:] - graph.starts[:-1]), levels.shape[1]
     most = min(len(types), degree * (degree + 1) if layers.saturates.any() else degree)
@@ -225,9 +222,6 @@ def score_effects(
         for index in range(_losses(graph, layers, types, counts, i, place, reached, losses)):
             j, row = reached[index], row_of[reached[index]]
             if row >= 0:
-                first_row = row * type_count
-                _add_effect(
-                    layers, types[i], types[j], levels[row], losses[index], rows, first_row, work, out[position]
-                )
+                _add_effect(layers, types[i], types[j], levels[row], losses[index], rows, row, work, out[position])
             place[j] = -1
             losses[index] = 0

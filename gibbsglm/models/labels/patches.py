@@ -7,12 +7,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array
-from gibbsglm.estimation.patches import LocalFit, point_patches, summed
+from gibbsglm.common.arrays import Array, members
+from gibbsglm.estimation.patches import LocalFit, point_patches
 from gibbsglm.geometry.windows import Window
 from gibbsglm.models.labels.data import LabelledGroup
-from gibbsglm.models.labels.design import Chunk
-from gibbsglm.models.labels.objective import chunk_derivatives, levels, log_shares, residuals, sums_over_types
+from gibbsglm.models.labels.objective import Chunk, derivatives
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.solver import Maximum
 
@@ -35,51 +34,40 @@ class TypeSplit:
         self.directions, self.witness = directions, witness
         patches = point_patches([layout.coords[layout.kept] for layout in layouts], regions)
         self.group, self.centre, self.area, self.count = patches.group, patches.centre, patches.area, patches.count
-        self._patches = np.split(patches.patch, np.cumsum([len(chunk.points) for chunk in self.chunks])[:-1])
+        self._patches = np.split(patches.patch, np.cumsum([len(chunk.types) for chunk in self.chunks])[:-1])
 
     def scores(self, labels: Array) -> Array:
-        each = (sums_over_types(chunk, residuals(chunk, self._chances(chunk))) for chunk in self.chunks)
-        return self._by_label(each, labels)[:, self.directions]
+        total = np.zeros((labels.max() + 1, len(self.b)))
+        for chunk, patches in zip(self.chunks, self._patches):
+            used, own = np.unique(labels[patches], return_inverse=True)
+            total[np.ix_(used, chunk.rows.index)] += chunk.scores(self.b, own, len(used))
+        return total[:, self.directions]
+
+    def curvatures(self, labels: Array) -> Iterator[Array]:
+        for chunks in self._by_label(labels):
+            yield derivatives(chunks, self.b)[1][np.ix_(self.directions, self.directions)]
 
     def point_squares(self, labels: Array) -> Iterator[Array]:
         """A point's row is taken less that of the commonest type, which is the same whatever the reference class."""
-        from scipy.sparse import csr_array, eye_array, kron, vstack
-
-        types = np.concatenate([chunk.types for chunk in self.chunks])
-        counts = np.bincount(types, minlength=self.chunks[0].offset.shape[1])
-        commonest = csr_array([(counts == counts.max()) / np.sum(counts == counts.max())])
-        parts = []
-        for chunk in self.chunks:
-            wide = chunk.wide(len(self.b))
-            parts.append(wide[chunk.observed] - kron(eye_array(len(chunk.points)), commonest, "csr") @ wide)
-        own = labels[np.concatenate(self._patches)]
-        rows = vstack(parts, "csr")[np.argsort(own, kind="stable")][:, self.directions]
-        ends = np.cumsum(np.bincount(own, minlength=labels.max() + 1))
-        for start, end in zip([0, *ends], ends):
-            yield (rows[start:end].T @ rows[start:end]).toarray()
-
-    def support(self, labels: Array) -> Array:
-        each = ((chunk.rows[chunk.observed].toarray() != 0).astype(float) for chunk in self.chunks)
-        return self._by_label(each, labels)[:, self.witness]
-
-    def curvatures(self, labels: Array) -> Iterator[Array]:
-        own_labels = [labels[patches] for patches in self._patches]
-        for label in range(labels.max() + 1):
+        counts = np.bincount(np.concatenate([chunk.types for chunk in self.chunks]))
+        commonest = np.flatnonzero(counts == counts.max())
+        for chunks in self._by_label(labels):
             total = np.zeros((len(self.b), len(self.b)))
-            for chunk, own in zip(self.chunks, own_labels):
-                if (inside := np.flatnonzero(own == label)).size:
-                    total[np.ix_(chunk.columns, chunk.columns)] += chunk_derivatives(chunk.take(inside), self.b)[1]
+            for chunk in chunks:
+                rows = chunk.rows.of_type(chunk.types) - sum(map(chunk.rows.of_type, commonest)) / len(commonest)
+                total[np.ix_(chunk.rows.index, chunk.rows.index)] += (rows.T @ rows).toarray()
             yield total[np.ix_(self.directions, self.directions)]
 
-    def _chances(self, chunk: Chunk) -> Array:
-        return np.exp(log_shares(levels(chunk, self.b)))
-
-    def _by_label(self, by_point: Iterator[Array], labels: Array) -> Array:
-        """From an array for each chunk, shaped (points, its columns), to sums shaped (labels, coefficients)."""
+    def support(self, labels: Array) -> Array:
         total = np.zeros((labels.max() + 1, len(self.b)))
-        for chunk, patches, values in zip(self.chunks, self._patches, by_point):
-            total[np.ix_(np.unique(labels[patches]), chunk.columns)] += summed(values, labels[patches])
-        return total
+        for own, chunks in zip(total, self._by_label(labels)):
+            for chunk in chunks:
+                own[chunk.rows.index] += (chunk.rows.of_type(chunk.types) != 0).sum(axis=0)
+        return total[:, self.witness]
+
+    def _by_label(self, labels: Array) -> Iterator[list[Chunk]]:
+        each = [members(labels[patches], labels.max() + 1) for patches in self._patches]
+        return ([chunk.take(own) for chunk, own in zip(self.chunks, points) if len(own)] for points in zip(*each))
 
 
 def local_fit(
@@ -106,13 +94,8 @@ def local_fit(
 
 def _type_totals(maximum: Maximum) -> Array:
     """(types, conditioned coefficients): the score of each type's points."""
-    from scipy.sparse import csr_array
-
     chunks = maximum.problem.regression.chunks
-    count = chunks[0].offset.shape[1]
-    totals = np.zeros((count, len(maximum.b)))
+    totals = np.zeros((chunks[0].rows.table.shape[1], len(maximum.b)))
     for chunk in chunks:
-        weights = residuals(chunk, np.exp(log_shares(levels(chunk, maximum.b)))).ravel()
-        of_type = csr_array((weights, (np.repeat(chunk.types, count), np.arange(len(weights)))), (count, len(weights)))
-        totals[:, chunk.columns] += (of_type @ chunk.rows).toarray()
+        totals[:, chunk.rows.index] += chunk.scores(maximum.b, chunk.types, len(totals))
     return totals

@@ -12,7 +12,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.formula.row_values import for_rows
 from gibbsglm.geometry.indexed_pattern import Sites
-from gibbsglm.models.labels.design import POINTS_AT_ONCE, Alternatives, alternatives
+from gibbsglm.models.labels.alternatives import POINTS_AT_ONCE, Alternatives
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.results.prediction import Places, Predictor, Query, require_own_group, same_rows
 
@@ -40,7 +40,7 @@ def predict_types(
             sites = Sites(at.coords[some], omit=(own[some],))
             with np.errstate(invalid="ignore", divide="ignore"):  # where every type is forbidden, there is no answer
                 found[some] = evaluate(
-                    alternatives(spec, for_rows(at.setting, some), sites, pattern), at.position, sites.coords
+                    Alternatives.of(spec, for_rows(at.setting, some), sites, pattern), at.position, sites.coords
                 )
         return found
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,6 +14,7 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array
+from gibbsglm.common.parallel import parallel_map
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.formula.latent import Latent, without_fields
@@ -25,7 +27,7 @@ from gibbsglm.geometry.indexed_pattern import require_torus
 from gibbsglm.models.labels.columns import Conditioning, TrendColumns
 from gibbsglm.models.labels.contrasts import contrast_matrix, contrast_symbols
 from gibbsglm.models.labels.data import LabelledGroup, point_sample
-from gibbsglm.models.labels.design import chunks_of
+from gibbsglm.models.labels.objective import Chunk
 from gibbsglm.models.labels.solver import Maximum, solve
 from gibbsglm.results.mistakes import Model
 from gibbsglm.storage.observations import describe_observations, restore_observations
@@ -138,9 +140,13 @@ class LabelProblem(Model):
         vars(model).update(vars(self), kept=self.kept, spec=self.spec.with_field(field))
         return model
 
+    def chunks(self, n_jobs: int | None = 1) -> list[Chunk]:
+        """The rows of each group."""
+        return parallel_map(functools.partial(Chunk.of, self.spec), self.layouts, n_jobs, None)
+
     def maximum(self, label: str | None = None, n_jobs: int | None = 1) -> Maximum:
         """The estimate alone, without errors or notes. `label` names a progress bar."""
-        return solve(self.spec, chunks_of(self.spec, self.layouts, n_jobs=n_jobs), self.conditioning, label)
+        return solve(self.spec, self.chunks(n_jobs), self.conditioning, label)
 
     def relabelled(self, types: Sequence[Array]) -> PointPattern | Replicates:
         """The data with other types, given for each group by their positions among the types."""

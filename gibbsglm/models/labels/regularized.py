@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -11,10 +12,10 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.estimation.blocks import PatchGrid
+from gibbsglm.estimation.optimum import Range
 from gibbsglm.estimation.patches import point_patches
 from gibbsglm.estimation.penalty_path import Penalisable, PenaltyChoice, follow_path, penalty_groups
 from gibbsglm.models.labels.contrasts import contrast_matrix
-from gibbsglm.models.labels.design import chunks_of
 from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.objective import TypeLikelihood
 from gibbsglm.models.labels.problem import LabelProblem
@@ -35,20 +36,20 @@ def fit_regularized(model: LabelProblem, choice: PenaltyChoice) -> RegularizedRe
     spec = model.spec
     group = penalty_groups(spec, model.layouts[0].whole_setting)
     kept = np.flatnonzero(model.kept)
-    chunks, scale = chunks_of(spec, model.layouts), np.zeros(len(spec))
+    chunks, reached = model.chunks(), Range(*np.zeros((2, len(spec))))
     for chunk in chunks:
-        np.maximum.at(scale, chunk.columns[chunk.rows.indices], np.abs(chunk.rows.data))
-    scale, to_kept = np.where(scale > 0, scale, 1)[kept], csr_array(eye_array(len(spec)))[:, kept]
-
+        chunk.rows.widen(reached)
+    scale = np.where((reached.largest > 0) & (np.arange(len(spec)) < spec.split), reached.largest, 1)[kept]
+    to_kept = csr_array(eye_array(len(spec)))[:, kept]
     patches = point_patches([layout.coords[layout.kept] for layout in model.layouts])
-    patch_by_chunk = np.split(patches.patch, np.cumsum([len(chunk.points) for chunk in chunks])[:-1])
+    patch_by_chunk = np.split(patches.patch, np.cumsum([len(chunk.types) for chunk in chunks])[:-1])
 
     def objective(keep: Array | None, basis: Array) -> TypeLikelihood:
-        parts, transform = chunks, csr_array(to_kept @ csr_array(basis))
+        parts, transform = chunks, to_kept @ basis
         if keep is not None:
             masks = (keep[own] for own in patch_by_chunk)
             parts = [chunk.take(np.flatnonzero(mask)) for chunk, mask in zip(chunks, masks) if mask.any()]
-        return TypeLikelihood([chunk.mapped(transform) for chunk in parts], len(kept))
+        return TypeLikelihood([replace(own, rows=own.rows.mapped(transform)) for own in parts], len(kept))
 
     grid, everywhere = PatchGrid(patches.group, patches.centre, patches.area), np.full(len(kept), np.inf)
     start, split = np.zeros(len(kept)), int(np.sum(kept < spec.split))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.indexed_pattern import Sites
+from gibbsglm.models.labels.alternatives import Alternatives
 from gibbsglm.models.labels.data import LabelledGroup
-from gibbsglm.models.labels.design import POINTS_AT_ONCE, alternatives
 from gibbsglm.models.labels.neighbourhood import Graph, Layers, graph_of, layers_of
 
 SWEEPS = 100
@@ -21,11 +21,7 @@ _MEMORY = 0.05  # the longest memory of a settled chain, as a share of its lengt
 
 def trend_levels(spec: Specification, layout: LabelledGroup, theta: Array) -> Array:
     """The log trend of every type at the kept points, shaped (kept, types)."""
-    levels = np.empty((len(layout.kept), spec.marks.type_count))
-    for block in blocks(len(levels), POINTS_AT_ONCE):
-        points = layout.kept[block]
-        levels[block] = alternatives(spec, layout.setting_at(points), Sites(layout.coords[points]), None).levels(theta)
-    return levels
+    return Alternatives.of(spec, layout.setting_at(layout.kept), Sites(layout.coords[layout.kept]), None).levels(theta)
 
 
 class _Group(NamedTuple):

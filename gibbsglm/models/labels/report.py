@@ -99,7 +99,7 @@ def pair_weights(maximum: Maximum) -> Array:
     """How much the data show of each coefficient of the specification: for `MultiStrauss`, twice its close pairs."""
     totals = np.zeros(len(maximum.b))
     for chunk in maximum.problem.regression.chunks:
-        totals[chunk.columns] += chunk.rows[chunk.observed].sum(axis=0)
+        totals[chunk.rows.index] += chunk.rows.of_type(chunk.types).sum(axis=0)
     return maximum.problem.transform @ totals
 
 

@@ -28,7 +28,6 @@ from gibbsglm.models.labels.compare import paired_rows
 from gibbsglm.models.labels.contrasts import contrast_rows
 from gibbsglm.models.labels.diagnostics import LabelDiagnostics
 from gibbsglm.models.labels.maps import risk_map
-from gibbsglm.models.labels.objective import log_shares
 from gibbsglm.models.labels.prediction import predict_types
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.profile import trials
@@ -184,7 +183,7 @@ class LabelResults(LabelDiagnostics):
             Without a mark, a column or a dict entry for each type. Without a group, maps come in a dict by group.
         """
         theta, query = self.estimates.working, Query(where, mark, group, pixels)
-        return predict_types(self.model, lambda found, *_: np.exp(log_shares(found.levels(theta))), kind, query)
+        return predict_types(self.model, lambda found, *_: found.chances(theta), kind, query)
 
     def residuals(self, kind: str = "raw") -> Residuals:
         """For each point and each type: 1 if it is the point's own and else 0, less its fitted chance p.

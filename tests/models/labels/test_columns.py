@@ -48,6 +48,6 @@ def test_only_a_penalised_fit_takes_collinear_columns():
 
 def test_the_limit_on_pairs_is_for_the_whole_search(monkeypatch):
     monkeypatch.setattr("gibbsglm.geometry.neighbours.MAX_PAIRS", 20_000)
-    monkeypatch.setattr("gibbsglm.models.labels.design.POINTS_AT_ONCE", 20)
+    monkeypatch.setattr("gibbsglm.models.labels.alternatives.POINTS_AT_ONCE", 20)
     with pytest.raises(ValueError, match="beyond the limit"):
         fixed("~ type + MultiStrauss(r=0.5)", points()).fit()
