@@ -98,10 +98,12 @@ def test_an_index_that_repeats_cannot_pair_the_wrong_rows():
     assert res.fittedvalues.index[:2].tolist() == [(1, 0), (1, 1)]
 
 
-def test_a_pattern_numbers_its_points():
+def test_a_pattern_numbers_its_own_table_and_a_fit_keeps_the_index_that_it_was_made_from():
     pattern = gg.PointPattern(cells().iloc[::-1], WINDOW, marks="type")
     assert pattern.subset(pattern.marks == "a").to_frame().index[:3].tolist() == [0, 1, 2]
-    assert gg.ppm("~ x", pattern).fit().get_influence().leverage.index.equals(pattern.to_frame().index)
+    res = gg.ppm("~ x", pattern).fit()
+    assert res.get_influence().leverage.index.equals(cells().index[::-1])
+    assert res.model.data.to_frame().index.equals(cells().index[::-1])
 
 
 @pytest.fixture(scope="module")
