@@ -32,10 +32,10 @@ def paired_rows(small: LabelProblem, large: LabelProblem) -> Iterator[tuple[Samp
             ):
                 sites, own = Sites(layout.coords[its], omit=(its,)), outer.types[points]
                 rows = Alternatives.of(model.spec, layout.setting_at(its), sites, pattern)
-                used, observed = model.kept[rows.index], rows.of_type(own)
-                parts.append(vstack([rows.of_type(kind) - observed for kind in range(count)], "csr")[:, used])
+                kept, observed = model.kept[rows.index], rows.of_type(own)
+                parts.append(vstack([rows.of_type(kind) - observed for kind in range(count)], "csr")[:, kept])
                 offsets.append((rows.offset.T - rows.offset[np.arange(len(own)), own]).ravel())
-                indexes.append((np.cumsum(model.kept) - 1)[rows.index[used]])
+                indexes.append((np.cumsum(model.kept) - 1)[rows.index[kept]])
             both = hstack(parts, "csc")
             picks: list[Array] = [np.flatnonzero(np.arange(both.shape[0]) * 0.618034 % 1 * stride < 1)]
             picks.append(np.flatnonzero(np.isinf(offsets[0]) != np.isinf(offsets[1]))[:_EVENLY])

@@ -124,7 +124,7 @@ class FieldFitter:
         fields = FittedFields(self.latent, self.settings, spec.marks, posteriors, found.logs, averaged=False)
         chunks = [_choices(sheet).with_fields(sheet.values) for sheet in found.sheets]
         problem = replace(self.problem, regression=TypeLikelihood(chunks, self.problem.regression.size))
-        return replace(found.solution, problem=problem), fields  # type: ignore[arg-type]
+        return replace(found.solution, problem=problem), fields  # type: ignore[arg-type, return-value]
 
 
 def pair_variance(model: LabelProblem, found: Found, maximum: Maximum) -> Array:

@@ -63,7 +63,7 @@ class Chunk:
 
     def pooled(self) -> Chunk:
         """With one point for all that are alike, if that leaves far fewer."""
-        offsets = [] if self.rows.offset.strides[0] == 0 else self.rows.offset.T
+        offsets = list(self.rows.offset.T) if self.rows.offset.strides[0] else []
         classes, example = classify([self.types, *offsets, *(codes.astype(np.int64) for codes in self.rows.codes.T)])
         if 2 * len(example) > len(classes):
             return self

@@ -50,7 +50,7 @@ class TypeSplit:
     def point_squares(self, labels: Array) -> Iterator[Array]:
         """A point's row is taken less that of the commonest type, which is the same whatever the reference class."""
         counts = np.bincount(np.concatenate([chunk.types for chunk in self.chunks]))
-        commonest = np.flatnonzero(counts == counts.max())
+        commonest = np.flatnonzero(counts == counts.max()).tolist()
         for chunks in self._by_label(labels):
             total = np.zeros((len(self.b), len(self.b)))
             for chunk in chunks:
