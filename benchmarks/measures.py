@@ -1,4 +1,4 @@
-"""The timings of the first looks on 100,000 points with a trend, beside spatstat; and of `Overlap` on 20,000 trees."""
+"""The timings of the first looks beside spatstat, and of `Overlap`; and how both grow, with the tests of nulls."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.spatial import KDTree
 
 import gibbsglm as gg
+from studies.tools import quietly
 
 COUNT, REACH = 100_000, 0.0158  # five spacings
 SQUARE = [(0, 1), (0, 1)]
@@ -49,6 +51,15 @@ def seconds(work: Callable[[], object], runs: int = 3) -> float:
         work()
         times.append(time.process_time() - started)
     return min(times)
+
+
+def megabytes(work: Callable[[], object]) -> float:
+    """The peak of the arrays that some work makes."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
 
 
 def sloped() -> pd.DataFrame:
@@ -88,9 +99,81 @@ def forests() -> Iterator[dict[str, str]]:
     fit = functools.partial(gg.ppm, data=forest(), window=[(0, 1000), (0, 500)], marks=["species", "dbh"])
     for trend, reference in [("dbh", "uniform"), ("dbh", "data"), ("species + x + y + log(dbh)", "data")]:
         work = fit(f"~ {trend} + Overlap(5)", mark_reference=reference).fit
-        tracemalloc.start()
-        work()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = megabytes(work)
         row = {"model": f"`{trend} + Overlap(5)`", "reference": reference}
-        yield row | {"time": f"{seconds(work, 1):.1f} s", "arrays at their peak": f"{peak / 2**20:.0f} MB"}
+        yield row | {"time": f"{seconds(work, 1):.1f} s", "arrays at their peak": f"{peak:.0f} MB"}
+
+
+def wood(count: int) -> gg.PointPattern:
+    """Random trees of three species, one to 25 m², in a polygon of 200 sides."""
+    rng, angles = np.random.default_rng(1), np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    radii = np.sqrt(25 * count / np.pi) * (1 + 0.1 * np.sin(7 * angles))
+    window = gg.as_window(shapely.Polygon(np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])))
+    trees = pd.DataFrame(window.uniform(count, rng), columns=["x", "y"])
+    trees = trees.assign(species=rng.choice(list("abc"), count), dbh=rng.uniform(0.05, 0.5, count).round(3))
+    return gg.PointPattern(trees, window, marks=["species", "dbh"])
+
+
+def at_size(count: int) -> dict[str, Callable[[], object]]:
+    """Work on so many points at a fixed density: in one wood, or in plots of about 500."""
+    trees, clusters = wood(count), {"mu": 0.004, "nu": 10, "sigma": 3}
+    window, plain = trees.window, gg.PointPattern(trees.coords, trees.window)
+    plots = dict(
+        enumerate(gg.ClusterProcess("~ Thomas()", clusters, [(0, 112), (0, 112)]).simulate(count // 500, rng=1))
+    )
+    arm = {k: "ab"[k % 2] for k in plots}
+    adults, saplings = trees.subset(trees.sizes > 0.3), trees.subset(trees.sizes <= 0.3)
+    strauss = gg.GibbsProcess("~ MultiStrauss(r=3)", [-4, *[-1] * 3], window, marks=["a", "b"])
+    overlap = gg.GibbsProcess("~ Overlap(5)", {"beta": 0.06, "gamma": 0.3}, window, marks={"dbh": (0.05, 0.5)})
+    thomas = gg.kppm("~ Thomas()", gg.ClusterProcess("~ Thomas()", clusters, window).simulate(rng=1)).fit(radius=15)
+
+    def by_arm() -> object:
+        fits = (gg.kppm(f"~ {own}Thomas()", plots, covariates={"arm": arm}).fit() for own in ("", "arm:"))
+        return gg.compare(*fits)
+
+    def shade(d: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - d / (5 * (a + b)), 0)
+
+    def gap(pattern: gg.PointPattern) -> float:
+        return gg.nearest_distances(pattern, to="a")[pattern.marks == "b"].mean()
+
+    def fit(formula: str) -> object:
+        return gg.ppm(formula, trees, mark_reference="data", names={"shade": shade}).fit(constrain=False)
+
+    return {
+        "nearest of each type": lambda: gg.nearest_distances(trees, to="each"),
+        "Clark-Evans test": lambda: gg.clark_evans(trees),
+        "quadrat test of a fit of `~ x`": lambda: gg.quadrat_test(gg.ppm("~ x", plain).fit(), 5),
+        "density at the points, with its bandwidth chosen": lambda: gg.kernel_density(trees, at="points"),
+        "mark correlation": lambda: gg.mark_correlation(trees),
+        "inhomogeneous J": lambda: gg.j_function(plain, intensity=0.04),
+        "9 relabellings, L of each pair": lambda: gg.envelope(trees, 9, null="relabel", rng=1),
+        "9 relabellings, own statistic": lambda: gg.envelope(trees, 9, null="relabel", function=gap, rng=1),
+        "9 shifts": lambda: gg.envelope(trees, 9, null="shift", types=("a", "b"), rng=1),
+        "`compare_curves`, plots of 500": lambda: gg.compare_curves(plots, arm, rng=1),
+        "`kppm` by arm and `compare`, plots of 500": by_arm,
+        "simulation with a count of each type": lambda: strauss.simulate(n={"a": count // 2, "b": count // 2}, rng=1),
+        "5 simulations of `kppm` with a count": lambda: thomas.simulate(5, n=count, rng=1),
+        "fit of `dbh + Overlap(5)`": lambda: fit("~ dbh + Overlap(5)"),
+        "fit of `species + dbh + Overlap(5)`": lambda: fit("~ species + dbh + Overlap(5)"),
+        "fit of `dbh + SizedPairwise`": lambda: fit("~ dbh + SizedPairwise(shade, reach=5)"),
+        "simulation of `Overlap`": lambda: overlap.simulate(rng=1),
+        "fit to `Crowding`": lambda: gg.ppm("~ c", saplings, covariates={"c": gg.Crowding(adults, 5)}).fit(),
+    }
+
+
+def growth(count: int = 10_000) -> Iterator[dict[str, str]]:
+    small, large = (quietly(at_size, size) for size in (count, 10 * count))
+    for title in ("nearest of each type", "inhomogeneous J"):  # these load the code that only large patterns use
+        large[title]()
+    for title in small:
+        works = small[title], large[title]
+        quietly(works[0])
+        peaks, times = [quietly(megabytes, own) for own in works], [quietly(seconds, own, 1) for own in works]
+        yield {
+            "work": title,
+            f"{count:,} points": f"{times[0]:.2g} s, {peaks[0]:.1f} MB",
+            f"{10 * count:,} points": f"{times[1]:.3g} s, {peaks[1]:.0f} MB",
+            "time grows": f"{times[1] / times[0]:.1f}x",
+            "memory grows": f"{peaks[1] / peaks[0]:.1f}x",
+        }
