@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.inference.curves import Curves, TypesLike, as_data
+from gibbsglm.inference.curve_options import TypesLike
+from gibbsglm.inference.curves import Curves, as_data
 from gibbsglm.inference.point_intensity import IntensityLike
 
 Patterns: TypeAlias = PointPattern | Mapping[Hashable, PointPattern]

@@ -19,7 +19,8 @@ from gibbsglm.common.parallel import parallel_map
 from gibbsglm.data.kinds import count
 from gibbsglm.data.replicates import PatternLike, Replicates, as_patterns
 from gibbsglm.formula.settings import group_column
-from gibbsglm.inference.curves import Curves, FunctionLike, TypesLike
+from gibbsglm.inference.curve_options import FunctionLike, TypesLike
+from gibbsglm.inference.curves import Curves
 from gibbsglm.inference.monte_carlo import TestResult
 from gibbsglm.inference.orderings import ExtremeRankLength, divisions
 from gibbsglm.plotting.arms import arm_curves

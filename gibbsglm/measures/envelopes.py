@@ -18,7 +18,8 @@ from gibbsglm.data.kinds import chosen_types, count, types_in
 from gibbsglm.data.replicates import PatternLike, as_patterns, is_patterns
 from gibbsglm.geometry.windows import Box
 from gibbsglm.inference import monte_carlo
-from gibbsglm.inference.curves import OF_MARKS, Curves, FunctionLike, TypesLike, goes_by_type
+from gibbsglm.inference.curve_options import OF_MARKS, FunctionLike, TypesLike, goes_by_type
+from gibbsglm.inference.curves import Curves
 from gibbsglm.inference.monte_carlo import Envelope, Experiment, TestResult
 from gibbsglm.measures.nulls import NULLS, Drawing, GivenExperiment, NullLike, Reader, Relabelling, Scattering
 from gibbsglm.measures.shifts import Sliding, SlidingExperiment, Wrapping

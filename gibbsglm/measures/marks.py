@@ -9,7 +9,8 @@ from gibbsglm.data.by_point import Data
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.replicates import PatternLike, WindowsLike, as_patterns
 from gibbsglm.data.splitting import MarksLike
-from gibbsglm.inference.curves import Curves, TypesLike
+from gibbsglm.inference.curve_options import TypesLike
+from gibbsglm.inference.curves import Curves
 
 
 def _table(data: Data, curves: Curves, column: str) -> pd.DataFrame:

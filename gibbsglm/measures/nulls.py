@@ -17,7 +17,8 @@ from gibbsglm.data.kinds import count, of_type, types_in
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, as_patterns, is_patterns
-from gibbsglm.inference.curves import OF_MARKS, Curves
+from gibbsglm.inference.curve_options import OF_MARKS
+from gibbsglm.inference.curves import Curves
 from gibbsglm.inference.monte_carlo import Experiment, Settled
 
 NULLS = ("random", "relabel", "shift")

@@ -19,7 +19,8 @@ from gibbsglm.data.by_point import Data
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.inference import monte_carlo
 from gibbsglm.inference.bootstrap import Bootstrap, Refit, Replicate, bootstrap
-from gibbsglm.inference.curves import Curves, FunctionLike, TypesLike, goes_by_type
+from gibbsglm.inference.curve_options import FunctionLike, TypesLike, goes_by_type
+from gibbsglm.inference.curves import Curves
 from gibbsglm.inference.envelope import Envelope
 from gibbsglm.inference.monte_carlo import Experiment, Simulator, TestResult
 from gibbsglm.inference.point_intensity import IntensityLike
