@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, quasi_random
 from gibbsglm.geometry.windows import Window, ball_volume
 from gibbsglm.inference.pair_counts import Points
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 CORRECTIONS = ("kaplan-meier", "border", "periodic", "none")
 _LEAST_PLACES, _PLACES_PER_POINT, _MOST_TRIES = 128**2, 4, 2**22
@@ -48,7 +51,7 @@ class NearestDistances:
     def __init__(self, patterns: Sequence[Points], correction: str, reach: float) -> None:
         self.patterns, self.correction, self.reach = patterns, correction, reach
         self._points = [origins_at(points.window, points.coords, correction, reach) for points in patterns]
-        self._trees: dict[tuple[int, int], object] = {}
+        self._trees: dict[tuple[int, int], KDTree] = {}
 
     def from_points(self, first: int, second: int, r: Array) -> Array:
         """G: from the points of one type to the nearest other point of a type."""
@@ -76,15 +79,21 @@ class NearestDistances:
         if (position, kind) not in self._trees:
             box = points.window.sides if periodic else None
             self._trees[position, kind] = KDTree(placed(points.coords[points.kinds == kind]), boxsize=box)
-        tree: KDTree = self._trees[position, kind]
-        return tree.query(placed(places), k=[rank], distance_upper_bound=1.001 * self.reach)[0][:, 0]
+        return self._trees[position, kind].query(placed(places), k=[rank], distance_upper_bound=1.001 * self.reach)[0][
+            :, 0
+        ]
+
+
+def survival_steps(distance: Array, sight: Array) -> tuple[Array, Array]:
+    """Kaplan and Meier's estimate: the censored distances in order, and the survival at 0 and after each of them."""
+    time, seen = np.minimum(distance, sight), distance <= sight
+    order = np.lexsort((~seen, time))
+    return time[order], np.r_[1, np.cumprod(1 - seen[order] / np.arange(len(time), 0, -1))]
 
 
 def _kaplan_meier(distance: Array, sight: Array, r: Array) -> Array:
-    time, seen = np.minimum(distance, sight), distance <= sight
-    order = np.lexsort((~seen, time))
-    survival = np.r_[1, np.cumprod(1 - seen[order] / np.arange(len(time), 0, -1))]
-    return 1 - survival[np.searchsorted(time[order], r, "right")]
+    steps, survival = survival_steps(distance, sight)
+    return 1 - survival[np.searchsorted(steps, r, "right")]
 
 
 def _reduced_sample(distance: Array, sight: Array, r: Array) -> Array:

@@ -19,6 +19,7 @@ from gibbsglm.data.splitting import MarksLike
 from gibbsglm.geometry.nearest import kth_nearest
 from gibbsglm.geometry.windows import Box, Window, ball_volume
 from gibbsglm.inference.monte_carlo import TestResult
+from gibbsglm.inference.nearest import survival_steps
 from gibbsglm.measures.tails import ALTERNATIVES, by_simulation, from_tails
 
 CORRECTIONS = ("donnelly", "cdf", "none")
@@ -154,10 +155,8 @@ class _Part:
         if self.correction != "cdf":
             return float(distance.mean() / self.expected), len(points)
         sight = self.window.boundary_distance(points, float(distance.max()))
-        time, seen = np.minimum(distance, sight), distance <= sight
-        order = np.lexsort((~seen, time))
-        masses = -np.diff(np.cumprod(1 - seen[order] / np.arange(len(time), 0, -1)), prepend=1)
-        return (float(masses @ time[order] / masses.sum() / self.expected) if seen.any() else math.nan), int(seen.sum())
+        (steps, survival), seen = survival_steps(distance, sight), int(np.sum(distance <= sight))
+        return (float(np.average(steps, weights=-np.diff(survival))) / self.expected if seen else math.nan), seen
 
     def under_null(self, size: int, rng: np.random.Generator, may_approximate: bool) -> Array:
         """Ratios of as many random points. As for the data, a pattern without one does not count."""
