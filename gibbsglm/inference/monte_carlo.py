@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ from gibbsglm.simulation.soundness import Outcome, in_brief, warn_unsettled
 __all__ = ["Envelope", "Experiment", "Simulator", "TestResult", "envelope", "goodness_of_fit", "rank_pvalue"]
 
 Settled = Outcome | bool
-Simulator = Callable[[np.random.Generator], tuple[Any, Any]]  # gives a pattern, and what `warn_unsettled` judges
+Simulator = Callable[[np.random.Generator], tuple[Data, Settled]]  # gives a pattern, and how its chains went
 Refitted = Callable[[Data, np.random.Generator], Simulator]  # fits the model to a pattern, and draws from that fit
 
 STATISTICS: dict[str, type[Ordering]] = {"cvm": CramerVonMises, "mad": MaximumDeviation, "rank": ExtremeRankLength}

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.data.by_point import Data
 from gibbsglm.inference.curves import Curves
-from gibbsglm.inference.point_intensity import Data
 
 _LABEL = ("pooled", "pooled")
 

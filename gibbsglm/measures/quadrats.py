@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns
 from gibbsglm.data.splitting import MarksLike
 from gibbsglm.geometry.grid import Grid, square_cells
-from gibbsglm.inference.monte_carlo import Simulator, TestResult
+from gibbsglm.inference.monte_carlo import Settled, Simulator, TestResult
 from gibbsglm.measures.quadrat_counts import Layout
 from gibbsglm.measures.tails import ALTERNATIVES, by_simulation, from_tails
 from gibbsglm.models.ppm.results import GibbsResults
@@ -119,10 +119,10 @@ def quadrat_test(
         raise ValueError("A fit has its own data, so window, coords, marks and groups do not apply. Leave them out.")
     if any(setting.background for setting in data.model.observations.settings):
         raise ValueError("A background is a table of places, with no window to cut up. Use res.residuals().against().")
-    is_plain = _is_plain_poisson(data)
-    domains = [scene.domain for scene in data.model.scenes if scene.domain.border] if is_plain else []
+    plain = _as_plain_poisson(data)
+    domains = [scene.domain for scene in plain.model.scenes if scene.domain.border] if plain else []
     layout = Layout(data.model.data, quadrats, "each" if types is None and data._types else types, domains)
-    if size is None and is_plain and (found := _of_poisson_fit(layout, data, alternative or "two-sided")):
+    if size is None and plain and (found := _of_poisson_fit(layout, plain, alternative or "two-sided")):
         return _result(layout, found)
     if alternative not in (None, "clustered"):
         raise ValueError(
@@ -194,11 +194,12 @@ def _of_random_points(layout: Layout, alternative: str, size: int | None, rng: S
     return _Verdict(expected, pvalue, None, simulated, notes)
 
 
-def _is_plain_poisson(fit: SimulatedInference) -> bool:
-    return type(fit) is GibbsResults and not fit.model.spec.components and not fit.model.spec.penalties
+def _as_plain_poisson(fit: SimulatedInference) -> GibbsResults | None:
+    is_plain = type(fit) is GibbsResults and not fit.model.spec.components and not fit.model.spec.penalties
+    return cast(GibbsResults, fit) if is_plain else None
 
 
-def _of_poisson_fit(layout: Layout, fit: Any, alternative: str) -> _Verdict | None:
+def _of_poisson_fit(layout: Layout, fit: GibbsResults, alternative: str) -> _Verdict | None:
     """None if some quadrat expects too few points.
 
     A coefficient takes up a degree of freedom only as far as the quadrats can see its covariate (Chernoff and Lehmann
@@ -246,6 +247,6 @@ def _of_simulations(layout: Layout, simulate: Simulator, size: int, rng: Seed, n
     return _Verdict(expected[0], by_simulation(values[0], values[1:], "clustered"), None, values[1:], notes)
 
 
-def _simulated_counts(layout: Layout, simulate: Simulator, rng: np.random.Generator) -> tuple[Array, Any]:
+def _simulated_counts(layout: Layout, simulate: Simulator, rng: np.random.Generator) -> tuple[Array, Settled]:
     pattern, settled = simulate(rng)
     return layout.counts(pattern), settled

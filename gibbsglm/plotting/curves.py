@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gibbsglm.plotting.style import BAND, COLOURS, GUIDE, axes, plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def potential(table: pd.DataFrame, ax: Any = None) -> Any:
+
+def potential(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax, curve = axes(ax), table["interaction"]
     ax.fill_between(table["r"], table["lower"], table["upper"].replace(np.inf, np.nan), label="pointwise band", **BAND)
     ax.plot(table["r"], curve, color=COLOURS[0], label="estimate")
@@ -27,7 +30,7 @@ def potential(table: pd.DataFrame, ax: Any = None) -> Any:
     return ax
 
 
-def profile(table: pd.DataFrame, name: str, best: Any, ax: Any = None) -> Any:
+def profile(table: pd.DataFrame, name: str, best: Any, ax: Axes | None = None) -> Axes:
     ax, numeric = axes(ax), table[name].dtype.kind in "iuf"
     curve = table["llf"].groupby(table[name] if numeric else table[name].map(plain)).max().replace(-np.inf, np.nan)
     ax.plot(
@@ -39,7 +42,7 @@ def profile(table: pd.DataFrame, name: str, best: Any, ax: Any = None) -> Any:
     return ax
 
 
-def lurking(table: pd.DataFrame, kind: str, ax: Any, model: str) -> Any:
+def lurking(table: pd.DataFrame, kind: str, ax: Axes | None, model: str) -> Axes:
     ax, name, guide = axes(ax), table.columns[0], f"±2 s.d. for {model}"
     if table[name].dtype.kind == "f":
         ax.fill_between(table[name], table["lower"], table["upper"], label=guide, **BAND)
@@ -55,7 +58,7 @@ def lurking(table: pd.DataFrame, kind: str, ax: Any, model: str) -> Any:
     return ax
 
 
-def palm(table: pd.DataFrame, ax: Any = None) -> Any:
+def palm(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.plot(table["r"], table["empirical"], "o", color=COLOURS[1], markersize=4, label="data")
     ax.plot(table["r"], table["fitted"], color=COLOURS[0], label="fitted")

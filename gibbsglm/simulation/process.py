@@ -333,7 +333,7 @@ class Plan:
             draws.append(draw)
         return draws
 
-    def simulate(self, rng: np.random.Generator) -> tuple[PointPattern | Replicates, Any]:
+    def simulate(self, rng: np.random.Generator) -> tuple[PointPattern | Replicates, Outcome | bool]:
         """A pattern, and its `outcome`, which callers only hand on to `warn_unsettled`."""
         draws = self.draw(rng)
         return self.pattern(draws), self.outcome(draws)
