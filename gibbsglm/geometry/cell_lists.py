@@ -77,4 +77,4 @@ def gather(cells: CellList, x: float, y: float, first: int, near: Array, squared
             gap = dx * dx + dy * dy
             near[found], squared[found] = j, gap  # written always, and kept only if close: no branch
             found += np.uint64(gap <= limit)
-    return np.int64(found)
+    return int(np.int64(found))

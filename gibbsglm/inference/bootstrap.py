@@ -15,7 +15,7 @@ from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.summary import Summary
-from gibbsglm.inference.monte_carlo import Simulator
+from gibbsglm.inference.monte_carlo import Settled, Simulator
 from gibbsglm.plotting.style import COLOURS, GUIDE, axes, plain
 from gibbsglm.simulation.process import warn_unsettled
 from gibbsglm.storage import PathLike, records, save
@@ -189,7 +189,7 @@ records.register(
 )
 
 
-def _replicate(simulate: Simulator, refit: Refit, rng: np.random.Generator) -> tuple[Replicate, str, bool]:
+def _replicate(simulate: Simulator, refit: Refit, rng: np.random.Generator) -> tuple[Replicate, str, Settled]:
     pattern, settled = simulate(rng)
     try:
         replicate = refit(pattern, rng)

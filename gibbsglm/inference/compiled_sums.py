@@ -123,8 +123,8 @@ def _products(
                 if not (same and near[k] == i):
                     factors[_ring(rings, squares[k]), lane] *= chances[near[k]]
         for ring in range(count):
-            for lane in range(len(running)):
-                running[lane] *= factors[ring, lane]
-                sums[ring, lane] += running[lane]
-                factors[ring, lane] = 1
+            for k in range(len(running)):
+                running[k] *= factors[ring, k]
+                sums[ring, k] += running[k]
+                factors[ring, k] = 1
     return sums

@@ -220,7 +220,7 @@ def _of_poisson_fit(layout: Layout, fit: GibbsResults, alternative: str) -> _Ver
             level, slopes, columns, *_ = fit._linearised("trend", position, places, np.full(len(places), mark), setting)
             masses = share * areas * np.exp(level)
             information[np.ix_(columns, columns)] += (slopes.T * masses) @ slopes
-            if (kind := None if layout.kinds == [None] else space.types[own]) in layout.kinds:
+            if (kind := space.types[own] if space.types and layout.kinds != [None] else None) in layout.kinds:
                 rows = start + layout.kinds.index(kind) * len(grid.area) + np.arange(len(grid.area))
                 values = np.column_stack([masses, slopes * masses[:, None]])
                 sums[np.ix_(rows, np.r_[0, 1 + columns])] += sum_by(where, values, len(rows))

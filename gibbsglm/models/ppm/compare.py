@@ -15,7 +15,7 @@ from gibbsglm.common.errors import AccuracyWarning, ConvergenceWarning, FitError
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.estimation.solution import solve
 from gibbsglm.formula.marks import MarkSpace
-from gibbsglm.inference.monte_carlo import Simulator, TestResult, rank_pvalue
+from gibbsglm.inference.monte_carlo import Settled, Simulator, TestResult, rank_pvalue
 from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.models.ppm.problem import IMPUTED, GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit, is_automatic, maximum, tune
@@ -102,7 +102,7 @@ class _Pair:
         design = restricted(whole.design, self.nest, spec.split)
         return Fit(spec, inner, self.scheme, design, solve(spec, design, inner, self.constrain[0])), whole
 
-    def simulated_deviance(self, simulate: Simulator, rng: np.random.Generator) -> tuple[float, bool]:
+    def simulated_deviance(self, simulate: Simulator, rng: np.random.Generator) -> tuple[float, Settled]:
         data, settled = simulate(rng)
         try:
             null, whole = self.fits(self.small.scenes_of(data), self.large.scenes_of(data))
