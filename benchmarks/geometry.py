@@ -5,14 +5,10 @@ murchison_faults.wkt. Each row runs in a process of its own, after a small fit a
 and the compiled code. Times are CPU seconds.
 """
 
-import multiprocessing
-import resource
 import subprocess
-import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +17,7 @@ import pandas as pd
 import shapely
 
 import gibbsglm as gg
+from benchmarks.tools import in_fresh_process, peak_gb
 
 FIRES_REACH = 15.3  # the default for these data: five mean spacings
 
@@ -113,8 +110,7 @@ def ours(name, folder):
     work = ROWS[name][1](folder)
     started = time.process_time()
     result = work()
-    seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (2**30 if sys.platform == "darwin" else 2**20), getattr(result, "quadrature_error", None)
+    return time.process_time() - started, peak_gb(), getattr(result, "quadrature_error", None)
 
 
 def theirs(name):
@@ -123,8 +119,7 @@ def theirs(name):
 
 
 def row(name, folder):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
-        seconds, memory, error = worker.submit(ours, name, folder).result()
+    seconds, memory, error = in_fresh_process(ours, name, folder)
     label, _, has_peer = ROWS[name]
     peer = theirs(name) if has_peer else None
     return {
