@@ -11,11 +11,11 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.parallel import progress
+from gibbsglm.estimation.steps import damped_step
 
 MAX_ITERATIONS = 200
 _SKETCHES, _ON_A_SKETCH = 6, 40  # at most: sketches, and iterations on each
 _SETTLED = 0.1  # after a sketch that gains less than this, exact steps finish as soon
-_LARGE = 64  # coefficients, beyond which a bounded step exchanges whole sets of bounds at once
 _MANY = 300  # coefficients, beyond which the curvature is most of the work
 _LEAP = 32.0  # steps taken at once along a ridge, on which one step divides what is left to gain by e
 
@@ -74,7 +74,7 @@ def maximise(
 
     The function saves time if it is also `Separable`, `Impatient` or `Sketchable`. None of those changes the result.
     """
-    climb = _Climb(function, lower, upper, penalty, barrier, flat)
+    climb = Climb(function, lower, upper, penalty, barrier, flat)
     b, step, value, last_gain, limit = start, np.zeros(len(start)), climb.value(start), np.inf, longest
     if hasattr(function, "sketch") and not barrier.any():
         b, value = _by_sketches(cast(Sketchable, function), climb, b, value, longest)
@@ -105,7 +105,7 @@ def maximise(
 
 
 @dataclass(frozen=True)
-class _Climb:
+class Climb:
     """The parts of an iteration. The fields are the arguments of `maximise`."""
 
     function: Concave
@@ -131,7 +131,7 @@ class _Climb:
         slope, low = score - self.penalty @ b, self.lower - b
         low, curvature = np.where(self.barrier, np.maximum(low, -0.9 * b), low), information + self.penalty
         curvature[np.diag_indices(len(b))] += self.flat / 100 / np.where(self.barrier, 1 + b, 1) ** 2
-        step = _damped_step(curvature, slope, low, self.upper - b, limit)
+        step = damped_step(curvature, slope, low, self.upper - b, limit)
         return step, float(slope @ step)
 
     def along(self, b: Array, value: float, step: Array, gain: float, length: float) -> tuple[Array, float, float]:
@@ -150,7 +150,7 @@ def _next_limit(limit: float, longest: float, step: Array, length: float) -> flo
     return float(max(longest, min(length, 1) * limit, 2 * length * np.abs(step).max(initial=0)))
 
 
-def _by_sketches(function: Sketchable, climb: _Climb, b: Array, value: float, longest: float) -> tuple[Array, float]:
+def _by_sketches(function: Sketchable, climb: Climb, b: Array, value: float, longest: float) -> tuple[Array, float]:
     """A better start, and its value: the top of a sketch, then of one made there. Only true gains are accepted."""
     for _ in range(_SKETCHES):
         if not np.isfinite(value) or (sketch := function.sketch(b)) is None:
@@ -162,7 +162,7 @@ def _by_sketches(function: Sketchable, climb: _Climb, b: Array, value: float, lo
     return b, value
 
 
-def _near_the_top(climb: _Climb, b: Array, longest: float) -> Array:
+def _near_the_top(climb: Climb, b: Array, longest: float) -> Array:
     """Far from where it was made, a sketch may rise for ever. So this is where least was left to gain."""
     best, least, limit = b, np.inf, longest
     first = value = climb.value(b)
@@ -184,26 +184,6 @@ def _iterations(label: str | None) -> Iterator[int]:
         for iteration in range(MAX_ITERATIONS):
             yield iteration
             bar.update()
-
-
-def _damped_step(curvature: Array, slope: Array, low: Array, high: Array, limit: float) -> Array:
-    """The Newton step, with just enough damping to keep within a limit in the nearly flat directions.
-
-    Shortening the whole step instead would hold the common types back for the sake of the rare.
-    """
-    damping = 0.0
-    while True:
-        try:
-            step = bounded_step(curvature + damping * np.eye(len(slope)) if damping else curvature, slope, low, high)
-        except np.linalg.LinAlgError:  # rounding can make a flat direction bend the wrong way
-            if limit == np.inf or damping > 1:
-                raise
-            damping = max(100 * damping, 1e-8)
-            continue
-        if np.abs(step).max(initial=0) <= limit or limit == np.inf:
-            return step
-        # The curvature along the step says how much damping it takes to have any effect.
-        damping = max(4 * damping, 0.5 * (slope @ step) / (step @ step))
 
 
 def _eased(information: Array, penalty: Array) -> Array:
@@ -235,48 +215,3 @@ def _require_curvature(curvature: Array, free: Array, unit: Array) -> None:
         direction = np.zeros(len(free))
         direction[free] = directions[:, 0]
         raise Stalled(direction)
-
-
-def bounded_step(curvature: Array, slope: Array, low: Array, high: Array) -> Array:
-    """The maximiser of a quadratic within a box."""
-    if not (np.all(np.diag(curvature) > 0) and np.isfinite(curvature).all()):
-        raise np.linalg.LinAlgError
-    scale = np.sqrt(np.diag(curvature))
-    if len(slope) > _LARGE:
-        return _pivoted_step(curvature / np.outer(scale, scale), slope / scale, low, high, scale)
-    root = np.linalg.cholesky(curvature / np.outer(scale, scale))
-    target = np.linalg.solve(root, slope / scale)
-    step = np.linalg.solve(root.T, target) / scale
-    if np.all((low <= step) & (step <= high)):
-        return step
-    from scipy.optimize import lsq_linear
-
-    found = lsq_linear(root.T, target, (low * scale, high * scale), method="bvls", tol=1e-14)
-    return np.select([found.active_mask < 0, found.active_mask > 0], [low, high], found.x / scale)
-
-
-def _pivoted_step(curvature: Array, slope: Array, low: Array, high: Array, scale: Array) -> Array:
-    """`bounded_step` for a curvature and a slope already divided by `scale`, by block pivoting (Júdice and Pires 1994).
-
-    It guesses which coefficients end at a bound, solves for the rest, and corrects all the wrong guesses at once. If
-    that stops making them fewer, it corrects one at a time, which cannot cycle.
-    """
-    from scipy.linalg import cho_factor, cho_solve
-
-    at_low, at_high = (low >= 0) & (slope < 0), (high <= 0) & (slope > 0)
-    fewest, patience = len(slope) + 1, 0
-    for _ in range(20 * len(slope)):
-        free = ~(at_low | at_high)
-        step = np.select([at_low, at_high], [low * scale, high * scale], 0.0)
-        root = cho_factor(curvature[np.ix_(free, free)], overwrite_a=True, check_finite=False)
-        step[free] = cho_solve(root, (slope - curvature @ step)[free], check_finite=False)
-        pull, slack = slope - curvature @ step, 1e-10 * (1 + np.abs(slope).max())
-        below, above = free & (step < low * scale), free & (step > high * scale)
-        wrong = below | above | (at_low & (pull > slack)) | (at_high & (pull < -slack))
-        if not wrong.any():
-            return np.select([at_low, at_high], [low, high], step / scale)
-        fewest, patience = (wrong.sum(), 5) if wrong.sum() < fewest else (fewest, patience - 1)
-        if patience < 0:
-            wrong[: np.flatnonzero(wrong)[-1]] = False
-        at_low, at_high = np.where(wrong, below, at_low), np.where(wrong, above, at_high)
-    raise np.linalg.LinAlgError

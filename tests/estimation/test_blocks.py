@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 import gibbsglm as gg
-from gibbsglm.estimation import covariance, directions, newton
+from gibbsglm.estimation import covariance, directions, steps
 from gibbsglm.estimation.sums import SplitSums, group_scores
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.quadrature import rows
@@ -179,7 +179,7 @@ def test_block_pivoting_finds_the_bounded_maximum(seed):
     rng, size = np.random.default_rng(seed), 70
     root = rng.normal(size=(size + 5, size)) * rng.uniform(0.1, 10, size)
     target, low, high = rng.normal(size=size + 5), -rng.exponential(0.1, size), rng.choice([0, 0.05, np.inf], size)
-    step = newton.bounded_step(root.T @ root, root.T @ target, low, high)
+    step = steps.bounded_step(root.T @ root, root.T @ target, low, high)
     np.testing.assert_allclose(step, lsq_linear(root, target, (low, high), method="bvls", tol=1e-14).x, atol=1e-7)
 
 

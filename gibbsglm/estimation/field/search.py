@@ -16,8 +16,9 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.field.matern import Matern
 from gibbsglm.estimation.field.sheet import Sheet
-from gibbsglm.estimation.newton import Concave, bounded_step
+from gibbsglm.estimation.newton import Concave
 from gibbsglm.estimation.optimum import Optimum, Posed, optimum
+from gibbsglm.estimation.steps import bounded_step
 from gibbsglm.formula.latent import Latent
 from gibbsglm.formula.trend import Penalty
 

@@ -11,7 +11,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
 from gibbsglm.estimation.batch_means import mean_covariance
-from gibbsglm.estimation.newton import bounded_step
+from gibbsglm.estimation.steps import bounded_step
 from gibbsglm.geometry.windows import Window, ball_volume
 from gibbsglm.models.mle.families import Family, ObservedPairs, Start
 from gibbsglm.simulation.canonical import Ensemble

@@ -10,7 +10,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array, sum_by
 from gibbsglm.common.errors import FitError
 from gibbsglm.estimation.batch_means import mean_covariance
-from gibbsglm.estimation.newton import bounded_step
+from gibbsglm.estimation.steps import bounded_step
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
