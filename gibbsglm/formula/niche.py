@@ -20,6 +20,8 @@ _JOINT = 3.0  # the prior deviation of the joint part, that of each covariate's 
 _UNIT = 0.5  # of all columns, so that the search for the penalty's weight starts near where it mostly ends
 _ROUNDS = 8
 
+_STEPS = 255
+
 
 @dataclass(frozen=True)
 class _Scale:
@@ -39,7 +41,13 @@ class _Scale:
         return cls(knots, (ranks + (knots - knots[0]) / (np.ptp(knots) or 1)) / 2)
 
     def __call__(self, values: Array) -> Array:
-        return np.where(np.isfinite(values), np.interp(values, self.knots, self.positions), np.nan)
+        # np.interp starts each search where the last ended, so it is far quicker on values that are roughly in order.
+        steps = (values - self.knots[0]) * (_STEPS / (np.ptp(self.knots) or 1))
+        order = np.argsort(np.fmax(np.fmin(steps, _STEPS), 0).astype(np.uint16), kind="stable")
+        positions = np.empty(len(values))
+        positions[order] = np.interp(values[order], self.knots, self.positions)
+        positions[~np.isfinite(values)] = np.nan
+        return positions
 
 
 @dataclass(frozen=True)
@@ -58,22 +66,28 @@ class _Bumps:
         return cls(centres, spread, _JOINT * directions / np.sqrt(sizes + 1e-4) @ directions.T)
 
     def __call__(self, places: Array) -> Array:
-        return self.mixing @ np.exp(_squared_distances(self.centres, places) / -self.spread)
+        heights = _squared_distances(self.centres, places)
+        heights /= -self.spread
+        return self.mixing @ np.exp(heights, out=heights)
 
 
 def _squared_distances(centres: Array, places: Array) -> Array:
-    return np.sum(centres**2, axis=1)[:, None] - 2 * centres @ places + np.einsum("ij,ij->j", places, places)
+    squares = -2 * centres @ places
+    squares += np.sum(centres**2, axis=1)[:, None]
+    squares += np.einsum("ij,ij->j", places, places)
+    return squares
 
 
 def _centres(places: Array) -> Array:
     """Those of k-means, from a start that no order of the places affects: each is the farthest from those before."""
     chosen, gaps = [places.mean(axis=1)], np.full(places.shape[1], np.inf)
+    lengths = np.einsum("ij,ij->j", places, places)
     while len(chosen) < _BUMPS:
-        gaps = np.minimum(gaps, _squared_distances(chosen[-1][None], places)[0])
+        gaps = np.minimum(gaps, chosen[-1] @ chosen[-1] - 2 * chosen[-1] @ places + lengths)
         chosen.append(places[:, gaps.argmax()])
     centres = np.array(chosen)
     for _ in range(_ROUNDS):
-        nearest = _squared_distances(centres, places).argmin(axis=0)
+        nearest = (places.T @ centres.T - np.sum(centres**2, axis=1) / 2).argmax(axis=1)
         sums = np.column_stack([np.bincount(nearest, values, _BUMPS) for values in places])
         counts = np.bincount(nearest, minlength=_BUMPS)[:, None]
         centres = np.where(counts > 0, sums / np.maximum(counts, 1), centres)
@@ -106,7 +120,8 @@ class Niche(Penalised):
         if joint and len(numbers) > 1:
             places = self._places(numbers)
             self.bumps = _Bumps.of(places[:, np.isfinite(places).all(axis=0)])
-        self.means = np.nanmean(self._rows(variables), axis=1)
+        rows = self._rows(variables)
+        self.means = rows.mean(axis=1) if np.isfinite(rows).all() else np.nanmean(rows, axis=1)
         self.roughness = [np.eye(len(self.means))]
 
     def memorize_finish(self) -> None:
@@ -129,7 +144,7 @@ class Niche(Penalised):
         rows = np.empty((ends[-1], len([*numbers, *labels][0])))
         for start, position in zip(range(0, curves, _WAVES + 1), places):
             rows[start] = 2 * position - 1
-            first = np.cos(np.pi * position)
+            first = 2 / (1 + np.tan(np.pi / 2 * position) ** 2) - 1  # the cosine, which NumPy is slower at
             before, wave, twice = 1.0, first, 2 * first
             for j in range(1, _WAVES + 1):
                 np.divide(wave, j, out=rows[start + j])

@@ -198,7 +198,7 @@ def _has_likes(spec: Specification, scene: Scene) -> bool:
     places = np.vstack([scene.coords, scene.setting.background.coords])
     frame = scene.setting.frame(spec.trend.variables, places)
     rows = digest([np.zeros(len(places)), *(getattr(own, "codes", own) + 0.0 for own in frame.values())])
-    return bool(np.isin(rows[: len(scene.coords)], rows[len(scene.coords) :]).all())
+    return bool(pd.Index(rows[: len(scene.coords)]).isin(rows[len(scene.coords) :]).all())
 
 
 def _finest(scene: Scene) -> Pixels | None:
