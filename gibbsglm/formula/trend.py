@@ -135,7 +135,7 @@ class Trend:
         if self.designs is None or len(coords) == 0:
             return Statistic(np.ones((len(coords), len(self.names))), np.full(len(coords), self.constant))
         marks = np.broadcast_to(marks, len(coords))
-        if self.spatial(setting) - {_FIELD} or self.marks.limits is not None:
+        if self.spatial(setting) - {_FIELD} or self.marks.size_name in self.variables:
             return self._evaluate(setting, coords, marks)
         if setting not in self._by_type:
             every = np.arange(float(self.marks.type_count))
@@ -174,6 +174,10 @@ class Trend:
         return Statistic(columns, offset)
 
     def _build(self, frame: Frame) -> Statistic:
+        if self._plain is not None:  # patsy takes over half a millisecond, however few the rows
+            size = len(next(iter(frame.values())))
+            columns = [frame[name] if name else np.ones(size) for name in self._plain]
+            return Statistic(np.array(columns, float).T, np.full(size, self.constant))
         try:
             with np.errstate(all="ignore"):
                 columns, offsets = patsy.build_design_matrices(self.designs, frame, NA_action=KEEP_MISSING)
@@ -214,6 +218,13 @@ class Trend:
                 shapes = [own.matrix.shape for coding in codings[term] for own in coding.contrast_matrices.values()]
                 factors = tuple(uses[factor.code] for factor in term.factors)
                 self.terms.append(TrendTerm(term.name(), columns, factors, any(rows > width for rows, width in shapes)))
+
+    @functools.cached_property
+    def _plain(self) -> list[str] | None:
+        """The variable of each column, with "" for the intercept, if the trend is just a sum of numeric variables."""
+        names = ["" if not term.factors else term.label for term in self.terms]
+        is_plain = all(name == "" or getattr(self.sample.get(name), "dtype", None) == np.float64 for name in names)
+        return names if is_plain and names and self.designs and not self.designs[1].terms else None
 
     @property
     def term_labels(self) -> list[str]:
