@@ -9,9 +9,10 @@ import numpy as np
 from gibbsglm.common.arrays import Array, blocks, upper_triangle
 from gibbsglm.common.errors import FitError
 from gibbsglm.estimation.newton import is_above
-from gibbsglm.quadrature.columns import widened
+from gibbsglm.quadrature.columns import sampled, widened
 
 _COLLINEAR = 2e-14  # a combination of columns this small, next to the columns themselves, is rounding
+_DRAWS = 16  # rows for each column
 _WIDE = 48  # columns
 _ROWS_AT_ONCE = 2**13
 
@@ -21,9 +22,23 @@ def conditioning(exog: Array, mass: Array, roughness: list[Array], trend: int, n
 
     The interaction columns are not mixed, so that their bounds stay a box.
     """
-    triangle = _by_squares(exog, mass, roughness) if roughness and len(names) > _WIDE else None
+    triangle = None
+    if roughness and len(names) > _WIDE:  # what a sample of the rows conditions and tells apart, so do they all
+        triangle = _by_squares(*sampled(exog, mass, _DRAWS * len(names)), roughness)
+        triangle = _by_squares(exog, mass, roughness) if triangle is None else triangle
     triangle = triangle_of(exog, mass, 1.0) if triangle is None else triangle
     return conditioning_of_parts([triangle], roughness, trend, names)
+
+
+def mixed(exog: Array, mixing: Array) -> Array:
+    """Some columns, which are overwritten, times the triangular matrix of `conditioning`."""
+    if len(mixing) > _WIDE:
+        from scipy.linalg.blas import dtrmm
+
+        return np.asarray(dtrmm(1.0, mixing, exog, side=1, overwrite_b=True))
+    for some in blocks(len(exog), _ROWS_AT_ONCE):
+        exog[some] = exog[some] @ mixing
+    return exog
 
 
 def _by_squares(exog: Array, mass: Array, roughness: list[Array]) -> Array | None:

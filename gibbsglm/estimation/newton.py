@@ -210,7 +210,10 @@ def is_above(matrix: Array, least: float) -> bool:
 
 def _require_curvature(curvature: Array, free: Array, unit: Array) -> None:
     """Far enough along a ridge that rises for ever, rounding makes the slope 0. The curvature gives that away."""
-    sizes, directions = np.linalg.eigh((curvature * np.outer(unit, unit))[np.ix_(free, free)])
+    own = (curvature * np.outer(unit, unit))[np.ix_(free, free)]
+    if is_above(own, max(1e-8, 1e-14 * np.trace(own))):
+        return
+    sizes, directions = np.linalg.eigh(own)
     if len(sizes) and sizes[0] < max(1e-8, 1e-14 * sizes[-1]):
         direction = np.zeros(len(free))
         direction[free] = directions[:, 0]

@@ -9,18 +9,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.estimation.newton import Concave, flat_directions, maximise
+from gibbsglm.estimation.newton import Climb, Concave, Stalled, flat_directions, maximise
+from gibbsglm.estimation.regression import Regression
 from gibbsglm.estimation.smoothing import choose_weights, combined
 from gibbsglm.formula.trend import Penalty
 
 _FAR = 8.0  # in the log intensity: a coefficient that has gone further along a flat direction is running off
+_ROUNDS = 30
+_NEAR = 0.15  # the gain for each coefficient below which a quadratic can be trusted to choose a weight
 Objective = TypeVar("Objective", bound=Concave, covariant=True)
 
 
@@ -176,7 +179,9 @@ def optimum(problem: Given, penalties: Sequence[Penalty], start: Array, weights:
     chosen = used & np.array([weights is None and penalty.weight is None for penalty in penalties], bool)
     if weights is None:
         weights = np.array([1.0 if penalty.weight is None else penalty.weight for penalty in penalties])
-    for _ in range(30):
+    if len(penalties) == 1 and chosen[0]:
+        start, weights = _with_its_weight(problem, start, weights)
+    for _ in range(_ROUNDS):
         found, score = _maximum(problem, start, weights)
         if not chosen.any():
             break
@@ -194,6 +199,32 @@ def optimum(problem: Given, penalties: Sequence[Penalty], start: Array, weights:
         if moved < 1e-3:
             break
     return found
+
+
+def _with_its_weight(problem: Posed[Concave], start: Array, weights: Array) -> tuple[Array, Array]:
+    """A start for a long regression with one penalty. Its weight is chosen anew at each step, by a rough curvature."""
+    regression, is_free = problem.regression, np.isinf([problem.lower, problem.upper]).all()
+    if not (isinstance(regression, Regression) and regression.is_large and is_free) or problem.barrier.any():
+        return start, weights
+    b, every = start, np.ones(1, bool)
+    climb = Climb(
+        regression, problem.lower, problem.upper, weights[0] * problem.roughness[0], problem.barrier, problem.flat
+    )
+    found, moved = weights, math.inf
+    try:
+        for iteration in range(_ROUNDS):
+            sampled = moved > 0.4 and iteration < 8
+            score, information = regression.rough_derivatives(b, sampled)
+            if moved < math.inf or (trial := climb.step(b, score, information, math.inf))[1] < _NEAR * len(b):
+                found, moved = choose_weights(information, score, b, problem.roughness, found, every, problem.count)
+                climb = replace(climb, penalty=found[0] * problem.roughness[0])
+                trial = climb.step(b, score, information, math.inf)
+            b, _, _ = climb.along(b, climb.value(b), *trial, 1)
+            if moved < 5e-3 and not sampled:  # the last step leaves the square of that
+                return b, found
+    except (Stalled, np.linalg.LinAlgError):
+        pass  # the plain search knows what to make of a flat direction
+    return start, weights
 
 
 def _maximum(problem: Given, start: Array, weights: Array) -> tuple[Optimum[Given], Array]:

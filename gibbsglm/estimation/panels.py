@@ -12,6 +12,8 @@ from gibbsglm.estimation.directions import needs_blocks
 from gibbsglm.quadrature.columns import SparseColumns, dense, linear, widened
 from gibbsglm.quadrature.design import Block, Design, Rows
 
+_WIDE = 48  # columns, beyond which even a logistic regression is merged only where that pays
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -83,12 +85,15 @@ def _dense_panel(index: Array, blocks: Sequence[Block], binary: bool, width: int
     data = [own(block, block.data.allowed()) for block in blocks if block.data.weight.any()]
     rows = Rows.stack([*data, *(own(block, block.dummy) for block in blocks)])
     points = float(sum(block.observed.weight.sum() for block in blocks))
+    count = sum(len(part.weight) for part in data)
     if not binary and (len(rows.weight) < 256 or not _repeats(rows)):
         return Panel(index, rows, points)
+    if binary and len(index) > _WIDE and not _repeats(rows):
+        return Panel(index, rows, points, np.array(rows.counts), 1 * (np.arange(len(rows.weight)) < count))
     which, example = _distinct(rows, by_weight=binary)
     if not binary:
         return Panel(index, rows.take(example)._replace(weight=np.bincount(which, rows.weight)), points)
-    successes = np.bincount(which[: sum(len(part.weight) for part in data)], minlength=len(example))
+    successes = np.bincount(which[:count], minlength=len(example))
     return Panel(index, rows.take(example), points, np.bincount(which, rows.counts), successes)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.common.errors import FitError
-from gibbsglm.estimation.conditioning import conditioning, conditioning_of_parts, empty_column, triangle_of
+from gibbsglm.estimation.conditioning import conditioning, conditioning_of_parts, empty_column, mixed, triangle_of
 from gibbsglm.estimation.directions import Directions, directions_of
 from gibbsglm.estimation.optimum import Posed, Range, infinite_estimates
 from gibbsglm.estimation.panels import Panel, panels_of
@@ -137,8 +137,7 @@ class _Posing:
         mass = np.exp(level - level.max()) * (1 if panel.trials is None else panel.trials)
         trend = int(np.sum(varied < self.spec.split))
         mixing, constant = conditioning(exog, mass / mass.sum(), self._scaled(varied), trend, self._names(varied))
-        for some in blocks(len(exog), _ROWS_AT_ONCE):
-            exog[some] = exog[some] @ mixing
+        exog = mixed(exog, mixing)
         transform = np.zeros((len(self.spec), len(varied)))
         transform[varied] = mixing / self.scale[varied, None]
         start = start / np.diag(mixing) + constant * (np.log(self.count / mass.sum()) - level.max())

@@ -17,9 +17,10 @@ from gibbsglm.quadrature.columns import Columns, SparseColumns
 
 _ROWS_AT_ONCE = 2**15
 _DRAWS = 400  # rows for each column, in a sketch
+_ROUGH_DRAWS = 16  # likewise, in a rough curvature
 _WORTH_A_SKETCH = 3  # times as many rows as it would have
 _ROW_COST = 500  # the work on a row, next to that on a curvature for each cube of its size
-_WIDE = 32  # columns
+_WIDE, _LONG = 32, 40  # columns, and rows for each
 _WORTH_THREADS = 2**14  # the mean rows of a part
 
 
@@ -34,33 +35,45 @@ class Regression:
     offset: Array
     total: Array
     trials: Array | None = None
-    _last: tuple[Array, Array] | None = field(default=None, init=False, repr=False)  # some b, and the means there
+    _last: tuple[Array, Array, Array] | None = field(default=None, init=False, repr=False)
 
     @property
     def rows(self) -> int:
         return len(self.offset)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the sums of squares are most of the work of a fit."""
+        width = self.exog.shape[1]
+        return isinstance(self.exog, np.ndarray) and width >= _WIDE and self.rows > _LONG * width
 
     def value(self, b: Array) -> float:
         return float(self.total @ b) - self.cumulant(b)
 
     def cumulant(self, b: Array) -> float:
         """For a Poisson regression, the expected number of points."""
-        eta = self._predictor(b, slice(None))
-        if self.trials is not None:
-            return float(self.trials @ np.logaddexp(0, eta))
-        with np.errstate(over="ignore"):
-            self._last = b.copy(), np.exp(eta, out=eta)  # the derivatives are mostly asked for at the same place
-            return float(eta.sum())
+        each = self._rows_at(b)[0]
+        return float(each.sum() if self.trials is None else self.trials @ each)
 
     def moments(self, b: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
         """The mean and the variance of each row's response."""
-        if self._last is not None and np.array_equal(b, self._last[0]):
-            return self._last[1][rows], self._last[1][rows]
-        eta = self._predictor(b, rows)
+        each = self._rows_at(b)[1][rows]
         if self.trials is None:
-            return (mean := np.exp(eta, out=eta)), mean
-        chance = np.exp(eta - np.logaddexp(0, eta))
-        return self.trials[rows] * chance, self.trials[rows] * chance * (1 - chance)
+            return each, each
+        return self.trials[rows] * each, self.trials[rows] * each * (1 - each)
+
+    def _rows_at(self, b: Array) -> tuple[Array, Array]:
+        """The cumulant and the mean of one trial in each row. They are kept, since derivatives mostly follow a value."""
+        if self._last is None or not np.array_equal(b, self._last[0]):
+            eta = self.exog @ b if isinstance(self.exog, np.ndarray) else columns.linear(self.exog, b)
+            eta += self.offset
+            with np.errstate(over="ignore", invalid="ignore"):
+                if self.trials is None:
+                    self._last = b.copy(), np.exp(eta, out=eta), eta
+                else:
+                    each = np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))  # np.logaddexp is far slower
+                    self._last = b.copy(), each, -np.expm1(-each)
+        return self._last[1:]
 
     def derivatives(self, b: Array) -> tuple[Array, Array]:
         """The score and the information."""
@@ -68,7 +81,7 @@ class Regression:
             mean, variance = self.moments(b)
             return self.total - columns.total(self.exog, mean), columns.gram(self.exog, variance)
         score, information = self.total.copy(), np.zeros((len(b), len(b)))
-        table = self.exog
+        table, _ = self.exog, self._rows_at(b)
 
         def sums(rows: slice) -> tuple[Array, Array]:  # by stretches, so that each is read from memory once
             (mean, variance), exog = self.moments(b, rows), table[rows].T
@@ -82,10 +95,16 @@ class Regression:
             information += square
         return score, information
 
-    def _predictor(self, b: Array, rows: slice) -> Array:
-        eta = self.exog[rows] @ b if isinstance(self.exog, np.ndarray) else columns.linear(self.exog, b)
-        eta += self.offset[rows]
-        return eta
+    def rough_derivatives(self, b: Array, sampled: bool) -> tuple[Array, Array]:
+        """The score, and the information with half its digits; or with about one, from a `sampled` few of the rows."""
+        (mean, variance), exog = self.moments(b), columns.dense(self.exog)
+        score, information = self.total - mean @ exog, np.zeros((len(b), len(b)))
+        if sampled:
+            exog, variance = columns.sampled(exog, variance, _ROUGH_DRAWS * len(b))
+        for some in blocks(len(variance), _ROWS_AT_ONCE):
+            root = np.multiply(exog[some].T, np.sqrt(variance[some]).astype(np.float32), dtype=np.float32)
+            information += root @ root.T
+        return score, information
 
 
 @dataclass

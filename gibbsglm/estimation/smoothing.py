@@ -11,6 +11,7 @@ from gibbsglm.estimation.newton import is_above
 
 _WEIGHTS = (1e-4, 1e7)  # the range of a penalty's weight: from no smoothing to a straight line
 _WIDE = 48  # coefficients, beyond which an inverse at every step is much of a fit
+_NONE = 1e-11  # a share of a penalty that is only rounding
 _DIGITS = 1e10  # a penalty heavier than this, next to the information, would drown it in rounding
 
 
@@ -27,14 +28,14 @@ def choose_weights(
     `count` is the number of points. Returns the weights, and how far they move the estimate, in standard errors.
     """
     response = score + information @ b
-    values, vectors = np.linalg.eigh(sum(matrix / np.abs(matrix).max() for matrix in matrices))
-    span = vectors[:, values > 1e-11]
-    reduced = [span.T @ matrix @ span for matrix in matrices]
     weights = weights.copy()
     heaviest = [min(_WEIGHTS[1], _DIGITS * count / np.abs(matrix).max()) for matrix in matrices]
     if len(matrices) == 1 and len(b) > _WIDE and is_above(information + weights[0] * matrices[0], 1e-8):
-        weights[0], moved = _one_weight(information, response, matrices[0], span.shape[1], weights[0], heaviest[0])
+        weights[0], moved = _one_weight(information, response, matrices[0], weights[0], heaviest[0])
         return weights, _distance(moved - b, information)
+    values, vectors = np.linalg.eigh(sum(matrix / np.abs(matrix).max() for matrix in matrices))
+    span = vectors[:, values > _NONE]
+    reduced = [span.T @ matrix @ span for matrix in matrices]
     for _ in range(200):
         inverse = np.linalg.inv(information + combined(weights, matrices, len(b)))
         prior = np.linalg.inv(combined(np.maximum(weights, 1e-8), reduced, span.shape[1]))
@@ -53,11 +54,12 @@ def _distance(step: Array, information: Array) -> float:
 
 
 def _one_weight(
-    information: Array, response: Array, matrix: Array, rank: int, start: float, heaviest: float
+    information: Array, response: Array, matrix: Array, start: float, heaviest: float
 ) -> tuple[float, Array]:
     """The same iteration for one penalty, in a basis that makes every matrix diagonal. Also gives the estimate."""
-    from scipy.linalg import eigh
+    from scipy.linalg import eigh, lapack
 
+    rank = lapack.dpstrf(matrix / np.abs(matrix).max(), _NONE)[2]  # by a pivoted Cholesky factor
     sizes, basis = eigh(matrix, information + start * matrix)
     sizes, pulls, weight = sizes.clip(0, 1 / start), basis.T @ response, start
     for _ in range(200):

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _ROWS_AT_ONCE = 2**15
+_WIDE = 48  # columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,13 @@ def take(columns: Columns, rows: Array) -> Columns:
     return columns.T.take(rows, axis=1).T
 
 
+def sampled(table: Array, weights: Array, count: float) -> tuple[Array, Array]:
+    """At most about `count` rows, drawn at even steps of their weights; and the weights by which they stand for all."""
+    chances = np.minimum(weights * (count / weights.sum()), 1)
+    drawn = np.flatnonzero(np.diff(np.rint(np.cumsum(chances)), prepend=0))
+    return table.T.take(drawn, axis=1).T, weights[drawn] / chances[drawn]
+
+
 def dense(columns: Columns) -> Array:
     if isinstance(columns, SparseColumns):
         return np.hstack([columns.trend[columns.place], columns.interactions.toarray()])
@@ -105,6 +113,8 @@ def total(columns: Columns, weights: Array) -> Array:
 def grouped_totals(columns: Columns, weights: Array, groups: Shares) -> Array:
     """``groups @ (weights[:, None] * columns)``, where `groups` is shaped (groups, rows)."""
     if not isinstance(columns, SparseColumns):
+        if columns.shape[1] > _WIDE and columns.flags.f_contiguous:  # SciPy would first copy them all, row by row
+            return np.column_stack([groups.matrix @ (weights * column) for column in columns.T])
         return groups @ (weights[:, None] * columns)
     from gibbsglm.quadrature import sparse_kernels
 

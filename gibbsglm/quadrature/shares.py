@@ -50,9 +50,9 @@ class Shares:
 
     def __matmul__(self, values: Array) -> Array:
         """`values` is shaped (rows,) or (rows, columns)."""
-        if "matrix" in vars(self):
-            return self.matrix @ values
         if values.ndim == 1:
+            if "matrix" in vars(self):
+                return self.matrix @ values
             return (self @ values[:, None])[:, 0]
         if self.node_of_row is not None:
             return replace(self, node_of_row=None) @ sum_by(self.node_of_row, values, self.shape[1])

@@ -11,7 +11,7 @@ import gibbsglm as gg
 from gibbsglm.common.arrays import classify
 from gibbsglm.common.hashing import compiled_classify
 from gibbsglm.common.threads import allowing_threads, thread_map
-from gibbsglm.estimation import regression, solution
+from gibbsglm.estimation import conditioning, regression, solution
 from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.models.ppm.pseudolikelihood import maximum
 from gibbsglm.quadrature import layout, tally
@@ -126,3 +126,28 @@ def test_a_value_is_cut_short_only_below_its_floor():
     value = whole.value(b)
     assert whole.value_above(b, value - 1e-6) == pytest.approx(value, abs=1e-9)
     assert value < whole.value_above(b, value + 200) < value + 200
+
+
+@pytest.mark.parametrize("loss", ["sampled", "logistic"])
+def test_rough_steps_lead_to_the_weight_and_the_estimate_that_exact_ones_do(loss, monkeypatch):
+    rng = np.random.default_rng(0)
+    places = pd.DataFrame(rng.random((6000, 6)), columns=list("xyabcd"))
+    records = places.sample(
+        150, weights=np.exp(3 * np.sin(4 * places["a"]) * places["b"]), random_state=0, replace=True
+    )
+    model = gg.ppm("~ Niche(a, b, c, d)", records, background=places, quadrature=loss)
+    quick = maximum(model.spec, model.scenes, model.quadrature, True)
+    assert quick.solution.problem.regression.is_large
+    monkeypatch.setattr(regression, "_LONG", np.inf)
+    monkeypatch.setattr(conditioning, "_WIDE", np.inf)
+    plain = maximum(model.spec, model.scenes, model.quadrature, True)
+    assert quick.solution.weights == pytest.approx(plain.solution.weights, rel=2e-3)
+    assert np.abs((quick.solution.theta - plain.solution.theta) / plain.yardstick).max() < 2e-3
+
+
+def test_a_sum_of_plain_variables_has_the_columns_that_patsy_makes():
+    places, models = stand([20])[["x", "y"]].to_numpy(), ("~ y + slope + x", "~ I(y) + I(slope) + I(x)")
+    trends = [(model.spec.trend, model.scenes[0].setting) for model in (model_of(own, [50]) for own in models)]
+    assert [trend._plain for trend, _ in trends] == [["", "y", "slope", "x"], None]
+    for quick, plain in zip(*(trend.at(setting, places) for trend, setting in trends)):
+        np.testing.assert_array_equal(quick, plain)
