@@ -59,8 +59,10 @@ def overdispersion(fit: LocalFit, observations: ModelData) -> str | None:
 
 
 def _remedy(observations: ModelData) -> str:
-    """For clustering within the windows."""
-    if any(isinstance(term, Field) for _, term, _ in observations.parts()[1]):
+    """For clustering within the windows. A Field takes neither degrees nor an interaction by size."""
+    terms = [term for _, term, _ in observations.parts()[1]]
+    has_sizes = observations.marks.beside or any(getattr(term, "sized", False) for term in terms)
+    if has_sizes or observations.is_curved or any(isinstance(term, Field) for term in terms):
         return "Use fit(cov_type='spatial')."
     term = "Field()" if observations.marks.types is None else f"{observations.marks.name}:Field()"
     return f"Use fit(cov_type='spatial'), or model the patches by adding {term} to the formula."
