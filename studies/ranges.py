@@ -106,21 +106,24 @@ def learning(rng):
         yield {"records": f"{count:,}", "draws": draws, "mean": f"{np.mean(found):.3f}", "worst": f"{max(found):.3f}"}
 
 
-def coverage(rng, draws=200):
-    """Of 95% intervals for the coefficient of log(b), with 500 records."""
+def coverage(rng, draws=400):
+    """Of 95% intervals for the coefficient of log(b), with 500 records; and the level of a test of idle e."""
     for places, loss in [(10_000, "sampled"), (500, "sampled"), (500, "logistic"), (10_000, "balanced")]:
-        covered, warned = [], []
+        covered, warned, rejected = [], [], []
         for _ in range(draws):
-            model = gg.ppm("~ a + I(a**2) + log(b)", drawn(500, rng), background=ground(places, rng), quadrature=loss)
-            res = quietly(model.fit)
+            formula, records, background = "~ a + I(a**2) + log(b)", drawn(500, rng), ground(places, rng)
+            res = quietly(gg.ppm(formula, records, background=background, quadrature=loss).fit)
             low, high = res.conf_int().loc["log(b)"]
             covered.append(low < 0.8 < high)
+            larger = gg.ppm(f"{formula} + e", records, background=background, quadrature=loss)
+            rejected.append(quietly(gg.compare, res, quietly(larger.fit)).pvalue < 0.05)
             warned.append(any("few places" in note for note in res.notes))
         name = "Poisson" if loss == "sampled" else loss
         yield {
             "places": f"{places:,}",
             "loss": name,
-            "cover": f"{np.mean(covered):.0%}",
+            "cover": f"{np.mean(covered):.1%}",
+            "`compare` rejects": f"{np.mean(rejected):.1%}",
             "warn": f"{np.mean(warned):.0%}",
         }
 

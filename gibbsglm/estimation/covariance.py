@@ -8,6 +8,7 @@ With S(u) the row of a data point and D(u, v) the part of it that v causes, the 
 
 Pairs that the model all but forbids are too seldom seen for these sums, so their share of A2 is integrated instead.
 In the logistic scheme each row is damped by rho / (rho + lambda), and the dummy points add a variance of their own.
+So do the places of a background, if they are a sample.
 """
 
 from __future__ import annotations
@@ -33,6 +34,7 @@ from gibbsglm.geometry.windows import ball_volume
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Block, Design, Rows
 from gibbsglm.quadrature.rows import rows_by_mark
+from gibbsglm.quadrature.sampled import background_noise
 from gibbsglm.quadrature.scenes import Scene
 
 _RARE = math.log(0.02)  # the log interaction below which a pair belongs to the core
@@ -74,7 +76,8 @@ def sandwich(spec: Specification, scenes: Sequence[Scene], design: Design, solut
     theta, basis = solution.theta, solution.basis
     interacting = solution.estimated[spec.split :].any() or any(_interacts(spec, s, theta) for s in scenes)
     if not interacting and design.groups[0][0].twin is None:
-        return Sandwich(curvature, curvature)
+        noise = background_noise(scenes, design, theta, basis)
+        return Sandwich(curvature, curvature + noise.T @ noise)
     counts = design.type_counts
     has_rare_type = len(spec) > FEW_COEFFICIENTS and np.any(
         (counts > 0) & (counts < 2 * len(design.groups[0][0].index))

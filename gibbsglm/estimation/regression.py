@@ -63,7 +63,7 @@ class Regression:
         return self.trials[rows] * each, self.trials[rows] * each * (1 - each)
 
     def _rows_at(self, b: Array) -> tuple[Array, Array]:
-        """The cumulant and the mean of one trial in each row. They are kept, since derivatives mostly follow a value."""
+        """The cumulant and the mean of one trial in each row. They are kept for the derivatives that follow."""
         if self._last is None or not np.array_equal(b, self._last[0]):
             eta = self.exog @ b if isinstance(self.exog, np.ndarray) else columns.linear(self.exog, b)
             eta += self.offset

@@ -104,7 +104,7 @@ class Sampled(Scheme):
         """How far the estimate is from that with all the ground, in standard errors.
 
         `influence` turns an error of the score into those. Our own places are drawn again, to see what changes. Those
-        of a background are taken as independent, unless they are complete, or the errors of the fit allow for them.
+        of a background have their `background_noise`.
         """
         if scenes[0].setting.background is None:
             change = np.zeros(len(theta))
@@ -113,15 +113,7 @@ class Sampled(Scheme):
                     expected = design.moments(rows, theta[block.index])[0]
                     change[block.index] += sign * columns.total(rows.columns, expected)
             return float(np.abs(change @ influence).max(initial=0) / math.sqrt(2))
-        moves: dict[bytes, Array] = {}  # what each place does to the estimate, in all the groups that it serves
-        for scene, group in zip(scenes, design.groups):
-            background = scene.setting.background
-            assert background is not None
-            for block in () if self.binary or background.is_complete else group:
-                total = moves.setdefault(background.coords.tobytes(), np.zeros((len(background.coords), len(theta))))
-                own = columns.dense(block.dummy.columns) * block.dummy.mass(theta[block.index])[:, None]
-                np.add.at(total, block.dummy.node % len(total), own @ influence[block.index])
-        return math.sqrt(np.max(sum(len(own) * own.var(axis=0) for own in moves.values()), initial=0))
+        return math.sqrt(np.sum(background_noise(scenes, design, theta, influence) ** 2, axis=0).max(initial=0))
 
     def _both_draws(self, spec: Specification, scene: Scene, group: list[Block]) -> Iterator[tuple[Block, Rows, int]]:
         """The rows of each block's places with the sign 1, and with -1 those of other places, a few at a time."""
@@ -130,6 +122,35 @@ class Sampled(Scheme):
         for some in blocks(len(other.weight), _PLACES_AT_ONCE):
             for block, rows in zip(group, node_rows(spec, scene, Sites(other.coords[some]), other.weight[some])):
                 yield block, _in_trials(rows, block.dummy.weight[0]) if self.binary else rows, -1
+
+
+def has_noisy_background(scenes: Sequence[Scene], design: Design) -> bool:
+    """Whether the integral rests on a random sample of places. A logistic regression counts those as its own trials."""
+    return not design.binary and any(map(_is_a_sample, scenes))
+
+
+def _is_a_sample(scene: Scene) -> bool:
+    background = scene.setting.background
+    if background is not None and "is a sample" not in scene.memo:
+        scene.memo["is a sample"] = not background.is_complete
+    return background is not None and scene.memo["is a sample"]
+
+
+def background_noise(scenes: Sequence[Scene], design: Design, theta: Array, basis: Array) -> Array:
+    """Shaped (places, directions): rows whose squares sum to the score's variance from the draw of a background.
+
+    The places are taken as independent. Each has one row, however many types and groups it serves.
+    """
+    by_background: dict[tuple[bytes, int], Array] = {}
+    for scene, group in zip(scenes, design.groups):
+        for block in group if not design.binary and _is_a_sample(scene) else ():
+            assert scene.setting.background is not None
+            assert block.spread is not None
+            rows, count = block.dummy, block.spread.node_count
+            own = columns.totals_by_label(rows.columns, rows.mass(theta[block.index]), rows.node % count, count)
+            key = scene.setting.background.coords.tobytes(), count
+            by_background[key] = by_background.get(key, 0) + own @ basis[block.index]
+    return np.vstack([np.empty((0, basis.shape[1])), *(own - own.mean(axis=0) for own in by_background.values())])
 
 
 def _default_count(spec: Specification, points: int) -> int:
@@ -153,11 +174,13 @@ def sampling_doubt(error: float, spec: Specification, scenes: Sequence[Scene]) -
             f"The places that were drawn leave an estimate about {error:.2g} standard errors from the exact one. That "
             "hardly shows in a map. For tests, draw more with quadrature=gg.Sampled(count=...)."
         )
-    return (
-        f"The background has few places where the records are. If it is a random sample, another could move an "
-        f"estimate by {error:.2g} standard errors, which those do not allow for. Give more places"
-        + ("." if spec.trend.field else ", or use quadrature='logistic', whose errors do.")
+    doubt = (
+        "The background has few places where the records are. If it is a random sample, another could move an estimate "
+        f"by {error:.2g} standard errors"
     )
+    if spec.trend.field:
+        return f"{doubt}, which those of a fit with a Field do not allow for. Give more places."
+    return f"{doubt}, and so few also bias it. Give more places, or fit() with quadrature='logistic'."
 
 
 def require_classes(spec: Specification, scenes: Sequence[Scene], is_logistic: bool) -> None:

@@ -21,7 +21,7 @@ from gibbsglm.models.ppm.problem import IMPUTED, GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit, is_automatic, maximum, tune
 from gibbsglm.models.ppm.ratio_test import adjustment, restricted, sample
 from gibbsglm.models.ppm.report import fitted
-from gibbsglm.quadrature.sampled import Sampled
+from gibbsglm.quadrature.sampled import Sampled, has_noisy_background
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint, Scheme
 from gibbsglm.results.comparable import require_same, shared_choice
@@ -145,4 +145,6 @@ def _adjusted(null: Fit, whole: Fit, nest: Nesting, deviance: float, notes: list
     if not factor > 0:
         raise FitError("The data are too few to estimate the variance of the score. Give size= for the bootstrap test.")
     name = "Adjusted pseudolikelihood ratio test" if spec.components else "Likelihood ratio test"
+    if has_noisy_background(whole.scenes, whole.design):
+        name = "Likelihood ratio test, adjusted for the sampling of the background"
     return TestResult(name, factor * deviance, float(chdtrc(df, factor * deviance)), df, notes=notes)

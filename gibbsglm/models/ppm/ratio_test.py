@@ -15,7 +15,7 @@ from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.design import Block, Design, Rows
 from gibbsglm.quadrature.rows import data_rows, node_rows
-from gibbsglm.quadrature.sampled import Sampled
+from gibbsglm.quadrature.sampled import Sampled, background_noise, has_noisy_background
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Midpoint
 from gibbsglm.results.nesting import Nesting, Sample
@@ -71,7 +71,7 @@ def adjustment(
     basis = np.hstack([basis, np.diag(1 / np.abs(whole.problem.scale))[:, others]])
     inside = np.linalg.solve(basis[live], nest.embedding[live] @ null.problem.transform)
     tested = np.linalg.qr(inside, mode="complete")[0][:, inside.shape[1] :].T
-    if not large.components or len(tested) == 0:
+    if not (large.components or has_noisy_background(scenes, design)) or len(tested) == 0:
         return 1.0, len(tested)
 
     moments = _moments(large, scenes, design, theta, basis)
@@ -89,5 +89,8 @@ def _moments(spec: Specification, scenes: Sequence[Scene], design: Design, theta
     strongest. So the information is integrated, and the data tell only how much the variance exceeds it.
     """
     curvature = information(design, design, theta, design_directions(design, basis))
+    if has_noisy_background(scenes, design):
+        noise = background_noise(scenes, design, theta, basis)
+        return Sandwich(curvature, curvature + noise.T @ noise)
     sums = score_moments(spec, scenes, design, theta, basis)
     return Sandwich(curvature, curvature + sums.meat - sums.bread)

@@ -139,8 +139,9 @@ class GibbsResults(GibbsDiagnostics):
         return facts | self._estimator_facts()
 
     def _estimator_facts(self) -> dict[str, Any]:
+        is_drawn = self.model.observations.has_background and self.quadrature_error > 0  # the draw adds to the errors
         poisson = not self.model.spec.components
-        errors = "by group" if self.cov_type == "cluster" else "Fisher" if poisson else "sandwich"
+        errors = "by group" if self.cov_type == "cluster" else "Fisher" if poisson and not is_drawn else "sandwich"
         return {
             "Quadrature": self.estimates.scheme,
             "Quadrature error": f"{self.quadrature_error:.3f} s.e.",

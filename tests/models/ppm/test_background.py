@@ -1,5 +1,7 @@
 """A table of places as the quadrature, and rows that stand for several points."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,8 +68,24 @@ def test_a_thin_background_is_warned_of_with_the_size_of_its_error():
     records, exact = draw(2000), fit(records=draw(2000))
     with pytest.warns(gg.AccuracyWarning, match="few places where the records are"):
         fits = [fit(records=records, background=PIXELS.sample(500, replace=True, random_state=k)) for k in range(25)]
-    spread = (np.std([res.params for res in fits], axis=0) / exact.bse).max()
-    assert np.mean([res.quadrature_error for res in fits]) == pytest.approx(spread, rel=0.35)
+    spread, errors = np.std([res.params for res in fits], axis=0), np.mean([res.bse for res in fits], axis=0)
+    assert np.mean([res.quadrature_error for res in fits]) == pytest.approx((spread / errors).max(), rel=0.35)
+    assert_allclose(errors, np.hypot(exact.bse, spread), rtol=0.35)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_errors_and_tests_allow_for_the_draw_of_a_background_once_however_many_groups_share_it(copies):
+    some = PIXELS.sample(2500, replace=True, random_state=0).assign(x=lambda own: own["x"] + np.arange(2500) * 1e-7)
+    records = pd.concat([RECORDS.assign(year=year) for year in range(copies)])
+    options = {"records": records, "background": some, "groups": "year" if copies > 1 else None}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gg.GibbsWarning)
+        res, smaller = fit(**options), fit("~ heat + I(heat**2)", **options)
+    rows, expected = columns(some), copies * np.exp(columns(some) @ res.params.to_numpy())
+    inverse = np.linalg.inv(rows.T * expected @ rows)
+    noise = len(some) * np.cov(rows.T * expected, ddof=0)
+    assert_allclose(res.cov_params(), inverse + inverse @ noise @ inverse, rtol=1e-5)
+    assert gg.compare(smaller, res).statistic < 0.95 * 2 * (res.llf - smaller.llf)
 
 
 def test_the_sites_of_other_species_cancel_the_bias_of_collecting():
