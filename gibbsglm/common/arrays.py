@@ -59,6 +59,11 @@ def sort_order(values: Array) -> Array:
     return order if np.all(ordered[1:] >= ordered[:-1]) else order[np.argsort(ordered, kind="stable")]
 
 
+def keys_of(table: Array) -> list[Array]:
+    """The columns of a table of floats as keys for `digest` and `classify`, in which -0.0 is 0.0."""
+    return [column + 0.0 for column in table.T]
+
+
 def digest(keys: Sequence[Array]) -> Array:
     """A 64-bit hash of each row of some 64-bit columns, which tells rows apart without sorting them."""
     mixed = np.zeros(len(keys[0]), np.uint64)

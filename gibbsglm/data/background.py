@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gibbsglm.common.arrays import Array, classify, digest
+from gibbsglm.common.arrays import Array, classify, digest, keys_of
 from gibbsglm.data import columns
 from gibbsglm.data.surface import Surface
 from gibbsglm.geometry.windows import Window
@@ -44,7 +44,7 @@ class Background(NamedTuple):
 
 
 def _keys(places: Array) -> Array:
-    return digest([column + 0.0 for column in places.T])
+    return digest(keys_of(places))
 
 
 class KnownPlaces:
@@ -105,7 +105,7 @@ def joined_column(name: str, parts: Mapping[str, pd.Series]) -> tuple[Array, lis
 
 def told_apart(places: Array, values: list[Array]) -> Array:
     """The places, with the last digits of x changed where one has several sets of values, as in different years."""
-    coordinates = [column + 0.0 for column in places.T]
+    coordinates = keys_of(places)
     place, (row, example) = classify(coordinates)[0], classify([*coordinates, *(own + 0.0 for own in values)])
     rank = pd.Series(place[example]).groupby(place[example]).cumcount().to_numpy()[row]
     x, moved = places[:, 0], places.copy()

@@ -12,12 +12,11 @@ import pandas as pd
 from gibbsglm.common.arrays import Array, blocks
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.large_raster import LargeRaster
-from gibbsglm.data.pixels import Pixels, Spans
+from gibbsglm.data.pixels import FEW_VALUES, Pixels, Spans
 from gibbsglm.data.raster_sources import FileSource
 from gibbsglm.geometry.windows import Window
 
 _PIXELS_AT_ONCE = 2**18  # of each band
-_FEW_VALUES = 256  # a band with no more may be codes for classes
 
 
 def same_grid(first: Pixels, second: Pixels) -> bool:
@@ -111,9 +110,9 @@ def _find_landmarks(bands: Sequence[Band], spans: Spans, valid: Array, ground: W
     for band in bands:
         values = band.parts[0][1].ravel()[pixels]
         chosen = np.array([values.argmin(), values.argmax()])
-        if band.levels is not None or len(pd.unique(values[:: len(values) // 4096 + 1])) <= _FEW_VALUES:
+        if band.levels is not None or len(pd.unique(values[:: len(values) // 4096 + 1])) <= FEW_VALUES:
             first = np.flatnonzero(~pd.Series(values).duplicated())
-            chosen = first if band.levels is not None or len(first) <= _FEW_VALUES else chosen
+            chosen = first if band.levels is not None or len(first) <= FEW_VALUES else chosen
         row, column = np.divmod(pixels[chosen], len(x))
         band.ground = ground
         band.on_ground = np.column_stack([x[column], y[row]]) if nodes is None else nodes[pixels[chosen]]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, classify
+from gibbsglm.common.arrays import Array, classify, keys_of
 from gibbsglm.geometry.gaussian_sums import GaussianSums, blurred, peak, share_inside
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import Window
@@ -35,7 +35,7 @@ class KernelAtPoints:
     """
 
     def __init__(self, points: Masses) -> None:
-        self._place, example = classify([column + 0.0 for column in points.coords.T])
+        self._place, example = classify(keys_of(points.coords))
         self.window, self.places = points.window, points.coords[example]
         self.masses = np.bincount(self._place, points.masses, len(example))
         self._sums = GaussianSums(self.places, self.masses, self.window)

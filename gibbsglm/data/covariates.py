@@ -197,6 +197,6 @@ def _held(raster: Pixels) -> Pixels:
         return LargeRaster.of(raster)
     if isinstance(raster, Raster):
         return raster
-    whole = Raster(raster.block(tuple(slice(0, len(axis)) for axis in raster.axes[::-1])), *raster.axes)
+    whole = Raster(raster.block(raster.all_spans), *raster.axes)
     whole.levels, whole.crs = raster.levels, raster.crs
     return whole

@@ -46,7 +46,7 @@ class LargeRaster(Pixels):
         raster = cls(ascending(axes)[0], levels, crs, None)
         for corner, numbers in parts:
             spans = tuple(slice(first, first + count) for first, count in zip(corner, numbers.shape, strict=True))
-            if not _within(spans, tuple(slice(0, len(axis)) for axis in axes[::-1])):
+            if not _within(spans, raster.all_spans):
                 raise ValueError("a part of a raster lies outside it")
             raster.parts.append((spans, numbers.astype(float, copy=False)))
         return raster

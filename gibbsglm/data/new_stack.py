@@ -45,7 +45,7 @@ class NewStack:
             raise ValueError("The stack is in degrees, in which a Distance means nothing. Give it as a raster.")
         with taking_degrees():
             layers = {k: stack[k] if isinstance(stack[k], Pixels) else as_covariate(k, stack[k]) for k in names}
-        return cls(layers, grid, tuple(slice(0, len(axis)) for axis in grid.axes[::-1]), crs)
+        return cls(layers, grid, grid.all_spans, crs)
 
     @classmethod
     def own(cls, surfaces: Mapping[str, Surface], window: Window, crs: str | None) -> NewStack | None:

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, members
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns
 from gibbsglm.data.crs import projected_crs
@@ -127,8 +127,8 @@ def _locations(
     column = others[columns.find_column(others.columns, groups, "groups")]
     columns.refuse_missing(column.isna().to_numpy(), column.index, f"no group in {groups!r}")
     labels = columns.as_categories(column).remove_unused_categories()
-    members = np.split(np.argsort(labels.codes, kind="stable"), np.cumsum(np.bincount(labels.codes))[:-1])
-    return {label: places[rows] for label, rows in zip(labels.categories, members)}, groups
+    each = members(labels.codes.astype(np.intp), len(labels.categories))
+    return {label: places[rows] for label, rows in zip(labels.categories, each)}, groups
 
 
 def _frames(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gibbsglm.common.arrays import Array, digest
+from gibbsglm.common.arrays import Array, digest, keys_of
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data import columns, images, units
 from gibbsglm.data.annotated import AnnDataLike
@@ -169,7 +169,7 @@ class PointPattern:
     def duplicates(self) -> int:
         """How many points repeat the location of an earlier one."""
         if self._duplicates is None:
-            keys = np.sort(digest([column + 0.0 for column in self.coords.T]))
+            keys = np.sort(digest(keys_of(self.coords)))
             self._duplicates = int(np.count_nonzero(keys[1:] == keys[:-1]))
         return self._duplicates
 
@@ -187,8 +187,7 @@ class PointPattern:
 
     def has_points(self, coords: Array) -> bool:
         """Whether these are the pattern's own locations, in any order."""
-        keys = [np.sort(digest([column + 0.0 for column in own.T])) for own in (self.coords, coords)]
-        return bool(np.array_equal(keys[0], keys[1]))
+        return bool(np.array_equal(np.sort(digest(keys_of(self.coords))), np.sort(digest(keys_of(coords)))))
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each point: x, y and z, the marks, and any other columns."""

@@ -19,7 +19,7 @@ from gibbsglm.geometry.windows import AXES, Box, Window, from_geometry
 Spans: TypeAlias = tuple[slice, ...]  # a block of pixels, in the order of an array's axes: (z,) y, x
 
 _PIXELS_AT_ONCE = 2**18
-_FEW_VALUES = 256  # a raster with no more may be codes for classes, as in C(cover)
+FEW_VALUES = 256  # a raster with no more may be codes for classes, as in C(cover)
 _MAX_GAPS = 200_000  # runs of missing pixels along the rows; each becomes a polygon
 # Shares of a pixel's width. Centres are often stored in few digits, so no line is quite where it was meant to be.
 _TIE = 3e-8  # a place this near to a line is on it; real records have been seen at 1e-7, on a definite side
@@ -128,7 +128,7 @@ class Pixels(Surface):
                 new = new[[band[new].argmin(), band[new].argmax()]]
             values, first = np.unique(np.concatenate([values, band[new]]), return_index=True)
             places = np.concatenate([places, nodes[new]])[first]
-            if many := many or (len(values) > _FEW_VALUES and self.levels is None):
+            if many := many or (len(values) > FEW_VALUES and self.levels is None):
                 values, places = values[[0, -1]], places[[0, -1]]
         return places
 
@@ -136,6 +136,10 @@ class Pixels(Surface):
     def extent(self) -> Box:
         """The ground that the pixels cover."""
         return Box(*np.transpose([(edges[0], edges[-1]) for edges in self.edges]))
+
+    @property
+    def all_spans(self) -> Spans:
+        return tuple(slice(0, len(axis)) for axis in self.axes[::-1])
 
     def spans_around(self, window: Window) -> Spans:
         """The pixels that a model needs in a window, with some to spare for points on its very edge."""

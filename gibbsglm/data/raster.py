@@ -20,11 +20,10 @@ from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.columns import as_categories
 from gibbsglm.data.crs import common_crs, declared_crs, taking_degrees
 from gibbsglm.data.packing import is_packed
-from gibbsglm.data.pattern import load_window
 from gibbsglm.data.pixels import Pixels, Spans, as_centres, ascending
 from gibbsglm.data.raster_sources import ArraySource, FileSource, Source, as_numbers
 from gibbsglm.data.raster_writing import write_geotiff
-from gibbsglm.data.windows import WindowLike
+from gibbsglm.data.windows import WindowLike, load_window
 from gibbsglm.geometry.windows import AXES, product
 from gibbsglm.plotting import maps
 
@@ -137,7 +136,7 @@ class Raster(Pixels):
     @memory_advice("raster")
     def from_source(cls, source: Source, categorical: bool = False, window: WindowLike | None = None) -> Raster:
         """From the reader of a file or of a DataArray."""
-        spans = tuple(slice(0, len(axis)) for axis in source.axes[::-1])
+        spans = source.all_spans
         with taking_degrees():
             region, crs = load_window(window)
         if region is not None:

@@ -31,7 +31,7 @@ def write_geotiff(raster: Pixels, path: str | os.PathLike[str]) -> None:
         raise ValueError("The pixels of a GeoTIFF are all of one size, and these are not. Use to_frame().")
 
     rasterio = optional_import("rasterio", f"Writing {path.name}")
-    values = raster.block((slice(0, height), slice(0, width)))[::-1]
+    values = raster.block(raster.all_spans)[::-1]
     largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
     kind = "float64" if largest > 1e30 or 0 < largest < 1e-20 else "float32"
     west, north = raster.axes[0][0] - steps[0] / 2, raster.axes[1][-1] + steps[1] / 2

@@ -15,9 +15,10 @@ from gibbsglm.common.errors import DataWarning, warn
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.columns import as_floats, find_column, refuse_missing
 from gibbsglm.data.crs import common_crs
-from gibbsglm.data.pattern import CoordsLike, load_window, split_table
+from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.raster import Raster
-from gibbsglm.data.windows import WindowLike
+from gibbsglm.data.splitting import split_table
+from gibbsglm.data.windows import WindowLike, load_window
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import Window
 
@@ -97,7 +98,6 @@ def interpolate(
     if region is None:
         raise ValueError("interpolate needs the window to cover.")
     points, _, others, roles = split_table(data, coords, None, region.dim)
-    crs = roles.crs
     measured = as_floats(others[find_column(others.columns, column, "column")])
     refuse_missing(~np.isfinite(measured), others.index, f"missing or infinite values of {column!r}")
     if len(points) and np.any((points.min(axis=0) > region.upper) | (points.max(axis=0) < region.lower)):
@@ -123,4 +123,4 @@ def interpolate(
         raise ValueError(
             f"The {len(points)} places are too few, or in a line, for method={method!r}. Try method='nearest'."
         ) from error
-    return on_grid(grid, values, common_crs({"measurements": crs, "window": window_crs}))
+    return on_grid(grid, values, common_crs({"measurements": roles.crs, "window": window_crs}))

@@ -130,7 +130,7 @@ class _ValidPixels(Pixels):
     def __init__(self, rasters: Mapping[str, Pixels]) -> None:
         super().__init__(_one_grid(rasters).axes)
         self.valid = np.empty([len(axis) for axis in self.axes[::-1]], bool)
-        for rows, strip in strips(rasters, tuple(slice(0, count) for count in self.valid.shape)):
+        for rows, strip in strips(rasters, self.all_spans):
             self.valid[rows] = np.all([np.isfinite(values) for values in strip.values()], axis=0)
 
     def block(self, spans: tuple[slice, ...]) -> Array:

@@ -16,22 +16,18 @@ from gibbsglm.common.errors import count_of
 from gibbsglm.data.columns import listed, match_labels
 from gibbsglm.data.crs import is_geographic, taking_degrees
 from gibbsglm.data.globe import true_area
-from gibbsglm.data.pattern import CoordsLike, MarksLike, PointPattern, duplicates_message
+from gibbsglm.data.layouts import CoordsLike
+from gibbsglm.data.pattern import PointPattern, duplicates_message
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, is_patterns
 from gibbsglm.data.roles import Roles
-from gibbsglm.data.splitting import TableLike
+from gibbsglm.data.splitting import MarksLike, TableLike
 from gibbsglm.data.stack import Stack, StackLike
 from gibbsglm.data.weights import WeightsLike, repeated
 from gibbsglm.formula import inputs
 from gibbsglm.formula.gathering import Sources, declares_degrees, gather, is_mapping, opened_covariates, opened_window
 from gibbsglm.formula.marks import REFERENCES, MarkSpace
 from gibbsglm.formula.parsing import RESERVED, Factor, Formula, caller_names, is_term
-from gibbsglm.formula.settings import (
-    group_column,
-    make_settings,
-    supported_settings,
-    with_occupied_reference,
-)
+from gibbsglm.formula.settings import group_column, make_settings, supported_settings, with_occupied_reference
 from gibbsglm.formula.specification import split_terms
 from gibbsglm.formula.transforms import log_km2
 from gibbsglm.geometry.windows import AXES
@@ -210,8 +206,8 @@ class ModelData:
             self.notes += [note] * (note not in self.notes)
         if self.marks.types is None:
             return
-        listed = dict.fromkeys(label for pattern in self.patterns for label in pattern.types or ())
-        if absent := [label for label in listed if label not in (self.marks.types or ())]:
+        declared = dict.fromkeys(label for pattern in self.patterns for label in pattern.types or ())
+        if absent := [label for label in declared if label not in self.marks.types]:
             self.notes.append(f"No point has the types {absent}, so the model leaves them out.")
 
     def parts(
@@ -274,9 +270,9 @@ class ModelData:
             used[self.groups], orders[self.groups] = {label: label for label in patterns}, list(patterns)
         columns = {name for pattern in patterns.values() for name in pattern.others} - {*self.variables, *explicit}
         for factor in self.formula.factors:
-            for name in (
-                sorted(factor.values & columns) if not is_term(factor, outer, [*self.variables, *columns]) else ()
-            ):
+            if is_term(factor, outer, [*self.variables, *columns]):
+                continue
+            for name in sorted(factor.values & columns):
                 found = group_column(patterns, name) if self.groups else None
                 if found is None:
                     raise factor.error(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gibbsglm.common.arrays import Array, quasi_random
 from gibbsglm.common.errors import DataWarning, warn
+from gibbsglm.data.pixels import FEW_VALUES
 from gibbsglm.formula.marks import MarkSpace
 from gibbsglm.formula.parsing import Factor
 from gibbsglm.formula.settings import Frame, GroupSetting
@@ -19,7 +20,6 @@ from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.geometry.windows import AXES, Window
 
 _SAMPLE = 2304  # places, over all groups
-_FEW_VALUES = 256  # a covariate with no more may be codes for classes
 _NODATA = (-99999, -32768, -32767, -9999, -999, 32767, 65535)
 _SCATTER = 2**14  # places at which the range of a spline is checked
 
@@ -92,7 +92,7 @@ def _at_background(
     rows = [order[np.linspace(0, len(order) - 1, min(len(order), max(2 * _SAMPLE // groups, 16))).astype(int)]]
     for values in [*numbers, *codes]:
         first = np.flatnonzero(~pd.Index(values).duplicated())
-        if len(first) > _FEW_VALUES and values.dtype.kind == "f":
+        if len(first) > FEW_VALUES and values.dtype.kind == "f":
             first = first[[values[first].argmin(), values[first].argmax()]]
         rows.append(first[~pd.Index(values[first]).isin(values[rows[0]])])
     chosen = np.concatenate(rows)
