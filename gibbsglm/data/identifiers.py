@@ -35,11 +35,10 @@ def rows_of(labels: pd.Index, table: pd.DataFrame, complete: bool = True) -> pd.
             + f"Give one for each value of {what}."
         )
     if (lacking := labels[~wanted.isin(given)].unique().tolist()) and (complete or not used.any()):
+        remedy = " To leave those out, pass missing='drop'." if used.any() else ""
         raise ValueError(
             f"data has no row for the subjects {lacking[:8]}. It must be indexed by {what}, or have that column, and "
-            f"its labels start with {table.index[:3].tolist()}."
-            + " To leave those out, pass missing='drop'."
-            * bool(used.any())
+            f"its labels start with {table.index[:3].tolist()}.{remedy}"
         )
     return table[used].reset_index(drop=True).reindex(given[used].get_indexer(wanted)).set_axis(labels)
 

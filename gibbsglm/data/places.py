@@ -30,11 +30,12 @@ def read_places(where: PatternLike, fitted: Roles, dim: int) -> tuple[Array, pd.
                 raise ValueError(f"The places have {pattern.dim} coordinates, but the model has {dim}.")
         table = where.to_frame().set_axis(where.index)
         return table[list(AXES[:dim])].to_numpy(float), table.drop(columns=list(AXES[:dim]))
-    if isinstance(where, AnnDataLike) and not (fitted.coords and _has(where.obs, fitted)):
-        places, _, others, roles = split_table(where, fitted.obsm, None, dim)
-    elif (table := where.obs if isinstance(where, AnnDataLike) else as_frame(where, None, dim)[0]) is None:
+    table = where.obs if isinstance(where, AnnDataLike) else as_frame(where, None, dim)[0]
+    if table is None:
         is_one = not isinstance(where, pd.Series) and np.shape(where) == (dim,)  # type: ignore[arg-type]
         places, _, others, roles = split_table([where] if is_one else where, None, None, dim)  # type: ignore[list-item]
+    elif isinstance(where, AnnDataLike) and not _has(table, fitted):
+        places, _, others, roles = split_table(where, fitted.obsm, None, dim)
     elif fitted.extents and _has(table, fitted):
         places = columns.points_of(table, Reading(list(fitted.coords), Layout("", extents=True)))
         check_coordinates(places, table.index, dim)

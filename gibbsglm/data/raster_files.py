@@ -62,10 +62,9 @@ def _is_plain(file: DatasetReader) -> bool:
         return False
     with open(file.files[0], "rb") as stream:
         start = stream.read(3)
-    is_zipped = start.startswith((b"\x1f\x8b", b"PK"))
-    return (
-        start == b"CDF" if file.driver == "netCDF" else not is_zipped and "NBITS" not in file.tags(1, "IMAGE_STRUCTURE")
-    )
+    if file.driver == "netCDF":
+        return start == b"CDF"
+    return not start.startswith((b"\x1f\x8b", b"PK")) and "NBITS" not in file.tags(1, "IMAGE_STRUCTURE")
 
 
 def _with_parts(file: DatasetReader, seen: set[str]) -> Iterator[DatasetReader]:

@@ -82,7 +82,7 @@ def _check_attributes(path: Path) -> int:
     return int(np.sum(flags == ord("*")))
 
 
-def _refuse_zeros(path: Path, zeroed: Array) -> None:
+def _refuse_zeros(path: Path, zeroed: Array | np.bool) -> None:
     if zeroed.any():
         raise ValueError(
             f"{path.name} has zeros in place of {count_of(int(zeroed.sum()), 'record')}, from record "

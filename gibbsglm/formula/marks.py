@@ -207,9 +207,9 @@ class MarkSpace:
         """These types, if there are any, and the measurements of some patterns under a `reference` distribution."""
         sizes = MarkSpace.of(columns)
         both = sizes if self.name is None else replace(self, limits=sizes.limits, beside=sizes.name)
-        return (
-            both if reference == "uniform" else replace(both, observed=tuple(np.sort(np.concatenate(columns)).tolist()))
-        )
+        if reference == "uniform":
+            return both
+        return replace(both, observed=tuple(np.sort(np.concatenate(columns)).tolist()))
 
 
 def _index(labels: Sequence[Hashable]) -> pd.Index:

@@ -62,10 +62,10 @@ class NewValues:
         return list(self.first.surfaces)
 
     def require_maps(self) -> None:
-        for name in row_values(self.first):
+        if known := list(row_values(self.first)):
             raise ValueError(
-                f"{name!r} is known only at the points, so there can be no map. Give it in covariates= as a function "
-                "or a Raster, or predict at the rows of a table that has the column."
+                f"{known[0]!r} is known only at the points, so there can be no map. Give it in covariates= as a "
+                "function or a Raster, or predict at the rows of a table that has the column."
             )
         for name, surface in self.first.surfaces.items():
             if isinstance(surface, PlaceValues):
@@ -75,11 +75,12 @@ class NewValues:
                 )
 
     def require_columns(self, table: pd.DataFrame) -> None:
-        for name in (name for name in self.first.surfaces if name not in table):
-            raise ValueError(
-                f"The table has neither coordinates nor the column {name!r}.{suggestion(name, table)} Give it one or "
-                "the other."
-            )
+        for name in self.first.surfaces:
+            if name not in table:
+                raise ValueError(
+                    f"The table has neither coordinates nor the column {name!r}.{suggestion(name, table)} Give it one "
+                    "or the other."
+                )
 
     def columns_of(self, table: pd.DataFrame, places: Array) -> pd.DataFrame:
         """Those that stand for covariates, coded as in the fit."""
@@ -151,10 +152,9 @@ class NewValues:
             if name in self.first.levels or any(f"C({name})" in factor.code for factor in self._factors):
                 seen[name] = _Classes(pd.unique(values).tolist())
                 continue
-            is_exact = surface is None or surface.edges is not None or name in row_values(self.first)
-            slack = _SINGLE * np.abs(values).max() + (
-                0 if is_exact or self.first.background else _MISSED * np.ptp(values)
-            )
+            is_mapped = surface is None or surface.edges is not None
+            is_exact = is_mapped or name in row_values(self.first) or self.first.background is not None
+            slack = _SINGLE * np.abs(values).max() + (0 if is_exact else _MISSED * np.ptp(values))
             seen[name] = _Range(values.min(), values.max(), slack)
         return seen
 

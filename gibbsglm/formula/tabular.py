@@ -15,8 +15,9 @@ from gibbsglm.formula.trend import column_names
 from gibbsglm.terms import TERMS
 
 _NOT_HERE = {
-    "s": "A regression across subjects has no penalty. For a curve write poly(age, 2) or bs(age, df=4).",
-    "Niche": "A regression across subjects has no penalty. For a curve write poly(age, 2) or bs(age, df=4).",
+    **dict.fromkeys(
+        ["s", "Niche"], "A regression across subjects has no penalty. For a curve write poly(age, 2) or bs(age, df=4)."
+    ),
     "offset": "A regression across subjects takes no offset. Leave it out.",
     **dict.fromkeys(TERMS, "An interaction between points belongs in the formula of gg.cohort. Leave it out here."),
 }

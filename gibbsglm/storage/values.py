@@ -81,11 +81,8 @@ class Encoder:
             case pd.Series():
                 return {"series": self.encode([_column(value), value.index, value.name])}
             case pd.DataFrame():
-                return {
-                    "frame": self.encode(
-                        [[_column(column) for _, column in value.items()], value.index, value.columns.tolist()]
-                    )
-                }
+                columns = [_column(column) for _, column in value.items()]
+                return {"frame": self.encode([columns, value.index, value.columns.tolist()])}
             case datetime.datetime():
                 return {"time": value.isoformat()}
             case datetime.date():
@@ -100,7 +97,8 @@ class Encoder:
                 return {"term": [type(value).__name__, self.encode(_arguments(value))]}
             case Window() | Surface():
                 if id(value) not in self._seen:
-                    self.shared.append(self._shared(value))
+                    tag, body = _described(value)
+                    self.shared.append({tag: self.encode(body)})
                     self._seen[id(value)] = len(self.shared) - 1, value
                 return {"shared": self._seen[id(value)][0]}
         raise StorageError(
@@ -118,37 +116,28 @@ class Encoder:
             text = json.dumps(list(map(str, labels)))
         return {"packed": self.encode(np.frombuffer(text.encode(), np.uint8))}
 
-    def _shared(self, value: Window | Surface) -> Any:
-        match value:
-            case Box():
-                return {"box": [value.lower.tolist(), value.upper.tolist()]}
-            case Polygon():
-                return {"polygon": self.encode(value.geometry)}
-            case Raster():
-                return {
-                    "raster": self.encode([value.numbers_on_grid, value.axes, value.levels, value.crs, value.old_ties])
-                }
-            case LargeRaster():
-                return {"large_raster": self.encode([*value.describe(), value.old_ties])}
-            case PlaceValues():
-                return {"place_values": self.encode([value.known.coords, value.values, value.levels])}
-            case Distance():
-                return {"distance": self.encode([shapely.geometrycollections(value.shapes), value.crs])}
-            case Crowding():
-                return {"crowding": self.encode([value.points, value.weights, value.scale, value.kernel, value.crs])}
-            case Zones():
-                return {
-                    "zones": self.encode(
-                        [
-                            shapely.geometrycollections(value.shapes),
-                            value.values,
-                            value.levels,
-                            value.crs,
-                            value.old_ties,
-                        ]
-                    )
-                }
-        raise StorageError(f"A {type(value).__name__} cannot be saved.")
+
+def _described(value: Window | Surface) -> tuple[str, Any]:
+    """The tag of a window or a surface, and what is saved under it."""
+    match value:
+        case Box():
+            return "box", [value.lower.tolist(), value.upper.tolist()]
+        case Polygon():
+            return "polygon", value.geometry
+        case Raster():
+            return "raster", [value.numbers_on_grid, value.axes, value.levels, value.crs, value.old_ties]
+        case LargeRaster():
+            return "large_raster", [*value.describe(), value.old_ties]
+        case PlaceValues():
+            return "place_values", [value.known.coords, value.values, value.levels]
+        case Distance():
+            return "distance", [shapely.geometrycollections(value.shapes), value.crs]
+        case Crowding():
+            return "crowding", [value.points, value.weights, value.scale, value.kernel, value.crs]
+        case Zones():
+            shapes = shapely.geometrycollections(value.shapes)
+            return "zones", [shapes, value.values, value.levels, value.crs, value.old_ties]
+    raise StorageError(f"A {type(value).__name__} cannot be saved.")
 
 
 def _arguments(term: Term) -> dict[str, Any]:
@@ -167,13 +156,9 @@ def is_code(value: Any) -> bool:
 
 
 def _column(series: pd.Series) -> Any:
-    return (
-        series.array
-        if isinstance(series.dtype, pd.CategoricalDtype)
-        else series.to_numpy()
-        if series.dtype.kind in "biuf"
-        else series.tolist()
-    )
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.array
+    return series.to_numpy() if series.dtype.kind in "biuf" else series.tolist()
 
 
 class Decoder:
@@ -256,11 +241,8 @@ class Decoder:
                 by = PointPattern.trusted(points, Box(*np.zeros((2, points.shape[1]))), crs=crs)  # no window is used
                 return Crowding(by, scale, weights=weights, kernel=kernel)
             case "zones", [shapes, values, levels, crs, *old]:
-                return _with(
-                    Zones(shapely.get_parts(shapes), values if levels is None else pd.Categorical(values, levels)),
-                    crs=crs,
-                    old_ties=old != [False],
-                )
+                values = values if levels is None else pd.Categorical(values, levels)
+                return _with(Zones(shapely.get_parts(shapes), values), crs=crs, old_ties=old != [False])
         raise ValueError(f"unknown entry {tag!r}")
 
 

@@ -37,11 +37,8 @@ def unpacked(path: Path, member: str | None = None) -> Iterator[tuple[Path, str 
     with path.open("rb") as file:
         start = file.read(10)
     opener = next((opener for magic, opener in _STREAMS.items() if re.match(magic, start)), None)
-    is_archive = start.startswith((b"PK\x03\x04", b"PK\x05\x06")) and path.suffix.lower() not in (
-        *WORKBOOK_SUFFIXES,
-        ".xlsb",
-        ".ods",
-    )
+    is_workbook = path.suffix.lower() in (*WORKBOOK_SUFFIXES, ".xlsb", ".ods")
+    is_archive = start.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_workbook
     if opener is None and not is_archive:
         yield path, member
         return
