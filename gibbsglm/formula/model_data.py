@@ -15,7 +15,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import count_of
 from gibbsglm.data.columns import listed, match_labels
 from gibbsglm.data.crs import is_geographic, taking_degrees
-from gibbsglm.data.globe import true_area
+from gibbsglm.data.globe import true_area, turned_to
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern, duplicates_message
 from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, is_patterns
@@ -173,6 +173,13 @@ class ModelData:
     def log_area(self, places: Array) -> Array:
         """At some places, the log of the area that is reported for one unit of area in the coordinates."""
         return log_km2(places[:, 1]) if self.is_curved else np.zeros(len(places))
+
+    def turned(self, places: Array) -> Array:
+        """Some places, with any longitudes counted as those of the windows are."""
+        if not is_geographic(self.crs):
+            return places
+        windows = [setting.window for setting in self.settings]
+        return turned_to(places, min(own.lower[0] for own in windows), max(own.upper[0] for own in windows))
 
     @property
     def coords(self) -> CoordsLike | None:
