@@ -126,6 +126,8 @@ def as_floats(column: pd.Series) -> Array:
     """A column of numbers as plain floats, with NaN for what is missing."""
     if column.dtype.kind in "mMbc":
         raise TypeError(f"Column {column.name!r} holds {column.dtype} values. Convert them to real numbers.")
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        return column.to_numpy(float, copy=True)
     try:
         return column.astype("Float64" if column.dtype == object else column.dtype).to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):

@@ -88,7 +88,7 @@ def _at_background(
     frame = dict(sorted(setting.frame(variables, np.vstack([coords, records])).items()))
     numbers = [values for values in frame.values() if isinstance(values, np.ndarray)]
     codes = [values.codes for values in frame.values() if isinstance(values, pd.Categorical)]
-    order = np.lexsort([values[: len(coords)] for values in [np.zeros(len(coords)), *codes, *numbers]])
+    order = _lexical_order([values[: len(coords)] for values in [np.zeros(len(coords)), *codes, *numbers]])
     rows = [order[np.linspace(0, len(order) - 1, min(len(order), max(2 * _SAMPLE // groups, 16))).astype(int)]]
     for values in [*numbers, *codes]:
         first = np.flatnonzero(~pd.Index(values).duplicated())
@@ -99,6 +99,15 @@ def _at_background(
     chosen = np.resize(chosen, max(len(chosen), len(marks) + 2, len(mark_values)))
     frame = {name: values[chosen] for name, values in frame.items()}
     return frame | {name: np.resize(own, len(chosen)) for name, own in _mark_columns(marks, mark_values, variables)}
+
+
+def _lexical_order(keys: Sequence[Array]) -> Array:
+    """``np.lexsort``, in which only the rows that tie in the two leading keys are sorted by the rest."""
+    order = np.lexsort(keys[-2:])
+    is_same = np.all([~(key[order[1:]] > key[order[:-1]]) for key in keys[-2:]], axis=0)
+    is_tied = np.r_[is_same, False] | np.r_[False, is_same]
+    order[is_tied] = order[is_tied][np.lexsort([key[order[is_tied]] for key in keys])]
+    return order
 
 
 def _mark_values(marks: MarkSpace) -> Array:
