@@ -239,11 +239,14 @@ class _Score:
     def seen_pairs(self) -> Iterator[Matrix]:
         """A2 and A3 over the pairs of kept points, chunk by chunk. The two orders of a pair are left to symmetry."""
         types = self.scene.pattern.types
+        is_symmetric = all(own.term.symmetric for own in self.spec.active(self.scene.setting))
         for pairs in self._pairs():
-            caused, strength = self._mutual(pairs)
+            forth, strength = self._mutual(pairs)
             undone = np.exp(np.minimum(-strength - self._baseline(pairs), 700))
             without, gained = [], []  # for each end of the pairs: its row without the other end, and what that adds
-            for row in (self.row_of[pairs.site], self.row_of[pairs.point]):
+            back = None if is_symmetric else Pairs(pairs.block, pairs.point, pairs.site, pairs.squared)
+            for end, caused in ((pairs.site, forth), (pairs.point, forth if back is None else self._mutual(back)[0])):
+                row = self.row_of[end]
                 rows = self._rows(row)
                 without.append(self._damped(rows - caused, row, undone))
                 gained.append(caused if self.odds is None else self._damped(rows, row) - without[-1])

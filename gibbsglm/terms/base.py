@@ -160,6 +160,8 @@ class Interaction(Term, ABC):
         Whether the statistic depends on the types of the points, and whether on their measurements.
     by_discs : bool
         Whether the statistic at a new place depends only on which data points lie within each of `radii`.
+    symmetric : bool
+        Whether each point of a pair causes the same in the other's columns, as it does in any Gibbs model.
     roughness : ndarray or None
         A penalty matrix for the coefficients, whose weight is `penalty` or else chosen from the data.
 
@@ -179,6 +181,7 @@ class Interaction(Term, ABC):
     typed = False
     sized = False
     by_discs = False
+    symmetric = True
     roughness: Array | None = None
     penalty: float | None = None
 
