@@ -79,8 +79,10 @@ def with_fields(
     """The attributes of a family's estimates with fields. The last three arguments are those of `remarks`."""
     kept = kept_of(found, fields)
     notes = [*plain.notes, *remarks(found, fields.latent, smooth, kept["field_ratios"], least, lattice_error)]
-    # The AIC charges for the scales and variances too (Wood, Pya and Säfken 2016).
-    complexity = plain.complexity + float(kept["field_edf"].sum() + np.count_nonzero(np.diag(found.logs_cov)))
+    # The composite AIC charges for the variance of the fields' score, which repulsion raises. It charges for their
+    # scales and variances too (Wood, Pya and Säfken 2016).
+    charges = sum(sheet.dispersion * float(sheet.edf.sum()) for sheet in found.sheets)
+    complexity = plain.complexity + charges + int(np.count_nonzero(np.diag(found.logs_cov)))
     return vars(plain) | kept | {"notes": notes, "complexity": complexity, "lattice_error": lattice_error}
 
 
