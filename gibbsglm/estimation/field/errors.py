@@ -15,9 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsglm.common.arrays import Array, members, sum_by
+from gibbsglm.estimation.dependence import PatchScores
 from gibbsglm.estimation.field.search import Found
 from gibbsglm.estimation.field.sheet import Sheet
 from gibbsglm.estimation.field.spectrum import power_ratios
+from gibbsglm.estimation.field.widening import widened
 from gibbsglm.estimation.patches import LocalFit
 from gibbsglm.geometry.windows import Window
 from gibbsglm.quadrature.patches import Patches
@@ -52,6 +54,19 @@ class ScoreVariance(NamedTuple):
         return cls(from_data + from_fields + found.drift @ found.logs_cov @ found.drift.T, from_fields)
 
 
+def held_influence(found: Found) -> Array:
+    """What an error in the score does to the coefficients, in standard errors. The fields are held."""
+    solution = found.solution
+    curvature = solution.penalty.copy()
+    for sheet in found.sheets:
+        own = sheet.evidence.columns
+        curvature[np.ix_(own, own)] += sheet.evidence.in_coefficients(sheet.values)[1][0]
+    cov = solution.basis @ np.linalg.solve(solution.restricted(curvature), solution.basis.T)
+    # The fields take up an error in the level of a region, so the trend is judged by its errors with them free.
+    errors = np.linalg.norm(solution.problem.transform @ solution.root, axis=1)
+    return cov / np.where(solution.estimated, errors, np.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class FieldErrors:
     """For the coefficients ``rows @ b``. `regions` has the part of each group's window that the fit covers."""
@@ -66,6 +81,15 @@ class FieldErrors:
 
     def split(self, blocks: Sequence[Window] | None) -> FieldSplit:
         return self._patches if blocks is None else FieldSplit(self.found, self.regions, self.rows, blocks)
+
+    def widened(self, variance: Array, covariates: Array, interactions: Array) -> Array:
+        """As `widening.widened`, for effects that are some rows times b. Variances that were all given are trusted."""
+        solution, cell = self.found.solution, max(sheet.mesh.cells.width for sheet in self.found.sheets)
+        if not (np.diag(self.found.logs_cov)[1::2].any() and len(covariates) + len(interactions)):
+            return variance
+        patches = PatchScores(self.local_fit([], variance, variance, 0, np.False_, None), self._patches)
+        effects = (rows[solution.determines(rows)][:, solution.free] for rows in (covariates, interactions))
+        return widened(patches, cell, variance, *effects)
 
     def local_fit(
         self, names: Sequence[str], cov: Array, variance: Array, reach: float, smooth: Array, blind: Array | None

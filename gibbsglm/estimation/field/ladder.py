@@ -19,6 +19,7 @@ from gibbsglm.formula.specification import Specification
 from gibbsglm.geometry.windows import Window
 
 TARGET = 0.25  # standard errors
+_GAIN, _CLEAR_GAIN = 0.01, 10  # in the log likelihood, for each point and in all: a map that gains more may gain again
 _CELLS = 3000  # of a group, in the first lattice that may be the last
 _CELLS_PER_POINT = 6  # likewise, with a least number for each group
 _FEWEST_CELLS = 64
@@ -101,16 +102,18 @@ class Ladder:
         while True:
             coarse, found = found, fit(self.rung(self._meshes(width)), found)
             error = _change(coarse, found, watched) / 2
-            blurred = np.exp(np.median(found.logs[:, 0])) < width
+            is_blurred = np.exp(np.median(found.logs[:, 0])) < width
+            has_gained = _forecast(found) - _forecast(coarse) > _GAIN * self.count + _CLEAR_GAIN
             finer = max(width / 2, finest)
-            if (
-                self.latent.cell
-                or not (error > TARGET or blurred)
-                or finer > width / 1.4
-                or not self._affords(finer, _WORK[1])
-            ):
+            has_room = self.latent.cell is None and finer <= width / 1.4 and self._affords(finer, _WORK[1])
+            if not (has_room and (error > TARGET or is_blurred or has_gained)):
                 return found, error
             width = finer
+
+
+def _forecast(found: Found) -> float:
+    """What the objective would be for new points from the same fields, as the AIC has it."""
+    return found.at_mean - sum(float(sheet.edf.sum()) for sheet in found.sheets)
 
 
 def _change(coarse: Found, fine: Found, watched: Array) -> float:
@@ -131,9 +134,9 @@ def covariates_of(spec: Specification, setting: GroupSetting) -> Array:
     return np.pad(spec.trend.blocks.varies(setting), (0, len(spec) - spec.split)) & ~spec.smooth
 
 
-def effects_of(spec: Specification, setting: GroupSetting) -> Array:
-    """Those, and the interactions that are not smooth."""
-    return covariates_of(spec, setting) | ((np.arange(len(spec)) >= spec.split) & ~spec.smooth)
+def interactions_of(spec: Specification) -> Array:
+    """Likewise those of the interactions."""
+    return (np.arange(len(spec)) >= spec.split) & ~spec.smooth
 
 
 def least_width(spec: Specification, spacing: float) -> float:

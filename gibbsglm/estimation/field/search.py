@@ -107,6 +107,11 @@ class Found:
     def sheets(self) -> Sequence[Sheet]:
         return self.solution.problem.regression.sheets
 
+    @property
+    def at_mean(self) -> float:
+        """The family's objective, less any offsets, at the intensity or the chances that are predicted."""
+        return sum(sheet.evidence.at_mean(sheet.values) for sheet in self.sheets)
+
 
 def search(
     problem: Posed[Concave],
@@ -137,6 +142,14 @@ def search(
     for sheet in sheets:
         sheet.spread = sheet.mesh.spread(sheet.cov)
     return Found(optimum(posed, penalties, b, solution.weights), shapes, logs, cov, drift, settled)
+
+
+def refreshed(found: Found) -> Found:
+    """With the fields' covariances and the `drift` of a solution that was reached otherwise than by `search`."""
+    drift = _slopes(found.solution, found.logs.size)[2]
+    for sheet in found.sheets:
+        sheet.spread = sheet.mesh.spread(sheet.cov)
+    return replace(found, drift=drift)
 
 
 class _Steps:

@@ -39,6 +39,9 @@ class Evidence(Protocol):
 
     def value(self, fields: Array) -> float: ...
 
+    def at_mean(self, fields: Array) -> float:
+        """The value for what is predicted from fields that have this mean."""
+
     def in_fields(self, fields: Array) -> tuple[Array, Array]:
         """The score (pieces, F) and the information (pieces, F, F)."""
 

@@ -47,6 +47,8 @@ class Choices:
     def value(self, fields: Array) -> float:
         return float(self.chunk.own(log_shares(self._levels + self._added(fields))).sum())
 
+    at_mean = value
+
     def in_fields(self, fields: Array) -> tuple[Array, Array]:
         chances, loadings = self._chances(fields), self.loadings
         means, squares = chances @ loadings, loadings[:, :, None] * loadings[:, None, :]

@@ -12,7 +12,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.field.errors import FieldErrors, ScoreVariance
 from gibbsglm.estimation.field.fitted import FieldLevels
-from gibbsglm.estimation.field.ladder import covariates_of, effects_of
+from gibbsglm.estimation.field.ladder import covariates_of, interactions_of
 from gibbsglm.estimation.field.remarks import as_smooth
 from gibbsglm.estimation.patches import LocalFit
 from gibbsglm.inference.monte_carlo import Simulator
@@ -35,19 +35,21 @@ class LabelFieldEstimates(LabelEstimates, FieldEstimates):
 
 def fitted_with_fields(model: LabelProblem, choice: CovChoice | None, n_jobs: int | None = None) -> LabelFieldEstimates:
     fitter, spec, kept = FieldFitter(model, n_jobs), model.spec, model.kept
-    found, lattice_error = fitter.ladder.climb(fitter.on, effects_of(spec, model.layouts[0].whole_setting))
+    covariates, interactions = covariates_of(spec, model.layouts[0].whole_setting), interactions_of(spec)
+    found, lattice_error = fitter.ladder.climb(fitter.on, covariates | interactions)
     maximum, fields = fitter.finished(found)
     parts, rows = ScoreVariance.of(found), report.read(spec, maximum, report.pair_weights(maximum)).rows
     errors = FieldErrors(found, [setting.window for setting in fitter.settings], rows[: len(spec)][kept])
-    covariates = covariates_of(spec, model.layouts[0].whole_setting) & kept
     variance = parts.whole + pair_variance(model.with_field(fields.levels()), found, maximum)
+    chosen = rows[: len(spec)][covariates & kept], np.vstack([rows[: len(spec)][interactions], rows[len(spec) :]])
+    variance[np.ix_(maximum.free, maximum.free)] = errors.widened(maximum.restricted(variance), *chosen)
 
     def local(_: Array, cov: Array, blind: Array) -> LocalFit:
         own, open_ways = maximum.restricted(variance), blind if blind.any() else None
         return errors.local_fit(model.exog_names, cov, own, spec.range, spec.smooth[kept], open_ways)
 
     plain = report.report(model, maximum, choice, variance, local)
-    smooth = as_smooth(found, parts, spec.names, rows[: len(spec)], covariates)
+    smooth = as_smooth(found, parts, spec.names, rows[: len(spec)], covariates & kept)
     return LabelFieldEstimates(**with_fields(plain, found, fields, smooth, fitter.ladder.least, lattice_error))
 
 

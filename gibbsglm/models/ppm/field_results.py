@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,27 +10,24 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import AccuracyWarning, warn
-from gibbsglm.common.wording import listed
 from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.field.fitted import FieldLevels
 from gibbsglm.estimation.field.remarks import as_smooth
 from gibbsglm.formula.settings import GroupSetting
-from gibbsglm.formula.specification import Specification
 from gibbsglm.inference.intensity import Calibration
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.ppm.compare import nested, on_common_domain
 from gibbsglm.models.ppm.estimates import GibbsEstimates
 from gibbsglm.models.ppm.field_fit import FieldFitter
+from gibbsglm.models.ppm.leaning import leaning
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.report import reported
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.results.bands import Linearised
-from gibbsglm.results.close_pairs import type_pairs_of
 from gibbsglm.results.field import FieldEstimates, WithField, kept_of, taking_field, with_fields
 from gibbsglm.results.nesting import Nesting
 from gibbsglm.simulation.process import GibbsProcess
-from gibbsglm.terms import MultiGeyer
 
 _ASTRAY = 10  # times as many points as the data have
 _CLUMPS = 2.0  # standard errors by which a type's attraction to itself exceeds 0
@@ -51,33 +48,11 @@ def fitted_with_fields(
         plain = reported(model, fit, constrain, choice, fit.local)
     finally:
         model.forget()
+    plain.notes.extend(leaning(fit, plain.cov, np.empty(0, int) if fit.match is None else fit.match.unbiased))
     smooth = as_smooth(fit.found, fit.score_variance, spec.names, fit.errors.rows, fit.covariates)
-    plain = replace(plain, notes=[*plain.notes, *_leaks(spec, plain)])
     return GibbsFieldEstimates(
         **with_fields(plain, fit.found, fit.fields, smooth, fitter.ladder.least, fit.lattice_error)
     )
-
-
-def _leaks(spec: Specification, estimates: GibbsEstimates) -> Iterator[str]:
-    """In `MultiGeyer` a place beside another type counts for more where none of the point's own type is near.
-
-    So a type that clumps more tightly than the model has it seems to avoid the others.
-    """
-    with np.errstate(invalid="ignore"):
-        attracts = estimates.theta > _CLUMPS * np.sqrt(np.diag(estimates.cov))
-    for component in (own for own in spec.components if isinstance(own.term, MultiGeyer)):
-        first, second = np.asarray(type_pairs_of(component.term)).T
-        kinds = np.intersect1d(
-            first[(first == second) & attracts[component.columns]], np.c_[first, second][first != second]
-        )
-        if len(kinds) and (types := spec.marks.types):
-            yield warn(
-                f"These types clump on a finer scale than the field: {listed([str(types[k]) for k in kinds])}. "
-                f"{component.label} can take part of that for avoidance of other types, so its tests between types "
-                "reject too often. Confirm a pair by fitting one type alone, with Field() and a covariate for being "
-                "near the other.",
-                AccuracyWarning,
-            )
 
 
 class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
@@ -150,7 +125,8 @@ class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
         model, estimates = self.model, self.estimates
         assert isinstance(self.scheme, SizedMidpoint)
         fitter = FieldFitter(model.spec, self._fields.latent, model.scenes_of(data), estimates.constrain)
-        fit = fitter.on(fitter.ladder.rung(list(self._fields.meshes.values())), None, self.scheme.resolution)
+        rung = fitter.ladder.rung(list(self._fields.meshes.values()))
+        fit = fitter.matched(fitter.on(rung, None, self.scheme.resolution))
         kept = kept_of(fit.found, fit.fields)
         return FieldResults(model, replace(estimates, theta=fit.solution.theta, reported=fit.solution.reported, **kept))
 

@@ -1,12 +1,15 @@
 """Fits with a latent field, against dense calculations and known truths."""
 
 import functools
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ELL, assert_mean, assert_within, pines, uniform
 from scipy.optimize import minimize
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.special import expit, ndtr
 
 import gibbsglm as gg
@@ -187,11 +190,69 @@ def test_the_notes_say_what_cannot_be_told():
 
 
 @pytest.mark.slow
-def test_tight_clumps_bring_a_warning_for_the_tests_between_types():
-    twins = uniform(80, WINDOW).coords * 0.99
-    data = marked({"a": gg.PointPattern(np.vstack([twins, twins + 0.05]), WINDOW), "b": uniform(150, WINDOW, 1)})
-    with pytest.warns(gg.AccuracyWarning, match=r"than the field: a\."):
-        gg.ppm("~ type + Field(cell=2) + MultiGeyer(r=0.3, sat=3)", data).fit()
+def test_a_field_and_a_soft_core_that_feed_each_other_still_settle():
+    """On these pines a little less dispersion lets the field peak at every point, and a little more leaves none."""
+    res = gg.ppm("~ Field() + Softcore(kappa=0.5)", gg.datasets.load("numata")).fit()
+    assert 20 < res.edf.item() < 100
+    assert res.natural_conf_int().loc["variance", 0] > 0
+
+
+def stems(count, each, seed):
+    """Shrubs of several stems, which no lattice can tell apart."""
+    centres = np.repeat(uniform(count, WINDOW, seed).coords * 0.98 + 0.05, each, axis=0)
+    return gg.PointPattern(centres + np.random.default_rng(seed).uniform(0, 0.02, centres.shape), WINDOW)
+
+
+@functools.cache
+def shrubs_among_trees():
+    table = pd.concat([stems(100, 8, 1).to_frame(), stems(50, 1, 2).to_frame()])
+    return marked({"a": gg.PointPattern(table, WINDOW), "b": uniform(600, WINDOW, 3)})
+
+
+@pytest.mark.filterwarnings("ignore:The lattice of the field")
+def test_tight_clumps_do_not_pass_for_avoidance():
+    terms, name = "~ type + MultiGeyer(r=0.3, sat=1)", "MultiGeyer(r=0.3, sat=1)[a,b]"
+    with warnings.catch_warnings(action="ignore", category=gg.AccuracyWarning):
+        plain = gg.ppm(terms, shrubs_among_trees()).fit(cov_type="spatial")
+    res = gg.ppm(f"{terms} + type:Field(cell=2)", shrubs_among_trees()).fit()
+    assert abs(res.tvalues[name]) < 2 < -plain.tvalues[name]
+    assert not any("avoidance" in note for note in res.notes)
+
+
+@pytest.mark.filterwarnings("ignore:The lattice of the field")
+@pytest.mark.parametrize("sat", [1, 2.5])
+def test_estimates_between_types_match_the_neighbours_that_each_type_has_of_the_other(sat):
+    """By brute force on a fine grid. Each type's equation has the weight of the whole column over its own part."""
+    data = shrubs_among_trees()
+    res = gg.ppm(f"~ type + type:Field(cell=2) + MultiGeyer(r=0.3, sat={sat})", data, edge="none").fit()
+    places, total, variance = Lattice(np.zeros(2), np.array([12.0, 8.0]), (360, 240)).centres, 0, 0
+    for own, other in ("ab", "ba"):
+        first, second = (data.coords[data.marks == name] for name in (own, other))
+        seen, grid = (
+            np.minimum(KDTree(second).query_ball_point(at, 0.3, return_length=True), sat) for at in (first, places)
+        )
+        close = cdist(first, second) <= 0.3
+        weight = np.rint(4 + 4 * np.sum(close * np.clip(sat + 1 - close.sum(axis=0), 0, 1)) / seen.sum())
+        total += weight * (seen.sum() - 96 * np.mean(grid * res.predict(places, "conditional", mark=own)))
+        variance += weight**2 * len(seen) * seen.var()
+    assert abs(total) < 0.15 * np.sqrt(variance)
+
+
+@pytest.mark.filterwarnings("ignore:The lattice of the field")
+def test_errors_allow_for_clumps_that_are_finer_than_the_lattice():
+    """Four stems in one place say no more of a covariate than one does."""
+    speckle = gg.Raster(
+        np.random.default_rng(4).normal(size=(32, 48)), np.arange(48) / 4 + 0.125, np.arange(32) / 4 + 0.125
+    )
+    res = gg.ppm("~ speckle + Field(cell=1)", stems(600, 4, 5), covariates={"speckle": speckle}).fit()
+    assert res.bse["speckle"] == pytest.approx(1 / np.sqrt(600), rel=0.2)
+
+
+@pytest.mark.slow
+def test_the_lattice_is_made_finer_only_where_the_map_gains():
+    clumps = gg.ClusterProcess("~ Thomas()", {"mu": 0.3, "nu": 30, "sigma": 0.2}, WINDOW).simulate(rng=1)
+    sharp, flat = (gg.ppm("~ Field()", own).fit() for own in (clumps, uniform(len(clumps), WINDOW)))
+    assert sharp.field().mean.values.size > 3 * flat.field().mean.values.size
 
 
 @pytest.mark.filterwarnings("ignore:The lattice of the field")

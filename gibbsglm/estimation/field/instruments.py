@@ -1,0 +1,158 @@
+"""Estimates of `MultiGeyer` between types that do not lean on how each type clumps by itself.
+
+The column of the types a and b, for a new point of type a, has two parts: its own count of b's, up to the saturation;
+and the b's near it that have room for one more a. The second is small wherever other a's are near. So if the a's clump
+more tightly than the model has it, the pseudolikelihood takes that for avoidance of b.
+
+The score weighs each place's points, less those expected, by that column. Any other weight leaves its mean 0 under the
+model (Takacs 1986; Fiksel 1984), and here the weight is the first part alone. That depends only on the other type, so
+for independent types the mean is 0 even where the model is false. The two types' equations are added in the
+proportions of the pseudolikelihood, so that little precision is lost.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gibbsglm.common.arrays import Array
+from gibbsglm.estimation.field.search import Found, Profiled, refreshed
+from gibbsglm.estimation.field.sheet import Sheet
+from gibbsglm.estimation.newton import Concave
+from gibbsglm.estimation.optimum import Optimum, Posed
+from gibbsglm.formula.specification import Specification
+from gibbsglm.quadrature.scenes import Scene
+from gibbsglm.terms.own_counts import OwnCounts
+from gibbsglm.terms.saturated import MultiGeyer
+
+_WEAKEST = 0.05  # the squared correlation of a count with its column, below which it tells too little
+_STEPS = 20
+_SETTLED = 1e-6  # the square of a step, in standard errors
+
+
+def between_types(spec: Specification) -> Array:
+    """The coefficients of `MultiGeyer` for two different types."""
+    terms = ((own.start, own.term) for own in spec.components if isinstance(own.term, MultiGeyer))
+    return np.array([start + k for start, term in terms for k, (a, b) in enumerate(term.type_pairs) if a != b], int)
+
+
+def with_counts(spec: Specification, scenes: Sequence[Scene]) -> Specification:
+    """The model with a further column for each of those, in the same order. Their coefficients are to stay 0."""
+    patterns, geyers = [one.pattern for one in scenes], (c for c in spec.components if isinstance(c.term, MultiGeyer))
+    counts = [
+        replace(own, term=OwnCounts(own.term, patterns)) for own in geyers if np.ptp(own.term.type_pairs, 1).any()
+    ]
+    return Specification(spec.trend, [*spec.components, *counts], spec.marks)
+
+
+def extended(problem: Posed[Concave], between: Array) -> Posed[Concave]:
+    """The problem for a model `with_counts`. Each count is scaled like the column that it stands for."""
+    from scipy.linalg import block_diag
+
+    units, more = np.abs(problem.transform[between]).max(axis=1), (0, len(between))
+    vectors = {name: np.pad(getattr(problem, name), more) for name in ("fixed", "start", "barrier")}
+    return replace(
+        problem,
+        transform=block_diag(problem.transform, np.diag(np.where(units > 0, units, 1))),
+        scale=np.r_[problem.scale, problem.scale[between]],
+        lower=np.pad(problem.lower, more, constant_values=-np.inf),
+        upper=np.pad(problem.upper, more, constant_values=np.inf),
+        anchors=None,
+        **vectors,
+    )
+
+
+class Matched(NamedTuple):
+    """The estimate at which the weighted scores are 0.
+
+    Attributes
+    ----------
+    found : Found
+        In the `extended` problem. Its free directions are those of the weights, so that all errors apply to it.
+    solution : Optimum
+        In the model's own coefficients.
+    turn : ndarray
+        Shaped (free directions, weights): the step in the model's coefficients for each unit of the score.
+    unbiased : ndarray
+        The coefficients that have such weights. The others between types keep the score of the pseudolikelihood.
+    """
+
+    found: Found
+    solution: Optimum[Posed[Profiled]]
+    turn: Array
+    unbiased: Array
+
+    @property
+    def rows(self) -> Array:
+        """The model's coefficients as they would move with b, were `found` the maximum in its free directions."""
+        own = self.found.solution
+        rows = np.zeros((len(self.solution.basis), len(own.b)))
+        rows[:, own.free] = self.solution.basis @ self.turn @ own.restricted(own.information + own.penalty)
+        return rows
+
+    def variance(self, weighted: Array) -> Array:
+        """From that of the weighted score, the variance of the score of the model that gives the same covariance."""
+        own, plain = self.found.solution, self.solution
+        carried = plain.restricted(plain.information + plain.penalty) @ self.turn
+        return carried @ (weighted + own.restricted(own.penalty)) @ carried.T - plain.restricted(plain.penalty)
+
+
+def matched(near: Found, problem: Posed[Concave], sheets: Sequence[Sheet], between: Array) -> Matched | None:
+    """By Newton's method from the maximum of the pseudolikelihood; or None if that fails."""
+    plain, size, more = near.solution, len(near.solution.b), (0, len(between))
+    objective, penalty, b = Profiled(sheets), np.pad(plain.penalty, more), np.pad(plain.b, more)
+    for sheet, old in zip(sheets, near.sheets, strict=True):
+        sheet.start_from(old)
+        sheet.priors = old.priors
+    columns, counts = np.abs(plain.problem.transform[between]).argmax(axis=1), size + np.arange(len(between))
+    moved, usable = np.pad(plain.free, more), plain.estimated[between]
+    usable[usable] = _strong(objective.derivatives(b)[1] + penalty, moved, columns[usable], counts[usable])
+    weights = moved.copy()
+    weights[columns[usable]], weights[counts[usable]] = False, True
+
+    posed: Posed[Profiled] = replace(problem, regression=objective)  # type: ignore[assignment, arg-type]
+    flat, found = np.pad(plain.flat, (more, (0, 0))), None
+    for b, information, length in _steps(objective, b, penalty, weights, moved):  # noqa: B020
+        solution = replace(plain, problem=posed, b=b, free=weights, information=information, flat=flat, penalty=penalty)
+        if found is None and length < 1:
+            found = refreshed(replace(near, solution=solution))
+        elif found is not None and length < _SETTLED:
+            turn = np.linalg.inv((information + penalty)[np.ix_(weights, moved)])
+            own = replace(plain.problem, regression=objective)
+            plain = replace(plain, problem=own, b=b[:size], information=information[:size, :size])
+            return Matched(replace(found, solution=solution), plain, turn, between[usable])
+    return None
+
+
+def _strong(information: Array, moved: Array, columns: Array, counts: Array) -> Array:
+    """Which counts follow their columns, beyond what the other coefficients explain."""
+    rest, both = np.setdiff1d(np.flatnonzero(moved), columns), np.r_[columns, counts]
+    across = information[np.ix_(rest, both)]
+    left = information[np.ix_(both, both)] - across.T @ np.linalg.solve(information[np.ix_(rest, rest)], across)
+    (first, second), shared = np.diag(left).reshape(2, -1), np.diag(left, len(columns))[: len(columns)]
+    return (second > 1e-6 * first) & (shared * np.abs(shared) > _WEAKEST * first * second)
+
+
+def _steps(
+    objective: Profiled, b: Array, penalty: Array, weights: Array, moved: Array
+) -> Iterator[tuple[Array, Array, float]]:
+    """Each iterate with its information, and the squared length of the step from it, in standard errors."""
+    step, last = np.zeros(len(b)), np.inf
+    for _ in range(_STEPS):
+        while not np.isfinite(objective.value(b + step)):
+            step /= 2
+        score, information = objective.derivatives(b + step)
+        score, slope = (score - penalty @ (b + step))[weights], information + penalty
+        try:
+            length = float(score @ np.linalg.solve(slope[np.ix_(weights, weights)], score))
+            if length > max(last, 1):
+                step /= 2
+                continue
+            b, last, step = b + step, length, np.zeros(len(b))
+            step[moved] = np.linalg.solve(slope[np.ix_(weights, moved)], score)
+        except np.linalg.LinAlgError:
+            return
+        yield b, information, length
