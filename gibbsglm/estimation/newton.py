@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, cast, runtime_checkable
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from gibbsglm.estimation.steps import damped_step
 MAX_ITERATIONS = 200
 _SKETCHES, _ON_A_SKETCH = 6, 40  # at most: sketches, and iterations on each
 _SETTLED = 0.1  # after a sketch that gains less than this, exact steps finish as soon
-_MANY = 300  # coefficients, beyond which the curvature is most of the work
 _LEAP = 32.0  # steps taken at once along a ridge, on which one step divides what is left to gain by e
 
 
@@ -25,12 +24,6 @@ class Concave(Protocol):
 
     def derivatives(self, b: Array) -> tuple[Array, Array]:
         """The score and the information."""
-
-
-@runtime_checkable
-class Separable(Concave, Protocol):
-    def restricted(self, moving: Array, b: Array) -> Concave:
-        """As a cheaper function of the `moving` coefficients alone, with the others held as they are in `b`."""
 
 
 class Impatient(Concave, Protocol):
@@ -72,7 +65,7 @@ def maximise(
     No coefficient moves by more than `longest` at first. That limit grows as long steps prove their worth. `label`
     names a progress bar.
 
-    The function saves time if it is also `Separable`, `Impatient` or `Sketchable`. None of those changes the result.
+    The function saves time if it is also `Impatient` or `Sketchable`. Neither changes the result.
     """
     climb = Climb(function, lower, upper, penalty, barrier, flat)
     b, step, value, last_gain, limit = start, np.zeros(len(start)), climb.value(start), np.inf, longest
@@ -95,12 +88,6 @@ def maximise(
         on_ridge = flat and not barrier.any() and 0.2 * last_gain < gain < min(0.6 * last_gain, 0.1)
         b, value, length = climb.along(b, value, step, gain, _LEAP if on_ridge else 1)
         last_gain, limit = gain if length == 1 else np.inf, _next_limit(limit, longest, step, length)
-        # Once the common types have settled, the rare are followed by themselves, which costs far less.
-        moving = (np.abs(step) > 0.02) & ~penalty.any(axis=0)
-        if len(b) > _MANY and gain < 30 and 0 < moving.sum() < len(b) / 3 and isinstance(function, Separable):
-            own = b[moving], lower[moving], upper[moving], penalty[np.ix_(moving, moving)], barrier[moving]
-            b[moving] = maximise(function.restricted(moving, b), *own, flat, limit)[0]
-            value, last_gain = climb.value(b), np.inf
     raise Stalled(step)
 
 
