@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MOST_KEPT = 4e6  # numbers in a matrix for each block; beyond that only their diagonals are kept
-_MOST_HELD = 2.5e7  # numbers in the curvatures of all blocks; beyond that their sum takes a pass of its own
+_MOST_HELD = 2**26  # numbers in the curvatures of all blocks; beyond that their sum takes a pass of its own
 _NOTHING = 1e-8  # a share of the information that is only rounding
 _MOSTLY = 0.7  # a direction is lone if one block has it to itself in more than this share of the partitions
 _RIDGES = (1e-10, 1e-8, 1e-6)  # the share of the whole curvature that is left in, so that every inverse exists
@@ -153,7 +153,8 @@ def _by_diagonals(fit: LocalFit, split: Split, labels: Array, unbiased: bool) ->
     """
     from scipy.sparse import csr_array
 
-    basis, scores = csr_array(fit.basis), split.scores(labels)
+    basis = csr_array(fit.basis) if np.count_nonzero(fit.basis) < 0.05 * fit.basis.size else fit.basis
+    scores = split.scores(labels)
     curvatures: Iterable[Array] = split.curvatures(labels)
     if len(scores) * scores.shape[1] ** 2 <= _MOST_HELD:
         curvatures = list(curvatures)
