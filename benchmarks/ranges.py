@@ -1,7 +1,6 @@
-"""A species' range from a large stack: fitted, predicted and written, in a process of its own on one core."""
+"""A species' range from a large stack: fitted, predicted and written; and how that and a background's costs grow."""
 
-import multiprocessing
-import resource
+import functools
 import tempfile
 import time
 from pathlib import Path
@@ -10,27 +9,29 @@ import numpy as np
 import pandas as pd
 
 import gibbsglm as gg
+from benchmarks.tools import in_fresh_process, peak_gb
+from studies.ranges import drawn, ground
 from studies.tools import quietly
 
-WIDTH, HEIGHT, RECORDS, STEP = 4000, 2000, 10_000, 1 / 40
+HEIGHT, RECORDS = 2000, 10_000
 NAMES = [f"bio{k}" for k in range(1, 20)]
 
 
-def make(folder):
+def make(folder, height, records):
     """Correlated bands with fine noise, in degrees, behind a ragged coast; and records that depend on three."""
     import rasterio
     from scipy.ndimage import zoom
 
-    rng = np.random.default_rng(0)
+    rng, width, step = np.random.default_rng(0), 2 * height, 50 / height
 
     def field(cells):
-        return zoom(rng.normal(size=(cells, 2 * cells)).astype("f4"), HEIGHT / cells, order=1)
+        return zoom(rng.normal(size=(cells, 2 * cells)).astype("f4"), height / cells, order=1)
 
     shared, is_sea = [field(8), field(16), field(40)], field(5) + 0.3 * field(50) + 0.05 * field(400) < -0.4
-    place, level = rasterio.Affine(STEP, 0, -20, 0, -STEP, 65), np.zeros((HEIGHT, WIDTH))
+    place, level = rasterio.Affine(step, 0, -20, 0, -step, 65), np.zeros((height, width))
     options = {"tiled": True, "compress": "deflate", "zlevel": 1, "interleave": "band"}
     with rasterio.open(
-        folder / "now.tif", "w", "GTiff", WIDTH, HEIGHT, 19, 4326, place, "float32", -9999, **options
+        folder / "now.tif", "w", "GTiff", width, height, 19, 4326, place, "float32", -9999, **options
     ) as file:
         for k in range(19):
             band = sum(float(rng.normal()) * own for own in shared) + np.roll(shared[2], 199 * k, axis=1) / 2
@@ -38,32 +39,63 @@ def make(folder):
             level += {0: -2 * (band - 0.7) ** 2, 5: np.tanh(2 * band), 11: -0.5 * band}.get(k, 0)
             file.write(np.where(is_sea, -9999, band), k + 1)
         file.descriptions = NAMES
-    level += np.log(np.cos(np.radians(65 - STEP * (np.arange(HEIGHT) + 0.5))))[:, None]
+    level += np.log(np.cos(np.radians(65 - step * (np.arange(height) + 0.5))))[:, None]
     chances = np.where(is_sea, 0, np.exp(level)).ravel()
-    row, column = np.divmod(rng.choice(chances.size, RECORDS, p=chances / chances.sum()), WIDTH)
-    longitude, latitude = -20 + STEP * (column + rng.random(RECORDS)), 65 - STEP * (row + rng.random(RECORDS))
+    row, column = np.divmod(rng.choice(chances.size, records, p=chances / chances.sum()), width)
+    longitude, latitude = -20 + step * (column + rng.random(records)), 65 - step * (row + rng.random(records))
     pd.DataFrame({"decimalLongitude": longitude, "decimalLatitude": latitude}).to_csv(folder / "records.csv")
 
 
-def measure(folder):
+def on_stack(folder):
+    """The seconds to read and fit, those to predict and write, the peak memory, and the quadrature error."""
     started, stack = time.process_time(), folder / "now.tif"
     records = pd.read_csv(folder / "records.csv")
     res = quietly(lambda: gg.ppm(f"~ Niche({', '.join(NAMES)})", records, covariates=stack).fit())
     fitted = time.process_time()
     quietly(lambda: res.predict(covariates=stack).to_file(folder / "range.tif"))
-    return {
+    return fitted - started, time.process_time() - fitted, peak_gb(), res.quadrature_error
+
+
+@functools.cache
+def stack_of(height, records):
+    with tempfile.TemporaryDirectory() as folder:
+        in_fresh_process(make, Path(folder), height, records)
+        return in_fresh_process(on_stack, Path(folder))
+
+
+def on_background(formula, places, cov_type):
+    """The seconds and the peak memory of a fit with a record to ten places, and of its prediction at those."""
+    rng = np.random.default_rng(0)
+    for count in (2000, places):  # the first loads the libraries
+        records, background, started = drawn(count // 10, rng), ground(count, rng), time.process_time()
+        res = quietly(functools.partial(gg.ppm(formula, records, background=background).fit, cov_type=cov_type))
+        quietly(res.predict, background)
+    return time.process_time() - started, peak_gb()
+
+
+def rows():
+    fitted, written, gb, error = stack_of(HEIGHT, RECORDS)
+    yield {
         "work": "10,000 records, `Niche` of 19 bands of 4,000 x 2,000 pixels in degrees",
-        "read and fitted": f"{fitted - started:.0f} s",
-        "predicted and written": f"{time.process_time() - fitted:.0f} s",
-        "peak memory": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB",
-        "quadrature error": f"{res.quadrature_error:.2f} s.e.",
+        "read and fitted": f"{fitted:.0f} s",
+        "predicted and written": f"{written:.0f} s",
+        "peak memory": f"{gb:.1f} GB",
+        "quadrature error": f"{error:.2f} s.e.",
     }
 
 
-def rows() -> list[dict]:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool,
-    ):
-        pool.apply(make, (Path(folder),))
-        return [pool.apply(measure, (Path(folder),))]
+def growth():
+    def row(work, small, large):
+        costs = (f"{seconds:.3g} s, {gb:.2f} GB" for seconds, gb in (small, large))
+        factors = (f"{after / before:.1f}x" for before, after in zip(small, large))
+        return dict(zip(["work", "a tenth", "whole", "time grows", "memory grows"], [work, *costs, *factors]))
+
+    for formula, places, cov_type in [
+        ("~ Niche(a, b, c, d, e, f)", 10**6, "model"),
+        ("~ a + I(a**2) + log(b)", 10**6, "model"),
+        ("~ a + I(a**2) + log(b)", 10**6, "spatial"),
+    ]:
+        work = f"`{formula}`, {places:,} places" + ", spatial errors" * (cov_type == "spatial")
+        yield row(work, *(in_fresh_process(on_background, formula, own, cov_type) for own in (places // 10, places)))
+    stacks = stack_of(round(HEIGHT / 10**0.5), RECORDS // 10), stack_of(HEIGHT, RECORDS)
+    yield row("the stack above", *((fitted + written, gb) for fitted, written, gb, _ in stacks))

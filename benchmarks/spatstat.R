@@ -64,4 +64,5 @@ repeat {
   seconds <- c(seconds, system.time(found <- run(X))[["elapsed"]])
   if (length(seconds) == 50 || sum(seconds) > 3) break
 }
-cat(jsonlite::toJSON(c(found, seconds = min(seconds)), auto_unbox = TRUE, digits = 8), "\n")
+peak <- as.numeric(gsub("[^0-9]", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
+cat(jsonlite::toJSON(c(found, seconds = min(seconds), gb = peak / 2^20), auto_unbox = TRUE, digits = 8), "\n")
