@@ -14,10 +14,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import threading
 from pathlib import Path
-
-import numpy as np
 
 from benchmarks import clusters, cohorts, curves, fields, geometry, measures, ranges, reading
 from benchmarks.workloads import WORK
@@ -26,7 +23,7 @@ from studies.tools import publish
 HERE = Path(__file__).parent
 # What it is, our work, spatstat's, and the least ratio aimed at.
 SIDE_BY_SIDE = [
-    ("Swedish pines, Strauss, with standard errors", "pines", "pines", 3),
+    ("Swedish pines, Strauss, with standard errors", "pines", "pines", 4),
     ("1e5 points, Strauss, with standard errors", "stationary", "stationary", 25),
     ('the same, against `method="logi"`', "stationary", "stationary_logi", None),
     ("1e5 points, x + y + Strauss", "trend", "trend", 8),
@@ -39,7 +36,7 @@ SIDE_BY_SIDE = [
     ("2,000 points, translation edges", "translation", "translation", 20),
     ("profile, 1e4 points, 20 radii", "profile", "profile", 20),
     ("20,000 clustered points, x + Geyer", "geyer_trend", "geyer_trend", 6),
-    ("2,000 clustered points, two Geyer terms", "geyer_two", "geyer_two", 2),
+    ("2,000 clustered points, two Geyer terms", "geyer_two", "geyer_two", 4),
     ("the same points, profile of Geyer over 20 pairs of r and sat", "geyer_profile", "geyer_profile", 10),
     ("Strauss sampler, about 75 points", "sampler_small", "sampler_small", 3),
     ("Strauss sampler, 1e4 points", "sampler_large", "sampler_large", 50),
@@ -62,12 +59,8 @@ TYPES = [
 ]
 REAL_TYPES = [
     ("38,144 trees of 63 species, `species + MultiStrauss(r=5)`", "forest", "120 s, 3 GB"),
-    ('the same, `species + MultiGeyer(r=5, sat=3)` with `cov_type="spatial"`', "forest_geyer", "180 s, 3 GB"),
+    ('the same, `species + MultiGeyer(r=5, sat=3)` with `cov_type="spatial"`', "forest_geyer", "30 s, 3 GB"),
     ("253,777 cells of 16 types in 120 images, `image:type + MultiStrauss(r=15)`", "pancreas", ""),
-]
-THREADS = [
-    ("1e5 points, PairSpline", "PairSpline", "spline_threads"),
-    ("6,000 points of 40 types", "forty_types", "forty_types_threads"),
 ]
 TERM_AIMS = {"Softcore": "4.5 s", "LennardJones": "3.5 s", "PairSpline": "7 s"}
 GROWTH = [
@@ -99,22 +92,13 @@ STRAUSS_FIT = "res = gg.ppm('~ Strauss(r=0.7)', gg.datasets.load('swedishpines')
 
 
 def measure(command, cap=None, environment=None):
-    """The JSON that a process prints last, with its peak memory; None if it was stopped at `cap` seconds."""
-    process = subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=os.environ | (environment or {}), cwd=HERE.parent
-    )
-    timer = threading.Timer(cap or 86400, process.kill)
-    timer.start()
-    output = process.stdout.read()
-    timer.cancel()
-    _, status, usage = os.wait4(process.pid, 0)
-    if os.WIFSIGNALED(status) and cap:
+    """The JSON that a process prints last; None if it was stopped at `cap` seconds."""
+    options = {"stdout": subprocess.PIPE, "env": os.environ | (environment or {}), "cwd": HERE.parent}
+    try:
+        output = subprocess.run(command, text=True, timeout=cap, check=True, **options).stdout
+    except subprocess.TimeoutExpired:
         return None
-    if status:
-        raise RuntimeError(f"{' '.join(map(str, command))} failed.")
-    return json.loads(output.splitlines()[-1]) | {
-        "gb": usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    }
+    return json.loads(output.splitlines()[-1])
 
 
 class Bench:
@@ -171,17 +155,6 @@ class Bench:
                 "gibbsglm": cost(found) if found else NOT_TIMED,
                 "aim": aim,
                 "quadrature error": error,
-            }
-
-    def threads(self):
-        for label, *works in THREADS:
-            one, two = map(self.ours, works)
-            same = np.array_equal(one["params"], two["params"], equal_nan=True)
-            yield {
-                "work": label,
-                "with `n_jobs=2`": cost(two),
-                "as fast as on one core": f"{one['seconds'] / two['seconds']:.2f}x",
-                "estimates": "the same" if same else "**different**",
             }
 
     def on_real_data(self, rows):
@@ -265,12 +238,13 @@ SECTIONS = {
     "curves": lambda bench: bench.on_real_data(curves.rows),
     "measures": lambda _: measures.rows(),
     "sizes": lambda _: measures.forests(),
+    "measures-growth": lambda _: measures.growth(),
     "rasters": lambda bench: bench.on_real_data(geometry.rows),
     "ranges": lambda _: ranges.rows(),
+    "ranges-growth": lambda _: ranges.growth(),
     "reading": lambda _: reading.rows(),
     "growth": Bench.growth,
     "terms": Bench.terms,
-    "threads": Bench.threads,
     "cold": Bench.cold,
 }
 

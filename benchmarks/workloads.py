@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import gibbsglm as gg
+from benchmarks.tools import peak_gb
 from studies import real
 
 STRAUSS = "~ Strauss(r=0.7)"
@@ -43,10 +44,10 @@ def simulate(kind, count):
     return (points.coords + shifts[:, None]).reshape(-1, 2)
 
 
-def fit(formula, types=0, n_jobs=None, cov_type="model", **options):
+def fit(formula, types=0, cov_type="model", **options):
     def work(points):
         model = gg.ppm(formula, with_types(points, types) if types else points, **options)
-        res = model.fit(cov_type=cov_type, n_jobs=n_jobs)
+        res = model.fit(cov_type=cov_type)
         return {"params": res.params.tolist(), "bse": res.bse.tolist(), "error": res.quadrature_error}
 
     return work
@@ -133,8 +134,6 @@ WORK = {
     "forest": ("real", 0, forest("~ species + MultiStrauss(r=5)")),
     "forest_geyer": ("real", 0, forest("~ species + MultiGeyer(r=5, sat=3)", cov_type="spatial")),
     "pancreas": ("real", 0, pancreas),
-    "spline_threads": ("hard", 10**5, fit("~ PairSpline(1)", n_jobs=2)),
-    "forty_types_threads": ("regular", 6000, fit("~ type + MultiStrauss(r=1.5)", types=40, n_jobs=2)),
     "images": ("pines", 0, lambda _: fit(STRAUSS, window=square(1000), groups="image")(image_table())),
     "bei": ("folder", 0, bei),
     "MultiStraussHard": ("hard", 10**5, fit("~ type + MultiStraussHard(r=0.7, h=0.2)", types=9)),
@@ -186,7 +185,7 @@ def main(name, folder, prepare=None):
         started = time.perf_counter()
         found = work(data)
         seconds.append(time.perf_counter() - started)
-    print(json.dumps(found | {"seconds": min(seconds)}))
+    print(json.dumps(found | {"seconds": min(seconds), "gb": peak_gb()}))
 
 
 if __name__ == "__main__":

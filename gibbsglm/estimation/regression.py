@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TypeAlias, TypeVar, cast
+from typing import TypeAlias
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, blocks
-from gibbsglm.common.threads import thread_map
 from gibbsglm.estimation.directions import Directions, LocalDirections
 from gibbsglm.quadrature import columns
 from gibbsglm.quadrature.columns import Columns, SparseColumns
@@ -21,7 +19,6 @@ _ROUGH_DRAWS = 16  # likewise, in a rough curvature
 _WORTH_A_SKETCH = 3  # times as many rows as it would have
 _ROW_COST = 500  # the work on a row, next to that on a curvature for each cube of its size
 _WIDE, _LONG = 32, 40  # columns, and rows for each
-_WORTH_THREADS = 2**14  # the mean rows of a part
 
 
 @dataclass
@@ -55,12 +52,12 @@ class Regression:
         each = self._rows_at(b)[0]
         return float(each.sum() if self.trials is None else self.trials @ each)
 
-    def moments(self, b: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
+    def moments(self, b: Array) -> tuple[Array, Array]:
         """The mean and the variance of each row's response."""
-        each = self._rows_at(b)[1][rows]
+        each = self._rows_at(b)[1]
         if self.trials is None:
             return each, each
-        return self.trials[rows] * each, self.trials[rows] * each * (1 - each)
+        return self.trials * each, self.trials * each * (1 - each)
 
     def _rows_at(self, b: Array) -> tuple[Array, Array]:
         """The cumulant and the mean of one trial in each row. They are kept for the derivatives that follow."""
@@ -77,22 +74,18 @@ class Regression:
 
     def derivatives(self, b: Array) -> tuple[Array, Array]:
         """The score and the information."""
+        means, variances = self.moments(b)
         if not isinstance(self.exog, np.ndarray):
-            mean, variance = self.moments(b)
-            return self.total - columns.total(self.exog, mean), columns.gram(self.exog, variance)
+            return self.total - columns.total(self.exog, means), columns.gram(self.exog, variances)
         score, information = self.total.copy(), np.zeros((len(b), len(b)))
-        table, _ = self.exog, self._rows_at(b)
-
-        def sums(rows: slice) -> tuple[Array, Array]:  # by stretches, so that each is read from memory once
-            (mean, variance), exog = self.moments(b, rows), table[rows].T
+        for rows in blocks(self.rows, _ROWS_AT_ONCE):  # by stretches, so that each is read from memory once
+            exog = self.exog[rows].T
+            score -= exog @ means[rows]
             if len(b) < _WIDE:
-                return exog @ mean, (exog * variance) @ exog.T
-            root = exog * np.sqrt(variance)  # BLAS takes half the time over a matrix times its own transpose
-            return exog @ mean, root @ root.T
-
-        for expected, square in thread_map(sums, blocks(self.rows, _ROWS_AT_ONCE), self.rows > 4 * _ROWS_AT_ONCE):
-            score -= expected
-            information += square
+                information += (exog * variances[rows]) @ exog.T
+            else:  # BLAS takes half the time over a matrix times its own transpose
+                root = exog * np.sqrt(variances[rows])
+                information += root @ root.T
         return score, information
 
     def rough_derivatives(self, b: Array, sampled: bool) -> tuple[Array, Array]:
@@ -172,7 +165,6 @@ class SparseRegression:
 
 
 Part: TypeAlias = Regression | SparseRegression
-Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -189,54 +181,44 @@ class BlockRegression:
     def value_above(self, b: Array, floor: float) -> float:
         """No cumulant is negative. A step that is too long mostly shows in a rare type, so the small parts go first."""
         value = float(self.total @ b)
-        for cumulant in self._each(b, lambda part, own: part.cumulant(own), self._small_first):
-            value -= cumulant
+        for _, part, own in sorted(self._each(b), key=lambda item: item[1].rows):
+            value -= part.cumulant(own)
             if not value >= floor:
                 break
         return value
-
-    @cached_property
-    def _small_first(self) -> Sequence[tuple[Array, Part]]:
-        return sorted(self.parts, key=lambda item: item[1].rows)
 
     def cumulant(self, b: Array) -> float:
         return float(self.cumulants(b).sum())
 
     def cumulants(self, b: Array) -> Array:
         """That of each part."""
-        return np.array(list(self._each(b, lambda part, own: part.cumulant(own), self.parts)))
+        return np.array([part.cumulant(own) for _, part, own in self._each(b)])
 
     def sketch(self, b: Array) -> BlockRegression | None:
         """With a sample of each long sparse part, and a total that makes up for their scores at `b`."""
         left = sum(part.sampled_rows if isinstance(part, SparseRegression) else part.rows for _, part in self.parts)
         if self.rows < max(_WORTH_A_SKETCH * left, len(b) ** 3 / _ROW_COST):
             return None
-
-        def sample(part: Part, own: Array) -> tuple[Part, Array | float]:
-            is_long = isinstance(part, SparseRegression) and part.rows > part.sampled_rows
-            return cast(SparseRegression, part).sample(own) if is_long else (part, 0.0)
-
         parts, lacking = [], np.zeros(self.directions.working_size)
-        for (index, _), (part, own) in zip(self.parts, self._each(b, sample, self.parts), strict=True):
-            lacking[self.directions.position(index)] += own
+        for index, part, own in self._each(b):
+            if isinstance(part, SparseRegression) and part.rows > part.sampled_rows:
+                part, own_lack = part.sample(own)
+                lacking[self.directions.position(index)] += own_lack
             parts.append((index, part))
         return BlockRegression(parts, self.total + self.directions.finish(lacking), self.directions)
 
     def derivatives(self, b: Array) -> tuple[Array, Array]:
         score, squares = np.zeros(self.directions.working_size), []
-        found = self._each(b, lambda part, own: part.derivatives(own), self.parts)
-        for (index, _), (own_score, information) in zip(self.parts, found, strict=True):
+        for index, part, own in self._each(b):
+            own_score, information = part.derivatives(own)
             score[self.directions.position(index)] += own_score
             squares.append((index, information))
         return self.total + self.directions.finish(score), self.directions.add_squares(squares)
 
-    def _each(
-        self, b: Array, task: Callable[[Part, Array], Found], parts: Sequence[tuple[Array, Part]]
-    ) -> Iterator[Found]:
-        """What a task makes of each part and its local coefficients."""
+    def _each(self, b: Array) -> Iterator[tuple[Array, Part, Array]]:
+        """The index of each part, the part, and its local coefficients."""
         working = self.directions.working(b)
-        items = [(part, working[self.directions.position(index)]) for index, part in parts]
-        return thread_map(lambda item: task(*item), items, self.rows > _WORTH_THREADS * len(items) > _WORTH_THREADS)
+        return ((index, part, working[self.directions.position(index)]) for index, part in self.parts)
 
     def has_blocks_of(self, other: BlockRegression) -> bool:
         """Whether each block has coordinates of its own, and has its like in the other regression."""

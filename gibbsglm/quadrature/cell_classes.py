@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, Classifier, classify
-from gibbsglm.common.threads import thread_map
 from gibbsglm.quadrature.layout import GridLayout, Slab
 from gibbsglm.quadrature.patches import Patches, Spread
 from gibbsglm.terms.base import Statistic
@@ -82,20 +80,11 @@ def codes_per_tile(slab: Slab) -> int:
 
 
 def gather_classes(
-    layout: GridLayout,
-    classes_in: Callable[[Slab], CellClasses],
-    check: Callable[[int], None],
-    shareable: Callable[[], bool] = lambda: True,
+    layout: GridLayout, classes_in: Callable[[Slab], CellClasses], check: Callable[[int], None]
 ) -> CellClasses:
-    """The classes of every slab. `check` sees their number as it grows.
-
-    The first slab goes alone, and fills whatever the terms remember. The rest may go on threads, if by then the work
-    has proved `shareable`.
-    """
-    slabs = layout.slabs()
-    first = classes_in(next(slabs))
+    """The classes of every slab. `check` sees their number as it grows."""
     found, count = [], 0
-    for classes in itertools.chain([first], thread_map(classes_in, slabs, shareable())):
+    for classes in map(classes_in, layout.slabs()):
         found.append(classes)
         count += len(classes.code)
         check(count)

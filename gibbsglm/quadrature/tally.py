@@ -61,12 +61,9 @@ class Tally:
         self.scales = self._typical_values()
 
         self.classify = _classifier(scene, measured)
-        self._searched = False  # whether some term had to search for pairs, which threads cannot do side by side
 
         width = len(families) + len(self.scales)
-        classes = gather_classes(
-            layout, self._classes, lambda count: check_size(count / 2, width), lambda: not self._searched
-        )
+        classes = gather_classes(layout, self._classes, lambda count: check_size(count / 2, width))
         counts, values = np.hsplit(classes.features, [len(families)])
         keys = [*counts.T.astype(np.int64), *self._bins(values)]
         self.merged = merged = merge_classes(layout, classes, keys, self.classify)
@@ -159,7 +156,7 @@ class Tally:
         return term.on_cells(grid, pattern)
 
     def _at_centres(self, component: Component, slab: Slab) -> Statistic:
-        term, self._searched = component.term, True
+        term = component.term
         columns, offset = term.own_statistic(self.scene.pattern, Sites(slab.centres(), self.kind))
         used = term.own_columns(self.spec.marks.type_count)[self.kind] >= 0
         return Statistic(columns if used.all() else columns[:, used], offset)

@@ -1,7 +1,5 @@
 """The quick ways to pool cells and to sum over them give what the plain ways give."""
 
-import threading
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +8,10 @@ import shapely
 import gibbsglm as gg
 from gibbsglm.common.arrays import classify
 from gibbsglm.common.hashing import compiled_classify
-from gibbsglm.common.threads import allowing_threads, thread_map
 from gibbsglm.estimation import conditioning, regression, solution
 from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.models.ppm.pseudolikelihood import maximum
-from gibbsglm.quadrature import layout, tally
+from gibbsglm.quadrature import tally
 from gibbsglm.quadrature.layout import Resolution
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 
@@ -74,25 +71,6 @@ def test_a_finer_design_starts_from_the_coarser_even_if_the_first_type_is_rare()
     assert best - warm < 0.5 * (best - cold)
     again = solution.solve(model.spec, fine.design, model.scenes, True, near=coarse.solution)
     np.testing.assert_allclose(again.reported, fine.solution.reported, atol=1e-5)
-
-
-@pytest.mark.parametrize("formula", ["~ slope + PairSpline(0.6)", "~ type + MultiGeyer(0.6, 2)"])
-def test_threads_give_the_very_same_fit(formula, monkeypatch):
-    monkeypatch.setattr(layout, "SLAB", 2**11)
-    monkeypatch.setattr(regression, "_ROWS_AT_ONCE", 2**10)
-    monkeypatch.setattr(regression, "_WORTH_THREADS", 1)
-    one, two = (model_of(formula, [40] * 12).fit(n_jobs=n_jobs) for n_jobs in (1, 2))
-    pd.testing.assert_frame_equal(one.to_frame(), two.to_frame(), check_exact=True)
-
-
-@pytest.mark.parametrize(("n_jobs", "threaded"), [(None, False), (1, False), (2, True)])
-def test_threads_are_made_only_when_asked_for_and_never_within_threads(n_jobs, threaded):
-    def task(_):
-        return threading.get_ident(), *thread_map(lambda _: threading.get_ident(), range(3))
-
-    with allowing_threads(n_jobs):
-        found = list(thread_map(task, range(9)))
-    assert all(len(set(own)) == 1 and (own[0] != threading.get_ident()) == threaded for own in found)
 
 
 def many_types(formula, counts=(150, 80, 3, 1, *[20] * 8), cell=0.002, **options):

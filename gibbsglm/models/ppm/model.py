@@ -104,8 +104,8 @@ class GibbsGLM(GibbsProblem):
         rng : int or Generator, optional
             For ``edge="augment"``, which simulates.
         n_jobs : int, optional
-            Workers, as in joblib. Processes share out the groups' designs, and threads the cells and sums of a large
-            fit. The result does not depend on them.
+            Workers, as in joblib, among which the groups are shared out to make their designs. A single pattern takes
+            one worker. The result does not depend on them.
 
         Returns
         -------

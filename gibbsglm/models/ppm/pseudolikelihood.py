@@ -11,7 +11,6 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError, HardCoreError
-from gibbsglm.common.threads import allowing_threads
 from gibbsglm.estimation.covariance import Sandwich, sandwich
 from gibbsglm.estimation.solution import Solution, solve
 from gibbsglm.estimation.sums import SplitSums, group_scores
@@ -138,14 +137,7 @@ def estimate(
     n_jobs: int | None = 1,
     focus: bool = True,
 ) -> Fit:
-    """Fit by any scheme, and measure its error. `n_jobs` counts processes for groups, and threads for the rest."""
-    with allowing_threads(n_jobs):
-        return _estimate(spec, scenes, scheme, constrain, n_jobs, focus)
-
-
-def _estimate(
-    spec: Specification, scenes: Sequence[Scene], scheme: Scheme, constrain: bool, n_jobs: int | None, focus: bool
-) -> Fit:
+    """Fit by any scheme, and measure its error. `n_jobs` shares out the groups."""
     if is_automatic(scheme) or isinstance(scheme, SizedMidpoint):
         lattice = scheme if isinstance(scheme, SizedMidpoint) else None
         return tune(spec, scenes, constrain, lattice, n_jobs=n_jobs, focus=focus)
