@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 
 import numpy as np
+import pandas as pd
 import shapely
+from shapely.affinity import translate
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.data.pixels import Pixels, Spans
+from gibbsglm.data.zones import Zones
 from gibbsglm.geometry.windows import Window, from_geometry
 
 TURN = 360.0
@@ -59,7 +62,7 @@ def in_one_piece(windows: Mapping[Hashable, Window]) -> dict[Hashable, Window]:
         return dict(windows)
     for key, own in parts.items():
         if (is_west := shapely.bounds(own)[:, 2] <= east[gaps.argmax()]).any():
-            own[is_west] = shapely.transform(own[is_west], lambda places: places + np.array([TURN, 0]))
+            own[is_west] = [translate(part, TURN) for part in own[is_west]]
             distinct[key] = from_geometry(shapely.union_all(own)) or distinct[key]
     return {label: distinct[id(window)] for label, window in windows.items()}
 
@@ -111,3 +114,18 @@ def facing(raster: Pixels, window: Window) -> Pixels:
     repeated = np.add.outer(TURN * np.arange(-2, 3), longitudes[once]).ravel()
     near = np.abs(repeated - (west + east) / 2) <= TURN / 2 + step
     return Turned(raster, repeated[near], np.tile(once, 5)[near])
+
+
+def zones_facing(zones: Zones, window: Window) -> Zones:
+    """Zones in degrees, with a copy of each a turn east or west, where that is how a window counts it."""
+    west, _, east, _ = shapely.bounds(zones.shapes).T
+    shapes, values = list(zones.shapes), list(zones.values)
+    for shift in (-TURN, TURN):
+        for k in np.flatnonzero((west + shift < window.upper[0]) & (east + shift > window.lower[0])):
+            shapes.append(translate(zones.shapes[k], shift))
+            values.append(zones.values[k])
+    if len(shapes) == len(zones.shapes):
+        return zones
+    turned = Zones(shapes, values if zones.levels is None else pd.Categorical(values, zones.levels))
+    turned.crs = zones.crs
+    return turned

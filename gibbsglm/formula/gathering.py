@@ -28,6 +28,7 @@ from gibbsglm.data.stack import Stack, is_stack
 from gibbsglm.data.surface import Surface
 from gibbsglm.data.tidying import refuse_one_pixel, refuse_swapped
 from gibbsglm.data.windows import load_group_windows, load_window
+from gibbsglm.data.zones import Zones
 from gibbsglm.formula.background_table import BackgroundTable
 from gibbsglm.formula.settings import GroupSetting, checked_covariates, in_group
 from gibbsglm.geometry.windows import AXES, Box, Window
@@ -162,6 +163,8 @@ class Gathering:
             windows = windows and globe.in_one_piece(windows)
             span = self._face(windows)
             self.covariates |= {name: globe.facing(raster, span) for name, raster in (self._rasters | bands).items()}
+            zones = {name: given for name, given in self._used.items() if isinstance(given, Zones)}
+            self.covariates |= {name: globe.zones_facing(given, span) for name, given in zones.items()}
             bands = {name: self.covariates[name] for name in bands}
 
         self.is_bounded = windows is not None

@@ -81,6 +81,13 @@ def test_the_halves_of_a_window_at_the_date_line_are_joined(window):
     assert_allclose(gg.ppm("~ heat + x", points, window=window, **options).fit().params, expected.params, rtol=1e-6)
 
 
+@pytest.mark.parametrize("window", [HALVES, (160, -50, 200, -10)])
+def test_zones_serve_both_sides_of_the_date_line(window):
+    sides = gg.Zones(geopandas.GeoSeries(list(HALVES.geoms), crs=4326), pd.Categorical(["b", "a"], ["b", "a"]))
+    res, west = gg.ppm("~ side", PACIFIC, window=window, covariates={"side": sides}).fit(), (PACIFIC.geometry.x < 0)
+    assert res.params["side[T.a]"] == pytest.approx(np.log(west.sum() / (~west).sum()), abs=1e-4)
+
+
 def test_a_stack_in_degrees_says_what_plain_columns_are(tmp_path):
     x, y = np.arange(40) + 0.5, np.arange(10, 75) + 0.5
     path = write(tmp_path / "north.tif", {"heat": np.add.outer(-y, 0 * x)}, x, y, 4326)
