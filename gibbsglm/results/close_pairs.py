@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Protocol
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array, quasi_random
+from gibbsglm.common.errors import count_of
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Component
 from gibbsglm.geometry.indexed_pattern import IndexedPattern
@@ -26,12 +27,15 @@ _SEEN = 8
 OK = "ok"
 
 
-class Neighbours(NamedTuple):
+class Neighbours(Protocol):
     """One group's points, and those of them that enter the fit."""
 
-    setting: GroupSetting
-    pattern: IndexedPattern
-    kept: Array
+    @property
+    def setting(self) -> GroupSetting: ...
+    @property
+    def pattern(self) -> IndexedPattern: ...
+    @property
+    def kept(self) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ def count_pairs(component: Component, groups: Sequence[Neighbours], type_count: 
     radii = _radii(term, types)
     pairs, used, expected = np.zeros((3, len(term.symbols)))
     points = np.zeros(type_count, int)
-    for setting, pattern, kept in groups:
+    for setting, pattern, kept in ((group.setting, group.pattern, group.kept) for group in groups):
         if len(pattern) == 0 or (component.groups is not None and setting.label not in component.groups):
             continue
         is_kept, each = np.isin(np.arange(len(pattern)), kept), np.bincount(pattern.types, minlength=type_count)
@@ -132,3 +136,23 @@ def _shares(points: Array, types: Array) -> Array:
     first, second, total = points[types[:, 0]], points[types[:, 1]], points.sum()
     ordered = np.where(types[:, 0] == types[:, 1], first * (first - 1.0), 2.0 * first * second)
     return ordered / max(total * (total - 1.0), 1)
+
+
+def ties(radii: Sequence[float], patterns: Iterable[IndexedPattern]) -> Iterator[str]:
+    """Notes of pairs whose distance equals a radius to within rounding, so that floating point decides their side."""
+    limits, counts = np.array(radii), np.zeros((2, len(radii)), int)
+    for pattern in patterns if len(radii) else ():
+        slack = 2 * pattern.window.rounding
+        bands = np.ravel([np.maximum(limits - slack, 0) ** 2, (limits + slack) ** 2], order="F")
+        for pairs in pattern.pairs(pattern.sites, limits[-1] + slack):
+            squared = pairs.squared[pairs.squared >= bands[0]]
+            band, tied = np.divmod(np.searchsorted(bands, squared), 2)
+            band, squared = band[tied == 1], squared[tied == 1]
+            np.add.at(counts, ((squared > limits[band] * limits[band]).astype(int), band), 1)
+    for radius, (inside, outside) in zip(radii, counts.T // 2):
+        if inside or outside:
+            yield (
+                f"Ties at the radius {radius:.10g}: {count_of(inside + outside, 'pair')} at just that distance, of "
+                f"which rounding put {inside} inside and {outside} outside. To choose, use "
+                f"{radius * (1 + 1e-6):.10g} for inside or {radius * (1 - 1e-6):.10g} for outside."
+            )

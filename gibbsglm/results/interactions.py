@@ -70,8 +70,7 @@ def coefficient_rows(spec: Specification, groups: Sequence[Neighbours], coef: Ar
 def gibbs_interactions(results: Results, alpha: float) -> pd.DataFrame:
     """The table of a fit by `ppm` that models the positions too."""
     model, errors = results.model, results.contrast_errors()
-    groups = [Neighbours(scene.setting, scene.pattern, scene.kept) for scene in model.scenes]
-    rows = coefficient_rows(model.spec, groups, results.params.to_numpy(), errors.se)
+    rows = coefficient_rows(model.spec, model.scenes, results.params.to_numpy(), errors.se)
     model.forget()
     table = with_tests(rows, errors.df[rows.index], alpha)
     # Nearly every type clumps. In one family with those tests, chance findings between types would pass too easily.

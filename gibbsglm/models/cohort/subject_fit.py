@@ -69,10 +69,7 @@ def _count_avoidance(model: GibbsGLM | LabelModel, table: pd.DataFrame) -> list[
     """
     if not table["status"].str.startswith("no pairs").any():
         return []
-    if isinstance(model, LabelModel):
-        groups = [Neighbours(one.setting, one.indexed(), one.kept) for one in model.layouts]
-    else:
-        groups = [Neighbours(scene.setting, scene.pattern, scene.kept) for scene in model.scenes]
+    groups: Sequence[Neighbours] = model.layouts if isinstance(model, LabelModel) else model.scenes
     fixed, start, infinite = isinstance(model, LabelModel), int(table["in_trend"].sum()), []
     for component in reported_components(model.spec):
         counts = count_pairs(component, groups, model.spec.marks.type_count, fixed)

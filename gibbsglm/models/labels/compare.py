@@ -24,7 +24,7 @@ def paired_rows(small: LabelProblem, large: LabelProblem) -> Iterator[tuple[Samp
     for inner, outer in zip(small.layouts, large.layouts):
         counterpart = np.empty(len(outer.types), int)
         counterpart[np.lexsort([outer.types, *outer.coords.T])] = np.lexsort([inner.types, *inner.coords.T])
-        patterns = inner.indexed(), outer.indexed()
+        patterns = inner.pattern, outer.pattern
         for points in (outer.kept[block] for block in blocks(len(outer.kept), POINTS_AT_ONCE)):
             parts, offsets, indexes = [], [], []
             for model, layout, pattern, its in zip(

@@ -15,7 +15,7 @@ import pandas as pd
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.models.labels.data import LabelledGroup
-from gibbsglm.results.close_pairs import OK, Neighbours, count_pairs
+from gibbsglm.results.close_pairs import OK, count_pairs
 from gibbsglm.results.interactions import pair_names, reported_components
 
 if TYPE_CHECKING:
@@ -56,11 +56,10 @@ def contrast_symbols(spec: Specification) -> list[str]:
 
 def contrast_rows(spec: Specification, layouts: Sequence[LabelledGroup]) -> pd.DataFrame:
     """The names of the contrasts, their close pairs, and what those pairs allow."""
-    groups = [Neighbours(layout.setting, layout.indexed(), layout.kept) for layout in layouts]
     parts = []
     for component in reported_components(spec):
         pairs, columns = _unlike_pairs(component, spec.marks.type_count)
-        counts = count_pairs(component, groups, spec.marks.type_count, shuffled=True)
+        counts = count_pairs(component, layouts, spec.marks.type_count, shuffled=True)
         status = _worst(np.append(counts.status, OK)[columns])
         names = pair_names(component.label, pairs, spec.marks.types or ())
         parts.append(names.assign(pairs=counts.pairs[columns[:, 0]], status=status))

@@ -142,7 +142,8 @@ class LabelledGroup:
         order = KDTree(coords[kept]).indices if len(kept) else kept
         return cls(setting, coords, types, table, kept[order], edge)
 
-    def indexed(self) -> IndexedPattern:
+    @property
+    def pattern(self) -> IndexedPattern:
         return IndexedPattern(self.coords, self.types, self.setting.window, self.edge)
 
     def setting_at(self, rows: Array) -> GroupSetting:

@@ -108,7 +108,7 @@ def _deletions(model: LabelProblem, theta: Array, root: Array) -> Iterator[Delet
     """A deleted point takes its own term from the score, and changes the terms of its neighbours."""
     spec, inverse = model.spec, root @ root.T
     for position, layout in enumerate(model.layouts):
-        pattern, is_kept = layout.indexed(), np.isin(np.arange(len(layout.coords)), layout.kept)
+        pattern, is_kept = layout.pattern, np.isin(np.arange(len(layout.coords)), layout.kept)
         for block in blocks(len(pattern), min(_ENTRIES_AT_ONCE // len(spec) + 1, 2**12)):
             points = np.arange(block.start, block.stop)
             found, chances, residuals = _choices(model, layout, pattern, theta, pattern.sites.take(points), points)

@@ -68,7 +68,7 @@ def _limit(radius: Array) -> Array:
 
 def graph_of(spec: Specification, layout: LabelledGroup) -> Graph:
     """The pairs within the longest radius."""
-    pattern, none = layout.indexed(), np.empty(0, np.intp)
+    pattern, none = layout.pattern, np.empty(0, np.intp)
     chunks = list(pattern.pairs(pattern.sites, spec.radii[-1])) if spec.radii and len(pattern) else []
     sites = np.concatenate([none, *(pairs.site for pairs in chunks)])
     return Graph(

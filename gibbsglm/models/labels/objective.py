@@ -37,7 +37,7 @@ class Chunk:
     @classmethod
     def of(cls, spec: Specification, layout: LabelledGroup) -> Chunk:
         """The kept points."""
-        pattern, points = layout.indexed(), layout.kept
+        pattern, points = layout.pattern, layout.kept
         if spec.radii and len(pattern):  # the limit is on the whole search, which is made a block at a time
             next(pattern.pairs(Sites(layout.coords), spec.radii[-1]))
         rows = Alternatives.of(spec, layout.setting_at(points), Sites(layout.coords[points], omit=(points,)), pattern)

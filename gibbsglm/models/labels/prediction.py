@@ -32,7 +32,7 @@ def predict_types(
         if conditional and any(component.groups for component in spec.components):
             require_own_group(at.setting, layout.whole_setting)
         # A data point is not its own neighbour. Of several at one place, it is one of the given type if there is one.
-        own, pattern = same_rows(layout.coords, at.coords), layout.indexed() if conditional else None
+        own, pattern = same_rows(layout.coords, at.coords), layout.pattern if conditional else None
         if at.marks is not None:
             alike = same_rows(np.c_[layout.coords, layout.types], np.c_[at.coords, at.marks])
             own = np.where(alike < 0, own, alike)

@@ -84,7 +84,7 @@ class LabelProblem(Model):
         self.spec = Specification.bound(
             Trend(products, observations.scope, marks, settings, sample),
             components_of(terms, marks, settings),
-            TermContext([layout.indexed() for layout in self.layouts], marks.types),
+            TermContext([layout.pattern for layout in self.layouts], marks.types),
         )
         self.reference = _reference(self.layouts, marks.type_count) if reference is None else reference
 

@@ -22,8 +22,7 @@ from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.patches import local_fit
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.solver import Maximum
-from gibbsglm.models.ppm.report import ties
-from gibbsglm.results.close_pairs import Neighbours
+from gibbsglm.results.close_pairs import ties
 
 Kept = TypeVar("Kept", bound=LabelEstimates)
 _LEAST_RATIO = 0.05  # of a variance to that from the curvature alone; anything less is the noise of a few pairs
@@ -73,7 +72,7 @@ def report(
     if found.source.cov_type != "model":
         errors = found.source.uncertainty(found.cov).contrasts(contrast_matrix(spec)[:, own].toarray())
     if choice is not None:
-        notes += ties(spec, [Neighbours(one.setting, one.indexed(), one.kept) for one in model.layouts])  # type: ignore[misc]
+        notes += ties(spec.radii, (layout.pattern for layout in model.layouts))
     return LabelEstimates(
         np.where(np.isnan(values), rows @ maximum.b, values),
         found.cov,

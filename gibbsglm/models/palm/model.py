@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,15 +17,14 @@ from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.windows import WindowLike
 from gibbsglm.estimation.cov_types import ErrorSource
 from gibbsglm.formula.model_data import ModelData
+from gibbsglm.geometry.indexed_pattern import IndexedPattern
 from gibbsglm.models.palm.errors import palm_errors
 from gibbsglm.models.palm.likelihood import PalmLikelihood, PalmMaximum
 from gibbsglm.models.palm.problem import PalmProblem
 from gibbsglm.models.palm.results import NO_ERRORS, PalmEstimates, PalmResults
+from gibbsglm.results.close_pairs import ties
 from gibbsglm.results.mistakes import naming_arguments
 from gibbsglm.results.records import register_fit
-
-if TYPE_CHECKING:
-    pass
 
 _LARGEST_LOG = 300
 _FEW_INNER = 20
@@ -85,7 +84,8 @@ class PalmModel(PalmProblem):
         if survival is not None and survival.grid.step.max() > self.radius / 4:
             message = "The window is so much larger than the radius that the covariates are integrated coarsely."
             notes.append(warn(message, AccuracyWarning))
-        return notes
+        pattern = IndexedPattern(self.data.coords, np.zeros(len(self.data), int), self.data.window, "none")
+        return [*notes, *ties([self.radius] * (self.shape == "disc"), [pattern])]
 
     def _doubts(self, likelihood: PalmLikelihood, found: PalmMaximum) -> list[str]:
         """A warning for each set of parameters that is not identified."""

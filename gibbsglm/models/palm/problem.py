@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.clusters import ClusterForm
 from gibbsglm.storage.observations import describe_observations
 from gibbsglm.storage.records import Record
-
-if TYPE_CHECKING:
-    pass
 
 _CELLS = 2**16
 

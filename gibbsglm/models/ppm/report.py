@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, FitError, HardCoreError, count_of, warn
+from gibbsglm.common.errors import AccuracyWarning, BoundaryWarning, FitError, HardCoreError, warn
 from gibbsglm.common.wording import listed
 from gibbsglm.estimation.cov_types import CovChoice, blanked
 from gibbsglm.estimation.covariance import Sandwich
@@ -26,8 +26,8 @@ from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit, estimate
 from gibbsglm.quadrature.midpoint import TARGET, SizedMidpoint
 from gibbsglm.quadrature.sampled import Sampled, sampling_doubt
-from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.close_pairs import ties
 from gibbsglm.simulation.parameters import flaw
 
 LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that the user chose gets a warning
@@ -78,7 +78,7 @@ def reported(
     if complexity is None:
         complexity = math.nan if lacking.any() and np.isnan(cov).all() else fit.sandwich.complexity(fit.penalty)
     notes += [*remarks, *_boundaries(fit, constrain), *_quadrature(fit), *_tails(fit), *_edges(model)]
-    notes += ties(fit.spec, model.scenes)
+    notes += ties(fit.spec.radii, (scene.pattern for scene in model.scenes))
     shown = solution.reported if solution.undetermined.any() else None
     return GibbsEstimates(
         *(solution.theta, cov, fit.llf, complexity, notes, source, shown, solution.edf),
@@ -234,28 +234,3 @@ def _edges(model: GibbsProblem) -> Iterator[str]:
             yield f"The border, {model.border:g}, is narrower than the reach, {reach:g}, so some edge bias remains."
     if model.edge == "hybrid" and model.spec.components:
         yield "The standard errors are those of the border method, which the hybrid's are close to."
-
-
-def ties(spec: Specification, scenes: list[Scene]) -> Iterator[str]:
-    """Pairs whose distance equals a radius to within rounding, so that floating point decides their side."""
-    radii = np.array(spec.radii)
-    if len(radii) == 0:
-        return
-    counts = np.zeros((2, len(radii)), int)
-    for scene in scenes:
-        slack = 2 * scene.setting.window.rounding
-        bands = np.ravel([np.maximum(radii - slack, 0) ** 2, (radii + slack) ** 2], order="F")
-        for pairs in scene.pattern.pairs(scene.pattern.sites, radii[-1] + slack):
-            squared = pairs.squared[pairs.squared >= bands[0]]
-            band, tied = np.divmod(np.searchsorted(bands, squared), 2)
-            band, squared = band[tied == 1], squared[tied == 1]
-            np.add.at(counts, ((squared > radii[band] * radii[band]).astype(int), band), 1)
-    for radius, (inside, outside) in zip(radii, counts.T // 2):
-        if inside or outside:
-            yield (
-                f"Ties at the radius {radius:.10g}: {count_of(inside + outside, 'pair')} at just that distance, of "
-                "which "
-                f"rounding put {inside} inside and {outside} outside. To choose, use {radius * (1 + 1e-6):.10g} for "
-                "inside or "
-                f"{radius * (1 - 1e-6):.10g} for outside."
-            )

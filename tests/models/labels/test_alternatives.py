@@ -26,7 +26,7 @@ def model_of(formula, count=400):
 def written_out(model):
     """Shaped (points, types, coefficients), from the terms' plain statistics."""
     layout, spec, each = model.layouts[0], model.spec, []
-    pattern, places = layout.indexed(), layout.coords[layout.kept]
+    pattern, places = layout.pattern, layout.coords[layout.kept]
     for kind in range(6):
         sites = alternatives.Sites(places, kind, (layout.kept,))
         terms = [component.term.statistic(pattern, sites).columns for component in spec.components]

@@ -210,3 +210,11 @@ def test_the_log_link_in_utm_coordinates(sign):
     assert far.expected_count == pytest.approx(near.expected_count, rel=1e-4)
     np.testing.assert_allclose(far.palm_intensity(), near.palm_intensity(), rtol=0.01)
     assert len(far.simulate(rng=1)) == len(near.simulate(rng=1))
+
+
+def test_pairs_at_just_the_radius_are_noted():
+    redwood = gg.datasets.load("redwood")
+    distances = np.linalg.norm(redwood.coords[:, None] - redwood.coords, axis=2)
+    tied = np.isclose(distances, 0.2, rtol=1e-12, atol=0).sum() // 2
+    assert f"Ties at the radius 0.2: {tied} pairs" in gg.palm("~ Thomas()", redwood, radius=0.2).fit().notes[0]
+    assert not gg.palm("~ Thomas()", redwood, radius=0.2000002).fit().notes
