@@ -26,7 +26,11 @@ from gibbsglm.results.close_pairs import ties
 from gibbsglm.results.mistakes import naming_arguments
 from gibbsglm.results.records import register_fit
 
-_LARGEST_LOG = 300
+_LARGE_LOG, _LARGEST_LOG = 20, 300
+_FAR_ORIGIN = (
+    "Under link='log' the survival is 1 where the covariates are 0, which is far from these data. So nu and the "
+    "survival are extreme, and only their product means anything. Centre the covariates, as in center(x)."
+)
 _FEW_INNER = 20
 _FAR_FACTOR, _FAR_ROOTS = 1.3, 5  # a count is far from the data's beyond both this factor and so many roots of it
 
@@ -56,6 +60,7 @@ class PalmModel(PalmProblem):
         else:
             cov = np.full((len(theta),) * 2, np.nan)
             notes.append(NO_ERRORS)
+        notes += [_FAR_ORIGIN] if self.link == "log" and abs(theta[1]) > _LARGE_LOG else []
         # A fit that is not identified has had its warning, and another would add nothing.
         notes += [message if doubts else warn(message, AccuracyWarning) for message in self._miscount(theta)]
         estimates = PalmEstimates(

@@ -218,3 +218,12 @@ def test_pairs_at_just_the_radius_are_noted():
     tied = np.isclose(distances, 0.2, rtol=1e-12, atol=0).sum() // 2
     assert f"Ties at the radius 0.2: {tied} pairs" in gg.palm("~ Thomas()", redwood, radius=0.2).fit().notes[0]
     assert not gg.palm("~ Thomas()", redwood, radius=0.2000002).fit().notes
+
+
+def test_a_far_origin_under_the_log_link_is_noted_and_the_advice_works():
+    coords = gg.datasets.load("redwood").coords * 100 + [5e5, 4e6]
+    far = gg.PointPattern(coords, [(5e5, 5e5 + 100), (4e6 - 100, 4e6)])
+    raw, centred = (gg.palm(f"~ {x} + Thomas()", far, radius=15.3, link="log").fit() for x in ("x", "center(x)"))
+    assert "center(x)" in raw.notes[-1] and not centred.notes
+    assert 1 < centred.natural_params["nu"] < 10
+    np.testing.assert_allclose(centred.predict(coords), raw.predict(coords), rtol=1e-4)
