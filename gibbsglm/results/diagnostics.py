@@ -17,7 +17,6 @@ from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.stack import StackLike
 from gibbsglm.formula.settings import GroupSetting
-from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.windows import AXES
 from gibbsglm.inference.residuals import Residuals
 from gibbsglm.plotting import maps
@@ -60,10 +59,6 @@ class Diagnostics(Results):
     @abstractmethod
     def _sensitivity(self) -> Sensitivity:
         """What deleting each point does to the score."""
-
-    @property
-    def _fitted_trend(self) -> Trend:
-        return self.model.spec.trend
 
     @property
     def _interacts(self) -> bool:
@@ -143,7 +138,7 @@ class Diagnostics(Results):
         array([[0., 0.],
                [0., 1.]])
         """
-        predictor = Predictor(self.model.observations, self._point_settings, None, self._fitted_trend)
+        predictor = Predictor(self.model.observations, self._point_settings, None, self.model._trend)
         return predictor(Query(where, None, group, pixels, covariates))
 
     def _prediction(self, kind: str, query: Query) -> Prediction:
@@ -199,7 +194,7 @@ class Diagnostics(Results):
         0  2.0   0.6      0.7
         1  8.0   0.9      0.8
         """
-        seen, trend, marks = self.model.observations, self._fitted_trend, self.model.observations.marks
+        seen, trend, marks = self.model.observations, self.model._trend, self.model.observations.marks
         points = self._variables_at_points()
         variable = effects.variable_of(term, trend, {*points, *marks.names, *seen.covariates})
         if (variable == marks.name and mark is not None) or (variable == seen.groups and group is not None):
@@ -350,11 +345,11 @@ class IntensityDiagnostics(Diagnostics):
             return fitted._replace(level=fitted.level - seen.log_area(places))
 
         bands = functools.partial(intensity_bands, seen.marks, surface, ledger)
-        return Predictor(seen, seen.settings, bands, self._fitted_trend)(query)
+        return Predictor(seen, seen.settings, bands, self.model._trend)(query)
 
     def _predicted(self, log_surface: Callable[[int, Array, Array, GroupSetting], Array], query: Query) -> Any:
         seen = self.model.observations
         values = over_marks(
             seen.marks, lambda k, places, *rest: np.exp(log_surface(k, places, *rest) - seen.log_area(places))
         )
-        return Predictor(seen, seen.settings, values, self._fitted_trend)(query)
+        return Predictor(seen, seen.settings, values, self.model._trend)(query)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, ParamSpec, Self, TypeVar
 
@@ -12,8 +11,9 @@ from gibbsglm.common.pickling import PicklesByValue
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.trend import Trend
 from gibbsglm.results.comparable import data_basis
-from gibbsglm.storage.observations import restore_observations
+from gibbsglm.storage.observations import describe_observations, restore_observations
 from gibbsglm.storage.records import Record
 
 P = ParamSpec("P")
@@ -61,19 +61,34 @@ class Unfitted(Explaining):
     }
 
 
-class Model(Unfitted, PicklesByValue, ABC):
+class Model(Unfitted, PicklesByValue):
     """A formula and its data. Each family adds how to fit them."""
+
+    _options: ClassVar[tuple[str, ...]] = ()  # the attributes that the constructor takes after the observations
 
     def __init__(self, observations: ModelData) -> None:
         self.observations, self.formula = observations, observations.formula.text
+
+    def _with(self, **changes: object) -> Self:
+        """A copy with some other attributes."""
+        model = object.__new__(type(self))
+        vars(model).update({name: own for name, own in vars(self).items() if name not in self._rebuilt}, **changes)
+        return model
+
+    __copy__ = _with
 
     @property
     def data(self) -> PointPattern | Replicates:
         return self.observations.data
 
-    @abstractmethod
+    @property
+    def _trend(self) -> Trend:
+        return self.spec.trend  # type: ignore[attr-defined]
+
     def _describe(self) -> Record:
-        """What is saved: the "observations", from `describe_observations`, and the constructor's other "options"."""
+        """What is saved: the observations, and the constructor's other arguments."""
+        options = {name: self.given_border if name == "border" else vars(self)[name] for name in self._options}  # type: ignore[attr-defined]
+        return {"observations": describe_observations(self.observations, self._trend), "options": options}
 
     @classmethod
     def _restore(cls, record: Record) -> Self:

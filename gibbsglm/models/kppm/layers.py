@@ -44,7 +44,7 @@ class Canvas:
 
 def _grid(setting: GroupSetting, trend: Trend, points: int, areas: Sequence[float]) -> Grid:
     """About a cell for each point, in step with the finest raster. `areas` are all the groups'."""
-    window, blocks, groups = setting.window, TrendBlocks(trend), len(areas)
+    window, blocks, groups = setting.window, trend.blocks, len(areas)
     columns = sum(len(blocks.index(setting, kind)) + 1 for kind in range(trend.marks.type_count))
     most = min(_MOST_CELLS, max(_MOST_ENTRIES / (groups * columns), 2**10))
     # A window far smaller than the others gets few cells, since its grid is padded out to their radius.

@@ -7,14 +7,13 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.parsing import Factor
-from gibbsglm.formula.trend_blocks import TrendBlocks
 from gibbsglm.models.kppm.layers import Canvas, Layer
 from gibbsglm.models.kppm.second_step import SecondStep
 from gibbsglm.models.kppm.trend_errors import TrendErrors
@@ -25,12 +24,14 @@ from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.quadrature.schemes import Scheme
 from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.clusters import Product, only_term
-from gibbsglm.storage.observations import describe_observations, restore_observations
+from gibbsglm.storage.observations import restore_observations
 from gibbsglm.storage.records import Record
 
 
 class KppmProblem(Model):
     """The trend, the cluster term and the pairs of the data: a `KppmModel` but for the way to fit it."""
+
+    _rebuilt = ("_canvases",)
 
     def __init__(self, observations: ModelData, quadrature: Scheme | str | None = None) -> None:
         super().__init__(observations)
@@ -67,7 +68,7 @@ class KppmProblem(Model):
         subjects: Array | None = None,
     ) -> SecondStep:
         """The pairs of some points, given their fitted trend. A jackknife may leave out the layers' `subjects`."""
-        blocks, theta = TrendBlocks(self.spec.trend), first.theta
+        blocks, theta = self.spec.trend.blocks, first.theta
         layers = [
             Layer.of(canvas, blocks, theta, mark, scene.coords[scene.space.types_of(scene.marks) == mark])
             for canvas, scene in zip(self._canvases, scenes)
@@ -84,14 +85,8 @@ class KppmProblem(Model):
             self.term, errors, self.classes.ravel().tolist(), method, radii, intensities, jackknife, subjects
         )
 
-    def _state(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_canvases"}
-
     def _describe(self) -> Record:
-        return {
-            "observations": describe_observations(self.observations, self.spec.trend),
-            "scheme": named_scheme(self.poisson.quadrature),
-        }
+        return super()._describe() | {"scheme": named_scheme(self.poisson.quadrature)}
 
     @classmethod
     def _restore(cls, record: Record) -> Self:

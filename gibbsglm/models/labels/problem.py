@@ -30,7 +30,7 @@ from gibbsglm.models.labels.data import LabelledGroup, point_sample
 from gibbsglm.models.labels.objective import Chunk
 from gibbsglm.models.labels.solver import Maximum, solve
 from gibbsglm.results.mistakes import Model
-from gibbsglm.storage.observations import describe_observations, restore_observations
+from gibbsglm.storage.observations import restore_observations
 from gibbsglm.storage.records import Record
 from gibbsglm.terms import MultiGeyer
 from gibbsglm.terms.base import Term, TermContext
@@ -44,6 +44,7 @@ class LabelProblem(Model):
     """The points of each group and the specification: a `LabelModel` but for the ways to fit it."""
 
     endog_names = "types"
+    _options = ("has_window", "edge", "border", "reference")
     _lacks: ClassVar = {"constrain=": "With fixed positions any coefficients are valid, so no bound applies."}
 
     def __init__(
@@ -136,9 +137,7 @@ class LabelProblem(Model):
 
     def with_field(self, field: FieldOffset | None) -> Self:
         """A copy with these values of the latent fields in its offset."""
-        model = object.__new__(type(self))
-        vars(model).update(vars(self), kept=self.kept, spec=self.spec.with_field(field))
-        return model
+        return self._with(kept=self.kept, spec=self.spec.with_field(field))
 
     def chunks(self, n_jobs: int | None = 1) -> list[Chunk]:
         """The rows of each group."""
@@ -156,28 +155,18 @@ class LabelProblem(Model):
 
     def with_types_of(self, data: PointPattern | Replicates) -> Self:
         """The same model and coefficients, for a relabelling of its data."""
-        _ = self.conditioning  # it depends on the positions alone, so the copy can share it
-        model, patterns = object.__new__(type(self)), list(data.values()) if isinstance(data, Mapping) else [data]
-        vars(model).update(vars(self), observations=copy.copy(self.observations))
-        model.observations.patterns = patterns
-        model.layouts = [
-            replace(layout, types=self.spec.marks.encode(pattern.marks, len(pattern)).astype(np.intp))
-            for layout, pattern in zip(self.layouts, patterns)
-        ]
-        return model
+        seen = copy.copy(self.observations)
+        seen.patterns = list(data.values()) if isinstance(data, Mapping) else [data]
+        types = (seen.marks.encode(pattern.marks, len(pattern)).astype(np.intp) for pattern in seen.patterns)
+        layouts = [replace(layout, types=own) for layout, own in zip(self.layouts, types)]
+        return self._with(observations=seen, layouts=layouts, conditioning=self.conditioning)  # the positions settle it
 
     def _describe(self) -> Record:
         tables = [layout.table for layout in self.layouts]
         # The formula is checked against the covariates, so each point column has a number there to stand for it.
         seen, stand_ins = copy.copy(self.observations), dict.fromkeys(tables[0], 0.0)
         seen.settings = [replace(setting, covariates={**setting.covariates, **stand_ins}) for setting in seen.settings]
-        options = {
-            "has_window": self.has_window,
-            "edge": self.edge,
-            "border": self.given_border,
-            "reference": self.reference,
-        }
-        return {"observations": describe_observations(seen, self.spec.trend), "tables": tables, "options": options}
+        return Model._describe(self._with(observations=seen)) | {"tables": tables}
 
     @classmethod
     def _restore(cls, record: Record) -> Self:
@@ -188,9 +177,8 @@ class LabelProblem(Model):
         return model
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__} {self.formula}: the types of {self.nobs:,} of {self.observations.count:,} points>"
-        )
+        points = f"{self.nobs:,} of {self.observations.count:,} points"
+        return f"<{type(self).__name__} {self.formula}: the types of {points}>"
 
 
 def _edge(edge: str | None, border: float | None, has_window: bool) -> str:

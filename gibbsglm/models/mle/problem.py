@@ -28,8 +28,6 @@ from gibbsglm.models.mle.stochastic import Likelihood, Maximum
 from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.canonical import Ensemble
 from gibbsglm.simulation.process import warn_unsettled
-from gibbsglm.storage.observations import describe_observations
-from gibbsglm.storage.records import Record
 from gibbsglm.terms.base import TermContext
 from gibbsglm.terms.ogata import Potential
 from gibbsglm.terms.pairwise import PairInteraction
@@ -43,6 +41,9 @@ ParamsLike: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike  # by name, 
 
 class PairProblem(Model):
     """A family of potentials and a pattern, with their likelihood: a `GibbsMLE` but for the ways to fit it."""
+
+    data: PointPattern
+    _options = ("edge",)
 
     def __init__(self, observations: ModelData, edge: str = "periodic") -> None:
         super().__init__(observations)
@@ -63,8 +64,8 @@ class PairProblem(Model):
         self.family = Family(components, context.patterns[0], context.least_distance)
 
     @property
-    def data(self) -> PointPattern:
-        return self.observations.patterns[0]
+    def _trend(self) -> Trend:
+        return self.trend
 
     @property
     def nobs(self) -> int:
@@ -118,11 +119,8 @@ class PairProblem(Model):
             A named tuple of `value` and `mc_error`.
         """
         size = self._size(checks.one_of("method", method, LIKELIHOODS), size, method in SPARSE)
-        ensemble, observed, values = (
-            self.ensemble(np.random.default_rng(rng)),
-            self.pairs_of(self.data),
-            self.values_of(params),
-        )
+        ensemble, observed = self.ensemble(np.random.default_rng(rng)), self.pairs_of(self.data)
+        values = self.values_of(params)
         likelihood = self.likelihood(observed, values, method, size, ensemble)
         warn_unsettled([ensemble.settled])
         self.warn_if_dense(method, expansions.crowding(self.family.at(values), observed))
@@ -133,9 +131,8 @@ class PairProblem(Model):
     ) -> Likelihood:
         curve = self.family.at(values)
         if method in SPARSE or not curve.parts:
-            return Likelihood(
-                expansions.log_likelihood(method if curve.parts else "penttinen", self.family, observed, values)
-            )
+            expansion = method if curve.parts else "penttinen"
+            return Likelihood(expansions.log_likelihood(expansion, self.family, observed, values))
         normaliser = (stochastic.path_sampling if method == "path" else stochastic.harmonic_mean)(curve, ensemble, size)
         return Likelihood(float(observed.energy(curve) - normaliser.value), normaliser.mc_error)
 
@@ -182,9 +179,6 @@ class PairProblem(Model):
         )
         return [warn(message, AccuracyWarning)]
 
-    def _describe(self) -> Record:
-        return {"observations": describe_observations(self.observations, self.trend), "options": {"edge": self.edge}}
-
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula}: {self.nobs:,} points, edge={self.edge!r}>"
 
@@ -192,9 +186,8 @@ class PairProblem(Model):
 def _pairwise(component: Component, context: TermContext) -> Component:
     term = component.term
     if not isinstance(term, PairInteraction) or term.typed or term.roughness is not None:
-        cause = (
-            "is penalised" if term.roughness is not None else "depends on types" if term.typed else "is not pairwise"
-        )
+        cause = "depends on types" if term.typed else "is not pairwise"
+        cause = cause if term.roughness is None else "is penalised"
         raise ValueError(
             f"mle fits a parametric potential of distance, and {term} {cause}. Use gg.ppm(...).fit().refine()."
         )

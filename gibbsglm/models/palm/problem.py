@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,18 +12,20 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.estimation.conditioning import conditioning
 from gibbsglm.formula.model_data import ModelData
+from gibbsglm.formula.trend import Trend
 from gibbsglm.geometry.grid import Grid, square_cells
 from gibbsglm.models.palm.likelihood import Neighbourhood, PalmLikelihood, PalmMaximum, Survival, maximise
 from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.clusters import ClusterForm
-from gibbsglm.storage.observations import describe_observations
-from gibbsglm.storage.records import Record
 
 _CELLS = 2**16
 
 
 class PalmProblem(Model):
     """The inner points, their pairs and the form of the process: a `PalmModel` but for the way to fit it."""
+
+    data: PointPattern
+    _options, _rebuilt = ("radius", "link", "shape"), ("_survival", "cells")
 
     def __init__(self, observations: ModelData, radius: float, link: str = "logit", shape: str = "disc") -> None:
         if observations.groups is not None:
@@ -44,8 +45,8 @@ class PalmProblem(Model):
         self.nobs = int(self.around.fits(self.data.window, self.data.coords).sum())
 
     @property
-    def data(self) -> PointPattern:
-        return self.observations.patterns[0]
+    def _trend(self) -> Trend:
+        return self.form.trend
 
     @cached_property
     def _survival(self) -> tuple[Survival | None, Array, Array | None]:
@@ -58,11 +59,8 @@ class PalmProblem(Model):
         basis, constant = conditioning(
             columns, np.full(len(columns), 1 / len(columns)), [], columns.shape[1], form.trend.names
         )
-        return (
-            survival,
-            basis[:, form.estimated],
-            constant if form.link == "logit" and constant @ constant > 0.999 else None,
-        )
+        has_intercept = form.link == "logit" and constant @ constant > 0.999
+        return survival, basis[:, form.estimated], constant if has_intercept else None
 
     def likelihood(self, pattern: PointPattern) -> PalmLikelihood:
         survival, basis, _ = self._survival
@@ -101,13 +99,6 @@ class PalmProblem(Model):
         matrix[0, 0] = matrix[1, -1] = matrix[2, 1] = 1
         matrix[1, 2:-1], matrix[3:, 2:-1] = basis[~estimated].sum(axis=0), basis[estimated]
         return matrix
-
-    def _state(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_survival", "cells")}
-
-    def _describe(self) -> Record:
-        options = {"radius": self.radius, "link": self.link, "shape": self.shape}
-        return {"observations": describe_observations(self.observations, self.form.trend), "options": options}
 
     def __repr__(self) -> str:
         points = f"{self.nobs:,} inner points of {len(self.data):,}"

@@ -18,7 +18,6 @@ from gibbsglm.common.keywords import require_known
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.formula.settings import GroupSetting
-from gibbsglm.formula.trend import Trend
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.residuals import POWERS, Measure, Residuals
 from gibbsglm.models.palm.problem import PalmProblem
@@ -153,10 +152,6 @@ class PalmResults(IntensityDiagnostics):
             return level + self.model.form.log_survival(theta, places, setting)
 
         return self._predicted(surface, Query(where, pixels=pixels))
-
-    @property
-    def _fitted_trend(self) -> Trend:
-        return self.model.form.trend
 
     def _checked_kind(self, kind: str) -> str:
         if kind == "survival":

@@ -30,7 +30,7 @@ from gibbsglm.quadrature.table import design_frame
 from gibbsglm.results.mistakes import Model
 from gibbsglm.simulation.process import GibbsProcess
 from gibbsglm.storage import StorageError
-from gibbsglm.storage.observations import describe_observations, restore_observations
+from gibbsglm.storage.observations import restore_observations
 from gibbsglm.storage.records import Record
 from gibbsglm.terms.base import TermContext
 
@@ -52,6 +52,7 @@ class GibbsProblem(Model):
     """The domains, the points in them and the specification: a `GibbsGLM` but for the ways to fit it."""
 
     within: Window | None = None
+    _options, _rebuilt = ("edge", "border"), ("design",)
 
     def __init__(
         self,
@@ -83,10 +84,8 @@ class GibbsProblem(Model):
                 )
         components = components_of(without_fields(terms), observations.marks, observations.settings)
         self._lay_out(self.default_border(components) if border is None else checks.non_negative("border", border))
-        self.spec = self._bind(
-            Trend(products, observations.scope, observations.marks, observations.settings, observations.sample),
-            components,
-        )
+        trend = Trend(products, observations.scope, observations.marks, observations.settings, observations.sample)
+        self.spec = self._bind(trend, components)
         if quadrature is None and self.latent is None:
             self.quadrature = chosen_scheme(self.spec, self.scenes) or self.quadrature
         if observations.has_background:
@@ -113,10 +112,7 @@ class GibbsProblem(Model):
         observations, self.border = self.observations, border
         self.scenes = []
         for setting, pattern in zip(observations.settings, observations.patterns):
-            domain, marks = (
-                FitDomain(setting, border, self.within),
-                observations.marks.of_points(pattern),
-            )
+            domain, marks = FitDomain(setting, border, self.within), observations.marks.of_points(pattern)
             domain.require_room()
             self.scenes.append(Scene(domain, pattern.coords, marks, observations.marks, self.edge))
         if not self.nobs:
@@ -160,9 +156,7 @@ class GibbsProblem(Model):
         self, *, border: float | None = None, within: Window | None = None, values: Mapping[str, Any] | None = None
     ) -> Self:
         """A copy with another border, on a part of the window, or with other values for names of the formula."""
-        model = copy.copy(self)
-        vars(model).pop("design", None)
-        model.tuned, model.within = None, within or self.within
+        model = self._with(tuned=None, within=within or self.within)
         model._lay_out(self.border if border is None else border)
         if values:
             model.spec, model.observations = model.candidate(values), copy.copy(self.observations)
@@ -171,10 +165,7 @@ class GibbsProblem(Model):
 
     def with_field(self, field: FieldOffset | None) -> Self:
         """A copy with these values of the latent fields in its offset."""
-        model = copy.copy(self)
-        vars(model).pop("design", None)
-        model.spec, model.tuned = self.spec.with_field(field), None
-        return model
+        return self._with(spec=self.spec.with_field(field), tuned=None)
 
     def scenes_of(self, data: PointPattern | Mapping[Any, PointPattern]) -> list[Scene]:
         """Other points, in the domains of this model."""
@@ -238,23 +229,11 @@ class GibbsProblem(Model):
         labels = [scene.setting.label for scene in self.scenes]
         return pd.concat(frames, keys=labels, names=[self.observations.groups]).reset_index(0).reset_index(drop=True)
 
-    def _state(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "design"}
-
-    def __copy__(self) -> Self:
-        model = object.__new__(type(self))
-        vars(model).update(vars(self))
-        return model
-
     def _describe(self) -> Record:
         if self.within is not None:
             raise StorageError("A fit to the training blocks of a cross-validation cannot be saved.")
-        return {
-            "observations": describe_observations(self.observations, self.spec.trend),
-            "options": {"edge": self.edge, "border": self.given_border},
-            "scheme": named_scheme(self.quadrature),
-            "ranges": [component.term.range for component in self.spec.components],
-        }
+        ranges = [component.term.range for component in self.spec.components]
+        return super()._describe() | {"scheme": named_scheme(self.quadrature), "ranges": ranges}
 
     @classmethod
     def _restore(cls, record: Record) -> Self:

@@ -250,7 +250,7 @@ class GibbsResults(GibbsDiagnostics):
             level = self._log_trend(position, places, marks, setting) - seen.log_area(places)
             return np.exp(assessment.log_presence(level, typical[seen.marks.types_of(marks)]))
 
-        return Predictor(seen, seen.settings, over_marks(seen.marks, surface), self._fitted_trend)(query)
+        return Predictor(seen, seen.settings, over_marks(seen.marks, surface), self.model._trend)(query)
 
     def importance(self, *, rng: Seed = 0) -> pd.Series | pd.DataFrame:
         """Permutation importance: how far the AUC of a Poisson fit falls when each covariate is shuffled.
