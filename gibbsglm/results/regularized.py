@@ -97,6 +97,8 @@ class RegularizedResults(Explaining):
 
     def _missing(self, name: str) -> Any:
         if name in _BORROWED.split() or (name in Results._reasons and name not in self._reasons):
+            if not hasattr(self._fitted, name) and name in self._fitted._reasons:
+                raise AttributeError(f"RegularizedResults has no {name}. {self._fitted._reasons[name]}")
             return getattr(self._fitted, name)
         return super()._missing(name)
 

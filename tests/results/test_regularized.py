@@ -183,3 +183,9 @@ def test_the_table_and_the_potential_of_a_penalised_fit():
     curve = res.pair_potential([0.5, 0.8])
     np.testing.assert_allclose(curve["interaction"], [res.natural_params["gamma"], 1])
     assert np.isnan(curve["lower"][0])
+
+
+def test_a_penalised_fit_of_types_gives_its_reason_under_its_own_name():
+    res = gg.ppm("~ type + MultiStrauss(r=0.06)", gg.datasets.load("amacrine"), positions="fixed").fit_regularized(0.01)
+    with pytest.raises(AttributeError, match=r"RegularizedResults has no pair_potential\. With fixed positions"):
+        res.pair_potential()
