@@ -83,7 +83,8 @@ def _typical(column: pd.Series) -> Hashable:
 def bandwidth_for(variable: str, trend: Trend, exposure: Exposure, given: float | None) -> float | None:
     """None for a variable that is taken value by value: classes, or a number with few values."""
     as_classes = any(f.calls("C") and variable in f.values for product in trend.products for f in product)
-    if exposure.values.dtype.kind != "f" or exposure.values.nunique() <= (_STEPS if as_classes else _FEW_VALUES):
+    values, few = exposure.values, _STEPS if as_classes else _FEW_VALUES
+    if values.dtype.kind != "f" or (values.iloc[: 100 * few].nunique() <= few and values.nunique() <= few):
         if given is not None:
             raise ValueError(f"{variable!r} is taken class by class, so bandwidth has no effect. Leave it out.")
         return None
