@@ -45,8 +45,10 @@ def edge_rule(edge: str, positions: str) -> str | None:
     return "border" if edge is BORDER else edge
 
 
-def _for_poisson(positions: str, **options: Any) -> dict[str, Any]:
+def _for_random(positions: str, mark_reference: str, **options: Any) -> dict[str, Any]:
+    """Those that were given, of the options that serve only a model of where the points are."""
     given = {name: value for name, value in options.items() if value is not None}
+    given |= {} if mark_reference == "uniform" else {"mark_reference": mark_reference}
     if given and positions == "fixed":
         raise ValueError(f"{min(given)} serves a model of where the points are, and so not positions='fixed'.")
     return given
@@ -124,10 +126,7 @@ def ppm(
     """
     options: dict[str, Any] = {"window": window, "coords": coords, "marks": marks, "covariates": covariates}
     options |= {"groups": groups, "quadrature": quadrature, "border": border, "names": names}
-    if mark_reference != "uniform":
-        _require_random(positions)
-        options["mark_reference"] = mark_reference
-    options |= _for_poisson(positions, background=background, weights=weights)
+    options |= _for_random(positions, mark_reference, background=background, weights=weights)
     family = LabelModel if positions == "fixed" else GibbsGLM
     return family.from_formula(formula, data, edge=edge_rule(edge, positions), **options)  # type: ignore[arg-type]
 
@@ -200,10 +199,9 @@ def profile(
         raise ValueError(IMPUTED)
     rule, reader = edge_rule(edge, positions), LabelledData if positions == "fixed" else ModelData
     names = {**(names or {}), **space.candidates()[0]}
-    more = _for_poisson(positions, background=background, weights=weights)
-    seen = reader(formula, data, window, coords, marks, covariates, groups, names, **more)
-    if seen.referring_to(mark_reference).mark_reference != "uniform":
-        _require_random(positions)
+    more = _for_random(positions, mark_reference, background=background, weights=weights)
+    more.pop("mark_reference", None)
+    seen = reader(formula, data, window, coords, marks, covariates, groups, names, **more).referring_to(mark_reference)
     for name in space.names:
         if name in seen.variables or name not in seen.formula.values:
             cause = "is a variable of the data" if name in seen.variables else "does not appear in the formula"
@@ -229,11 +227,6 @@ def profile(
         return profile_of(space, tried, best, model.varied(values=best.values).fit_by(scheme, constrain, choice))
     finally:
         model.forget()
-
-
-def _require_random(positions: str) -> None:
-    if positions == "fixed":
-        raise ValueError("With fixed positions only the types are modelled, so mark_reference does not apply.")
 
 
 def _valid_reaches(seen: ModelData, space: Space) -> list[float]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from gibbsglm.formula.model_data import ModelData
 from gibbsglm.formula.specification import Specification
 from gibbsglm.results.close_pairs import OK
 
@@ -14,6 +15,20 @@ MANY = 60  # coefficients, or pairs, beyond which a summary shows only the stron
 _SHOWN = 12
 
 MIXING_NOTE = "A pair's coef is 0 when types are assigned at random, and below 0 when its two types keep apart."
+
+
+def given_values(seen: ModelData) -> dict[str, str]:
+    """The line of a summary for the numbers that the formula names."""
+    values = {name: value for name, value in seen.scope.items() if np.isscalar(value)}
+    return {"With": spelt(values)} if values else {}
+
+
+def spelt(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} = {v:.6g}" if isinstance(v, float) else f"{name} = {v!r}" for name, v in values.items())
+
+
+def edge_rule(edge: str, border: float | None) -> dict[str, str]:
+    return {"Edge rule": edge if border is None else f"{edge}, width {border:.6g}"}
 
 
 def long_tables(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.inference.bootstrap import Bootstrap, Replicate
 from gibbsglm.plotting import curves
 from gibbsglm.results.base import Results
+from gibbsglm.results.digest import spelt
 from gibbsglm.storage import PathLike, records, save
 
 if TYPE_CHECKING:
@@ -80,16 +81,8 @@ class Profile(Explaining):
         save(self, path)
 
     def __repr__(self) -> str:
-        return (
-            f"<Profile {self.results.model.formula}: best of {len(self.table)} at {_spelt(self.best)}, llf = "
-            f"{self.results.llf:.6g}>"
-        )
-
-
-def _spelt(values: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}" for name, value in values.items()
-    )
+        best = f"best of {len(self.table)} at {spelt(self.best)}"
+        return f"<Profile {self.results.model.formula}: {best}, llf = {self.results.llf:.6g}>"
 
 
 def _reprofile(
@@ -112,38 +105,33 @@ def profile_of(space: Space, trials: list[Trial], best: Trial, results: Results)
     table = pd.DataFrame(rows).assign(status=[trial.status for trial in trials])
     notes = results.estimates.notes
     notes.append(
-        f"{_spelt(best.values)} was the best of {len(trials)} candidates. The standard errors take it as known."
+        f"{spelt(best.values)} was the best of {len(trials)} candidates. The standard errors take it as known."
     )
     notes += results.estimates.grid_caveats()
     if failed := [trial for trial in trials if np.isnan(trial.llf)]:
         message = (
-            f"{len(failed)} of {len(trials)} candidates could not be fitted. At {_spelt(failed[0].values)}: "
+            f"{len(failed)} of {len(trials)} candidates could not be fitted. At {spelt(failed[0].values)}: "
             f"{failed[0].status}"
         )
         notes.append(warn(message, ConvergenceWarning))
     if ends := space.ends(best.values):
         message = (
-            f"The best value, {_spelt({name: best.values[name] for name in ends})}, is at an end of the range "
+            f"The best value, {spelt({name: best.values[name] for name in ends})}, is at an end of the range "
             "searched. Widen the range."
         )
         notes.append(warn(message, BoundaryWarning))
-    return Profile(
-        space, table.sort_values(space.names, ignore_index=True) if space.bounds else table, best.values, results
-    )
+    table = table.sort_values(space.names, ignore_index=True) if space.bounds else table
+    return Profile(space, table, best.values, results)
 
 
 def _describe(profile: Profile) -> records.Record:
-    return vars(profile.space) | {
-        "table": profile.table,
-        "best": profile.best,
-        "results": records.describe(profile.results),
-    }
+    own = {"table": profile.table, "best": profile.best, "results": records.describe(profile.results)}
+    return vars(profile.space) | own
 
 
 def _restore(record: records.Record) -> Profile:
-    return Profile(
-        Space(record["grid"], record["bounds"]), record["table"], record["best"], records.restore(record["results"])
-    )
+    space = Space(record["grid"], record["bounds"])
+    return Profile(space, record["table"], record["best"], records.restore(record["results"]))
 
 
 records.register("profile", Profile, _describe, _restore)

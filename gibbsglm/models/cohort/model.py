@@ -41,6 +41,7 @@ from gibbsglm.models.labels.model import LabelModel
 from gibbsglm.models.ppm.model import GibbsGLM
 from gibbsglm.models.ppm.report import LARGE_ERROR
 from gibbsglm.quadrature.schemes import Scheme
+from gibbsglm.results.digest import edge_rule
 from gibbsglm.results.mistakes import Unfitted, naming_arguments
 
 
@@ -102,7 +103,7 @@ class Cohort(PicklesByValue, Unfitted):
         """Makes the model of some groups from their data alone, so that a worker is sent no more."""
         whole = self._whole
         own = people.own_data(whole.observations, self._formula, positions, whole.spec.trend.sample)
-        border = whole.border if whole.edge in ("border", "hybrid") else None
+        border = whole.given_border
         if isinstance(whole, GibbsGLM):
             return functools.partial(GibbsGLM, own, whole.quadrature, whole.edge, border)
         tables = [whole.layouts[position].table for position in positions]
@@ -195,7 +196,7 @@ class Cohort(PicklesByValue, Unfitted):
             **self._roster.facts,
             "Points used": f"{whole.nobs:,} of {seen.count:,}",
             "Positions": "fixed" if isinstance(whole, LabelModel) else "random",
-            "Edge rule": f"{whole.edge}, width {whole.border:.6g}" if whole.border else whole.edge,
+            **edge_rule(whole.edge, whole.border or None),
         }
         return facts | ({"Marks": f"{seen.marks.name}, {seen.marks.type_count} types"} if seen.marks.types else {})
 

@@ -16,7 +16,7 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.formula.specification import Component, Specification
 from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.results.close_pairs import OK, count_pairs
-from gibbsglm.results.interactions import pair_names, reported_components
+from gibbsglm.results.interactions import pair_names, reported_components, require_interactions
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -56,6 +56,7 @@ def contrast_symbols(spec: Specification) -> list[str]:
 
 def contrast_rows(spec: Specification, layouts: Sequence[LabelledGroup]) -> pd.DataFrame:
     """The names of the contrasts, their close pairs, and what those pairs allow."""
+    require_interactions(spec)
     parts = []
     for component in reported_components(spec):
         pairs, columns = _unlike_pairs(component, spec.marks.type_count)

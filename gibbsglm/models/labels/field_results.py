@@ -17,15 +17,11 @@ from gibbsglm.estimation.field.remarks import as_smooth
 from gibbsglm.estimation.patches import LocalFit
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.models.labels import report
-from gibbsglm.models.labels.columns import CANCELS
-from gibbsglm.models.labels.compare import paired_rows
 from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.field_fit import FieldFitter, pair_variance
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.results import LabelResults
-from gibbsglm.results.comparable import require_same
 from gibbsglm.results.field import FieldEstimates, WithField, kept_of, taking_field, with_fields
-from gibbsglm.results.nesting import Nesting, nesting
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,11 +78,7 @@ class LabelFieldResults(WithField, LabelResults):  # type: ignore[misc]
         estimates = report.with_values(self.estimates, model, maximum)
         return LabelFieldResults(model, replace(estimates, **kept_of(found, fields)))
 
-    def _nesting(self, smaller: LabelResults) -> tuple[Nesting, Array]:
-        small, large = smaller.model.with_field(None), self.model.with_field(None)
-        require_same(small._basis, large._basis)
-        nest = nesting(paired_rows(small, large), len(smaller.names), len(self.names), CANCELS)
-        return nest, large.spec.smooth[large.kept]
+    _nesting = LabelResults._nesting
 
     def _with_errors(self, choice: CovChoice) -> LabelFieldEstimates:
         return fitted_with_fields(self.model, choice)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Seed
+from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import ConvergenceWarning, warn
 from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.summary import Summary
-from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import PatternLike, Replicates
+from gibbsglm.data.by_point import Data
+from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.inference.bootstrap import Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
@@ -37,16 +38,10 @@ from gibbsglm.results import digest
 from gibbsglm.results.close_pairs import OK
 from gibbsglm.results.comparable import refuse_size, require_same, shared_choice
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
-from gibbsglm.results.interactions import (
-    UNDETERMINED,
-    interaction_map,
-    reported_components,
-    require_interactions,
-    with_tests,
-)
-from gibbsglm.results.nesting import nesting, wald_between
+from gibbsglm.results.interactions import UNDETERMINED, interaction_map, reported_components, with_tests
+from gibbsglm.results.nesting import Nesting, nesting, wald_between
 from gibbsglm.results.panel import Panel
-from gibbsglm.results.prediction import Query
+from gibbsglm.results.prediction import Pixels, Query
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,19 +116,17 @@ class LabelResults(LabelDiagnostics):
 
     @cached_property
     def _contrast_rows(self) -> pd.DataFrame:
-        require_interactions(self.model.spec)
         return contrast_rows(self.model.spec, self.model.layouts)
 
     def _facts(self) -> dict[str, Any]:
         model, seen, independent = self.model, self.model.observations, not self.model.spec.components
         facts: dict[str, Any] = {"Marks": f"{seen.marks.name}, {seen.marks.type_count} types"}
-        if values := [f"{name} = {value!r}" for name, value in seen.scope.items() if np.isscalar(value)]:
-            facts["With"] = ", ".join(values)
+        facts |= digest.given_values(seen)
         if seen.groups is not None:
             facts["Groups"] = f"{len(model.layouts):,} ({seen.groups})"
         return facts | {
             "Points used": f"{self.nobs:,} of {seen.count:,}",
-            "Edge rule": f"border, width {model.border:.6g}" if model.edge == "border" else model.edge,
+            **digest.edge_rule(model.edge, model.given_border),
             "Log likelihood" if independent else "Log pseudolikelihood": self.llf,
             "AIC" if independent else "Composite AIC": self.aic,
             "Standard errors": "Fisher" if independent else "sandwich",
@@ -160,7 +153,8 @@ class LabelResults(LabelDiagnostics):
         *,
         mark: Hashable = None,
         group: Hashable = None,
-        pixels: int | Sequence[int] | None = None,
+        pixels: Pixels | None = None,
+        covariates: StackLike | None = None,
     ) -> Any:
         """The probability of each type.
 
@@ -176,13 +170,15 @@ class LabelResults(LabelDiagnostics):
             One type to return, and one group for all places.
         pixels : int or sequence of int, optional
             The size of a map. With no window, it covers the box round the points.
+        covariates : optional
+            As for `GibbsResults.predict`.
 
         Returns
         -------
         DataFrame, Series, Raster or dict
             Without a mark, a column or a dict entry for each type. Without a group, maps come in a dict by group.
         """
-        theta, query = self.estimates.working, Query(where, mark, group, pixels)
+        theta, query = self.estimates.working, Query(where, mark, group, pixels, covariates)
         return predict_types(self.model, lambda found, *_: found.chances(theta), kind, query)
 
     def residuals(self, kind: str = "raw") -> Residuals:
@@ -196,9 +192,8 @@ class LabelResults(LabelDiagnostics):
         for layout, start in zip(model.layouts, starts):
             kept = np.sort(layout.kept)
             domain = FitDomain(layout.setting_at(np.repeat(kept, seen.marks.type_count)), model.border)
-            measures.append(
-                Measure.of_types(domain, layout.coords[kept], layout.types[kept], chances.iloc[start + kept], kind)
-            )
+            own = layout.coords[kept], layout.types[kept], chances.iloc[start + kept]
+            measures.append(Measure.of_types(domain, *own, kind))
         return Residuals(kind, measures, seen.marks, seen.groups, seen.covariates, seen.crs)
 
     def _profiler(self, space: Space) -> Callable[..., Trial]:
@@ -207,13 +202,16 @@ class LabelResults(LabelDiagnostics):
     def _compare(self, smaller: LabelResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
         """The Wald test of a smaller model, with this fit's errors."""
         refuse_size(size)
-        model, estimates = self.model, self.estimates
-        require_same(smaller.model._basis, model._basis)
-        nest = nesting(paired_rows(smaller.model, model), len(smaller.names), len(self.names), CANCELS)
-        if (choice := shared_choice(smaller.estimates, estimates, model.observations)).cov_type != self.cov_type:
-            estimates = report.report(model, model.maximum(), choice)
-        smooth = model.spec.smooth[model.kept]
+        (nest, smooth), estimates = self._nesting(smaller), self.estimates
+        if (choice := shared_choice(smaller.estimates, estimates, self.model.observations)).cov_type != self.cov_type:
+            estimates = report.report(self.model, self.model.maximum(), choice)
         return wald_between(estimates.tests(self.names), smooth, nest, "Wald test")
+
+    def _nesting(self, smaller: LabelResults) -> tuple[Nesting, Array]:
+        small, large = smaller.model.with_field(None), self.model.with_field(None)
+        require_same(small._basis, large._basis)
+        nest = nesting(paired_rows(small, large), len(smaller.names), len(self.names), CANCELS)
+        return nest, large.spec.smooth[large.kept]
 
     def simulate(
         self, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = None, sweeps: int | None = None
@@ -251,7 +249,7 @@ class LabelResults(LabelDiagnostics):
     def _refit(self) -> Refit:
         return functools.partial(_replicate, self)
 
-    def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> LabelResults:
+    def _refitted(self, data: Data, rng: np.random.Generator) -> LabelResults:
         """The coefficients for a relabelling of the data. The errors are not computed anew."""
         model = self.model.with_types_of(data)
         return LabelResults(model, report.with_values(self.estimates, model, model.maximum()))
@@ -287,7 +285,7 @@ def _simulate(model: LabelProblem, relabeller: Relabeller, rng: np.random.Genera
     return model.relabelled(types), settled
 
 
-def _replicate(results: LabelResults, data: PointPattern | Replicates, rng: np.random.Generator) -> Replicate:
+def _replicate(results: LabelResults, data: Data, rng: np.random.Generator) -> Replicate:
     refitted = results._refitted(data, rng)
     lost = ~np.isfinite(refitted.params) & np.isfinite(results.params)
     return Replicate(refitted.params.to_dict(), refitted.natural_params.to_dict(), bool(lost.any()))

@@ -48,6 +48,7 @@ from gibbsglm.simulation.process import GibbsProcess
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LOG_GAMMA = "log gamma (below 0: the types repel)"
 _SURFACES = {
     "trend": "trend",
     "conditional": "conditional intensity",
@@ -125,18 +126,10 @@ class GibbsResults(GibbsDiagnostics):
 
     def _facts(self) -> dict[str, Any]:
         model, seen, marks = self.model, self.model.observations, self.model.spec.marks
-        facts: dict[str, Any] = {}
-        if values := {name: value for name, value in seen.scope.items() if np.isscalar(value)}:
-            facts["With"] = ", ".join(
-                f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value!r}"
-                for name, value in values.items()
-            )
-        facts["Window"] = seen.describe_window()
-        if marks.name:
-            facts["Marks"] = marks.describe()
-        edge = f"{model.edge}, width {model.border:.6g}" if model.edge in ("border", "hybrid") else model.edge
-        facts |= {"Points used": f"{self.nobs:,} of {seen.count:,}", "Edge rule": edge}
-        return facts | self._estimator_facts()
+        facts = digest.given_values(seen) | {"Window": seen.describe_window()}
+        facts |= {"Marks": marks.describe()} if marks.name else {}
+        facts["Points used"] = f"{self.nobs:,} of {seen.count:,}"
+        return facts | digest.edge_rule(model.edge, model.given_border) | self._estimator_facts()
 
     def _estimator_facts(self) -> dict[str, Any]:
         is_drawn = self.model.observations.has_background and self.quadrature_error > 0  # the draw adds to the errors
@@ -230,11 +223,10 @@ class GibbsResults(GibbsDiagnostics):
             scene = model.scenes[position]
             if kind != "trend" and any(component.groups for component in model.spec.components):
                 require_own_group(setting, scene.setting)
-            level = model.spec.trend.log_intensity(theta, setting, places, marks)
+            level = self._log_trend(position, places, marks, setting)
             if kind == "conditional":
-                level += model.spec.interaction_effect(
-                    theta, scene.setting, scene.pattern, sites_in(scene, places, marks)
-                )
+                sites = sites_in(scene, places, marks)
+                level += model.spec.interaction_effect(theta, scene.setting, scene.pattern, sites)
             return level if curves is None else curves[position](level, places, scene.space.types_of(marks))
 
         return self._predicted(surface, query)
@@ -365,9 +357,8 @@ class GibbsResults(GibbsDiagnostics):
         model = self.model
         checks.one_of("kind", kind, POWERS)
         if model.edge == "augment":  # near the edge the conditional intensity depends on points that were not seen
-            model = model.varied(
-                border=model.spec.reach if math.isfinite(model.spec.reach) else model.scenes[0].pattern.spacing
-            )
+            reach = model.spec.reach
+            model = model.varied(border=reach if math.isfinite(reach) else model.scenes[0].pattern.spacing)
         measures = measures_of(model.spec, model.scenes, self.scheme, self.estimates.theta, kind)
         model.forget()
         seen = model.observations
@@ -407,18 +398,15 @@ class GibbsResults(GibbsDiagnostics):
         ax : matplotlib Axes, optional
         """
         model, seen = self.model, self.model.observations
-        checks.one_of(
-            "kind", kind, (*_SURFACES, "potential", "matrix", "interactions", "quadrature", *DIAGNOSTIC_PLOTS)
-        )
+        own = "potential", "matrix", "interactions", "quadrature"
+        checks.one_of("kind", kind, (*_SURFACES, *own, *DIAGNOSTIC_PLOTS))
         if kind in DIAGNOSTIC_PLOTS:
             return self._plot_diagnostic(kind, ax, **options)
         if kind in _SURFACES:
             options.setdefault("pixels", 256 if kind == "conditional" and seen.patterns[0].dim == 2 else None)
             return self._plot_surface(kind, _SURFACES[kind], ax, **options)
         if kind == "interactions":
-            return interaction_map(
-                self.interactions(), self.model.spec, "log gamma (below 0: the types repel)", ax, **options
-            )
+            return interaction_map(self.interactions(), model.spec, _LOG_GAMMA, ax, **options)
         if kind == "potential":
             return curves.potential(self.pair_potential(**options), ax)
         require_known(f"plot({kind!r})", options, ["group"])
@@ -471,13 +459,8 @@ class RefinedResults(GibbsResults):
         }
 
     def _refit(self) -> Refit:
-        return functools.partial(
-            refit_refined,
-            self.model,
-            self.scheme,
-            self.estimates.method,
-            max(self.estimates.size // 4, 10 * len(self.names)),
-        )
+        size = max(self.estimates.size // 4, 10 * len(self.names))
+        return functools.partial(refit_refined, self.model, self.scheme, self.estimates.method, size)
 
 
 def _refit(model: GibbsProblem, scheme: Scheme, constrain: bool, data: Any, rng: np.random.Generator) -> Replicate:
