@@ -238,18 +238,14 @@ class Diagnostics(Results):
     ) -> tuple[pd.DataFrame, Array, Array]:
         """The predictions, in a row for each step and each type shown; and the step and the type of each row."""
         seen, marks = self.model.observations, self.model.observations.marks
-        rows, window = (
-            pd.DataFrame(held, range(len(steps))).assign(**{variable: steps.to_numpy()}),
-            seen.settings[0].window,
-        )
+        rows = pd.DataFrame(held, range(len(steps))).assign(**{variable: steps.to_numpy()})
+        window = seen.settings[0].window
         axes = list(AXES[: window.dim])
         where = PointPattern.trusted(rows[axes].to_numpy(), window, others=rows.drop(columns=axes))
         if variable == marks.name and marks.types:
             step, types = np.arange(len(steps)), marks.types_of(marks.encode(steps, len(steps)))
-            found = self._prediction(
-                "trend", Query(where.with_columns(None, where.others.drop(columns=variable)).subset([0]))
-            )
-            table = found.summary_frame(alpha).iloc[types].reset_index(drop=True)
+            first = where.with_columns(None, where.others.drop(columns=variable)).subset([0])
+            table = self._prediction("trend", Query(first)).summary_frame(alpha).iloc[types].reset_index(drop=True)
         else:
             shown = marks.types_of(marks.encode([mark], 1)) if mark is not None else np.arange(marks.type_count)
             # Places that have a size are predicted one type at a time.

@@ -54,11 +54,8 @@ def coefficient_rows(spec: Specification, groups: Sequence[Neighbours], coef: Ar
     parts = []
     for component in reported_components(spec):
         pairs, counts = type_pairs_of(component.term), count_pairs(component, groups, spec.marks.type_count, False)
-        rows = (
-            typeless_names(component.names)
-            if pairs is None
-            else pair_names(component.label, pairs, spec.marks.types or ())
-        )
+        types = spec.marks.types or ()
+        rows = typeless_names(component.names) if pairs is None else pair_names(component.label, pairs, types)
         own, errors, status = coef[component.columns], std_err[component.columns], counts.status
         lacking = (status == OK) & ~(np.isfinite(own) & (errors > 0))
         status[lacking] = np.where(own == 0, "at bound", UNDETERMINED)[lacking]

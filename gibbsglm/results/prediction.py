@@ -200,11 +200,8 @@ class Predictor:
                 at = Places(position, places[rows], marks if marks is None else marks[rows], setting)
                 values[rows] = self._evaluated(at, new, is_new=setting is not self.settings[position])
         if by_type:
-            return pd.DataFrame(
-                values,
-                others.index,
-                pd.Index(by_type, object, tupleize_cols=False) if self.every_type else list(by_type),
-            )
+            columns = pd.Index(by_type, object, tupleize_cols=False) if self.every_type else list(by_type)
+            return pd.DataFrame(values, others.index, columns)
         has_index = isinstance(where, pd.DataFrame | pd.Series | PointPattern | Mapping)
         return pd.Series(values[:, 0], others.index) if has_index else values[:, 0]
 

@@ -86,10 +86,8 @@ class Fits(Measure):
 
     def _matrices(self, pieces: Pieces) -> list[Array]:
         row, shape = _keys(self.rows).get_indexer(_keys(pieces.estimates)), (len(self.rows), pieces.of_group.max() + 1)
-        matrices, table = (
-            [*np.full((3, *shape), np.nan), np.full(shape, "not fitted", object)],
-            pieces.estimates[row >= 0],
-        )
+        matrices = [*np.full((3, *shape), np.nan), np.full(shape, "not fitted", object)]
+        table = pieces.estimates[row >= 0]
         for matrix, name in zip(matrices, ("coef", "std_err", "pairs", "status")):
             matrix[row[row >= 0], table["subject"]] = table[name]
         return matrices

@@ -70,9 +70,8 @@ def shrunken(values: Values) -> Array:
     """Each estimate that is less precise than the typical one, drawn towards the mean by as much."""
     found = pool(values, np.ones((values.coef.shape[1], 1)))
     total = np.ma.masked_invalid(values.std_err**2 + found.spread[:, None] ** 2)
-    return found.coef + (values.coef - found.coef) * np.minimum(np.ma.median(total, axis=1)[:, None] / total, 1).filled(
-        1
-    )
+    kept = np.minimum(np.ma.median(total, axis=1)[:, None] / total, 1).filled(1)
+    return found.coef + (values.coef - found.coef) * kept
 
 
 def cox_table(values: Array, outcomes: Outcomes) -> pd.DataFrame:

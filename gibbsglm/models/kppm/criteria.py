@@ -163,6 +163,5 @@ def minimise(criterion: Criterion, clustered: bool, start: Clustering | None = N
     )
     peak, scale = np.exp(found.x) * [1, criterion.radius]
     at_limit = bool(np.any((found.x < lower + 0.01) | (found.x > upper - 0.01)))
-    return Clustering(
-        term, np.log([float(term.weight_for(peak, scale)), scale]), 2 * found.cost * size**2, clustered, at_limit
-    )
+    logs = np.log([float(term.weight_for(peak, scale)), scale])
+    return Clustering(term, logs, 2 * found.cost * size**2, clustered, at_limit)

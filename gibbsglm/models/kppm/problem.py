@@ -81,9 +81,8 @@ class KppmProblem(Model):
         for part, weight in zip(self.spec.penalties, np.ravel(np.asarray(first.weights))):
             penalty[part.columns, part.columns] += weight * part.matrix
         errors = TrendErrors(layers, penalty, np.isfinite(theta))
-        return SecondStep(
-            self.term, errors, self.classes.ravel().tolist(), method, radii, intensities, jackknife, subjects
-        )
+        classes = self.classes.ravel().tolist()
+        return SecondStep(self.term, errors, classes, method, radii, intensities, jackknife, subjects)
 
     def _describe(self) -> Record:
         return super()._describe() | {"scheme": named_scheme(self.poisson.quadrature)}

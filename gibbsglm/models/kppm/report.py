@@ -90,10 +90,9 @@ def report(model: KppmProblem, first: GibbsEstimates, step: SecondStep, radii: S
         df = np.fmax(2 * np.diag(working) ** 2 / np.abs(unsteadiness), FEWEST_DF)
     notes += [*_coarse_grid(model, step, first), *_dependence(model, step, fits, radii, np.diag(first.cov))]
     complexity = first.complexity + step.errors.added_complexity(effects)
+    root = step.errors.root_with(first.errors.root, effects)
     source = replace(first.errors, df=df, working_cov=None if first.errors.blind is None else working)
-    source = replace(
-        source, wobbles=np.array(wobbles) if kept else None, root=step.errors.root_with(source.root, effects)
-    )
+    source = replace(source, wobbles=np.array(wobbles) if kept else None, root=root)
     return replace(both, cov=first.cov + added, complexity=complexity, notes=notes, errors=source)
 
 

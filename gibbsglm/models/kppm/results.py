@@ -13,8 +13,9 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike
+from gibbsglm.common.keywords import require_known
+from gibbsglm.data.by_point import Data
+from gibbsglm.data.replicates import PatternLike, WindowsLike
 from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.formula.settings import GroupSetting
@@ -203,8 +204,7 @@ class KppmResults(IntensityDiagnostics):
         checks.one_of("kind", kind, ("correlation", "trend", "intensity", *DIAGNOSTIC_PLOTS))
         if kind != "correlation":
             return self._trend.plot(kind, ax, **options)
-        if options:
-            raise ValueError(f"The plot of the pair correlation has no option {min(options)!r}.")
+        require_known("plot('correlation')", options)
         return _draw_correlations(self, axes(ax))
 
     @cached_property
@@ -212,9 +212,8 @@ class KppmResults(IntensityDiagnostics):
         """The fitted process."""
         model, seen = self.model, self.model.observations
         parameters = np.exp(self.estimates.clustering[model.classes, :2])
-        return CoxProcess(
-            model.term, parameters, model.spec.trend, self.estimates.theta, seen.settings, seen.groups, seen.crs
-        )
+        trend, theta = model.spec.trend, self.estimates.theta
+        return CoxProcess(model.term, parameters, trend, theta, seen.settings, seen.groups, seen.crs)
 
     def simulate(
         self,
@@ -237,10 +236,10 @@ class KppmResults(IntensityDiagnostics):
     def _refit(self) -> Refit:
         return functools.partial(_replicate, self)
 
-    def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> KppmResults:
+    def _refitted(self, data: Data, rng: np.random.Generator) -> KppmResults:
         return self._fitted_to(data, rng)[0]
 
-    def _fitted_to(self, data: PointPattern | Replicates, rng: np.random.Generator) -> tuple[KppmResults, bool]:
+    def _fitted_to(self, data: Data, rng: np.random.Generator) -> tuple[KppmResults, bool]:
         """The fit to a simulation, and whether it lies at a boundary."""
         model, trend = self.model, self._trend._refit()(data, rng)
         first = replace(self.estimates, theta=np.asarray(trend.working), reported=np.array([*trend.params.values()]))
@@ -295,7 +294,7 @@ class KppmResults(IntensityDiagnostics):
         return super().__repr__().rpartition("llf")[0] + f"misfit = {self.misfit:.3g}>"
 
 
-def _replicate(results: KppmResults, data: PointPattern | Replicates, rng: np.random.Generator) -> Replicate:
+def _replicate(results: KppmResults, data: Data, rng: np.random.Generator) -> Replicate:
     again, at_boundary = results._fitted_to(data, rng)
     return Replicate(again.params.to_dict(), again.natural_params.to_dict(), at_boundary)
 

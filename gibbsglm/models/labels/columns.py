@@ -71,10 +71,8 @@ class TrendColumns:
                 for kind, own in enumerate(each):
                     index, other = trend.index(setting, kind), trend.index(setting, reference)
                     both = np.union1d(index, other)
-                    ours, theirs = (
-                        widened(rows, np.searchsorted(both, k), len(both))
-                        for rows, k in ((own, index), (each[reference], other))
-                    )
+                    ours = widened(own, np.searchsorted(both, index), len(both))
+                    theirs = widened(each[reference], np.searchsorted(both, other), len(both))
                     plain.add(index, own * share**0.5)
                     relative.add(both, (ours - theirs) * share**0.5)
                     self.filled[index] += share * np.count_nonzero(own, axis=0)
@@ -119,12 +117,10 @@ class TrendColumns:
         sizes = np.abs(whitening) * np.linalg.norm(self.plain[:, order], axis=0).clip(1e-3)[:, None]
         whitening = np.where(sizes < 1e-12 * sizes.max(axis=0, initial=0), 0, whitening)[np.ix_(within, within)]
         mixing = np.zeros((spec.split, len(own)))
-        mixing[own] = np.where(
-            mixed, whitening * np.sqrt(np.where(spec.smooth[own], 1, self.filled[own])), np.eye(len(own))
-        )
-        return Conditioning(
-            kept, csr_array(block_diag([csr_array(mixing), eye_array(len(spec) - spec.split)])), roughness
-        )
+        unit = np.sqrt(np.where(spec.smooth[own], 1, self.filled[own]))
+        mixing[own] = np.where(mixed, whitening * unit, np.eye(len(own)))
+        transform = block_diag([csr_array(mixing), eye_array(len(spec) - spec.split)])
+        return Conditioning(kept, csr_array(transform), roughness)
 
     def _embedded(self, matrix: Array, penalty: Penalty) -> Array:
         return np.pad(matrix, (penalty.columns.start, self.spec.split - penalty.columns.stop))

@@ -21,7 +21,7 @@ from gibbsglm.formula.specification import Specification
 from gibbsglm.models.labels.data import LabelledGroup
 from gibbsglm.models.labels.neighbourhood import graph_of, layers_of
 from gibbsglm.models.labels.objective import Chunk
-from gibbsglm.models.labels.relabelling import trend_levels
+from gibbsglm.models.labels.relabelling import trend_at
 from gibbsglm.models.labels.solver import Maximum
 
 _ENTRIES_AT_ONCE = 2**19
@@ -43,9 +43,7 @@ def _shared(spec: Specification, layout: LabelledGroup, chunk: Chunk, maximum: M
     theta, rows, size = maximum.theta, chunk.rows, len(chunk.rows.index) + 1
     graph, layers = graph_of(spec, layout), layers_of(spec, layout, theta)
     counts = kernels.neighbour_counts(graph, layers, layout.types)
-    fitted = kernels.log_intensities(
-        graph, layers, layout.types, counts, layout.kept, trend_levels(spec, layout, theta)
-    )
+    fitted = kernels.log_intensities(graph, layers, layout.types, counts, layout.kept, trend_at(spec, layout, theta))
     row_of = np.full(len(layout.types), -1)
     row_of[layout.kept] = np.arange(len(layout.kept))
     column_of = np.full(len(spec) + 1, -1)  # the last entry serves the pairs that have no coefficient

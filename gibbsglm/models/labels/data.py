@@ -39,9 +39,8 @@ class LabelledData(ModelData):
     needs_window = False
 
     def _read(self, data: PatternLike, covariates: Any) -> tuple[PatternLike, StackLike | None]:
-        return _as_columns(
-            pd.DataFrame(data) if isinstance(data, Mapping) and not is_patterns(data) else data, covariates
-        )
+        is_columns = isinstance(data, Mapping) and not is_patterns(data)
+        return _as_columns(pd.DataFrame(data) if is_columns else data, covariates)
 
     def _add_group_columns(
         self,

@@ -61,9 +61,8 @@ class LabelModel(LabelProblem):
         names: Mapping[str, Any] | None = None,
     ) -> LabelModel:
         """The arguments are those of `ppm`. The default edge rule is "none", and there is no quadrature."""
-        return cls.of(
-            LabelledData(formula, data, window, coords, marks, covariates, groups, names), quadrature, edge, border
-        )
+        seen = LabelledData(formula, data, window, coords, marks, covariates, groups, names)
+        return cls.of(seen, quadrature, edge, border)
 
     @classmethod
     def of(cls, seen: LabelledData, quadrature: object, edge: str | None, border: float | None) -> LabelModel:

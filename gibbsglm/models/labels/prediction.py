@@ -38,10 +38,9 @@ def predict_types(
             own = np.where(alike < 0, own, alike)
         for some in blocks(len(own), POINTS_AT_ONCE):
             sites = Sites(at.coords[some], omit=(own[some],))
+            rows = Alternatives.of(spec, for_rows(at.setting, some), sites, pattern)
             with np.errstate(invalid="ignore", divide="ignore"):  # where every type is forbidden, there is no answer
-                found[some] = evaluate(
-                    Alternatives.of(spec, for_rows(at.setting, some), sites, pattern), at.position, sites.coords
-                )
+                found[some] = evaluate(rows, at.position, sites.coords)
         return found
 
     if query.mark is not None:

@@ -9,8 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import Replicates
+from gibbsglm.data.by_point import Data
 from gibbsglm.estimation.blocks import PatchGrid
 from gibbsglm.estimation.optimum import Range
 from gibbsglm.estimation.patches import point_patches
@@ -26,7 +25,7 @@ from gibbsglm.results.regularized import RegularizedResults
 class PenalisedLabels(LabelResults):
     """The fitted model of a penalised fit. Refitting it without its penalty would be another estimator."""
 
-    def _refitted(self, data: PointPattern | Replicates, rng: np.random.Generator) -> NoReturn:
+    def _refitted(self, data: Data, rng: np.random.Generator) -> NoReturn:
         raise ValueError("adjust=True refits each simulation, which a penalised fit does not do. Leave it out.")
 
 

@@ -19,7 +19,7 @@ _MOST_SWEEPS = 1600
 _MEMORY = 0.05  # the longest memory of a settled chain, as a share of its length
 
 
-def trend_levels(spec: Specification, layout: LabelledGroup, theta: Array) -> Array:
+def trend_at(spec: Specification, layout: LabelledGroup, theta: Array) -> Array:
     """The log trend of every type at the kept points, shaped (kept, types)."""
     return Alternatives.of(spec, layout.setting_at(layout.kept), Sites(layout.coords[layout.kept]), None).levels(theta)
 
@@ -41,14 +41,8 @@ class Relabeller:
     def __init__(self, spec: Specification, layouts: Sequence[LabelledGroup], theta: Array, sweeps: int | None) -> None:
         self.sweeps = sweeps
         self.groups = [
-            _Group(
-                layout.types,
-                layout.kept,
-                trend_levels(spec, layout, theta),
-                graph_of(spec, layout),
-                layers_of(spec, layout, theta),
-            )
-            for layout in layouts
+            _Group(own.types, own.kept, trend_at(spec, own, theta), graph_of(spec, own), layers_of(spec, own, theta))
+            for own in layouts
         ]
 
     def draw(self, rng: np.random.Generator) -> tuple[list[Array], bool]:

@@ -120,21 +120,11 @@ def _climb(objective: Callable[[Array], float], family: Family, start: Start) ->
         ]
     floor = objective(start.values)
     floor = floor - 1e3 * (1 + abs(floor)) if math.isfinite(floor) else -1e12
-    found = minimize(
-        lambda x: -max(objective(values_at(x)), floor),
-        np.zeros(len(origin)),
-        method="L-BFGS-B",
-        jac="3-point",
-        bounds=np.transpose(bounds),
-        options={"ftol": 1e-13, "gtol": 1e-7},
-    )
+    settings = {"jac": "3-point", "bounds": np.transpose(bounds), "options": {"ftol": 1e-13, "gtol": 1e-7}}
+    found = minimize(lambda x: -max(objective(values_at(x)), floor), 0 * origin, method="L-BFGS-B", **settings)
     values = values_at(found.x)
-    return Start(
-        values,
-        np.where(
-            family.positive, values, np.maximum(start.scale, np.abs(np.where(free, values, 0)) * (family.lower == 0))
-        ),
-    )
+    reached = np.abs(np.where(free, values, 0)) * (family.lower == 0)
+    return Start(values, np.where(family.positive, values, np.maximum(start.scale, reached)))
 
 
 def _polish(objective: Callable[[Array], float], family: Family, best: Start) -> tuple[Start, Array]:
@@ -142,12 +132,8 @@ def _polish(objective: Callable[[Array], float], family: Family, best: Start) ->
     from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
     information = np.full((len(family),) * 2, np.nan)
-    room = np.minimum(
-        best.values - family.lower,
-        family.upper - best.values,
-        where=np.isfinite(best.values),
-        out=np.zeros(len(family)),
-    )
+    is_finite = np.isfinite(best.values)
+    room = np.minimum(best.values - family.lower, family.upper - best.values, where=is_finite, out=0 * best.scale)
     inside = room > 1e-9 * best.scale
     if not inside.any():
         return best, information

@@ -45,21 +45,14 @@ class Family:
         self.components, self.dim = list(components), pattern.window.dim
         self.terms: list[PairInteraction] = [component.term for component in components]  # type: ignore[misc]
         several = sum(isinstance(term, Potential) for term in self.terms) > 1
-        self.prefixes = [
-            f"{c.label}."
-            if several or (len(components) > 1 and not isinstance(c.term, Potential) and self._clashes(c))
-            else ""
-            for c in components
-        ]
+        self.prefixes = [f"{c.label}." * (several or self._clashes(c)) for c in components]
         names = [
             [prefix + name for name in c.term.free] if isinstance(c.term, Potential) else c.names
             for c, prefix in zip(components, self.prefixes)
         ]
         ends = np.cumsum([0, *map(len, names)])
-        self.names, self.slices = (
-            [name for own in names for name in own],
-            [slice(*pair) for pair in itertools.pairwise(ends)],
-        )
+        self.names = [name for own in names for name in own]
+        self.slices = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.jumps = sorted({jump for term in self.terms for jump in _jumps(term)})
 
         longest = min(2 * pattern.spacing, pattern.window.sides.min() / 5)
@@ -77,9 +70,8 @@ class Family:
                 self.lower[k], self.upper[k] = (low / wide, high * wide) if self.positive[k] else (0, np.inf)
 
     def _clashes(self, component: Component) -> bool:
-        return any(
-            set(component.term.symbols) & set(other.term.symbols) for other in self.components if other is not component
-        )
+        others = {symbol for other in self.components if other is not component for symbol in other.term.symbols}
+        return not isinstance(component.term, Potential) and not others.isdisjoint(component.term.symbols)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -96,9 +88,8 @@ class Family:
     def filled(self, values: Array) -> tuple[list[Component], Array]:
         """The components with their potentials filled in, and the coefficients of the rest."""
         parts = self.at(values).parts
-        return [replace(c, term=term) for c, (term, _) in zip(self.components, parts)], np.concatenate(
-            [[], *(own for _, own in parts)]
-        )
+        components = [replace(c, term=term) for c, (term, _) in zip(self.components, parts)]
+        return components, np.concatenate([[], *(own for _, own in parts)])
 
     def natural(self, values: Array) -> dict[str, float]:
         natural: dict[str, float] = {}
@@ -122,10 +113,9 @@ class Family:
                 continue
             for k, name in enumerate(term.free, own.start):
                 step = 1e-6 * (values[k] if self.positive[k] else scale[k])
+                moved = filled.at(**{name: values[k] + step})
                 with np.errstate(all="ignore"):
-                    change = filled.at(**{name: values[k] + step}).baseline(distance[near]) - filled.baseline(
-                        distance[near]
-                    )
+                    change = moved.baseline(distance[near]) - filled.baseline(distance[near])
                 slopes[near, k] = np.nan_to_num(change / step, posinf=0, neginf=0)
         return slopes
 
@@ -167,9 +157,8 @@ class ObservedPairs:
         self.pattern, self.count, self.area = pattern, len(pattern), pattern.window.area
         window = pattern.window
         # Ripley's weights have no bound for pairs that span the window, and no potential here reaches so far.
-        self._limit = (
-            window.area / window.diameter ** (window.dim - 1) / 1.5 if pattern.edge == "isotropic" else window.diameter
-        )
+        widest = window.area / window.diameter ** (window.dim - 1) / 1.5
+        self._limit = widest if pattern.edge == "isotropic" else window.diameter
         self._horizon, self._squared, self._weights = 0.0, np.empty(0), np.empty(0)
 
     def within(self, reach: float) -> tuple[Array, Array]:

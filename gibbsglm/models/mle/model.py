@@ -67,9 +67,8 @@ class GibbsMLE(PairProblem):
         size = self._size(method, size, method in SPARSE)
         family, observed, ensemble = self.family, self.pairs_of(self.data), self.ensemble(np.random.default_rng(rng))
         found, notes = self.maximum(observed, method, size, ensemble), list(self.observations.notes)
-        likelihood = self.likelihood(
-            observed, found.values, method if method in SPARSE else "path", size // 8, ensemble
-        )
+        rule = method if method in SPARSE else "path"
+        likelihood = self.likelihood(observed, found.values, rule, size // 8, ensemble)
         notes += filter(None, [warn_unsettled([ensemble.settled])])
         cov = _inverse(found.information, found.scale)
         notes += self._notes(method, found, cov, observed)
@@ -112,9 +111,8 @@ class GibbsMLE(PairProblem):
         -------
         Posterior
         """
-        return posterior(
-            self, prior, checks.whole("size", size, 2), checks.one_of("method", method, LIKELIHOODS), rng, n_jobs
-        )
+        size, method = checks.whole("size", size, 2), checks.one_of("method", method, LIKELIHOODS)
+        return posterior(self, prior, size, method, rng, n_jobs)
 
     def _notes(self, method: str, found: Maximum, cov: Array, observed: ObservedPairs) -> list[str]:
         family, names = self.family, np.array(self.family.names)

@@ -70,9 +70,8 @@ class Posterior:
         """The posterior mean of the potential, the interaction that it stands for, and pointwise credible bands."""
         curves = [self._family.at(values) for values in self._values]
         r = distances(r, visible_range(curves[self._weights.argmax()]), self._family.jumps)
-        return curve_table(
-            r, *self._summaries(np.array([curve.log_interaction(np.empty(0), r) for curve in curves]), alpha)
-        )
+        logs = np.array([curve.log_interaction(np.empty(0), r) for curve in curves])
+        return curve_table(r, *self._summaries(logs, alpha))
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the pair interaction with its credible bands, and return the axes."""
@@ -89,9 +88,8 @@ def _weigh(
     values, ensemble = task[0], model.ensemble(task[1])
     if observed.energy(model.family.at(values)) == -np.inf:
         return -np.inf, True
-    likelihood = model.likelihood(
-        observed, values, method, 10 * _PATTERNS if method == "harmonic" else _PATTERNS, ensemble
-    )
+    size = 10 * _PATTERNS if method == "harmonic" else _PATTERNS
+    likelihood = model.likelihood(observed, values, method, size, ensemble)
     return likelihood.value - likelihood.mc_error**2 / 2, ensemble.settled  # so that the weight itself has no bias
 
 
@@ -113,11 +111,8 @@ def posterior(
     warn_unsettled(settled.tolist())
     model.warn_if_dense(method, crowding(model.family.at(values[llf.argmax()]), observed))
     if result.ess < _FEW_DRAWS:
-        message = (
-            f"The effective sample size is only {result.ess:.1f}, so the bands are too narrow. Raise size, or narrow "
-            "the prior."
-        )
-        warn(message, AccuracyWarning)
+        message = f"The effective sample size is only {result.ess:.1f}, so the bands are too narrow."
+        warn(f"{message} Raise size, or narrow the prior.", AccuracyWarning)
     return result
 
 

@@ -111,10 +111,8 @@ class MLEResults(Results):
     @cached_property
     def process(self) -> GibbsProcess:
         """The fitted process. It has no intensity, so its number of points must be fixed."""
-        seen = self.model.observations
-        return GibbsProcess.of(
-            self.model.formula, *self.model.specification(self.estimates.theta), seen.settings, None, seen.crs
-        )
+        seen, (spec, theta) = self.model.observations, self.model.specification(self.estimates.theta)
+        return GibbsProcess.of(self.model.formula, spec, theta, seen.settings, None, seen.crs)
 
     def _facts(self) -> dict[str, Any]:
         model = self.model

@@ -67,9 +67,8 @@ def harmonic_mean(curve: Curve, ensemble: Ensemble, size: int) -> Likelihood:
         raise ValueError("The harmonic mean never visits a hard core, and so misses it altogether. Use method='path'.")
     energies = -ensemble.sample(curve, size).totals(curve.baseline)
     ratios = np.exp(energies - energies.max())
-    return Likelihood(
-        -energies.max() - math.log(ratios.mean()), math.sqrt(mean_covariance(ratios)[0, 0]) / ratios.mean()
-    )
+    error = math.sqrt(mean_covariance(ratios)[0, 0]) / ratios.mean()
+    return Likelihood(-energies.max() - math.log(ratios.mean()), error)
 
 
 def heap_bound(curve: Curve, count: int, window: Window) -> float:
@@ -104,10 +103,8 @@ class _Scoring:
         family, free = self.family, self.free
         values, scale = self.values[free], self.scale[free]
         reach = np.where(family.positive[free], 0.4 * values / scale, 1 + 0.5 * np.abs(values) / scale)
-        low, high = (
-            np.maximum((family.lower[free] - values) / scale, -reach),
-            np.minimum((family.upper[free] - values) / scale, reach),
-        )
+        low = np.maximum((family.lower[free] - values) / scale, -reach)
+        high = np.minimum((family.upper[free] - values) / scale, reach)
         step = bounded_step(information + 1e-6 * np.eye(len(score)), score, low, high)
         return step * min(1, 8 / math.sqrt(step @ information @ step + 1e-300))
 

@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -62,7 +62,7 @@ class Neighbourhood:
 
     def rule(self) -> tuple[Array, Array, Array]:
         """Distances, their weights in an integral over the shape, and the angle beside each axis that is outside it."""
-        corner: Any = self.radius * (1 + np.geomspace(1e-8, 0.1, 12)) if self.shape == "square" else []
+        corner = self.radius * (1 + np.geomspace(1e-8, 0.1, 12)) if self.shape == "square" else np.empty(0)
         distance, weight = radial_rule(self.reach, [self.radius, *corner], 2)
         outside = np.arccos(np.minimum(self.radius / distance, 1))
         return distance, weight * (1 - outside / (math.pi / 4)), outside
@@ -97,9 +97,8 @@ class Survival:
     def spectrum(self, coords: Array) -> Array:
         """The Fourier transform of some points, each shared among the four nearest centres."""
         places = (coords - self.grid.lower) / self.grid.step - 0.5
-        return self.forward(
-            self._spread(places, np.zeros(len(coords), int), np.ones(len(coords)), 1).toarray().reshape(self.size)
-        )
+        shares = self._spread(places, np.zeros(len(coords), int), np.ones(len(coords)), 1)
+        return self.forward(shares.toarray().reshape(self.size))
 
     def forward(self, values: Array) -> Array:
         from scipy.fft import rfft2
@@ -119,9 +118,8 @@ class Survival:
         corners = [(i, j) for i in (0, 1) for j in (0, 1)]
         cells = [(base[:, 1] + j) % self.size[0] * self.size[1] + (base[:, 0] + i) % self.size[1] for i, j in corners]
         weights = [weight * np.abs(1 - i - share[:, 0]) * np.abs(1 - j - share[:, 1]) for i, j in corners]
-        return csr_array(
-            (np.concatenate(weights), (np.tile(row, 4), np.concatenate(cells))), (rows, math.prod(self.size))
-        )
+        entries = np.concatenate(weights), (np.tile(row, 4), np.concatenate(cells))
+        return csr_array(entries, (rows, math.prod(self.size)))
 
 
 def _grid(setting: GroupSetting, trend: Trend, radius: float) -> Grid:
@@ -288,22 +286,12 @@ def maximise(likelihood: PalmLikelihood, intercept: Array | None, size: int) -> 
             value, gradient, _ = likelihood(x, exposure)
             return -value / likelihood.pairs, -gradient / likelihood.pairs
 
-        limits = np.transpose([lower, upper])[: len(start)]
-        return minimize(
-            loss,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=limits,
-            options={"ftol": 1e-14, "gtol": 1e-9, "maxiter": 200},
-        )
+        limits, options = np.transpose([lower, upper])[: len(start)], {"ftol": 1e-14, "gtol": 1e-9, "maxiter": 200}
+        return minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
 
     flat = likelihood.exposure(np.zeros(size))
-    trials = [
-        np.log([1 / (excess * 4 * math.pi * s * s), s])
-        for s in np.geomspace(0.004, 0.8, 14)
-        for excess in (0.1, 1, 10, 100)
-    ]
+    sigmas = np.geomspace(0.004, 0.8, 14)
+    trials = [np.log([1 / (excess * 4 * math.pi * s * s), s]) for s in sigmas for excess in (0.1, 1, 10, 100)]
     trials.sort(key=lambda x: -likelihood(x, flat)[0])
     best = min((climb(trial, flat) for trial in trials[:3]), key=lambda found: found.fun)
     if size:
@@ -312,10 +300,8 @@ def maximise(likelihood: PalmLikelihood, intercept: Array | None, size: int) -> 
 
     x, inside = best.x, (lower + 1e-6 < best.x) & (best.x < upper - 1e-6)
     steps = 1e-4 * np.eye(len(x))[inside]
-    curvature = (
-        np.array([likelihood(x - h)[1] - likelihood(x + h)[1] for h in steps]).reshape(len(steps), len(x))[:, inside]
-        / 2e-4
-    )
+    changes = [likelihood(x - h)[1] - likelihood(x + h)[1] for h in steps]
+    curvature = np.reshape(changes, (len(steps), len(x)))[:, inside] / 2e-4
     sizes, directions = np.linalg.eigh((curvature + curvature.T) / 2)
     # Pairs share their points, so they tell about as much as the inner points do.
     flat_ways = sizes < 0.02 * max(likelihood.pairs / likelihood.inner, 1)

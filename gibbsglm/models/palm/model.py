@@ -107,24 +107,19 @@ class PalmModel(PalmProblem):
                 "must not drive sigma to 0. Try another radius."
             )
         if found.loose[2:].any():
-            remedy = " Where survival stays low or takes few values, its intercept is one with nu: use link='log'." * (
-                self.link == "logit"
-            )
-            doubts.append(
-                f"The coefficients of the survival are not identified: the likelihood is flat along them.{remedy}"
-            )
+            remedy = " Where survival stays low or takes few values, its intercept is one with nu: use link='log'."
+            doubt = "The coefficients of the survival are not identified: the likelihood is flat along them."
+            doubts.append(doubt + remedy * (self.link == "logit"))
         return [warn(message, BoundaryWarning) for message in doubts]
 
     def _curve(self, likelihood: PalmLikelihood, found: PalmMaximum, theta: Array) -> Array:
         """In rings out to the radius: the distance, and the pairs seen and expected per unit of area and survival."""
-        rings = (
-            8 if likelihood.pairs < 1000 else 16 if likelihood.pairs < 10_000 else 32
-        )  # each ends where a panel of the radial rule does
+        # Each ring ends where a panel of the radial rule does.
+        rings = 8 if likelihood.pairs < 1000 else 16 if likelihood.pairs < 10_000 else 32
         step = self.around.reach / self.radius / rings
         mass = likelihood.weights * likelihood.exposure(found.x[2:])
-        intensity = found.nu * (
-            math.exp(found.x[0]) + self.form.cluster.density(likelihood.nodes, math.exp(found.x[1]))[0]
-        )
+        mu, sigma = np.exp(found.x[:2])
+        intensity = found.nu * (mu + self.form.cluster.density(likelihood.nodes, sigma)[0])
 
         def by_ring(distance: Array, values: Array) -> Array:
             return np.bincount(np.minimum(distance // step, rings - 1).astype(int), values, rings)

@@ -116,18 +116,17 @@ class PalmResults(IntensityDiagnostics):
 
     def _facts(self) -> dict[str, Any]:
         model = self.model
-        facts: dict[str, object] = {
+        blocks = self.estimates.inner_blocks
+        return {
             "Window": model.observations.describe_window(),
             "Inner points": f"{self.nobs:,} of {len(model.data):,}",
-        }
-        facts |= {
             "Neighbourhood": f"{model.shape}, R = {model.radius:.6g}",
             "Pairs": f"{self.estimates.pairs:,}",
+            "Survival": model.link if model.form.thinned else "none",
+            "Log Palm likelihood": self.llf,
+            "Points expected": f"{self.expected_count:,.0f}",
+            "Standard errors": f"from {blocks} blocks" if blocks else "none",
         }
-        facts |= {"Survival": model.link if model.form.thinned else "none", "Log Palm likelihood": self.llf}
-        facts["Points expected"] = f"{self.expected_count:,.0f}"
-        blocks = self.estimates.inner_blocks
-        return facts | {"Standard errors": f"from {blocks} blocks" if blocks else "none"}
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of coefficients."""
@@ -141,12 +140,9 @@ class PalmResults(IntensityDiagnostics):
         self, where: PatternLike | None = None, kind: str = "intensity", *, pixels: Pixels | None = None
     ) -> Any:
         """The "intensity" (or "trend"), mu nu s, or the "survival" s, at given places or else as a Raster."""
+        checks.one_of("kind", kind, ("intensity", "trend", "survival"))
         theta = self.estimates.theta
-        level = (
-            0.0
-            if checks.one_of("kind", kind, ("intensity", "trend", "survival")) == "survival"
-            else theta[0] + theta[1]
-        )
+        level = 0.0 if kind == "survival" else theta[0] + theta[1]
 
         def surface(position: int, places: Array, marks: Array, setting: GroupSetting) -> Array:
             return level + self.model.form.log_survival(theta, places, setting)
@@ -203,10 +199,8 @@ class PalmResults(IntensityDiagnostics):
 
         Or draw an "effect", with the options of `effect`.
         """
-        if (
-            checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival", *DIAGNOSTIC_PLOTS))
-            in DIAGNOSTIC_PLOTS
-        ):
+        checks.one_of("kind", kind, ("palm", "intensity", "trend", "survival", *DIAGNOSTIC_PLOTS))
+        if kind in DIAGNOSTIC_PLOTS:
             return self._plot_diagnostic(kind, ax, **options)
         if kind != "palm":
             return self._plot_surface(kind, kind, ax, **options)

@@ -31,27 +31,18 @@ def augment(fit: Fit, constrain: bool, rng: np.random.Generator, warn: bool = Fa
         samplers = []
         for scene in scenes:
             frame = scene.setting.window.dilated(margin(spec, scene.pattern.spacing))
-            samplers.append(
-                Sampler(spec, theta, scene.setting, frame, frame, held=(scene.coords, scene.marks), hollow=True)
-            )
+            held = scene.coords, scene.marks
+            samplers.append(Sampler(spec, theta, scene.setting, frame, frame, held=held, hollow=True))
         completed: list[Scene] = []
         for stream in streams(rng, copies):
             for scene, sampler in zip(scenes, samplers):
                 draw = sampler.draw(stream)
-                completed.append(
-                    scene.with_points(draw.coords, draw.marks, np.arange(len(draw.coords)) < len(scene.coords))
-                )
+                is_data = np.arange(len(draw.coords)) < len(scene.coords)
+                completed.append(scene.with_points(draw.coords, draw.marks, is_data))
                 settled.append(draw.settled)
         design = scheme.design(spec, completed)
-        fit = Fit(
-            spec,
-            completed,
-            scheme,
-            design,
-            solve(spec, design, completed, constrain, copies * weights),
-            fit.error,
-            copies,
-        )
+        solution = solve(spec, design, completed, constrain, copies * weights)
+        fit = Fit(spec, completed, scheme, design, solution, fit.error, copies)
     if warn:
         warn_unsettled(settled)
     return fit

@@ -77,14 +77,10 @@ def compare(
     warn_unsettled(settled)
     simulated = np.array(values)
     if failed := int(np.isnan(simulated).sum()):
-        notes.append(
-            warn(
-                f"{failed} of {size} replicates could not be fitted. They count against rejection.", ConvergenceWarning
-            )
-        )
-    return TestResult(
-        "Bootstrap test of the deviance", deviance, rank_pvalue(deviance, simulated), None, simulated, notes
-    )
+        message = f"{failed} of {size} replicates could not be fitted. They count against rejection."
+        notes.append(warn(message, ConvergenceWarning))
+    pvalue = rank_pvalue(deviance, simulated)
+    return TestResult("Bootstrap test of the deviance", deviance, pvalue, None, simulated, notes)
 
 
 @dataclass(frozen=True)

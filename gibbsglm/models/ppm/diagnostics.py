@@ -140,11 +140,8 @@ class _Measures:
             moves, used = score @ root, rows.any(axis=0)
             if self.by_likelihood:
                 moves[~scene.domain.keeps(sites.coords[which])] = np.nan
-            yield (
-                which,
-                moves,
-                np.where(intensity > 0, intensity * np.sum(rows[:, used] @ root[used] * moves, axis=1), 0),
-            )
+            leverage = intensity * np.sum(rows[:, used] @ root[used] * moves, axis=1)
+            yield which, moves, np.where(intensity > 0, leverage, 0)
         scene.forget()
 
     def deletions(self) -> Iterator[Deletions]:

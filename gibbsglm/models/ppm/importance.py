@@ -43,12 +43,8 @@ def totals(spec: Specification, setting: GroupSetting, draws: list[Draw], held: 
         found[:, spec.trend.blocks.index(setting, kind)] += sum_by(owner[own], trend.columns, len(draws))
     for total, draw in zip(found, draws):
         types, sizes = spec.marks.types_of(draw.marks), spec.marks.sizes_of(draw.marks)
-        sites = Sites(
-            draw.coords[held:],
-            types[held:],
-            before=np.arange(held, len(types)),
-            sizes=sizes if sizes is None else sizes[held:],
-        )
+        new = np.arange(held, len(types))
+        sites = Sites(draw.coords, types, before=np.arange(len(types)), sizes=sizes).take(new)
         pattern = IndexedPattern(draw.coords, types, setting.window, edge, sizes=sizes)
         columns, _ = spec.own_interactions(setting, pattern, sites)
         np.add.at(total, spec.slots(setting)[types[held:]], columns)
@@ -68,9 +64,8 @@ def simulated_totals(plan: Plan, basis: Array, size: int, rng: np.random.Generat
             for _ in range(size):
                 chain.run(gap, 0)
                 draws.append(chain.pattern())
-        total += totals(
-            sampler.spec, sampler.setting, draws, len(sampler.held), "periodic" if sampler.periodic else "none", basis
-        )
+        edge = "periodic" if sampler.periodic else "none"
+        total += totals(sampler.spec, sampler.setting, draws, len(sampler.held), edge, basis)
     return total, settled
 
 
@@ -80,14 +75,11 @@ def step(gaps: Array, b: Array, lower: Array, upper: Array, penalty: Array, iter
     for _ in range(50 if iterate else 1):
         mean = weights @ gaps
         information = ((gaps - mean).T * weights) @ (gaps - mean)
+        here = b + move
         try:
-            newton = bounded_step(
-                information + penalty, -mean - penalty @ (b + move), lower - b - move, upper - b - move
-            )
+            newton = bounded_step(information + penalty, -mean - penalty @ here, lower - here, upper - here)
         except np.linalg.LinAlgError:
-            raise FitError(
-                "The simulated statistics hardly vary, so no likelihood step can be taken. Raise size=."
-            ) from None
+            raise FitError("The simulated statistics hardly vary, so no step can be taken. Raise size=.") from None
         if not iterate:
             move = newton
             break

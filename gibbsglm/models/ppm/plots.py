@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.specification import Specification
 from gibbsglm.plotting.style import axes, colour_bar, plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def gamma_matrix(spec: Specification, theta: Array, setting: GroupSetting, ax: Any) -> Any:
+
+def gamma_matrix(spec: Specification, theta: Array, setting: GroupSetting, ax: Axes | None) -> Axes:
     """Gamma for each pair of types; with several multitype terms, their product."""
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm
@@ -24,9 +27,8 @@ def gamma_matrix(spec: Specification, theta: Array, setting: GroupSetting, ax: A
     logs = np.full((len(labels),) * 2, np.nan)
     for component in typed:
         first, second = component.term.type_pairs.T  # type: ignore[attr-defined]
-        logs[first, second] = logs[second, first] = (
-            np.where(np.isnan(logs), 0, logs)[first, second] + theta[component.columns]
-        )
+        so_far = np.where(np.isnan(logs), 0, logs)[first, second]
+        logs[first, second] = logs[second, first] = so_far + theta[component.columns]
     ax, span = axes(ax), np.abs(logs[np.isfinite(logs)]).max(initial=np.log(2))
     look = {"cmap": colormaps["RdBu_r"].with_extremes(bad="0.8"), "norm": LogNorm(np.exp(-span), np.exp(span))}
     ticks = np.exp(np.linspace(-span, span, 5))
@@ -35,15 +37,8 @@ def gamma_matrix(spec: Specification, theta: Array, setting: GroupSetting, ax: A
     image.colorbar.minorticks_off()
     for (row, column), value in np.ndenumerate(logs) if len(labels) <= 12 else ():
         colour = "white" if abs(value) > 0.6 * span else "black"
-        ax.text(
-            column,
-            row,
-            "off" if np.isnan(value) else f"{np.exp(value):.2f}",
-            ha="center",
-            va="center",
-            color=colour,
-            size="small",
-        )
+        text = "off" if np.isnan(value) else f"{np.exp(value):.2f}"
+        ax.text(column, row, text, ha="center", va="center", color=colour, size="small")
     slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, labels)) > 20 else {}
     ax.set_xticks(range(len(labels)), labels, **slanted)
     ax.set_yticks(range(len(labels)), labels)

@@ -12,8 +12,7 @@ import numpy as np
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import FitError
 from gibbsglm.common.parallel import parallel_map
-from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import Replicates
+from gibbsglm.data.by_point import Data
 from gibbsglm.estimation.search import Space, Trial, Values, key, search
 from gibbsglm.formula.specification import Specification
 from gibbsglm.models.ppm import radius_sweep
@@ -58,7 +57,7 @@ class Search:
                 break
         return trials, best, scheme
 
-    def best_for(self, scheme: Scheme, data: PointPattern | Replicates, rng: np.random.Generator) -> Trial:
+    def best_for(self, scheme: Scheme, data: Data, rng: np.random.Generator) -> Trial:
         return self._run(self.model.scenes_of(data), scheme.reseeded(rng), 1, None)[1]
 
     def _run(
@@ -100,6 +99,5 @@ def _trial(
 
 
 def _fitted(values: Values, spec: Specification, theta: Array, llf: float, at_boundary: bool, size: float) -> Trial:
-    return Trial(
-        values, llf, "boundary" if at_boundary else "ok", size, dict(zip(spec.names, theta)), spec.natural(theta)
-    )
+    status = "boundary" if at_boundary else "ok"
+    return Trial(values, llf, status, size, dict(zip(spec.names, theta)), spec.natural(theta))

@@ -13,8 +13,7 @@ from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import BoundaryWarning, ConvergenceError, ConvergenceWarning, FitError, warn
 from gibbsglm.common.parallel import parallel_map, streams
-from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import Replicates
+from gibbsglm.data.by_point import Data
 from gibbsglm.estimation.contrasts import precise_root
 from gibbsglm.estimation.cov_types import Errors, ErrorSource
 from gibbsglm.inference.bootstrap import Replicate
@@ -57,11 +56,8 @@ def refine(
             f"cov_type={cov_type!r} cannot be refined. Keep this fit, or refine a plain fit()."
         )
     if not model.spec.components:
-        notes = [
-            *estimates.notes,
-            "For a Poisson model the pseudolikelihood is the likelihood, so nothing was simulated.",
-        ]
-        return model, replace(refined, notes=notes)
+        note = "For a Poisson model the pseudolikelihood is the likelihood, so nothing was simulated."
+        return model, replace(refined, notes=[*estimates.notes, note])
     notes += filter(None, [estimates.errors.overdispersion])
     notes += estimates.grid_caveats()
     if model.edge not in ("border", "none", "periodic"):
@@ -76,13 +72,11 @@ def refine(
     notes += filter(None, [warn_unsettled(found.settled)])
     if held := [name for name, error in zip(names, found.mc_error) if np.isnan(error)]:
         message = f"{', '.join(held)} lies at the boundary of the valid range, and has no standard error."
-        notes.append(
-            message if np.isinf(found.theta[np.isnan(found.mc_error)]).all() else warn(message, BoundaryWarning)
-        )
+        is_hard_core = np.isinf(found.theta[np.isnan(found.mc_error)]).all()
+        notes.append(message if is_hard_core else warn(message, BoundaryWarning))
     if method == "huang-ogata" and found.effective < 0.02:
-        notes.append(
-            warn("The Newton step was long, so one step may fall short. Use method='mcmle'.", ConvergenceWarning)
-        )
+        message = "The Newton step was long, so one step may fall short. Use method='mcmle'."
+        notes.append(warn(message, ConvergenceWarning))
     source = ErrorSource(overdispersion=estimates.errors.overdispersion, root=found.root)
     cov, _, source, _ = Errors.of(found.cov, fit.solution.blind, source, [])
     refined = replace(refined, theta=found.theta, cov=cov, llf=llf, notes=notes, errors=source, error=0.0)
@@ -109,16 +103,11 @@ def _refine(
         for s in scenes
     )
     for _ in range(_ROUNDS):
-        task = functools.partial(
-            importance.simulated_totals, _plan(fit, problem.theta(b)), basis, math.ceil(size / _CHAINS)
-        )
-        simulated, settled = zip(
-            *parallel_map(task, streams(rng, _CHAINS), n_jobs, None if n_jobs == 1 else "refining")
-        )
+        plan, label = _plan(fit, problem.theta(b)), None if n_jobs == 1 else "refining"
+        task = functools.partial(importance.simulated_totals, plan, basis, math.ceil(size / _CHAINS))
+        simulated, settled = zip(*parallel_map(task, streams(rng, _CHAINS), n_jobs, label))
         lower = np.where(problem.barrier, np.maximum(problem.lower, b / 10), problem.lower)
-        step = importance.step(
-            np.concatenate(simulated) - observed, b, lower, problem.upper, penalty, method == "mcmle"
-        )
+        step = importance.step(np.vstack(simulated) - observed, b, lower, problem.upper, penalty, method == "mcmle")
         b = np.clip(b + step.move, problem.lower, problem.upper)
         if method == "huang-ogata" or step.effective > 0.7 * math.exp(-4 * len(b) / size):
             break
@@ -131,9 +120,8 @@ def _refine(
     inner = np.linalg.inv((step.information + penalty)[own])
     cov = directions @ inner @ directions.T + np.add.outer(unknown, unknown)
     errors = np.sqrt(np.sum(directions @ step.mc_cov[own] * directions, axis=1)) + unknown
-    return _Refined(
-        problem.theta(b), cov, errors, list(settled), step.effective, precise_root(directions, lambda: inner)
-    )
+    root = precise_root(directions, lambda: inner)
+    return _Refined(problem.theta(b), cov, errors, list(settled), step.effective, root)
 
 
 def _held_first(scene: Scene) -> Draw:
@@ -154,19 +142,12 @@ def _plan(fit: Fit, theta: Array) -> Plan:
 
 
 def refit_refined(
-    model: GibbsProblem,
-    scheme: Scheme,
-    method: str,
-    size: int,
-    data: PointPattern | Replicates,
-    rng: np.random.Generator,
+    model: GibbsProblem, scheme: Scheme, method: str, size: int, data: Data, rng: np.random.Generator
 ) -> Replicate:
     fit = maximum(model.spec, model.scenes_of(data), scheme, True)
     theta, at_boundary = fit.solution.reported, not fit.solution.estimated.all()
     if model.spec.components:
         found = _refine(fit, fit.solution.theta, method, size, rng)
-        theta, at_boundary = (
-            np.where(fit.solution.undetermined, theta, found.theta),
-            bool(np.isnan(found.mc_error).any()),
-        )
+        theta = np.where(fit.solution.undetermined, theta, found.theta)
+        at_boundary = bool(np.isnan(found.mc_error).any())
     return Replicate(dict(zip(model.spec.names, theta)), model.spec.natural(theta), at_boundary)

@@ -200,8 +200,7 @@ def _quadrature(fit: Fit) -> Iterator[str]:
     elif fit.error > LARGE_ERROR:
         yield warn(
             f"The quadrature error is large: this estimate is about {fit.error:.3g} standard errors from the exact "
-            "one. "
-            "Use a finer grid, or the default quadrature.",
+            "one. Use a finer grid, or the default quadrature.",
             AccuracyWarning,
         )
     elif math.isnan(fit.error):
