@@ -10,7 +10,6 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import ConvergenceError
-from gibbsglm.common.threads import allowing_threads
 from gibbsglm.estimation.covariance import Sandwich, floored
 from gibbsglm.estimation.field.errors import FieldErrors, ScoreVariance, held_influence
 from gibbsglm.estimation.field.fitted import FittedFields
@@ -118,9 +117,8 @@ class FieldFitter:
         """On the lattice that the estimates need, and then with the quadrature that they need."""
         watched = covariates_of(self.spec, self.settings[0]) | interactions_of(self.spec)
         watched[between_types(self.spec)] = False  # their last estimates do not rest on the clumps within a cell
-        with allowing_threads(self.n_jobs):
-            lattice_error = self.ladder.climb(lambda *both: self.on(*both).found, watched)[1]
-            fit = self.matched(self._on_enough_cells())
+        lattice_error = self.ladder.climb(lambda *both: self.on(*both).found, watched)[1]
+        fit = self.matched(self._on_enough_cells())
         fit.lattice_error = lattice_error
         return fit
 
