@@ -21,6 +21,7 @@ from gibbsglm.geometry.windows import ball_volume
 from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.estimates import GibbsEstimates, resolution_of
 from gibbsglm.models.ppm.glm import confirm
+from gibbsglm.models.ppm.leaning import leaning
 from gibbsglm.models.ppm.local_fit import local_fit
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit, estimate
@@ -44,7 +45,9 @@ def fitted(
         if model.edge == "augment":
             fit = augment(fit, constrain, np.random.default_rng(rng), warn=True)
         fit.solution, glm = confirm(fit.solution)
-        return reported(model, fit, constrain, choice, functools.partial(local_fit, fit)), glm
+        estimates = reported(model, fit, constrain, choice, functools.partial(local_fit, fit))
+        estimates.notes.extend(leaning(fit, estimates.cov))
+        return estimates, glm
     except FitError as error:
         if not isinstance(error, HardCoreError):
             _require_radii_within_windows(model)

@@ -1,7 +1,6 @@
 """Fits with a latent field, against dense calculations and known truths."""
 
 import functools
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -210,9 +209,9 @@ def shrubs_among_trees():
 
 
 @pytest.mark.filterwarnings("ignore:The lattice of the field")
-def test_tight_clumps_do_not_pass_for_avoidance():
+def test_tight_clumps_do_not_pass_for_avoidance_with_a_field_and_bring_a_warning_without():
     terms, name = "~ type + MultiGeyer(r=0.3, sat=1)", "MultiGeyer(r=0.3, sat=1)[a,b]"
-    with warnings.catch_warnings(action="ignore", category=gg.AccuracyWarning):
+    with pytest.warns(gg.AccuracyWarning, match=r"may be false: a with b\. Add type:Field"):
         plain = gg.ppm(terms, shrubs_among_trees()).fit(cov_type="spatial")
     res = gg.ppm(f"{terms} + type:Field(cell=2)", shrubs_among_trees()).fit()
     assert abs(res.tvalues[name]) < 2 < -plain.tvalues[name]
