@@ -45,7 +45,10 @@ class CellList(NamedTuple):
 
 @jit
 def sorted_by_cell(coords: Array, x0: float, y0: float, side: float, nx: int, ny: int) -> tuple[Array, Array, Array]:
-    """The coordinates cell by cell, where each came from, and where each cell starts."""
+    """The coordinates cell by cell, where each came from, and where each cell starts.
+
+    Call it from Python only. A copy in the cache of a compiled caller would shadow it, and could return no arrays.
+    """
     cell, starts = np.empty(len(coords), np.int32), np.zeros(nx * ny + 2, np.int32)
     for i in range(len(coords)):
         column, row = (coords[i, 0] - x0) / side, (coords[i, 1] - y0) / side

@@ -22,7 +22,7 @@ def kth_nearest(points: Array, ranks: Sequence[int], places: Array | None = None
         return _by_tree(points, ranks, places)
     from gibbsglm.geometry.nearest_in_cells import search
 
-    found = search(points, places, places is points, np.array(ranks), _MOST_CROWDING)
+    found = search(points, places, np.array(ranks), _MOST_CROWDING)
     if len(left := np.flatnonzero(np.isnan(found[:, 0]))):
         found[left] = _by_tree(points, ranks, places[left])
     return found

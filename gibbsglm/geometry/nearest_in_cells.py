@@ -13,22 +13,31 @@ from gibbsglm.geometry.cell_lists import sorted_by_cell
 _MOST_RINGS = 8
 
 
-@jit
-def search(points: Array, places: Array, same: bool, ranks: Array, most_crowding: int) -> Array:
+def search(points: Array, places: Array, ranks: Array, most_crowding: int) -> Array:
     """As `kth_nearest`; NaN for a place far from the points or in a dense clump, which a tree serves better."""
-    found, deepest = np.full((len(places), len(ranks)), np.nan), ranks.max()
-    x0, y0, x1, y1 = points[0, 0], points[0, 1], points[0, 0], points[0, 1]
-    for i in range(len(points)):
-        x0, y0, x1, y1 = min(x0, points[i, 0]), min(y0, points[i, 1]), max(x1, points[i, 0]), max(y1, points[i, 1])
-    per_cell = 0.5 + 0.4 * deepest
+    found, per_cell = np.full((len(places), len(ranks)), np.nan), 0.5 + 0.4 * int(ranks.max())
+    (x0, x1), (y0, y1) = ((float(column.min()), float(column.max())) for column in points.T)
     side = max(math.sqrt((x1 - x0) * (y1 - y0) * per_cell / len(points)), max(x1 - x0, y1 - y0) / len(points))
-    if not side > 0:
-        return found
-    nx, ny = int((x1 - x0) / side) + 1, int((y1 - y0) / side) + 1
-    targets, source, starts = sorted_by_cell(points, x0, y0, side, nx, ny)
-    sites = targets
-    if not same:
-        sites, source, _ = sorted_by_cell(places, x0, y0, side, nx, ny)
+    if side > 0:
+        grid = x0, y0, side, int((x1 - x0) / side) + 1, int((y1 - y0) / side) + 1
+        targets, source, starts = sorted_by_cell(points, *grid)
+        sites, source = (targets, source) if places is points else sorted_by_cell(places, *grid)[:2]
+        _widen(targets, starts, grid, sites, source, ranks, most_crowding * per_cell, found)
+    return found
+
+
+@jit
+def _widen(
+    targets: Array,
+    starts: Array,
+    grid: tuple[float, float, float, int, int],
+    sites: Array,
+    source: Array,
+    ranks: Array,
+    most_per_cell: float,
+    found: Array,
+) -> None:
+    (x0, y0, side, nx, ny), deepest = grid, ranks.max()
     best = np.empty(deepest)
     for i in range(len(sites)):
         x, y = sites[i, 0], sites[i, 1]
@@ -41,7 +50,7 @@ def search(points: Array, places: Array, same: bool, ranks: Array, most_crowding
                 best[k] = np.inf
             for line in range(max(row - ring, 0), min(row + ring + 1, ny)):
                 first, last = starts[line * nx + left], starts[line * nx + right]
-                crowded = last - first > most_crowding * per_cell * (2 * ring + 1)
+                crowded = last - first > most_per_cell * (2 * ring + 1)
                 if crowded:
                     break
                 for j in range(np.uint32(first), np.uint32(last)):
@@ -54,4 +63,3 @@ def search(points: Array, places: Array, same: bool, ranks: Array, most_crowding
                 for k in range(len(ranks)):
                     found[source[i], k] = math.sqrt(best[ranks[k] - 1])
                 break
-    return found
