@@ -39,12 +39,17 @@ class PenalisedGibbs(GibbsResults):
 def fit_regularized(model: GibbsProblem, choice: PenaltyChoice, constrain: bool) -> RegularizedResults:
     """Alpha is chosen on the first grid of the default scheme. The fit at that alpha is then refined as any other."""
     spec, scenes = model.spec, model.scenes
+    group = penalty_groups(spec, scenes[0].setting)
     sampled = model.quadrature if isinstance(model.quadrature, Sampled) else None
-    if not (is_automatic(model.quadrature) or (sampled and not sampled.binary)):
+    if sampled and sampled.binary:
+        raise ValueError(
+            f"fit_regularized needs the Poisson likelihood, and this model has the {sampled.loss} loss. Pass "
+            "quadrature='sampled' to ppm."
+        )
+    if not (is_automatic(model.quadrature) or sampled):
         raise ValueError("fit_regularized can measure the error of the default quadrature only. Leave quadrature out.")
     if model.edge in ("augment", "hybrid"):
         raise ValueError(f"With edge={model.edge!r} the fit is no sum over blocks of the window. Use edge='border'.")
-    group = penalty_groups(spec, scenes[0].setting)
     scheme = sampled or SizedMidpoint(first_resolution([spec], scenes))
     design = scheme.design(spec, scenes)
     scale, barrier = column_scales(spec, design)

@@ -32,6 +32,7 @@ from gibbsglm.results.close_pairs import ties
 from gibbsglm.simulation.parameters import flaw
 
 LARGE_ERROR = 0.5  # standard errors of quadrature error, at which a scheme that the user chose gets a warning
+_NOTICED = 0.3  # standard errors that are left out, at which 95% intervals cover 94%
 _NO_PAIRS = 0.5  # with fewer close pairs expected than this, finding none is the likeliest outcome
 
 
@@ -80,7 +81,8 @@ def reported(
         source = replace(source, lone=lacking if lacking.any() else None)
     if complexity is None:
         complexity = math.nan if lacking.any() and np.isnan(cov).all() else fit.sandwich.complexity(fit.penalty)
-    notes += [*remarks, *_boundaries(fit, constrain), *_quadrature(fit), *_tails(fit), *_edges(model)]
+    notes += [*remarks, *_boundaries(fit, constrain), *_quadrature(fit), *_shared(fit, choice)]
+    notes += [*_tails(fit), *_edges(model)]
     notes += ties(fit.spec.radii, (scene.pattern for scene in model.scenes))
     shown = solution.reported if solution.undetermined.any() else None
     return GibbsEstimates(
@@ -209,6 +211,18 @@ def _quadrature(fit: Fit) -> Iterator[str]:
     elif math.isnan(fit.error):
         yield warn(
             "The quadrature error is unknown, since the default scheme could not fit this model.", AccuracyWarning
+        )
+
+
+def _shared(fit: Fit, choice: CovChoice) -> Iterator[str]:
+    """Errors from blocks or subjects see the draw of a background, unless several groups have the same places."""
+    backgrounds = [own.coords.tobytes() for scene in fit.scenes if (own := scene.setting.background) is not None]
+    if choice.cov_type != "model" and len(set(backgrounds)) < len(backgrounds) and fit.error > _NOTICED:
+        yield warn(
+            f"The groups share a background whose draw could move an estimate by {fit.error:.2g} of the model's "
+            f"standard errors, and cov_type={choice.cov_type!r} cannot see that. Give more places, or give each group "
+            "its own in a column of the background.",
+            AccuracyWarning,
         )
 
 

@@ -230,3 +230,21 @@ def test_an_undeclared_code_for_missing_values_is_warned_of(code):
     heat = gg.Raster(np.where(heat.values == heat.values.min(), code, heat.values), heat.x, heat.y)
     with pytest.warns(gg.DataWarning, match="code for a missing value"):
         gg.ppm("~ heat", RECORDS[["x", "y"]], window=BOUNDS, covariates={"heat": heat})
+
+
+def test_errors_from_subjects_warn_that_they_cannot_see_the_draw_of_a_shared_background():
+    records, some = RECORDS.assign(year=np.arange(300) % 10), PIXELS.sample(2500, replace=True, random_state=0)
+    some = some.assign(x=some["x"] + np.arange(2500) * 1e-7)
+    with pytest.warns(gg.AccuracyWarning, match="groups share a background"):
+        gg.ppm(FORMULA, records, background=some, groups="year").fit(cov_type="cluster")
+    own = some.assign(year=np.arange(2500) % 10)
+    assert "share" not in " ".join(
+        gg.ppm(FORMULA, records, background=own, groups="year").fit(cov_type="cluster").notes
+    )
+
+
+def test_a_penalised_fit_gives_the_reason_that_it_cannot_be_made():
+    with pytest.raises(ValueError, match="Pass quadrature='sampled'"):
+        gg.ppm(FORMULA, RECORDS, background=PIXELS, quadrature="logistic").fit_regularized(0.01)
+    with pytest.raises(ValueError, match="has a penalty of its own"):
+        gg.ppm("~ Niche(heat)", RECORDS, background=PIXELS, quadrature="logistic").fit_regularized(0.01)
