@@ -21,6 +21,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from gibbsglm.common.arrays import Array, blocks, linear, quasi_random
 from gibbsglm.estimation.directions import FEW_COEFFICIENTS, Directions, LocalDirections, Matrix, WholeDirections
@@ -38,6 +39,7 @@ from gibbsglm.quadrature.sampled import background_noise
 from gibbsglm.quadrature.scenes import Scene
 
 _RARE = math.log(0.02)  # the log interaction below which a pair belongs to the core
+_NEAR = np.geomspace(1e-4, 1, 200)  # the shares of the range at which a core is looked for
 _PROBES = 60_000
 _PROBED_OF_A_TYPE = 16  # with many types, the points of each around which the core is integrated, at least
 _FEW_POINTS = 10
@@ -168,7 +170,7 @@ def _point_sums(chosen: Sequence[Block], theta: Array, directions: Directions) -
 
 def _pair_table(spec: Specification, scene: Scene, theta: Array) -> tuple[Array, Array]:
     """Some distances, and the least log interaction of any two types at each."""
-    near: Array = np.geomspace(1e-4, 1, 200) * spec.range if spec.range else np.empty(0)
+    near: Array = _NEAR * spec.range if spec.range else np.empty(0)
     distance, count = np.union1d(near, spec.radii), spec.marks.type_count if spec.typed else 1
     first, second = (np.repeat(types, len(distance)) for types in np.triu_indices(count))
     each = spec.log_interaction(theta, scene.setting, np.resize(distance, len(first)), first, second)
@@ -370,9 +372,8 @@ class _Score:
         for found in pattern.pairs(pattern.sites, reach) if reach else ():
             yield found.where((found.site < found.point) & kept[found.site] & kept[found.point])
         if listed:
-            first, second = np.divmod(
-                listed[0] if len(listed) == 1 else np.unique(np.concatenate(listed)), len(pattern)
-            )
+            keys = listed[0] if len(listed) == 1 else pd.unique(np.concatenate(listed))
+            first, second = np.divmod(keys, len(pattern))
             for some in blocks(len(first), _AT_ONCE):
                 squared = squared_distances(pattern.coords[first[some]], pattern.coords[second[some]], pattern.torus)
                 found = Pairs(slice(0, len(pattern)), first[some], second[some], squared)

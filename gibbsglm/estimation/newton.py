@@ -115,9 +115,11 @@ class Climb:
 
     def step(self, b: Array, score: Array, information: Array, limit: float) -> tuple[Array, float]:
         """Newton's, and what it would gain if the slope kept up."""
-        slope, low = score - self.penalty @ b, self.lower - b
-        low, curvature = np.where(self.barrier, np.maximum(low, -0.9 * b), low), information + self.penalty
-        curvature[np.diag_indices(len(b))] += self.flat / 100 / np.where(self.barrier, 1 + b, 1) ** 2
+        slope, curvature, low = score - self.penalty @ b, information + self.penalty, self.lower - b
+        if self.barrier.any():
+            low = np.where(self.barrier, np.maximum(low, -0.9 * b), low)
+        if self.flat:
+            curvature[np.diag_indices(len(b))] += self.flat / 100 / np.where(self.barrier, 1 + b, 1) ** 2
         step = damped_step(curvature, slope, low, self.upper - b, limit)
         return step, float(slope @ step)
 

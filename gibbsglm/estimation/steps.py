@@ -31,19 +31,26 @@ def damped_step(curvature: Array, slope: Array, low: Array, high: Array, limit: 
 
 def bounded_step(curvature: Array, slope: Array, low: Array, high: Array) -> Array:
     """The maximiser of a quadratic within a box."""
-    if not (np.all(np.diag(curvature) > 0) and np.isfinite(curvature).all()):
+    from scipy.linalg import lapack
+
+    if not ((curvature.diagonal() > 0).all() and np.isfinite(curvature).all()):
         raise np.linalg.LinAlgError
-    scale = np.sqrt(np.diag(curvature))
+    scale = np.sqrt(curvature.diagonal())
+    curvature, slope = curvature / (scale[:, None] * scale), slope / scale
     if len(slope) > _LARGE:
-        return _pivoted_step(curvature / np.outer(scale, scale), slope / scale, low, high, scale)
-    root = np.linalg.cholesky(curvature / np.outer(scale, scale))
-    target = np.linalg.solve(root, slope / scale)
-    step = np.linalg.solve(root.T, target) / scale
-    if np.all((low <= step) & (step <= high)):
+        return _pivoted_step(curvature, slope, low, high, scale)
+    if len(slope) == 0:
+        return slope
+    factor, step, failed = lapack.dposv(curvature, slope, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError
+    step /= scale
+    if ((low <= step) & (step <= high)).all():
         return step
     from scipy.optimize import lsq_linear
 
-    found = lsq_linear(root.T, target, (low * scale, high * scale), method="bvls", tol=1e-14)
+    root = np.tril(factor)
+    found = lsq_linear(root.T, np.linalg.solve(root, slope), (low * scale, high * scale), method="bvls", tol=1e-14)
     return np.select([found.active_mask < 0, found.active_mask > 0], [low, high], found.x / scale)
 
 

@@ -185,7 +185,7 @@ def _classifier(scene: Scene, measured: Sequence[Component]) -> Classifier:
 
 def _is_whole(statistic: Statistic | None) -> bool:
     """Whether a measured term gave counts and nothing else, as Geyer's does."""
-    if statistic is None or statistic.columns.dtype != np.int64:
+    if statistic is None or statistic.columns.dtype not in (np.int32, np.int64):
         return False
     return statistic.columns.min(initial=0) >= 0 and not statistic.offset.any()
 

@@ -130,6 +130,9 @@ class Crowding:
         """`statistic` at the centres of a grid, for one type, shaped (cells,): integers, if `sat` is whole."""
         points, tallies = self._tallies
         near, sat, mask = grid.near(points, self.reach), self.sat[0, 0], (1 << _TALLY_BITS) - 1
+        if sat % 1 == 0 and near.stop - near.start < 2**15:  # two small counts share 32 bits, which halves the work
+            sums = grid.sums(points[near], self.reach, (1 + (tallies[near] >> _TALLY_BITS << 16)).astype(np.int32))
+            return np.minimum(sums & 0xFFFF, int(min(sat, 0xFFFF))) + (sums >> 16)
         sums = grid.sums(points[near], self.reach, tallies[near])
         total = np.minimum(sums & mask, sat if sat % 1 else int(min(sat, mask)))
         sums >>= _TALLY_BITS

@@ -68,7 +68,7 @@ class Geyer(LocalInteraction):
     def on_cells(self, grid: Grid, pattern: IndexedPattern) -> Statistic | None:
         if not self.by_discs:
             return None
-        return Statistic(self._crowding(pattern).on_grid(grid)[:, None], np.zeros(grid.size))
+        return Statistic(self._crowding(pattern).on_grid(grid)[:, None], np.broadcast_to(0.0, grid.size))
 
     def mutual(self, pattern: IndexedPattern, pairs: Pairs) -> Array:
         return self._crowding(pattern).mutual(pairs) if self.by_discs else super().mutual(pattern, pairs)
