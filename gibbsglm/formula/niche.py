@@ -18,9 +18,9 @@ _BUMPS = 30
 _WIDTH = 0.7  # of a bump, as a share of the root mean square distance of the places from their mean
 _JOINT = 3.0  # the prior deviation of the joint part, that of each covariate's first wave being 1
 _UNIT = 0.5  # of all columns, so that the search for the penalty's weight starts near where it mostly ends
-_ROUNDS = 8
+_ROUNDS, _MARGIN = 8, 1e-12  # of k-means
 
-_STEPS = 255
+_STEPS = 255  # to which values are sorted for speed
 
 
 @dataclass(frozen=True)
@@ -79,15 +79,19 @@ def _squared_distances(centres: Array, places: Array) -> Array:
 
 
 def _centres(places: Array) -> Array:
-    """Those of k-means, from a start that no order of the places affects: each is the farthest from those before."""
+    """Those of k-means, from a start in which each is the place farthest from those before.
+
+    Places on a grid tie for that. The first wins by a margin, since another machine's rounding must not give a saved
+    fit other centres.
+    """
     chosen, gaps = [places.mean(axis=1)], np.full(places.shape[1], np.inf)
-    lengths = np.einsum("ij,ij->j", places, places)
+    lengths = np.einsum("ij,ij->j", places, places) - _MARGIN * np.arange(places.shape[1])
     while len(chosen) < _BUMPS:
         gaps = np.minimum(gaps, chosen[-1] @ chosen[-1] - 2 * chosen[-1] @ places + lengths)
         chosen.append(places[:, gaps.argmax()])
     centres = np.array(chosen)
     for _ in range(_ROUNDS):
-        nearest = (places.T @ centres.T - np.sum(centres**2, axis=1) / 2).argmax(axis=1)
+        nearest = (places.T @ centres.T - (np.sum(centres**2, axis=1) / 2 + _MARGIN * np.arange(_BUMPS))).argmax(axis=1)
         sums = np.column_stack([np.bincount(nearest, values, _BUMPS) for values in places])
         counts = np.bincount(nearest, minlength=_BUMPS)[:, None]
         centres = np.where(counts > 0, sums / np.maximum(counts, 1), centres)

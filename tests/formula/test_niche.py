@@ -8,6 +8,7 @@ from landscapes import BOUNDS, draw, layers, maps, pixels, truth
 from numpy.testing import assert_allclose
 
 import gibbsglm as gg
+from gibbsglm.formula.niche import _centres
 
 PIXELS, RECORDS = pixels(), draw(200)
 NICHE = "~ Niche(heat, rain, noise)"
@@ -113,3 +114,10 @@ def test_a_class_too_rare_to_be_drawn_has_its_true_area():
 def test_mistakes_are_named(formula, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit(formula)
+
+
+@pytest.mark.parametrize("side", [3, 20, 48])
+def test_rounding_does_not_move_the_bumps_that_a_saved_fit_rebuilds(side):
+    places = np.indices((side, side)).reshape(2, -1) / (side - 1)
+    rounded = places + np.random.default_rng(0).normal(0, 3e-16, places.shape)
+    np.testing.assert_allclose(_centres(rounded), _centres(places), atol=1e-12)
