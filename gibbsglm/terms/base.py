@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gibbsglm.common.arrays import Array
+from gibbsglm.common.arrays import Array, sum_by
 from gibbsglm.common.keywords import naming_keywords
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, IndexedPattern, Sites
@@ -39,6 +39,18 @@ class Statistic(NamedTuple):
 
     columns: Array
     offset: Array  # minus infinity where a point is forbidden
+
+
+def summed_by_site(chunks: Iterable[tuple[Pairs, Statistic]], sites: int, width: int) -> Statistic:
+    """For each site, the total of what its pairs add, which each chunk of them comes with."""
+    columns, offset = np.zeros((sites, width), order="F"), np.zeros(sites)
+    for pairs, each in chunks:
+        block = pairs.block
+        site, size = pairs.site - block.start, block.stop - block.start
+        columns[block] = sum_by(site, each.columns, size)
+        if each.offset.any():
+            offset[block] = np.bincount(site, each.offset, size)
+    return Statistic(columns, offset)
 
 
 class Rule(NamedTuple):

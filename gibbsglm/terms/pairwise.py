@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array, linear, sum_by
+from gibbsglm.common.arrays import Array, linear
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs
-from gibbsglm.terms.base import Interaction, Statistic, Types, numbered, user_columns
+from gibbsglm.terms.base import Interaction, Statistic, Types, numbered, summed_by_site, user_columns
 
 LARGE_PATTERN = 10_000  # points, from which compiled sums save more time than it takes to load them
 
@@ -79,14 +79,8 @@ class PairInteraction(Interaction):
         return np.where(distance <= self.range, total, 0.0)
 
     def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
-        columns, offset = np.zeros((len(sites), len(self.symbols)), order="F"), np.zeros(len(sites))
-        for pairs in pattern.pairs(sites, self.range):
-            block, each = pairs.block, self._weighted(pattern, sites, pairs)
-            site, size = pairs.site - block.start, block.stop - block.start
-            columns[block] = sum_by(site, each.columns, size)
-            if each.offset.any():
-                offset[block] = np.bincount(site, each.offset, size)
-        return Statistic(columns, offset)
+        chunks = ((pairs, self._weighted(pattern, sites, pairs)) for pairs in pattern.pairs(sites, self.range))
+        return summed_by_site(chunks, len(sites), len(self.symbols))
 
     def on_grid(self, grid: Grid, points: Array) -> Statistic:
         """`statistic` at the centres of a grid, without types or edge weights, for points sorted by the last axis."""

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gibbsglm.common import checks
-from gibbsglm.common.arrays import Array, linear, quasi_random, sum_by
+from gibbsglm.common.arrays import Array, linear, quasi_random
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.indexed_pattern import PAIR_WEIGHTS, IndexedPattern, Sites
 from gibbsglm.geometry.neighbours import Pairs
-from gibbsglm.terms.base import Interaction, Rule, Statistic, numbered, user_columns
+from gibbsglm.terms.base import Interaction, Rule, Statistic, numbered, summed_by_site, user_columns
 
 _FORBIDDEN = -1e7  # a log interaction that the sampler never accepts; its rules must return finite numbers
 _TRIALS = 1024
@@ -69,16 +69,11 @@ class SizedInteraction(Interaction):
         return np.where(offset == -np.inf, offset, linear(columns, coefficients))
 
     def statistic(self, pattern: IndexedPattern, sites: Sites) -> Statistic:
-        columns, offset = np.zeros((len(sites), len(self.symbols)), order="F"), np.zeros(len(sites))
         own, others = pattern.sizes_at(sites), pattern.sizes_at(pattern.sites)
         reach = self.reach_between(own.max(initial=0), others.max(initial=0))
-        for pairs in pattern.pairs(sites, reach) if reach > 0 else ():
-            block, each = pairs.block, self._weighted(pattern, sites, pairs)
-            site, size = pairs.site - block.start, block.stop - block.start
-            columns[block] = sum_by(site, each.columns, size)
-            if each.offset.any():
-                offset[block] = np.bincount(site, each.offset, size)
-        return Statistic(columns, offset)
+        found = pattern.pairs(sites, reach) if reach > 0 else ()
+        chunks = ((pairs, self._weighted(pattern, sites, pairs)) for pairs in found)
+        return summed_by_site(chunks, len(sites), len(self.symbols))
 
     def mutual(self, pattern: IndexedPattern, pairs: Pairs) -> Array:
         return self._weighted(pattern, pattern.sites, pairs).columns
