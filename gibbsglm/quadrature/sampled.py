@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -188,7 +189,10 @@ def require_classes(spec: Specification, scenes: Sequence[Scene], is_logistic: b
     factors = [factor for product in spec.trend.products for factor in product]
     for name in sorted(spec.trend.variables & scenes[0].setting.surfaces.keys()):
         uses = [f for f in factors if name in f.values and not (is_logistic and f.calls("Niche"))]
-        if any(name in scenes[0].setting.levels or f"C({name})" in factor.code for factor in uses):
+        if any(
+            name in scenes[0].setting.levels or re.search(rf"\bC\({re.escape(name)}[,)]", factor.code)
+            for factor in uses
+        ):
             seen, known = set[object](), set[object]()
             for scene in scenes:
                 assert scene.setting.background is not None
@@ -197,7 +201,7 @@ def require_classes(spec: Specification, scenes: Sequence[Scene], is_logistic: b
             if seen - known:
                 raise ValueError(
                     f"Some records are in the class {min(seen - known, key=str)!r} of {name!r}, and no place of the "
-                    "background is, so its intensity would be infinite. Merge it with another class, or add the "
+                    "background is, so its intensity would be infinite. Merge it with another class, or add those "
                     "records' rows to the background."
                 )
 
