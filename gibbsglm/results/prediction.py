@@ -14,7 +14,7 @@ from gibbsglm.common.arrays import Array, blocks, classify
 from gibbsglm.common.memory import memory_advice
 from gibbsglm.data.columns import ABOUT_DEGREES, match_labels, matching, without_warning
 from gibbsglm.data.crs import is_geographic, taking_degrees
-from gibbsglm.data.globe import require_on_globe, turned_to
+from gibbsglm.data.globe import require_on_globe
 from gibbsglm.data.new_stack import NewStack
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.places import lacks_coordinates, read_places
@@ -132,7 +132,8 @@ class Predictor:
             rasters = self._on_pixels(position, mark, pixels, new)
         else:
             layers = np.full((len(self._types(self._repeated(mark, 1)) or [0]), *stack.shape), np.nan)
-            for pixel, places, table in stack.pieces(_PIXELS_AT_ONCE):
+            for pixel, centres, table in stack.pieces(_PIXELS_AT_ONCE):
+                places = self.seen.turned(centres)
                 at = Places(position, places, self._repeated(mark, len(places)), new.with_table(setting, places, table))
                 layers.reshape(len(layers), -1)[:, pixel] = self._evaluated(at, new, is_new=True).T
             rasters = [stack.raster(layer) for layer in layers]
@@ -173,9 +174,7 @@ class Predictor:
             places, others = read_places(where, seen.roles, window.dim)
         if in_degrees:
             require_on_globe(places, "places")
-            places = turned_to(
-                places, min(s.window.lower[0] for s in self.settings), max(s.window.upper[0] for s in self.settings)
-            )
+            places = seen.turned(places)
         return places, others if stack is None else stack.beside(places, others)
 
     def _at_places(

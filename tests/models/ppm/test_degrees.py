@@ -140,3 +140,9 @@ def test_a_background_that_is_a_grid_in_degrees_needs_areas():
     res = gg.ppm("~ y", records, background=grid.assign(area=np.cos(np.radians(grid["lat"])))).fit()
     assert_within(res.params["y"], 0, res.bse["y"])
     gg.ppm("~ y", POINTS, background=even(2000, *NORTH, seed=1))  # a sample of the ground, which needs none
+
+
+@pytest.mark.filterwarnings("ignore:.*beyond the range")
+def test_a_map_counts_longitude_as_its_fit_does():
+    res = gg.ppm("~ heat + x", PACIFIC, window=(160, -50, 200, -10), covariates={"heat": heat(150, 210)}).fit()
+    assert_allclose(res.predict(covariates={"heat": heat(-180, 180)})(-171, -21), res.predict([[189, -21]]))
