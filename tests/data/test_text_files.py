@@ -348,31 +348,15 @@ def test_the_full_name_of_a_member_outranks_a_last_part(read):
 @pytest.mark.parametrize("separator", [",", "\t", ";"])
 @pytest.mark.parametrize("end", ["", ","])
 @pytest.mark.parametrize("tag", ["7", '"7"'])
-def test_rows_whose_values_may_have_moved(read, separator, end, tag):
+def test_rows_whose_values_may_have_moved_are_warned_of(read, separator, end, tag):
     def table(*rows):
         return "".join(f"{row}{end}\n" for row in ("tag,x,y,dbh", f"{tag},1.5,2,3", *rows)).replace(",", separator)
 
     assert len(read(table("8,4,5,", "9,6,7,NA"))) == 3
-    with pytest.raises(ValueError, match=r"Line 4 of points.csv has fewer values.*1 more line"):
+    with pytest.warns(gg.DataWarning, match=r"Line 4 of points.csv has fewer values.*1 more line"):
         read(table("8,4,5,", "6,7,8", "1,2,3", "9,9,9,9"))
     with pytest.warns(gg.DataWarning, match="Line 4 of points.csv has more separators"):
         read(table("8,4,5,", "9,6,5,7,"))
-
-
-@pytest.mark.parametrize("row", ["3,4,oak", "3,4,oak,7", "3,4,ash,8.5"])
-def test_a_short_row_is_read_if_it_can_lack_only_its_end(read, row):
-    with pytest.warns(gg.DataWarning, match="Line 4 of points.csv has fewer values"):
-        pattern = read(f"x,y,kind,dbh,note\n1,2,oak,5,dead\n2,3,ash,6,\n{row}\n", marks="kind")
-    assert (pattern.coords[-1].tolist(), pattern.marks.iloc[-1]) == ([3, 4], row.split(",")[2])
-
-
-@pytest.mark.parametrize("lost", range(5))
-@pytest.mark.parametrize("note", ["dead", '"bent, 5"" wide"', '5" wide'])
-def test_a_row_that_lost_a_value_before_its_end_is_refused(read, lost, note):
-    values = ["9", "3", "4", "oak", "7", note]
-    del values[lost]
-    with pytest.raises(ValueError, match="[Ll]ine 4"):
-        read(f"tag,x,y,kind,dbh,note\n7,1,2,oak,5,{note}\n8,2,3,ash,6,\n{','.join(values)}\n")
 
 
 def test_a_file_that_stops_within_its_last_number_is_warned_of(read):

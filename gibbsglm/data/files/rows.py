@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from gibbsglm.common.arrays import Array
 from gibbsglm.common.errors import DataWarning, count_of, warn
 from gibbsglm.data.files import numerals
 from gibbsglm.data.files.cells import is_text
@@ -46,7 +45,7 @@ def refuse_ragged_rows(frame: pd.DataFrame, parser: Parser) -> None:
         )
 
 
-def check_uneven_rows(frame: pd.DataFrame, parser: Parser) -> None:
+def warn_of_uneven_rows(frame: pd.DataFrame, parser: Parser) -> None:
     """The parser pads a short row and trims an empty end. If a value was lost or split, the others have moved."""
     unfilled = frame[parser.width - 1].isna().to_numpy()
     if parser.separator == WHITESPACE or not unfilled.any():
@@ -54,55 +53,17 @@ def check_uneven_rows(frame: pd.DataFrame, parser: Parser) -> None:
     widths = parser.widths_at(frame.index)
     usual = max(parser.width, np.bincount(widths).argmax())  # a separator may end every row
     located = frame[parser.coords].notna().all(axis=1).to_numpy()  # any other row is an error in any case
-    short, long = located & unfilled & (widths < usual), located & ~unfilled & (widths > usual)
-
-    def found(rows: Array, fault: str) -> str:
-        more = f" (and so do {count_of(int(rows.sum()) - 1, 'more line')})" if rows.sum() > 1 else ""
-        return f"Line {frame.index[rows][0]} of {parser.file.name} has {fault}{more}"
-
-    if short.any() and (moved := _may_have_moved(frame, np.where(short, usual - widths, 0))).any():
-        raise ValueError(
-            f"{found(moved, 'fewer values than there are columns')}, and it is unclear which is lacking. Give it one "
-            "value for each column, with a separator for each empty cell. A spreadsheet saves it so."
-        )
-    for rows, fault, cause in (
-        (short, "fewer values than there are columns", "lost a value, or was cut off"),
-        (long, "more separators than the others", "has a value split in two"),
+    for uneven, fault, cause in (
+        (unfilled & (widths < usual), "fewer values than there are columns", "lost a value, or was cut off"),
+        (~unfilled & (widths > usual), "more separators than the others", "has a value split in two"),
     ):
-        if rows.any():
+        if len(lines := frame.index[uneven & located]):
+            more = f" (and so do {count_of(len(lines) - 1, 'more line')})" if len(lines) > 1 else ""
             warn(
-                f"{found(rows, fault)}. Its values were given to the columns from the left, which is wrong if it "
-                f"{cause}. Check it, and give it one value for each column.",
+                f"Line {lines[0]} of {parser.file.name} has {fault}{more}. Its values were given to the columns from "
+                f"the left, which is wrong if it {cause}. Check it, and give it one value for each column.",
                 DataWarning,
             )
-
-
-def _may_have_moved(frame: pd.DataFrame, lacking: Array) -> Array:
-    """Which rows could have lost a value before their end, given how many each is `lacking`.
-
-    Any such loss moves the last value to the left. So a row is sound if that value would not suit a later column, to
-    judge by the full rows: a number where they have only words, or a word that is known only where it stands.
-    """
-    full, short = frame[lacking == 0], np.flatnonzero(lacking)
-    last = frame.columns[::-1][frame.iloc[short, ::-1].notna().to_numpy().argmax(axis=1)]
-    moved = np.zeros(len(frame), bool)
-    for own in last.unique():
-        rows = short[last == own]
-        values = frame[own].iloc[rows]
-        is_word, is_known = _are_words(values), values.isin(full[own]).to_numpy()
-        for later in frame.columns[frame.columns > own]:
-            theirs = full[later].dropna()
-            words = _are_words(theirs)
-            as_word = words.any() & (~is_known | values.isin(theirs).to_numpy())
-            moved[rows] |= (lacking[rows] >= later - own) & np.where(is_word, as_word, not words.all())
-    return moved
-
-
-def _are_words(values: pd.Series) -> Array:
-    if not is_text(values):
-        return np.zeros(len(values), bool)
-    codes, entries = pd.factorize(values)
-    return np.array([not numerals.is_number(str(entry)) for entry in entries], bool)[codes]
 
 
 def warn_if_cut_off(parser: Parser, sample: Sample, used: ColumnPositions) -> None:

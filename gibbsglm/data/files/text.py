@@ -20,7 +20,7 @@ from gibbsglm.data.files.header import TITLE_ROWS, WHITESPACE, fields, find_text
 from gibbsglm.data.files.labels import EXACT_INTEGERS, has_padded_numbers, may_be_labels
 from gibbsglm.data.files.parsing import Parser, Sample
 from gibbsglm.data.files.request import ColumnPositions, Request, Table
-from gibbsglm.data.files.rows import check_uneven_rows, refuse_ragged_rows, warn_if_cut_off, without_blank_rows
+from gibbsglm.data.files.rows import warn_of_uneven_rows, refuse_ragged_rows, warn_if_cut_off, without_blank_rows
 
 _SAMPLE_ROWS = 100
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|gpx|kml)\b", re.IGNORECASE)
@@ -65,7 +65,7 @@ def read_text(path: Path, request: Request) -> Table:
     written = parser.text_of(frame.index, _possible_labels(frame, names, used, request, sample, file))
     _restore_integers(frame, sample.whole)
     typed = typist.typed(written)
-    check_uneven_rows(typed, parser)
+    warn_of_uneven_rows(frame, parser)
     warn_if_cut_off(parser, sample, used)
     return request.answer(typed, names, used)
 
