@@ -233,6 +233,7 @@ SECTIONS = {
     "types": lambda bench: bench.alone(TYPES),
     "real-types": lambda bench: bench.alone(REAL_TYPES),
     "cohorts": lambda bench: bench.on_real_data(cohorts.rows),
+    "cohorts-growth": lambda _: cohorts.growth(),
     "fields": lambda bench: fields.rows(bench.data),
     "clusters": lambda bench: clusters.rows(bench.data),
     "curves": lambda bench: bench.on_real_data(curves.rows),

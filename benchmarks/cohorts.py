@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import gibbsglm as gg
-from benchmarks.tools import in_fresh_process, peak_gb
+from benchmarks.tools import in_fresh_process, peak_gb, tenfold
 from studies import real
 from studies.proximity import lung_cohort
 from studies.tools import quietly
@@ -84,3 +84,32 @@ def measure(name, folder):
 
 def rows(folder: Path | None) -> list[dict]:
     return [in_fresh_process(measure, name, folder) for name in WORK] if folder else []
+
+
+def at_size(count):
+    """Work on so many cells of 8 types: in one section, or in images of 500 with two to a patient."""
+    cells, rng = section(count, 8), np.random.default_rng(0)
+    image = np.arange(count) // 500
+    many = section(500, 8).iloc[np.arange(count) % 500].reset_index(drop=True)
+    many = many.assign(type=cells["type"], image=image, patient=image // 2, visit=image % 2, arm=image // 2 % 2)
+    many = many.assign(days=rng.exponential(size=count)[image // 2], dead=1)
+    study = gg.proximity(many, RADII, **real.COHORT)
+    fixed, profiled = {"marks": "type", "positions": "fixed"}, "~ type + MultiStrauss(r=r)"
+    model, points = gg.ppm(FORMULA, cells, **fixed), gg.PointPattern(cells, [(0, 10 * np.sqrt(count))] * 2)
+    fit = model.fit()
+    return {
+        "`proximity` of one section, with errors from blocks": lambda: gg.proximity(cells, RADII, marks="type"),
+        "`proximity` of patients": lambda: gg.proximity(many, RADII, **real.COHORT),
+        "`regress` on `visit * arm`": lambda: study.regress("~ visit * arm"),
+        "`wald_test_terms` of `visit * arm`": lambda: study.wald_test_terms("~ visit * arm"),
+        "`survival`": lambda: study.survival("days", "dead"),
+        "`cohort`, fixed positions": lambda: gg.cohort(FORMULA, many, positions="fixed", **real.COHORT).fit(),
+        "fixed positions, spatial errors": lambda: model.fit(cov_type="spatial"),
+        "fixed positions, profile of 3 radii": lambda: gg.profile(profiled, cells, grid={"r": [10, 15, 20]}, **fixed),
+        "fixed positions, residuals": fit.residuals,
+        "`x + Strauss`, spatial errors": lambda: gg.ppm("~ x + Strauss(r=8)", points).fit(cov_type="spatial"),
+    }
+
+
+def growth(count=20_000):
+    return tenfold(count, *(quietly(at_size, size) for size in (count, 10 * count)))

@@ -5,8 +5,6 @@ from __future__ import annotations
 import functools
 import subprocess
 import tempfile
-import time
-import tracemalloc
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -16,6 +14,7 @@ import shapely
 from scipy.spatial import KDTree
 
 import gibbsglm as gg
+from benchmarks.tools import megabytes, seconds, tenfold
 from studies.tools import quietly
 
 COUNT, REACH = 100_000, 0.0158  # five spacings
@@ -42,24 +41,6 @@ def tasks(table: pd.DataFrame) -> dict[str, tuple[str, Callable[[], object]]]:
         "F": ("inhomogeneous F", lambda: gg.f_function(points, 0.3 * r, intensity=trend)),
         "J": ("inhomogeneous J", lambda: gg.j_function(points, 0.3 * r, intensity=trend)),
     }
-
-
-def seconds(work: Callable[[], object], runs: int = 3) -> float:
-    times = []
-    for _ in range(runs):
-        started = time.process_time()
-        work()
-        times.append(time.process_time() - started)
-    return min(times)
-
-
-def megabytes(work: Callable[[], object]) -> float:
-    """The peak of the arrays that some work makes."""
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 2**20
 
 
 def sloped() -> pd.DataFrame:
@@ -166,14 +147,4 @@ def growth(count: int = 10_000) -> Iterator[dict[str, str]]:
     small, large = (quietly(at_size, size) for size in (count, 10 * count))
     for title in ("nearest of each type", "inhomogeneous J"):  # these load the code that only large patterns use
         large[title]()
-    for title in small:
-        works = small[title], large[title]
-        quietly(works[0])
-        peaks, times = [quietly(megabytes, own) for own in works], [quietly(seconds, own, 1) for own in works]
-        yield {
-            "work": title,
-            f"{count:,} points": f"{times[0]:.2g} s, {peaks[0]:.1f} MB",
-            f"{10 * count:,} points": f"{times[1]:.3g} s, {peaks[1]:.0f} MB",
-            "time grows": f"{times[1] / times[0]:.1f}x",
-            "memory grows": f"{peaks[1] / peaks[0]:.1f}x",
-        }
+    return tenfold(count, small, large)

@@ -2,12 +2,17 @@
 
 import multiprocessing
 import re
-from collections.abc import Callable
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
+from studies.tools import quietly
+
 T = TypeVar("T")
+Works = Mapping[str, Callable[[], object]]
 
 
 def in_fresh_process(task: Callable[..., T], *args: object) -> T:
@@ -19,3 +24,36 @@ def in_fresh_process(task: Callable[..., T], *args: object) -> T:
 def peak_gb() -> float:
     """The most memory that this process has held, on Linux. `ru_maxrss` will not do: it starts at its parent's peak."""
     return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
+
+
+def seconds(work: Callable[[], object], runs: int = 3) -> float:
+    times = []
+    for _ in range(runs):
+        started = time.process_time()
+        work()
+        times.append(time.process_time() - started)
+    return min(times)
+
+
+def megabytes(work: Callable[[], object]) -> float:
+    """The peak of the arrays that some work makes."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def tenfold(count: int, small: Works, large: Works) -> Iterator[dict[str, str]]:
+    """The costs of the same works on `count` points and on ten times as many."""
+    for title in small:
+        works = small[title], large[title]
+        quietly(works[0])
+        peaks, times = [quietly(megabytes, own) for own in works], [quietly(seconds, own, 1) for own in works]
+        yield {
+            "work": title,
+            f"{count:,} points": f"{times[0]:.2g} s, {peaks[0]:.1f} MB",
+            f"{10 * count:,} points": f"{times[1]:.3g} s, {peaks[1]:.0f} MB",
+            "time grows": f"{times[1] / times[0]:.1f}x",
+            "memory grows": f"{peaks[1] / peaks[0]:.1f}x",
+        }

@@ -20,7 +20,7 @@ from gibbsglm.data.files.header import TITLE_ROWS, WHITESPACE, fields, find_text
 from gibbsglm.data.files.labels import EXACT_INTEGERS, has_padded_numbers, may_be_labels
 from gibbsglm.data.files.parsing import Parser, Sample
 from gibbsglm.data.files.request import ColumnPositions, Request, Table
-from gibbsglm.data.files.rows import warn_of_uneven_rows, refuse_ragged_rows, warn_if_cut_off, without_blank_rows
+from gibbsglm.data.files.rows import refuse_ragged_rows, warn_if_cut_off, warn_of_uneven_rows, without_blank_rows
 
 _SAMPLE_ROWS = 100
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|gpx|kml)\b", re.IGNORECASE)
