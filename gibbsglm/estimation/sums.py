@@ -57,13 +57,12 @@ def information(design: Design, blocks: Iterable[Block], theta: Array, direction
 def _square(index: Array, table: Columns, weights: Array, directions: Directions, chosen: Array | None = None) -> Array:
     """The weighted sum of the squares of a block's rows, or of the `chosen` ones, in the block's local coordinates."""
     counts = weights > 0  # a soft core's column can overflow where no point could be
+    is_whole = chosen is None and counts.all()
     chosen, weights = np.flatnonzero(counts) if chosen is None else chosen[counts], weights[counts]
     if isinstance(table, SparseColumns) and isinstance(directions, LocalDirections) and len(table.trend) <= len(chosen):
         local = cast(SparseColumns, directions.local(index, table))
         return columns.sparse_moments(local, chosen.astype(np.uint32), weights)[1]
-    if len(chosen) < table.shape[0]:
-        table = columns.take(table, chosen)
-    return columns.gram(directions.local(index, table), weights)
+    return columns.gram(directions.local(index, table if is_whole else columns.take(table, chosen)), weights)
 
 
 class SplitSums:
