@@ -111,13 +111,13 @@ def _of_floats(array: xarray.DataArray, stated: Packing, limits_are_floats: bool
     if are_whole or (limits_are_floats and not stated.rescales):
         if not stated.rescales and np.all((sample >= stated.valid[0]) & (sample <= stated.valid[1])):
             return stated
-        remedy = "If you have converted its values, drop them with array.drop_attrs(deep=False)."
+        remedy = "If you have converted its values, drop them with array.attrs.clear()."
         return replace(stated, doubt=f"{found} They were applied. {remedy}")
     fills = np.array([float(fill) for fill in stated.nodata], array.dtype) * stated.scale + stated.offset
     return Packing(
         nodata=(*stated.nodata, *fills.tolist()),
         doubt=f"{found} Its values are not whole numbers, so they were taken as converted already, and used as they "
-        "stand. Check that its missing pixels are NaN, and drop the attrs with array.drop_attrs(deep=False).",
+        "stand. Check that its missing pixels are NaN, and drop the attrs with array.attrs.clear().",
     )
 
 

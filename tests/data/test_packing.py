@@ -55,7 +55,8 @@ def test_attributes_that_outlive_arithmetic_are_not_applied_again(attrs, values)
     with pytest.warns(gg.DataWarning, match="used as they stand"):
         np.testing.assert_array_equal(gg.Raster.from_xarray(computed).values, values)
     np.testing.assert_array_equal(gg.Raster(computed, **CENTRES).values, values)
-    np.testing.assert_array_equal(gg.Raster.from_xarray(computed.drop_attrs(deep=False)).values, values)
+    computed.attrs.clear()
+    np.testing.assert_array_equal(gg.Raster.from_xarray(computed).values, values)
 
 
 def test_a_nodata_value_that_was_unpacked_with_the_rest_stays_missing():
