@@ -169,7 +169,10 @@ def test_signatures(released):
 
 
 def test_base_classes(released):
-    public = {name: {base for base in bases if base[0] != "_"} for name, bases in released["bases"].items()}
+    def is_public(base):
+        return base[0] != "_" and base != "ReprHTMLMixin"  # which scikit-learn's own base has in some versions
+
+    public = {name: set(filter(is_public, bases)) for name, bases in released["bases"].items()}
     lost = {name: bases - {base.__name__ for base in find(name).__mro__} for name, bases in public.items()}
     assert {name: bases for name, bases in lost.items() if bases} == {}
 

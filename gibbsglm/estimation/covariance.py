@@ -236,7 +236,10 @@ class _Score:
         return self.rows.take(row, axis=0) if isinstance(self.rows, np.ndarray) else self.rows[row]
 
     def _damped(self, rows: Matrix, row: Array, factor: Array | float = 1.0) -> Matrix:
-        return rows if self.odds is None else rows * (1 / (1 + self.odds[row] * factor))[:, None]
+        if self.odds is None:
+            return rows
+        damped = rows * (1 / (1 + self.odds[row] * factor))[:, None]
+        return damped if isinstance(damped, np.ndarray) else damped.tocsr()
 
     def seen_pairs(self) -> Iterator[Matrix]:
         """A2 and A3 over the pairs of kept points, chunk by chunk. The two orders of a pair are left to symmetry."""
