@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from gibbsglm.quadrature.design import SPARSE_ROW, Block, Rows, check_size
 from gibbsglm.quadrature.patches import Spread
 from gibbsglm.quadrature.scenes import Scene
 from gibbsglm.terms.base import Interaction, Statistic
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _MANY_SLOTS = 12  # from here on, the columns of typed terms are kept sparse
 
@@ -128,10 +132,11 @@ def interactions_by_type(spec: Specification, scene: Scene, sites: Sites) -> Ite
     else:
         streams = [_each_type(term, scene.pattern, sites, count) for term in terms]
     last: list[Statistic] = []
+    columns = None
     for kind, slots in enumerate(spec.slots(scene.setting)):
         parts = [next(stream) for stream in streams]
-        if kind == 0 or any(new.columns is not old.columns for new, old in zip(parts, last)):
-            columns = _side_by_side([part.columns for part in parts], len(sites), sparse)
+        if columns is None or any(new.columns is not old.columns for new, old in zip(parts, last)):
+            columns = _side_by_side([part.columns for part in parts], len(sites), sparse, columns)
         if kind == 0 or any(new.offset is not old.offset for new, old in zip(parts, last)):
             offset = sum((part.offset for part in parts if part.offset.any()), np.broadcast_to(0.0, len(sites)))
         last = parts
@@ -146,11 +151,21 @@ def _each_type(term: Interaction, pattern: IndexedPattern, sites: Sites, count: 
         yield statistic
 
 
-def _side_by_side(parts: Sequence[Array], rows: int, sparse: bool) -> Array:
+def _side_by_side(parts: Sequence[Array], rows: int, sparse: bool, before: csr_array | None) -> Array:
+    """Joining sparse parts copies their index arrays, so those of the type `before` are kept if they are the same."""
     if sparse:
         from scipy.sparse import csr_array, hstack
 
-        return compact(csr_array(parts[0] if len(parts) == 1 else hstack([csr_array(part) for part in parts], "csr")))
+        if len(parts) == 1:
+            return compact(csr_array(parts[0]))
+        new = compact(csr_array(hstack([csr_array(part) for part in parts], "csr")))
+        if (
+            before is not None
+            and np.array_equal(new.indptr, before.indptr)
+            and np.array_equal(new.indices, before.indices)
+        ):
+            return csr_array((new.data, before.indices, before.indptr), new.shape)
+        return new
     parts = [part if isinstance(part, np.ndarray) else part.toarray().astype(float) for part in parts]
     return parts[0] if len(parts) == 1 else np.hstack([np.empty((rows, 0)), *parts])
 

@@ -129,3 +129,9 @@ def test_a_sum_of_plain_variables_has_the_columns_that_patsy_makes():
     assert [trend._plain for trend, _ in trends] == [["", "y", "slope", "x"], None]
     for quick, plain in zip(*(trend.at(setting, places) for trend, setting in trends)):
         np.testing.assert_array_equal(quick, plain)
+
+
+def test_the_types_of_two_sparse_terms_share_their_index_arrays():
+    first, *others = many_types("~ type + MultiGeyer(0.5, 1) + MultiStrauss(0.3)", cell=0.02).design
+    indices = first.dummy.columns.interactions.indices
+    assert all(np.shares_memory(block.dummy.columns.interactions.indices, indices) for block in others)
