@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -145,7 +145,7 @@ class SparseRegression:
         rates = _DRAWS * leverages, _DRAWS / (np.abs(totals) + 1e-200)
         drawn, chances = np.empty_like(self.chosen), np.empty(self.rows)
         count = draw_rows(*exog.stored, exog.place, self.chosen, means, *rates, drawn, chances)
-        few = columns.take(exog, drawn := drawn[:count])
+        few = cast(SparseColumns, columns.take(exog, drawn := drawn[:count]))
         part = SparseRegression(few, self.offset[drawn], self.weight[drawn] / chances[:count], few.every_row)
         return part, columns.total(few, part._means(b)) - np.concatenate([masses @ trend, totals])
 
