@@ -153,11 +153,12 @@ class Alternatives:
         """The row of one type at each place."""
         from scipy.sparse import csr_array
 
-        place, slot = np.nonzero(self.codes)
+        place, slot = np.divmod(filled := np.flatnonzero(self.codes != 0), self.codes.shape[1])
         kind = np.broadcast_to(types, len(self))[place]
-        values, columns = self.table[self.codes[place, slot], kind], self.columns[slot, kind]
+        values, columns = self.table[self.codes.ravel()[filled], kind], self.columns[slot, kind]
         used = (values != 0) & (columns >= 0)
-        return csr_array((values[used], (place[used], columns[used])), (len(self), len(self.index)))
+        starts = np.r_[0, np.cumsum(np.bincount(place[used], minlength=len(self)))]
+        return csr_array((values[used], columns[used], starts), (len(self), len(self.index)))
 
     def curvature(self, chances: Array, counts: Array) -> Array:
         """The covariance of each place's row under these chances, summed over places that stand for `counts` points."""

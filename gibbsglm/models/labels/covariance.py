@@ -25,6 +25,7 @@ from gibbsglm.models.labels.relabelling import trend_at
 from gibbsglm.models.labels.solver import Maximum
 
 _ENTRIES_AT_ONCE = 2**19
+_NEVER = -60.0  # a log gamma that stands for minus infinity, in a chance that must be divided by it again
 
 
 def score_variance(spec: Specification, layouts: Sequence[LabelledGroup], maximum: Maximum) -> Array:
@@ -43,17 +44,19 @@ def _shared(spec: Specification, layout: LabelledGroup, chunk: Chunk, maximum: M
     theta, rows, size = maximum.theta, chunk.rows, len(chunk.rows.index) + 1
     graph, layers = graph_of(spec, layout), layers_of(spec, layout, theta)
     counts = kernels.neighbour_counts(graph, layers, layout.types)
-    fitted = kernels.log_intensities(graph, layers, layout.types, counts, layout.kept, trend_at(spec, layout, theta))
+    layers, fitted = layers._replace(log_gamma=layers.log_gamma.clip(_NEVER)), trend_at(spec, layout, theta)
+    kernels.fill_chances(graph, layers, layout.types, counts, layout.kept, fitted)
     row_of = np.full(len(layout.types), -1)
     row_of[layout.kept] = np.arange(len(layout.kept))
     column_of = np.full(len(spec) + 1, -1)  # the last entry serves the pairs that have no coefficient
     coefficients, conditioned = maximum.problem.transform[spec.split :][:, rows.index].nonzero()
     column_of[spec.split + coefficients] = conditioned
     layers, by_slot = layers._replace(column=column_of[layers.column]), np.zeros((*rows.columns.shape, size))
-    for some in blocks(len(rows), _ENTRIES_AT_ONCE // size + 1):
-        part, effects = chunk.take(some), np.zeros((some.stop - some.start, size))
-        points, surprise = layout.kept[some], part.residuals(part.rows.chances(maximum.b))
-        kernels.score_effects(graph, layers, layout.types, counts, row_of, fitted, rows.arrays, points, effects)
+    spare, effects = kernels.scratch(graph, layers), np.empty((min(len(rows), _ENTRIES_AT_ONCE // size + 1), size))
+    for some in blocks(len(rows), len(effects)):
+        part, points, effects[:] = chunk.take(some), layout.kept[some], 0
+        kernels.score_effects(graph, layers, layout.types, counts, row_of, fitted, rows.arrays, points, spare, effects)
+        surprise = part.residuals(fitted[some])
         for codes, total in zip(part.rows.codes.T, by_slot):
             filled = np.flatnonzero(codes)
             total += (rows.table[codes[filled]] * surprise[filled]).T @ effects[filled]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from gibbsglm.common.arrays import Array
-from gibbsglm.common.compiled import inlined, jit
+from gibbsglm.common.compiled import inlined, inner, jit
 from gibbsglm.models.labels.neighbourhood import Graph, Layers
 from gibbsglm.models.labels.row_kernels import Rows, add_rows
 
@@ -31,7 +31,7 @@ def _gain(saturation: float, count: int) -> float:
     return min(max(saturation - count, 0.0), 1.0)
 
 
-@jit
+@inner
 def _add_interactions(
     graph: Graph, layers: Layers, types: Array, counts: Array, i: int, seen: Array, out: Array
 ) -> None:
@@ -54,16 +54,17 @@ def _add_interactions(
                     seen[other, kind] += 1
         if layers.saturates[layer]:
             for edge in range(first, last):
-                seen[types[graph.points[edge]]] = 0
+                for kind in range(len(out)):
+                    seen[types[graph.points[edge]], kind] = 0
 
 
 @jit
-def log_intensities(graph: Graph, layers: Layers, types: Array, counts: Array, kept: Array, trend: Array) -> Array:
-    """Of every type at each kept point, from the log trend there. Both are shaped (kept, types)."""
-    levels, seen = trend.copy(), np.zeros((trend.shape[1], trend.shape[1]), np.int32)
+def fill_chances(graph: Graph, layers: Layers, types: Array, counts: Array, kept: Array, levels: Array) -> None:
+    """Turn the log trend at each kept point, shaped (kept, types), into the chance of each type."""
+    seen = np.zeros((levels.shape[1], levels.shape[1]), np.int32)
     for row, i in enumerate(kept):
         _add_interactions(graph, layers, types, counts, i, seen, levels[row])
-    return levels
+        _to_probabilities(levels[row])
 
 
 @inlined
@@ -75,7 +76,7 @@ def _to_probabilities(levels: Array) -> None:
         levels[kind] = np.exp(levels[kind] - highest)
         total += levels[kind]
     for kind in range(len(levels)):
-        levels[kind] /= total
+        levels[kind] *= 1 / total
 
 
 @jit
@@ -106,7 +107,7 @@ def sweep(graph: Graph, layers: Layers, types: Array, counts: Array, kept: Array
                     counts[layer, i, types[j]] += is_near
 
 
-@jit
+@inner
 def _losses_of_neighbour(
     graph: Graph, layers: Layers, types: Array, counts: Array, i: int, edge: int, out: Array
 ) -> None:
@@ -130,7 +131,7 @@ def _losses_of_neighbour(
             )
 
 
-@jit
+@inner
 def _losses(
     graph: Graph, layers: Layers, types: Array, counts: Array, i: int, place: Array, reached: Array, losses: Array
 ) -> int:
@@ -164,12 +165,13 @@ def _losses(
     return size
 
 
-@jit
+@inner
 def _add_effect(
     layers: Layers,
+    undo: Array,
     own: int,
     other: int,
-    levels: Array,
+    chances: Array,
     losses: Array,
     rows: Rows,
     row: int,
@@ -177,24 +179,39 @@ def _add_effect(
     out: Array,
 ) -> None:
     """Add to `out` what a point of type `own` adds to the score of a point of type `other`. `work` is scratch."""
-    by_type, by_slot, shift, after = losses[0], losses[1], work[0], work[1]
-    for kind in range(len(levels)):
-        shift[kind] = after[kind] = levels[kind]
+    by_type, by_slot, shift, after, total = losses[0], losses[1], work[0], work[1], 0.0
+    for kind in range(len(chances)):
+        after[kind] = chances[kind]
     for layer in range(len(by_type)):
-        for kind in range(len(levels)):
-            after[kind] -= layers.log_gamma[layer, own, kind] * by_type[layer, kind]
-            after[own] -= layers.log_gamma[layer, own, kind] * by_slot[layer, kind]
-    _to_probabilities(shift)
-    _to_probabilities(after)
-    for kind in range(len(levels)):
-        shift[kind] = after[kind] - shift[kind]
+        for kind in range(len(chances)):
+            factor, loss = undo[layer, own, kind], by_type[layer, kind]
+            after[kind] *= factor if loss == 1 else factor**loss
+            if by_slot[layer, kind]:
+                after[own] *= factor ** by_slot[layer, kind]
+    for kind in range(len(chances)):
+        total += after[kind]
+    for kind in range(len(chances)):
+        after[kind] *= 1 / total
+        shift[kind] = after[kind] - chances[kind]
     add_rows(rows, row, shift, out)  # the probabilities change...
     for layer in range(len(by_type)):  # ... and so do the rows
-        for kind in range(len(levels)):
-            column = layers.column[layer, own, kind]
-            if column >= 0:
-                out[column] += ((other == kind) - after[kind]) * by_type[layer, kind]
-                out[column] += ((other == own) - after[own]) * by_slot[layer, kind]
+        for kind in range(len(chances)):
+            own_part = ((other == own) - after[own]) * by_slot[layer, kind]
+            out[layers.column[layer, own, kind]] += ((other == kind) - after[kind]) * by_type[layer, kind] + own_part
+
+
+@inlined
+def _clear(losses: Array) -> None:
+    for layer in range(losses.shape[1]):
+        for kind in range(losses.shape[2]):
+            losses[0, layer, kind] = losses[1, layer, kind] = 0.0
+
+
+def scratch(graph: Graph, layers: Layers) -> tuple[Array, Array, Array]:
+    """The arrays `place`, `reached` and `losses` of `_losses`, which `score_effects` leaves as it finds them."""
+    points, degree = len(graph.starts) - 1, int(np.diff(graph.starts).max())
+    most = min(points, degree * (degree + 1) if layers.saturates.any() else degree)
+    return np.full(points, -1), np.empty(most, np.intp), np.zeros((most, 2, *layers.limit.shape[:2]))
 
 
 @jit
@@ -204,24 +221,23 @@ def score_effects(
     types: Array,
     counts: Array,
     row_of: Array,
-    levels: Array,
+    chances: Array,
     rows: Rows,
     points: Array,
+    spare: tuple[Array, Array, Array],
     out: Array,
 ) -> None:
     """For each of some points, the summed score of the other points less what it would be without that point.
 
-    `row_of` gives each point's row of `levels`, or -1 if it is not kept. `rows` is the design of all kept points. Its
+    `row_of` gives each point's row of `chances`, or -1 if it is not kept. `rows` is the design of all kept points. Its
     columns and ``layers.column`` are columns of `out`, which is shaped (points, columns).
     """
-    degree, type_count = np.max(graph.starts[1:] - graph.starts[:-1]), levels.shape[1]
-    most = min(len(types), degree * (degree + 1) if layers.saturates.any() else degree)
-    place, reached = np.full(len(types), -1), np.empty(most, np.intp)
-    losses, work = np.zeros((most, 2, len(layers.limit), type_count)), np.empty((2, type_count))
+    (place, reached, losses), work, undo = spare, np.empty((2, chances.shape[1])), np.exp(-layers.log_gamma)
     for position, i in enumerate(points):
         for index in range(_losses(graph, layers, types, counts, i, place, reached, losses)):
             j, row = reached[index], row_of[reached[index]]
             if row >= 0:
-                _add_effect(layers, types[i], types[j], levels[row], losses[index], rows, row, work, out[position])
+                own = losses[index], rows, row, work, out[position]
+                _add_effect(layers, undo, types[i], types[j], chances[row], *own)
             place[j] = -1
-            losses[index] = 0
+            _clear(losses[index])

@@ -23,7 +23,7 @@ from gibbsglm.geometry.indexed_pattern import Sites
 from gibbsglm.models.labels.alternatives import Alternatives
 from gibbsglm.models.labels.data import LabelledGroup
 
-_AT_ONCE = 2**13
+_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True, eq=False)
