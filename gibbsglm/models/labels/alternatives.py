@@ -88,17 +88,17 @@ class Alternatives:
     def _with_trend(self, values: Sequence[Array], indexes: Sequence[Array]) -> Alternatives:
         """Add each type's trend to slots whose `columns` are as yet the coefficients themselves."""
         width, places = max(map(len, indexes)), len(values[0])
-        slots, columns = np.zeros((width, places, len(values))), np.full((width, len(values)), -1)
+        slots, columns = np.zeros((places, width, len(values))), np.full((width, len(values)), -1)
         for kind, (own, index) in enumerate(zip(values, indexes)):
-            slots[: len(index), :, kind], columns[: len(index), kind] = own.T, index
-        tables, codes = [self.table], np.empty((len(self), width), np.int32)
-        for slot, table in enumerate(slots):
-            table = table[:1] if (table == table[:1]).all() else table
-            codes[:, slot] = sum(map(len, tables)) + np.arange(len(table))
-            tables.append(table)
+            slots[:, : len(index), kind], columns[: len(index), kind] = own, index
+        is_new = np.tile((slots != slots[:1]).any(axis=(0, 2)), (places, 1))  # a constant slot needs just one code
+        is_new[:1] = True
+        codes = np.cumsum(is_new, dtype=np.int32).reshape(is_new.shape) + len(self.table) - 1
+        codes = np.broadcast_to(np.where(is_new, codes, codes[:1]), (len(self), width))
         index, columns = np.unique(np.vstack([np.full(len(values), -1), self.columns, columns]), return_inverse=True)
-        whole = np.hstack([self.codes, codes]), np.concatenate(tables), columns.reshape(-1, len(values))[1:] - 1
-        return Alternatives(*whole, index[1:], self.offset, len(self.columns))
+        codes, table = np.hstack([self.codes, codes]), np.vstack([self.table, slots[is_new]])
+        columns = columns.reshape(-1, len(values))[1:] - 1
+        return Alternatives(codes, table, columns, index[1:], self.offset, len(self.columns))
 
     def mapped(self, transform: Array) -> Alternatives:
         """In the coefficients b, where ``theta = transform @ b``. It may drop, but not mix, those of interactions."""
