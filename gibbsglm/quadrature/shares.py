@@ -57,7 +57,9 @@ class Shares:
         if self.node_of_row is not None:
             return replace(self, node_of_row=None) @ sum_by(self.node_of_row, values, self.shape[1])
         if len(self.share) * (values.shape[1] - 3) > _WORTH_A_MATRIX:
-            return self.matrix @ values
+            from scipy.sparse import coo_array
+
+            return coo_array((self.share, (self.group, self.node)), self.shape) @ values  # `matrix` would sort them
         return sum_by(self.group, (values.T.take(self.node, axis=1) * self.share).T, self.shape[0])
 
     def members(self, group: int) -> tuple[Array, Array]:
