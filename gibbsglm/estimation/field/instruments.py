@@ -33,31 +33,38 @@ _STEPS = 20
 _SETTLED = 1e-6  # the square of a step, in standard errors
 
 
+def _geyer_columns(spec: Specification) -> tuple[Array, Array]:
+    """The coefficients of `MultiGeyer`, and which of them are for two different types."""
+    terms = ((own.start, own.term) for own in spec.components if isinstance(own.term, MultiGeyer))
+    each = [(start + k, a != b) for start, term in terms for k, (a, b) in enumerate(term.type_pairs)]
+    index, is_between = np.array(each, int).reshape(-1, 2).T
+    return index, is_between > 0
+
+
 def between_types(spec: Specification) -> Array:
     """The coefficients of `MultiGeyer` for two different types."""
-    terms = ((own.start, own.term) for own in spec.components if isinstance(own.term, MultiGeyer))
-    return np.array([start + k for start, term in terms for k, (a, b) in enumerate(term.type_pairs) if a != b], int)
+    index, is_between = _geyer_columns(spec)
+    return index[is_between]
 
 
 def with_counts(spec: Specification, scenes: Sequence[Scene]) -> Specification:
-    """The model with a further column for each of those, in the same order. Their coefficients are to stay 0."""
-    patterns, geyers = [one.pattern for one in scenes], (c for c in spec.components if isinstance(c.term, MultiGeyer))
-    counts = [
-        replace(own, term=OwnCounts(own.term, patterns)) for own in geyers if np.ptp(own.term.type_pairs, 1).any()
-    ]
+    """The model with a further column for each of `MultiGeyer`, in the same order. Their coefficients are to stay 0."""
+    patterns = [scene.pattern for scene in scenes]
+    counts = [replace(c, term=OwnCounts(c.term, patterns)) for c in spec.components if isinstance(c.term, MultiGeyer)]
     return Specification(spec.trend, [*spec.components, *counts], spec.marks)
 
 
-def extended(problem: Posed[Concave], between: Array) -> Posed[Concave]:
+def extended(problem: Posed[Concave], spec: Specification) -> Posed[Concave]:
     """The problem for a model `with_counts`. Each count is scaled like the column that it stands for."""
     from scipy.linalg import block_diag
 
-    units, more = np.abs(problem.transform[between]).max(axis=1), (0, len(between))
+    index = _geyer_columns(spec)[0]
+    units, more = np.abs(problem.transform[index]).max(axis=1), (0, len(index))
     vectors = {name: np.pad(getattr(problem, name), more) for name in ("fixed", "start", "barrier")}
     return replace(
         problem,
         transform=block_diag(problem.transform, np.diag(np.where(units > 0, units, 1))),
-        scale=np.r_[problem.scale, problem.scale[between]],
+        scale=np.r_[problem.scale, problem.scale[index]],
         lower=np.pad(problem.lower, more, constant_values=-np.inf),
         upper=np.pad(problem.upper, more, constant_values=np.inf),
         anchors=None,
@@ -100,15 +107,16 @@ class Matched(NamedTuple):
         return carried @ (weighted + own.restricted(own.penalty)) @ carried.T - plain.restricted(plain.penalty)
 
 
-def matched(near: Found, problem: Posed[Concave], sheets: Sequence[Sheet], between: Array) -> Matched | None:
+def matched(near: Found, problem: Posed[Concave], sheets: Sequence[Sheet], spec: Specification) -> Matched | None:
     """By Newton's method from the maximum of the pseudolikelihood; or None if that fails."""
-    plain, size, more = near.solution, len(near.solution.b), (0, len(between))
+    index, is_between = _geyer_columns(spec)
+    plain, size, more = near.solution, len(near.solution.b), (0, len(index))
     objective, penalty, b = Profiled(sheets), np.pad(plain.penalty, more), np.pad(plain.b, more)
     for sheet, old in zip(sheets, near.sheets, strict=True):
         sheet.start_from(old)
         sheet.priors = old.priors
-    columns, counts = np.abs(plain.problem.transform[between]).argmax(axis=1), size + np.arange(len(between))
-    moved, usable = np.pad(plain.free, more), plain.estimated[between]
+    columns, counts = np.abs(plain.problem.transform[index]).argmax(axis=1), size + np.arange(len(index))
+    moved, usable = np.pad(plain.free, more), plain.estimated[index] & is_between
     usable[usable] = _strong(objective.derivatives(b)[1] + penalty, moved, columns[usable], counts[usable])
     weights = moved.copy()
     weights[columns[usable]], weights[counts[usable]] = False, True
@@ -123,7 +131,7 @@ def matched(near: Found, problem: Posed[Concave], sheets: Sequence[Sheet], betwe
             turn = np.linalg.inv((information + penalty)[np.ix_(weights, moved)])
             own = replace(plain.problem, regression=objective)
             plain = replace(plain, problem=own, b=b[:size], information=information[:size, :size])
-            return Matched(replace(found, solution=solution), plain, turn, between[usable])
+            return Matched(replace(found, solution=solution), plain, turn, index[usable])
     return None
 
 

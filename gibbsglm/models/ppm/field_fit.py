@@ -167,16 +167,15 @@ class FieldFitter:
 
     def matched(self, fit: FieldFit) -> FieldFit:
         """With the estimates between types of `instruments`, if the model has any and they can be had."""
-        between, self._last = between_types(self.spec), None
-        if not fit.solution.estimated[between].any():
+        if not fit.solution.estimated[between_types(self.spec)].any():
             return fit
         try:
             wider = with_counts(self.spec, self.scenes)
             placed = Placed.of(wider, self.scenes, fit.placed.meshes, self.resolution, self.n_jobs)
         except TooLarge:
             return fit
-        problem = extended(fit.solution.problem, between)
-        if (match := matched(fit.found, problem, placed.sheets(problem, self.latent), between)) is None:
+        problem = extended(fit.solution.problem, self.spec)
+        if (match := matched(fit.found, problem, placed.sheets(problem, self.latent), self.spec)) is None:
             return fit
         return replace(self._fit(placed, match.found, match), error=fit.error, llf_error=fit.llf_error)
 
