@@ -1,4 +1,4 @@
-"""The coverage of intervals for Strauss patterns over a true field, and how often a field is seen where none is."""
+"""The coverage of intervals for Gibbs patterns over true fields, and how often a field is seen where none is."""
 
 import functools
 
@@ -10,14 +10,11 @@ import gibbsglm as gg
 from gibbsglm.simulation.fields import GaussianField
 from studies.tools import each
 
-PATTERNS = 40
+PATTERNS = 100
 WINDOW = gg.as_window((0, 0, 50, 50))
-CASES = [
-    (0.4, 0.5, 7, 0.5),
-    (0.15, 1.0, 10, 0.5),
-    (0.7, 0.4, 5, 1.0),
-    (0.4, 0.5, 7, 0.0),
-]  # gamma, beta, scale, variance
+# gamma, beta, scale and variance. The share of the dispersion that a fit uses was chosen on the first three.
+CASES = [(0.4, 0.5, 7, 0.5), (0.15, 1.0, 10, 0.5), (0.7, 0.4, 5, 1.0), (0.25, 0.6, 14, 1.2), (0.4, 0.5, 7, 0.0)]
+TYPE_CASES = [(1, 0.6, 1.3), (3, 1.2, 0.8)]  # the saturation, and gamma between and within the types
 SLOPE = 0.3
 
 
@@ -36,10 +33,14 @@ def sampler(scale):
     return GaussianField(gg.LogGaussian("matern", smoothness=1).correlation, scale, WINDOW)
 
 
-def trial(case, seed):
-    (gamma, beta, scale, variance), rng = case, np.random.default_rng([20, CASES.index(case), seed])
+def true_field(scale, variance, rng):
     grid = sampler(scale).grid
-    field = gg.Raster(np.sqrt(variance) * sampler(scale).draw(rng).reshape(grid.shape[::-1]), *grid.axes)
+    return gg.Raster(np.sqrt(variance) * sampler(scale).draw(rng).reshape(grid.shape[::-1]), *grid.axes)
+
+
+def trial(case, seed):
+    (gamma, beta, scale, variance), rng = case, np.random.default_rng([31, CASES.index(case), seed])
+    field = true_field(scale, variance, rng)
     maps, truth = {"soil": covariate(WINDOW.sides, 2, 1, rng)}, {"beta": beta, "soil": SLOPE, "gamma": gamma}
     process = gg.GibbsProcess("~ soil + offset(u) + Strauss(r=1)", truth, WINDOW, covariates=maps | {"u": field})
     pattern = process.simulate(rng=rng)
@@ -63,6 +64,25 @@ def trial(case, seed):
     }
 
 
+def type_trial(case, seed):
+    """For the two types and for the first with itself: how many standard errors log gamma lies from the truth."""
+    (sat, between, within), rng = case, np.random.default_rng([32, TYPE_CASES.index(case), seed])
+    term, maps = f"MultiGeyer(r=1, sat={sat})", {name: true_field(8, 0.5, rng) for name in "uv"}
+    truth = {"beta": 0.15, "gamma[a,a]": within, "gamma[a,b]": between, "gamma[b,b]": within}
+    formula = f"~ offset(u * (type == 'a') + v * (type == 'b')) + {term}"
+    pattern = gg.GibbsProcess(formula, truth, WINDOW, covariates=maps, marks={"type": ["a", "b"]}).simulate(rng=rng)
+    res = gg.ppm(f"~ type + type:Field() + {term}", pattern).fit()
+    return ((res.params.iloc[[3, 2]] - np.log([between, within])) / res.bse.iloc[[3, 2]]).to_numpy()
+
+
+def type_row(case):
+    between, within = np.transpose(each(functools.partial(type_trial, case), range(PATTERNS // 2)))
+    found = {"sat, gamma between, within": ", ".join(map(str, case))}
+    for name, own in (("between", between), ("within", within)):
+        found |= {f"{name}, %": f"{100 * np.mean(np.abs(own) < 1.96):.0f}", f"{name}, bias": f"{own.mean():.2f}"}
+    return found
+
+
 def row(label, trials):
     means = pd.DataFrame(trials).mean()
     shares = {f"{name}, %": f"{100 * share:.0f}" for name, share in means.iloc[:-2].items()}
@@ -74,9 +94,12 @@ def row(label, trials):
 
 
 def tables():
-    found = {case: each(functools.partial(trial, case), range(PATTERNS)) for case in CASES}
+    found = {
+        case: each(functools.partial(trial, case), range(PATTERNS if case[3] else PATTERNS // 2)) for case in CASES
+    }
     rows = [
         row(f"{case[0]}, {case[2]}, {case[3]}" if case[3] else f"{case[0]}, no field", own)
         for case, own in found.items()
     ]
     yield "field-strauss", [*rows, row("all with a field", [one for case in CASES if case[3] for one in found[case]])]
+    yield "field-types", [type_row(case) for case in TYPE_CASES]

@@ -18,18 +18,20 @@ from scipy.special import expit
 import gibbsglm as gg
 from studies import real
 from studies.field import covariate
+from studies.real_clusters import bei
 from studies.tools import each, quietly
 
-FITS, RIVAL_FITS = 4, 1
-SCALES = {f"z{scale}_{k}": scale for scale in (15, 50) for k in range(4)}  # the covariates of one fit, in metres
+SEED, FITS, RIVAL_FITS, SPLITS = 33, 20, 1, 3
+SCALES = {f"z{scale}_{k}": scale for scale in (15, 50) for k in range(5)}  # the covariates of one fit, in metres
 BAM = Path(__file__).with_name("bam.R")
-CASES = {"independent": (0, False), "30% avoid": (0.3, False), "one habitat": (0, True)}
+# The share of the second species that is lost near the first, whether they share a habitat, and the number of pairs
+CASES = {"independent": (0, False, 112), "30% avoid": (0.3, False, 56), "one habitat": (0, True, 56)}
 
 
 @functools.cache
 def stands(folder, species=5):
     trees = quietly(real.scbi, folder)
-    found = {"bei": quietly(gg.PointPattern, pd.read_csv(folder / "bei.csv"), (0, 0, 1000, 500))}
+    found = {"bei": quietly(gg.PointPattern, bei(folder)["data"], (0, 0, 1000, 500))}
     for name in trees.marks.value_counts().index[:species]:
         found[name] = quietly(gg.PointPattern, trees.coords[trees.marks == name], trees.window)
     return found
@@ -50,7 +52,7 @@ def bam(pattern, maps):
 
 def covariate_trial(pattern, seed):
     """Errors from blocks grow with the number of coefficients, so for those each covariate is fitted by itself."""
-    rng = np.random.default_rng([seed, len(pattern)])
+    rng = np.random.default_rng([SEED, seed, len(pattern)])
     maps = {name: covariate(pattern.window.sides, scale, 5, rng) for name, scale in SCALES.items()}
     trend = "~ " + " + ".join(maps)
     limits = {"field": gg.ppm(f"{trend} + Field()", pattern, covariates=maps).fit().conf_int().iloc[1:].to_numpy()}
@@ -72,7 +74,7 @@ def covariate_rows(name, trials):
     for scale, own in pd.DataFrame(trials).groupby("scale"):
         row = {"trees": name, "scale, m": scale}
         for method, found in own.groupby("method", sort=False):
-            width = "" if method == "blocks" or name == "all" else f" ({found['width'].median():.2f})"
+            width = "" if method == "blocks" else f" ({found['width'].median():.2f})"
             row[method] = f"{found['rejects'].sum()} of {len(found)}{width}"
         yield row
 
@@ -110,42 +112,47 @@ def given_first(trees):
 def pair_trial(case, numbered):
     """For each method, the estimate in units of half its 95% interval."""
     seed, (first, second) = numbered
-    trees = planted(first, second, *CASES[case], np.random.default_rng([seed, list(CASES).index(case)]))
+    trees = planted(first, second, *CASES[case][:2], np.random.default_rng([SEED, seed, list(CASES).index(case)]))
     terms = "~ species + MultiGeyer(r=5, sat=1)"
     limits = {
         "second given first, with a field": given_first(trees).conf_int().loc["near"],
         "`MultiGeyer` with blocks": gg.ppm(terms, trees).fit(cov_type="spatial").conf_int().iloc[3],
         "`MultiGeyer` with fields": gg.ppm(f"{terms} + species:Field()", trees).fit().conf_int().iloc[3],
     }
-    return {name: round((low + high) / (high - low), 2) for name, (low, high) in limits.items()}
+    return {name: (low + high) / (high - low) for name, (low, high) in limits.items()}
 
 
 def pairs(folder, cases=CASES):
     species = list(stands(folder, 8).values())[1:]
-    couples = [own[:: (-1) ** k] for k, own in enumerate(itertools.combinations(species, 2))]
     for case in cases:
+        couples = itertools.islice(itertools.cycle(itertools.permutations(species, 2)), CASES[case][2])
         found = pd.DataFrame(each(functools.partial(pair_trial, case), enumerate(couples)))
         found = -found if CASES[case][0] else found.abs()
         yield {"the two species": case} | {name: f"{sum(own > 1)} of {len(own)}" for name, own in found.items()}
 
 
-def held_out(named):
+def held_out(pattern, seed):
     """The log likelihood of the other half for each of its trees, above that of an even intensity."""
-    name, pattern = named
-    is_seen = np.random.default_rng(0).random(len(pattern)) < 0.5
+    is_seen = np.random.default_rng([SEED, seed]).random(len(pattern)) < 0.5
     seen, unseen, area = pattern.subset(is_seen), pattern.coords[~is_seen], pattern.window.area
     pixels = np.rint(pattern.window.sides / 1.25).astype(int).tolist()
 
     def score(raster):
         return np.mean(np.log(np.maximum(raster(*unseen.T) / raster.values.mean(), 1 / area)))
 
-    kernels = {width: score(gg.kernel_density(seen, width, pixels=pixels)) for width in 2.5 * 2 ** (np.arange(17) / 4)}
-    best, field = max(kernels, key=kernels.get), score(gg.ppm("~ Field()", seen).fit().predict(pixels=pixels))
+    kernels = {width: score(gg.kernel_density(seen, width, pixels=pixels)) for width in 2 ** (np.arange(2, 21) / 4)}
+    best = max(kernels, key=kernels.get)
+    return score(gg.ppm("~ Field()", seen).fit().predict(pixels=pixels)), kernels[best], best
+
+
+def map_row(name, pattern):
+    field, kernel, width = np.transpose(each(functools.partial(held_out, pattern), range(SPLITS)))
     return {
         "trees": name,
-        "field": f"{field:.3f}",
-        "best kernel": f"{kernels[best]:.3f}",
-        "its bandwidth, m": f"{best:.1f}",
+        "field": f"{field.mean():.3f}",
+        "best kernel": f"{kernel.mean():.3f}",
+        "its bandwidth, m": f"{np.median(width):.1f}",
+        "the field wins": f"{np.sum(field > kernel)} of {SPLITS}",
     }
 
 
@@ -153,7 +160,7 @@ def rank_test(case):
     name, pattern, formula = case
     res = gg.ppm(formula, pattern).fit()
     ways = {"fitted": {}, "new": {"field": "new", "n": len(pattern)}}
-    tests = {field: res.gof_test(19, statistic="rank", rng=1, **options) for field, options in ways.items()}
+    tests = {field: res.gof_test(99, statistic="rank", rng=1, **options) for field, options in ways.items()}
     return {"pattern": name, "formula": f"`{formula}`"} | {f"p, {key} field": own.pvalue for key, own in tests.items()}
 
 
@@ -164,7 +171,7 @@ def rank_tests(folder):
 
 
 def tables(folder):
-    yield "field-covariates", list(covariates(folder))
     yield "field-pairs", list(pairs(folder))
-    yield "field-maps", each(held_out, stands(folder).items())
+    yield "field-covariates", list(covariates(folder))
+    yield "field-maps", [map_row(*own) for own in stands(folder).items()]
     yield "field-rank-tests", list(rank_tests(folder))
