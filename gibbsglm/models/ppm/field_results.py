@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,8 +29,7 @@ from gibbsglm.results.field import FieldEstimates, WithField, kept_of, taking_fi
 from gibbsglm.results.nesting import Nesting
 from gibbsglm.simulation.process import GibbsProcess
 
-_ASTRAY = 10  # times as many points as the data have
-_CLUMPS = 2.0  # standard errors by which a type's attraction to itself exceeds 0
+_ASTRAY = 4  # times as many points as the data have
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,17 +99,27 @@ class FieldResults(WithField, GibbsResults):  # type: ignore[misc]
         fitted = super()._linearised(kind, position, places, marks, setting)
         return self._widened(fitted, position, places, int(self.model.spec.marks.types_of(marks)[0]), None)
 
+    def _check_level(self, remedy: str) -> None:
+        """Where patches have bare ground between them the variance is huge, and the data show none of its peaks."""
+        fitted, mean = (self._fields.levels(own).tables.values() for own in (True, False))
+        excess = np.max(sum(np.exp(own[0]) for own in mean) / sum(np.exp(own[:-1]).mean(axis=0) for own in fitted))
+        if excess > _ASTRAY:
+            warn(
+                f"The field's variance is so large that new fields give about {excess:.2g} times the data's points on "
+                f"average, most of them in a few peaks. {remedy}",
+                AccuracyWarning,
+            )
+
+    def _seeing(self, field: bool) -> Self:
+        seeing = super()._seeing(field)
+        if not field:
+            self._check_level("Read only ratios between places, or take the level from the fit without the field.")
+        return seeing
+
     def _simulator(self, field: str | bool = "fitted", **options: Any) -> Simulator:
         simulator = super()._simulator(field, **options)
         if field in ("new", False) and options.get("n") is None:
-            fitted, mean = (self._fields.levels(own).tables.values() for own in (True, False))
-            excess = sum(np.exp(own[0]) for own in mean) / sum(np.exp(own[:-1]).mean(axis=0) for own in fitted)
-            if np.max(excess) > _ASTRAY:
-                warn(
-                    f"The field's variance is so large that new fields give about {np.max(excess):.2g} times the "
-                    "data's points on average, most of them in a few peaks. Fix their number with n=.",
-                    AccuracyWarning,
-                )
+            self._check_level("Fix their number with n=.")
         return simulator
 
     def _simulator_with(self, levels: FieldLevels, new: bool, options: Mapping[str, Any]) -> Simulator:

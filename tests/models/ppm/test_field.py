@@ -140,6 +140,8 @@ def test_a_field_uncovers_repulsion_that_patchiness_hides():
 def test_new_fields_of_a_huge_variance_bring_a_warning():
     with pytest.warns(gg.AccuracyWarning, match="Fix their number"):
         fitted("Field(0.5, 12, 1)").simulate(0, field="new")
+    with pytest.warns(gg.AccuracyWarning, match="Read only ratios"):
+        fitted("Field(0.5, 12, 1)").effect("rain")
 
 
 def test_a_faint_field_leaves_the_fit_and_the_errors_of_a_plain_model():
