@@ -21,7 +21,7 @@ from studies.field import covariate
 from studies.real_clusters import bei
 from studies.tools import each, quietly
 
-SEED, FITS, RIVAL_FITS, SPLITS = 33, 20, 1, 3
+SEED, FITS, RIVAL_FITS, SPLITS = 34, 20, 1, 3
 SCALES = {f"z{scale}_{k}": scale for scale in (15, 50) for k in range(5)}  # the covariates of one fit, in metres
 BAM = Path(__file__).with_name("bam.R")
 # The share of the second species that is lost near the first, whether they share a habitat, and the number of pairs

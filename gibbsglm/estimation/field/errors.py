@@ -41,7 +41,7 @@ class ScoreVariance(NamedTuple):
         ratios: dict[tuple[Sheet, int], Array] = {}
         for field in np.flatnonzero(np.diag(found.logs_cov)[1::2]).tolist():
             members = [(own, own.layer.fields.index(field)) for own in found.sheets if field in own.layer.fields]
-            ratios |= dict(zip(members, power_ratios(members)))
+            ratios |= dict(zip(members, power_ratios(members, found.solution.root)))
         for sheet in found.sheets:
             mesh, values, own = sheet.mesh, sheet.values, np.ix_(sheet.evidence.columns, sheet.evidence.columns)
             each = ((mesh.gradient(k), sheet.evidence.tilts(values, k)) for k in range(len(mesh.cells.shape)))
@@ -82,12 +82,12 @@ class FieldErrors:
     def split(self, blocks: Sequence[Window] | None) -> FieldSplit:
         return self._patches if blocks is None else FieldSplit(self.found, self.regions, self.rows, blocks)
 
-    def widened(self, variance: Array, covariates: Array, interactions: Array) -> Array:
+    def widened(self, variance: Array, reach: float, covariates: Array, interactions: Array) -> Array:
         """As `widening.widened`, for effects that are some rows times b. Variances that were all given are trusted."""
         solution, cell = self.found.solution, max(sheet.mesh.cells.width for sheet in self.found.sheets)
         if not (np.diag(self.found.logs_cov)[1::2].any() and len(covariates) + len(interactions)):
             return variance
-        patches = PatchScores(self.local_fit([], variance, variance, 0, np.False_, None), self._patches)
+        patches = PatchScores(self.local_fit([], variance, variance, reach, np.empty(0), None), self._patches)
         effects = (rows[solution.determines(rows)][:, solution.free] for rows in (covariates, interactions))
         return widened(patches, cell, variance, *effects)
 

@@ -13,7 +13,8 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.dependence import PatchScores
 from gibbsglm.estimation.patches import summed
 
-_CELLS = 3.5  # along the side of a block
+_CELLS, _REACHES = 3.5, 2  # along the side of a block
+_MOST_LOST = 0.3
 _MOST_PATCHES = 16  # in a block
 _LEAST = 0.1  # of a variance, next to the curvature: sums over few pairs can give less, or none
 
@@ -30,13 +31,18 @@ def widened(patches: PatchScores, cell: float, variance: Array, covariates: Arra
     roots = np.sqrt(np.maximum(sizes, _LEAST))
     # From here on the model gives the score a variance of 1 in every direction.
     area = np.median(patches.grid.area)
-    partitions = patches.squares(round(np.clip((_CELLS * cell) ** patches.grid.dim / area, 1, _MOST_PATCHES)))
+    partitions = patches.squares(
+        round(np.clip((_CELLS * cell + _REACHES * patches.fit.reach) ** patches.grid.dim / area, 1, _MOST_PATCHES))
+    )
     scores = (
         np.vstack([summed(patches.scores, labels) for labels in partitions]) @ ways / roots / len(partitions) ** 0.5
     )
     together, alone = (_unit(rows @ patches.root @ ways * roots) for rows in (covariates, interactions))
     axes, ratios = _principal(scores, orth(together.T) if len(together) else together.T, len(partitions))
     axes, ratios = np.vstack([axes, alone]), np.r_[ratios, np.sum((scores @ alone.T) ** 2, axis=0)]
+    # The fit makes the scores add up to 0, which takes the more from their squares the fewer blocks carry them.
+    squares = (scores @ axes.T) ** 2
+    ratios /= 1 - np.minimum(len(partitions) * np.sum(squares**2, 0) / squares.sum(0).clip(1e-12) ** 2, _MOST_LOST)
 
     added, reached = np.zeros(len(axes)), np.ones(len(axes))
     for k in np.argsort(-ratios):  # what one effect gets, those that are correlated with it get in part

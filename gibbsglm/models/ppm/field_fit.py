@@ -69,7 +69,7 @@ class FieldFit(Fit):
         if self.spec.components:
             meat += pair_variance(self.placed, self.found)
         meat = floored(meat, own.restricted(own.information), own.restricted(own.penalty))
-        return self.errors.widened(meat, rows[self.covariates], rows[interactions_of(self.spec)])
+        return self.errors.widened(meat, reach_of(self), rows[self.covariates], rows[interactions_of(self.spec)])
 
     @cached_property
     def sandwich(self) -> Sandwich:
