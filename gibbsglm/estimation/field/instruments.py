@@ -5,7 +5,7 @@ and the b's near it that have room for one more a. The second is small wherever 
 more tightly than the model has it, the pseudolikelihood takes that for avoidance of b.
 
 The score weighs each place's points, less those expected, by that column. Any other weight leaves its mean 0 under the
-model (Takacs 1986; Fiksel 1984), and here the weight is the first part alone. That depends only on the other type, so
+model (the Takacs-Fiksel method), and here the weight is the first part alone. That depends only on the other type, so
 for independent types the mean is 0 even where the model is false. The two types' equations are added in the
 proportions of the pseudolikelihood, so that little precision is lost.
 """
