@@ -60,15 +60,16 @@ def extended(problem: Posed[Concave], spec: Specification) -> Posed[Concave]:
 
     index = _geyer_columns(spec)[0]
     units, more = np.abs(problem.transform[index]).max(axis=1), (0, len(index))
-    vectors = {name: np.pad(getattr(problem, name), more) for name in ("fixed", "start", "barrier")}
     return replace(
         problem,
         transform=block_diag(problem.transform, np.diag(np.where(units > 0, units, 1))),
         scale=np.r_[problem.scale, problem.scale[index]],
         lower=np.pad(problem.lower, more, constant_values=-np.inf),
         upper=np.pad(problem.upper, more, constant_values=np.inf),
+        fixed=np.pad(problem.fixed, more),
+        start=np.pad(problem.start, more),
+        barrier=np.pad(problem.barrier, more),
         anchors=None,
-        **vectors,
     )
 
 

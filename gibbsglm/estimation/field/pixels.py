@@ -7,6 +7,8 @@ stakes of a grid, lean to one side by a hundredth of a pixel or two, which is th
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gibbsglm.common.arrays import Array, sum_by
@@ -17,7 +19,7 @@ from gibbsglm.formula.trend import Trend
 _LEAN = 0.015  # of a pixel: the standard deviation of an offset that all points share, or those of half the window
 
 
-def from_pixels(found: Found, trend: Trend, settings: list[GroupSetting]) -> Array:
+def from_pixels(found: Found, trend: Trend, settings: Sequence[GroupSetting]) -> Array:
     """What such offsets add to the variance of the score, in the conditioned coefficients."""
     problem, total = found.solution.problem, np.zeros_like(found.solution.information)
     transform, back = problem.transform[problem.varied], None
