@@ -38,7 +38,10 @@ def fitted_with_fields(model: LabelProblem, choice: CovChoice | None, n_jobs: in
     errors = FieldErrors(found, [setting.window for setting in fitter.settings], rows[: len(spec)][kept])
     variance = parts.whole + pair_variance(model.with_field(fields.levels()), found, maximum)
     chosen = rows[: len(spec)][covariates & kept], np.vstack([rows[: len(spec)][interactions], rows[len(spec) :]])
-    variance[np.ix_(maximum.free, maximum.free)] = errors.widened(maximum.restricted(variance), spec.range, *chosen)
+    added = errors.widened(maximum.restricted(variance), spec.range, *chosen) - maximum.restricted(variance)
+    curvature = maximum.information + maximum.penalty  # the scores of pinned coefficients follow from the free ones
+    follows = np.linalg.solve(maximum.restricted(curvature), curvature[maximum.free])
+    variance += follows.T @ added @ follows
 
     def local(_: Array, cov: Array, blind: Array) -> LocalFit:
         own, open_ways = maximum.restricted(variance), blind if blind.any() else None
