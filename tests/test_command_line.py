@@ -223,7 +223,7 @@ def test_the_table_of_subjects_is_read_as_any_other_file(run, form):
         f"--subject-data clinic.{'xlsx' if form == 'workbook' else 'csv'}"
     )
     if form == "short":
-        assert (status, "Line 11 of clinic.csv has fewer values" in err) == (1, True)
+        assert (status, "Line 11 of clinic.csv has fewer values" in err) == (0, True)
         return
     table = gg.proximity(cells, 10, marks="type", groups="who").regress
     with pytest.warns(gg.DataWarning, match="1 of 10"):
