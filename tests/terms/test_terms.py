@@ -390,6 +390,7 @@ def test_units_change_nothing_and_the_fit_predicts_and_pickles(case):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Some types clump")  # these do, and truly avoid others
 @every_term
 def test_simulations_satisfy_the_gnz_identity_and_refits_recover_the_parameters(case):
     """The score at the true parameters, computed by the fitting code, has mean 0 (Baddeley and Turner's (10))."""
