@@ -72,10 +72,8 @@ class Alternatives:
                 if forbidden.any():
                     offset = offset if offset.flags.writeable else offset.copy()
                     offset[some] += forbidden
-        columns = [np.where((own := c.term.own_columns(count).T) < 0, -1, c.start + own) for c in components]
-        near = cls(
-            codes, np.concatenate(tables), np.vstack([np.empty((0, count), int), *columns]), np.empty(0), offset, 0
-        )
+        columns = spec.slots(setting).T[: codes.shape[1]]
+        near = cls(codes, np.concatenate(tables), columns, np.empty(0), offset, 0)
         return near._with_trend(values, [spec.trend.blocks.index(setting, kind) for kind in range(count)])
 
     @classmethod
