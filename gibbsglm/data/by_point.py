@@ -12,7 +12,15 @@ from gibbsglm.common.arrays import Array
 from gibbsglm.data.crs import projected_crs
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, indexed_patterns, is_patterns
+from gibbsglm.data.replicates import (
+    PatternLike,
+    Replicates,
+    WindowsLike,
+    has_two_indexes,
+    indexed_patterns,
+    is_patterns,
+    warn_of_two_indexes,
+)
 from gibbsglm.data.splitting import MarksLike, as_frame
 
 Data: TypeAlias = PointPattern | Replicates
@@ -48,6 +56,7 @@ class PointRows:
     ) -> None:
         if isinstance(data, Mapping) and is_patterns(data):
             data = Replicates(cast(Mapping[Hashable, PointPattern], data), getattr(data, "name", "group"))
+        self._is_ambiguous = has_two_indexes(data)
         index = getattr(getattr(data, "obs", data), "index", None)
         index = index if isinstance(index, pd.Index) else None
         repeats = index is not None and not index.is_unique and (groups is not None or isinstance(data, Replicates))
@@ -68,6 +77,8 @@ class PointRows:
 
     def table(self, parts: list[Array], columns: pd.Index | list[Hashable]) -> pd.DataFrame:
         """From an array shaped (points, columns) for each group."""
+        if self._is_ambiguous:
+            warn_of_two_indexes()
         values = np.empty((len(self._rows), len(columns)))
         values[self._rows] = np.concatenate(parts)
         return pd.DataFrame(values, self.index, columns)

@@ -116,6 +116,25 @@ def is_patterns(data: object) -> bool:
     return any(isinstance(value, PointPattern) for value in values)
 
 
+def has_two_indexes(data: object) -> bool:
+    """Whether these are patterns whose own tables number the points otherwise than the table that they came from."""
+    if isinstance(data, Mapping) and is_patterns(data):
+        data = Replicates(cast(Mapping[Hashable, PointPattern], data))
+    if not isinstance(data, PointPattern | Replicates):
+        return False
+    return data._numbered and not data.index.equals(pd.RangeIndex(len(data.index)))
+
+
+def warn_of_two_indexes() -> None:
+    """For a result by point. pandas would join it to the wrong rows of one of the two tables, and say nothing."""
+    warn(
+        "These values have the index of the table that the pattern was made from, but the pattern's own marks and "
+        "to_frame() number the points from 0. Join them to that table, and not to those. To leave no doubt, pass the "
+        "table in place of the pattern, or make the pattern from table.reset_index(drop=True).",
+        DataWarning,
+    )
+
+
 def index_meant(values: object, data: PointPattern | Replicates) -> pd.Index:
     """The index that a Series of values for some patterns goes by: their labels, or the numbers of their tables."""
     labels, numbers = data.index, pd.RangeIndex(len(data.index))

@@ -18,7 +18,14 @@ from gibbsglm.data.crs import is_geographic, taking_degrees
 from gibbsglm.data.globe import true_area, turned_to
 from gibbsglm.data.layouts import CoordsLike
 from gibbsglm.data.pattern import PointPattern, duplicates_message
-from gibbsglm.data.replicates import PatternLike, Replicates, WindowsLike, is_patterns
+from gibbsglm.data.replicates import (
+    PatternLike,
+    Replicates,
+    WindowsLike,
+    has_two_indexes,
+    is_patterns,
+    warn_of_two_indexes,
+)
 from gibbsglm.data.roles import Roles
 from gibbsglm.data.splitting import MarksLike, TableLike
 from gibbsglm.data.stack import Stack, StackLike
@@ -61,6 +68,7 @@ class ModelData:
     needs_window = True
     mark_reference = "uniform"
     is_stacked = False
+    _has_two_indexes = False
 
     def __init__(
         self,
@@ -81,7 +89,7 @@ class ModelData:
             raise TypeError(f"names must map names in the formula to values, as in {{'r': 0.7}}; got {names!r:.60}.")
         if coords is not None and isinstance(data, PointPattern):
             raise ValueError("coords does not apply to a PointPattern, which already has its coordinates.")
-        self.has_window = window is not None or is_patterns(data)
+        self.has_window, self._has_two_indexes = window is not None or is_patterns(data), has_two_indexes(data)
         data, covariates = self._read(data, covariates)
         names = {} if names is None else dict(names)
         outer = {**(caller_names() if use_caller else {}), **names}
@@ -148,6 +156,12 @@ class ModelData:
     def _read(self, data: PatternLike, covariates: Any) -> tuple[PatternLike, StackLike | None]:
         """For a kind of data that takes more forms of these."""
         return data, covariates
+
+    def for_results(self) -> PointPattern | Replicates:
+        """`data`, for a result by point that goes to the user under their index."""
+        if self._has_two_indexes:
+            warn_of_two_indexes()
+        return self.data
 
     @property
     def groups(self) -> str | None:

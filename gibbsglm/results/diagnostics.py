@@ -72,7 +72,7 @@ class Diagnostics(Results):
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """At each point, under the data's index: the (conditional) intensity, or the chance of each type."""
-        return self.predict(self.model.data, "conditional" if self._interacts else "trend")
+        return self.predict(self.model.observations.for_results(), "conditional" if self._interacts else "trend")
 
     @property
     def edf(self) -> pd.Series:

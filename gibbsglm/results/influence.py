@@ -87,7 +87,7 @@ class Influence:
         for group, points, moves, leverage in found.deletions:
             influence = np.mean((moves if shown is None else moves @ shown) ** 2, axis=1)
             table[starts[group] + points] = np.column_stack([leverage, influence, moves @ reading.T])
-        index = seen.data.index
+        index = seen.for_results().index
         self.leverage = pd.Series(table[:, 0], index, name="leverage")
         self.influence = pd.Series(table[:, 1], index, name="influence")
         self._dfbeta = pd.DataFrame(table[:, 2:], index, list(wanted))

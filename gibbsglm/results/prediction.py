@@ -19,7 +19,7 @@ from gibbsglm.data.new_stack import NewStack
 from gibbsglm.data.pattern import PointPattern
 from gibbsglm.data.places import lacks_coordinates, read_places
 from gibbsglm.data.raster import Raster
-from gibbsglm.data.replicates import PatternLike
+from gibbsglm.data.replicates import PatternLike, has_two_indexes, warn_of_two_indexes
 from gibbsglm.data.smoothing import on_grid, pixel_grid
 from gibbsglm.data.stack import StackLike
 from gibbsglm.formula.marks import MarkSpace
@@ -172,6 +172,8 @@ class Predictor:
             without_warning(ABOUT_DEGREES, in_degrees or seen.has_background),
         ):
             places, others = read_places(where, seen.roles, window.dim)
+            if has_two_indexes(where):
+                warn_of_two_indexes()
         if in_degrees:
             require_on_globe(places, "places")
             places = seen.turned(places)

@@ -38,6 +38,7 @@ def test_a_series_of_marks_goes_by_index_only_where_the_points_have_one():
 
 
 @pytest.mark.parametrize("rows", [lambda t: t.sort_values("y"), lambda t: t[t["y"] > 20], lambda t: t.rename(str)])
+@pytest.mark.filterwarnings("ignore:These values have the index")
 def test_results_by_point_carry_the_index_of_a_patterns_table(rows):
     given = rows(table().assign(kind=list("aabab") * 8))
     pattern = gg.PointPattern(given, WINDOW, marks="kind")
@@ -53,6 +54,26 @@ def test_results_by_point_carry_the_index_of_a_patterns_table(rows):
     assert res.predict(pattern).index.equals(given.index)
 
 
+@pytest.mark.parametrize(
+    "by_point",
+    [
+        lambda data: gg.ppm("~ x", data, window=WINDOW).fit().fittedvalues,
+        lambda data: gg.ppm("~ x", data, window=WINDOW).fit().get_influence().leverage,
+        lambda data: gg.ppm("~ kind", data, window=WINDOW, marks="kind", positions="fixed").fit().fittedvalues,
+        lambda data: gg.ppm("~ x", table(), window=WINDOW).fit().predict(data),
+        gg.nearest_distances,
+    ],
+)
+def test_results_warn_if_they_would_join_the_wrong_rows_of_a_patterns_own_table(by_point):
+    given = table().assign(kind=list("aabab") * 8).sort_values("y")
+    with pytest.warns(gg.DataWarning, match="number the points from 0"):
+        assert by_point(gg.PointPattern(given, WINDOW)).index.equals(given.index)
+    assert by_point(given).index.equals(given.index)
+    renumbered = gg.PointPattern(given.reset_index(drop=True), WINDOW)
+    assert by_point(renumbered).index.equals(renumbered.to_frame().index)
+
+
+@pytest.mark.filterwarnings("ignore:These values have the index")
 def test_values_for_a_pattern_may_come_from_its_table_or_from_itself():
     given = table().assign(n=np.arange(40) % 3 + 1, kind=list("aabab") * 8).sort_values("y")
     pattern = gg.PointPattern(given, WINDOW, marks="kind")
@@ -72,6 +93,7 @@ def test_values_for_a_pattern_may_come_from_its_table_or_from_itself():
 
 
 @pytest.mark.parametrize("form", [lambda t: t.to_dict("list"), lambda t: gg.PointPattern(t.rename(bool), WINDOW)])
+@pytest.mark.filterwarnings("ignore:These values have the index")
 def test_groups_keep_values_with_their_rows_whatever_the_index(form):
     options = {"weights": np.arange(40.0), "at": "points", "groups": "side", "window": WINDOW}
     np.testing.assert_allclose(

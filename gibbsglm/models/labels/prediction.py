@@ -46,7 +46,8 @@ def predict_types(
     if query.mark is not None:
         spec.marks.encode(pd.Series([query.mark]), 1)
     if query.where is None and query.pixels is None and (not model.has_window or model.layouts[0].table.shape[1]):
-        query = query._replace(where=seen.data if query.group is None else seen.patterns[seen.position_of(query.group)])
+        points = seen.for_results()
+        query = query._replace(where=points if query.group is None else seen.patterns[seen.position_of(query.group)])
     settings = [layout.whole_setting for layout in model.layouts]
     found: Any = Predictor(seen, settings, values, spec.trend, every_type=True)(query._replace(mark=None))
     if query.mark is not None and query.where is None and query.group is None and seen.groups:

@@ -188,7 +188,7 @@ class LabelResults(LabelDiagnostics):
         """
         checks.one_of("kind", kind, POWERS)
         model, seen, measures = self.model, self.model.observations, []
-        chances, starts = self.fittedvalues, np.cumsum([0, *map(len, seen.patterns)])
+        chances, starts = self.predict(model.data), np.cumsum([0, *map(len, seen.patterns)])
         for layout, start in zip(model.layouts, starts):
             kept = np.sort(layout.kept)
             domain = FitDomain(layout.setting_at(np.repeat(kept, seen.marks.type_count)), model.border)
