@@ -21,7 +21,6 @@ from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.smoothing import on_grid, pixel_grid
 from gibbsglm.estimation.contrasts import ContrastErrors
-from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.field.fitted import FieldLevels, FittedFields, Posterior
 from gibbsglm.estimation.field.remarks import CLEAR, remarks, strengths
 from gibbsglm.estimation.field.search import Found
@@ -29,10 +28,10 @@ from gibbsglm.inference.bootstrap import Bootstrap, Refit, Replicate
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.plotting import maps
 from gibbsglm.results.bands import Linearised
-from gibbsglm.results.comparable import refuse_size, shared_choice
+from gibbsglm.results.comparable import refuse_size
 from gibbsglm.results.diagnostics import Diagnostics
 from gibbsglm.results.estimates import Estimates
-from gibbsglm.results.nesting import Nesting, wald_between
+from gibbsglm.results.nesting import ComparedByWald
 from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Pixels
 from gibbsglm.simulation.soundness import warn_unsettled
@@ -123,7 +122,7 @@ class FieldMap(NamedTuple):
         return self.sd
 
 
-class WithField(Diagnostics):
+class WithField(ComparedByWald):
     """Results whose model has the fitted fields in its offset, so that predictions and residuals follow them."""
 
     estimates: FieldEstimates
@@ -368,23 +367,13 @@ class WithField(Diagnostics):
         lost = ~np.isfinite(refitted.params) & np.isfinite(self.params)
         return Replicate(refitted.params.to_dict(), refitted.natural_params.to_dict(), bool(lost.any()))
 
-    @abstractmethod
-    def _nesting(self, smaller: Any) -> tuple[Nesting, Array]:
-        """How a smaller model lies in this one, apart from their fields; and which coefficients are penalised."""
-
-    @abstractmethod
-    def _with_errors(self, choice: CovChoice) -> Estimates:
-        """The same fit, with errors of another kind."""
-
-    def _compare(self, smaller: Any, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
-        """Wald's test of some terms, with the errors of this fit; or the test of some fields."""
+    def _compare(self, smaller: Self, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
+        """Wald's test of some terms; or the test of some fields."""
+        if not (added := self._added_fields(smaller)).any():
+            return super()._compare(smaller, size, rng, n_jobs)
         refuse_size(size)
-        added, (nest, smooth) = self._added_fields(smaller), self._nesting(smaller)
-        if added.any():
-            return self._field_test(added)
-        choice = shared_choice(smaller.estimates, self.estimates, self.model.observations)
-        estimates = self.estimates if choice.cov_type == self.cov_type else self._with_errors(choice)
-        return wald_between(estimates.tests(self.names), smooth, nest, "Wald test")
+        self._nesting(smaller)  # checks that the two have the same data
+        return self._field_test(added)
 
     def _added_fields(self, smaller: Diagnostics) -> Array:
         """Which fields a smaller model lacks."""

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, upper_triangle
+from gibbsglm.common.arrays import Array, Seed, upper_triangle
 from gibbsglm.estimation.conditioning import Triangles, null_directions
+from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.inference.monte_carlo import TestResult
 from gibbsglm.inference.wald import WaldTests
+from gibbsglm.results.comparable import refuse_size, shared_choice
+from gibbsglm.results.diagnostics import Diagnostics
+from gibbsglm.results.estimates import Estimates
 
 SAME = "The two models are the same, so there is nothing to test."
 
@@ -92,6 +97,25 @@ def wald_between(large: WaldTests, smooth: Array, nest: Nesting, name: str, note
     df = int(test.df_num if is_f else test.df_denom)
     notes = [*notes, *[f"The statistic is F, with {df} and {test.df_denom:.1f} degrees of freedom."] * is_f]
     return TestResult(name, float(test.statistic), float(test.pvalue), df, notes=notes)
+
+
+class ComparedByWald(Diagnostics):
+    """Results that test a smaller model with their own errors, as they have no ratio test."""
+
+    @abstractmethod
+    def _nesting(self, smaller: Self) -> tuple[Nesting, Array]:
+        """How a smaller model lies in this one, apart from any fields; and which coefficients are penalised."""
+
+    @abstractmethod
+    def _with_errors(self, choice: CovChoice) -> Estimates:
+        """The same fit, with errors of another kind."""
+
+    def _compare(self, smaller: Self, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
+        refuse_size(size)
+        nest, smooth = self._nesting(smaller)
+        choice = shared_choice(smaller.estimates, self.estimates, self.model.observations)
+        estimates = self.estimates if choice.cov_type == self.cov_type else self._with_errors(choice)
+        return wald_between(estimates.tests(self.names), smooth, nest, "Wald test")
 
 
 def _restrictions(embedding: Array, scale: Array) -> Array:

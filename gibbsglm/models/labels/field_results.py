@@ -81,7 +81,5 @@ class LabelFieldResults(WithField, LabelResults):  # type: ignore[misc]
         estimates = report.with_values(self.estimates, model, maximum)
         return LabelFieldResults(model, replace(estimates, **kept_of(found, fields)))
 
-    _nesting = LabelResults._nesting
-
     def _with_errors(self, choice: CovChoice) -> LabelFieldEstimates:
         return fitted_with_fields(self.model, choice)

@@ -19,9 +19,10 @@ from gibbsglm.common.summary import Summary
 from gibbsglm.data.by_point import Data
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.stack import StackLike
+from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.inference.bootstrap import Refit, Replicate
-from gibbsglm.inference.monte_carlo import Simulator, TestResult
+from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Measure, Residuals
 from gibbsglm.models.labels import report
 from gibbsglm.models.labels.columns import CANCELS
@@ -36,10 +37,11 @@ from gibbsglm.models.labels.relabelling import Relabeller
 from gibbsglm.quadrature.scenes import FitDomain
 from gibbsglm.results import digest
 from gibbsglm.results.close_pairs import OK
-from gibbsglm.results.comparable import refuse_size, require_same, shared_choice
+from gibbsglm.results.comparable import require_same
 from gibbsglm.results.diagnostics import DIAGNOSTIC_PLOTS
+from gibbsglm.results.estimates import Estimates
 from gibbsglm.results.interactions import UNDETERMINED, interaction_map, reported_components, with_tests
-from gibbsglm.results.nesting import Nesting, nesting, wald_between
+from gibbsglm.results.nesting import ComparedByWald, Nesting, nesting
 from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Pixels, Query
 
@@ -50,7 +52,7 @@ if TYPE_CHECKING:
 MIXING = "log mixing ratio (below 0: the types keep apart)"
 
 
-class LabelResults(LabelDiagnostics):
+class LabelResults(LabelDiagnostics, ComparedByWald):
     """A fitted model of types, given the positions.
 
     Attributes
@@ -199,13 +201,8 @@ class LabelResults(LabelDiagnostics):
     def _profiler(self, space: Space) -> Callable[..., Trial]:
         return lambda data, rng: trials(self.model.with_types_of(data), space)[1]
 
-    def _compare(self, smaller: LabelResults, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
-        """The Wald test of a smaller model, with this fit's errors."""
-        refuse_size(size)
-        (nest, smooth), estimates = self._nesting(smaller), self.estimates
-        if (choice := shared_choice(smaller.estimates, estimates, self.model.observations)).cov_type != self.cov_type:
-            estimates = report.report(self.model, self.model.maximum(), choice)
-        return wald_between(estimates.tests(self.names), smooth, nest, "Wald test")
+    def _with_errors(self, choice: CovChoice) -> Estimates:
+        return report.report(self.model, self.model.maximum(), choice)
 
     def _nesting(self, smaller: LabelResults) -> tuple[Nesting, Array]:
         small, large = smaller.model.with_field(None), self.model.with_field(None)
