@@ -17,14 +17,13 @@ import pandas as pd
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.keywords import require_known
-from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.raster import Raster
 from gibbsglm.data.smoothing import on_grid, pixel_grid
 from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.estimation.field.fitted import FieldLevels, FittedFields, Posterior
 from gibbsglm.estimation.field.remarks import CLEAR, remarks, strengths
 from gibbsglm.estimation.field.search import Found
-from gibbsglm.inference.bootstrap import Bootstrap, Refit, Replicate
+from gibbsglm.inference.bootstrap import Bootstrap, Refit
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.plotting import maps
 from gibbsglm.results.bands import Linearised
@@ -34,7 +33,6 @@ from gibbsglm.results.estimates import Estimates
 from gibbsglm.results.nesting import ComparedByWald
 from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Pixels
-from gibbsglm.simulation.soundness import warn_unsettled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -334,10 +332,7 @@ class WithField(ComparedByWald):
         one, by how well that is known. With "new" (or False) it has a fresh field of the same scale and variance.
         Envelopes and tests take `field` too.
         """
-        seeds = streams(rng, 1 if size is None else checks.whole("size", size, 0))
-        draws = parallel_map(self._simulator(field=field, **options), seeds, n_jobs, "simulating" if size else None)
-        warn_unsettled([outcome for _, outcome in draws])
-        return draws[0][0] if size is None else [pattern for pattern, _ in draws]
+        return self._simulations(size, rng, n_jobs, field=field, **options)
 
     def _simulator(self, field: str | bool = "fitted", **options: Any) -> Simulator:
         if isinstance(field, bool | np.bool_):
@@ -361,11 +356,6 @@ class WithField(ComparedByWald):
 
     def _refit(self) -> Refit:
         return self._replicate
-
-    def _replicate(self, data: Any, rng: np.random.Generator) -> Replicate:
-        refitted = self._refitted(data, rng)
-        lost = ~np.isfinite(refitted.params) & np.isfinite(self.params)
-        return Replicate(refitted.params.to_dict(), refitted.natural_params.to_dict(), bool(lost.any()))
 
     def _compare(self, smaller: Self, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
         """Wald's test of some terms; or the test of some fields."""

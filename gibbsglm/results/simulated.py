@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
 from gibbsglm.common.errors import FitError
 from gibbsglm.common.explaining import Explaining
+from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.data.by_point import Data
 from gibbsglm.data.replicates import Replicates
 from gibbsglm.inference import monte_carlo
@@ -26,6 +28,7 @@ from gibbsglm.inference.monte_carlo import Experiment, Simulator, TestResult
 from gibbsglm.inference.point_intensity import IntensityLike
 from gibbsglm.inference.pooled_curves import WithPooled
 from gibbsglm.results.estimates import Estimates
+from gibbsglm.simulation.soundness import warn_unsettled
 
 
 class SimulatedInference(Explaining, ABC):
@@ -78,6 +81,19 @@ class SimulatedInference(Explaining, ABC):
         if np.isnan(theta).any():
             raise FitError("The simulated pattern leaves a coefficient open.")
         return type(self)(self.model, replace(self.estimates, theta=theta))  # type: ignore[call-arg]
+
+    def _replicate(self, data: Data, rng: np.random.Generator) -> Replicate:
+        """The `_refit` of a family that has a `_refitted` of its own."""
+        refitted = self._refitted(data, rng)
+        lost = ~np.isfinite(refitted.params) & np.isfinite(self.params)
+        return Replicate(refitted.params.to_dict(), refitted.natural_params.to_dict(), bool(lost.any()))
+
+    def _simulations(self, size: int | None, rng: Seed, n_jobs: int | None, **options: Any) -> Any:
+        """The `simulate` of a family that has a `_simulator` and no process."""
+        seeds = streams(rng, 1 if size is None else checks.whole("size", size, 0))
+        draws = parallel_map(self._simulator(**options), seeds, n_jobs, "simulating" if size else None)
+        warn_unsettled([outcome for _, outcome in draws])
+        return draws[0][0] if size is None else [pattern for pattern, _ in draws]
 
     @property
     def _types(self) -> tuple[Hashable, ...] | None:

@@ -75,7 +75,8 @@ def _unsettled(outcomes: Sequence[Outcome | bool]) -> str | None:
         return None
     return (
         f"{failed} of {len(outcomes)} Markov chains had not settled: points were seldom renewed, or the trace was "
-        "still drifting. The patterns may not follow the model. Raise steps=, or weaken a very strong interaction."
+        "still drifting. The patterns may not follow the model. Raise steps= (with fixed positions, sweeps=), or "
+        "weaken a very strong interaction."
     )
 
 

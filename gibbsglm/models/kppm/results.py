@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -234,7 +233,11 @@ class KppmResults(IntensityDiagnostics):
         return super()._simulator(**options) if options else self.process.drawing(n)
 
     def _refit(self) -> Refit:
-        return functools.partial(_replicate, self)
+        return self._replicate
+
+    def _replicate(self, data: Data, rng: np.random.Generator) -> Replicate:
+        again, at_boundary = self._fitted_to(data, rng)
+        return Replicate(again.params.to_dict(), again.natural_params.to_dict(), at_boundary)
 
     def _refitted(self, data: Data, rng: np.random.Generator) -> KppmResults:
         return self._fitted_to(data, rng)[0]
@@ -292,11 +295,6 @@ class KppmResults(IntensityDiagnostics):
 
     def __repr__(self) -> str:
         return super().__repr__().rpartition("llf")[0] + f"misfit = {self.misfit:.3g}>"
-
-
-def _replicate(results: KppmResults, data: Data, rng: np.random.Generator) -> Replicate:
-    again, at_boundary = results._fitted_to(data, rng)
-    return Replicate(again.params.to_dict(), again.natural_params.to_dict(), at_boundary)
 
 
 def _draw_correlations(results: KppmResults, ax: Axes) -> Axes:

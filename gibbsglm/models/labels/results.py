@@ -13,15 +13,13 @@ import pandas as pd
 
 from gibbsglm.common import checks
 from gibbsglm.common.arrays import Array, Seed
-from gibbsglm.common.errors import ConvergenceWarning, warn
-from gibbsglm.common.parallel import parallel_map, streams
 from gibbsglm.common.summary import Summary
 from gibbsglm.data.by_point import Data
 from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.cov_types import CovChoice
 from gibbsglm.estimation.search import Space, Trial
-from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.inference.bootstrap import Refit
 from gibbsglm.inference.monte_carlo import Simulator
 from gibbsglm.inference.residuals import POWERS, Measure, Residuals
 from gibbsglm.models.labels import report
@@ -226,15 +224,7 @@ class LabelResults(LabelDiagnostics, ComparedByWald):
             How often each point draws its type anew, starting from the data. By default 100 times, and up to 1,600
             if the chain has not settled by then.
         """
-        seeds = streams(rng, 1 if size is None else checks.whole("size", size))
-        patterns, settled = zip(*parallel_map(self._simulator(sweeps=sweeps), seeds, n_jobs, "simulating"))
-        if np.mean(settled) < 0.95:
-            warn(
-                f"{len(settled) - sum(settled)} of {len(settled)} relabellings had not settled, and may still resemble "
-                "the data more than the model. Raise sweeps=.",
-                ConvergenceWarning,
-            )
-        return patterns[0] if size is None else list(patterns)
+        return self._simulations(size, rng, n_jobs, sweeps=sweeps)
 
     def _simulator(self, sweeps: int | None = None, **others: Any) -> Simulator:
         if others:
@@ -244,7 +234,7 @@ class LabelResults(LabelDiagnostics, ComparedByWald):
         return functools.partial(_simulate, self.model, relabeller)
 
     def _refit(self) -> Refit:
-        return functools.partial(_replicate, self)
+        return self._replicate
 
     def _refitted(self, data: Data, rng: np.random.Generator) -> LabelResults:
         """The coefficients for a relabelling of the data. The errors are not computed anew."""
@@ -280,9 +270,3 @@ class LabelResults(LabelDiagnostics, ComparedByWald):
 def _simulate(model: LabelProblem, relabeller: Relabeller, rng: np.random.Generator) -> tuple[Any, bool]:
     types, settled = relabeller.draw(rng)
     return model.relabelled(types), settled
-
-
-def _replicate(results: LabelResults, data: Data, rng: np.random.Generator) -> Replicate:
-    refitted = results._refitted(data, rng)
-    lost = ~np.isfinite(refitted.params) & np.isfinite(results.params)
-    return Replicate(refitted.params.to_dict(), refitted.natural_params.to_dict(), bool(lost.any()))
