@@ -12,6 +12,7 @@ import numpy as np
 
 from gibbsglm.common.arrays import Array, radix_order, ranges
 from gibbsglm.formula.specification import Specification
+from gibbsglm.inference.pair_counts import rings_of
 from gibbsglm.quadrature.disc_counts import is_countable, members
 from gibbsglm.quadrature.layout import GridLayout
 from gibbsglm.quadrature.midpoint import SizedMidpoint
@@ -68,8 +69,12 @@ def _close_pairs(scene: Scene, radii: Array) -> Array:
 def _crowded_areas(scene: Scene, layout: GridLayout, radii: Array) -> list[Array]:
     """For each slab, the area that has more than k points within each radius, in row k."""
     points, squares, found = members(scene.pattern, None, radii[-1]), radii * radii, []
+
+    def band_of(squared: Array) -> Array:
+        return rings_of(radii, squared, np.sqrt(squared)).astype(np.min_scalar_type(len(radii)))
+
     for slab in layout.slabs():
-        chunks = [(cell, _bands(squares, squared)) for cell, squared in slab.grid.pairs(points, radii[-1])]
+        chunks = [(cell, band_of(squared)) for cell, squared in slab.grid.pairs(points, radii[-1])]
         cell, band = map(np.concatenate, zip(*chunks, (np.empty(0, int), np.empty(0, np.uint8))))
         order = np.argsort(band, kind="stable")
         band = band[order][radix_order(cell[order])]  # by cell, and within each from near to far
@@ -89,18 +94,6 @@ def _crowded_areas(scene: Scene, layout: GridLayout, radii: Array) -> list[Array
         near = np.sort(np.sum((points - node) ** 2, axis=1))
         found.append(area * (near[near <= squares[-1], None] <= squares))
     return found
-
-
-def _bands(squares: Array, squared: Array) -> Array:
-    """``searchsorted(squares[:-1], squared)``, by a table that has at most one radius in each slot."""
-    slots, kind = 2 * squares[-1] / np.diff(squares, prepend=0).min(), np.min_scalar_type(len(squares))
-    if slots > len(squared) / 8:
-        return np.searchsorted(squares[:-1], squared).astype(kind)
-    scale = slots / squares[-1]
-    table = np.searchsorted(squares[:-1], (np.arange(int(slots) + 2) - 0.01) / scale)
-    band = table[(squared * scale).astype(np.intp)]
-    band += squared > np.append(squares[:-1], np.inf)[band]
-    return band.astype(kind)
 
 
 def _solve(areas: Array, close: Array, count: int, constrain: bool) -> tuple[Array, Array]:
