@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gibbsglm.common.arrays import Array
+from gibbsglm.geometry.fourier import WrappedGrid
 from gibbsglm.geometry.grid import Grid
 
 if TYPE_CHECKING:
@@ -68,48 +69,23 @@ class Rings:
         return (inner * function(inner) + outer * function(outer)) / (inner + outer)
 
 
-class Lags:
-    """The lags of a grid out to a reach along each axis. Surfaces are shaped (rows, columns)."""
+class Lags(WrappedGrid):
+    """The lags of a grid out to a reach along each axis."""
 
     def __init__(self, grid: Grid, reach: Array) -> None:
-        from scipy.fft import next_fast_len
-
-        self.grid = grid
         # Padding keeps the lags that are wanted from being confused with those the other way round.
         padding = reach / grid.step + 2
-        self.size = tuple(
-            next_fast_len(math.ceil(max(count, pad) + pad), True) for count, pad in zip(grid.shape[::-1], padding[::-1])
-        )
+        super().__init__(grid, np.maximum(grid.shape, padding) + padding)
         # Lags wrap round, so their lengths are those of one quadrant, mirrored.
         dy, dx = (np.minimum(np.arange(count), count - np.arange(count)) for count in self.size)
         self._quadrant = np.hypot.outer(np.arange(dy.max() + 1) * grid.step[1], np.arange(dx.max() + 1) * grid.step[0])
         self._mirror = np.ix_(dy, dx)
 
-    def forward(self, surface: Array) -> Array:
-        """The Fourier transform of a padded surface, one axis at a time so that the empty rows cost nothing."""
-        from scipy.fft import fft, rfft
-
-        return fft(rfft(surface, self.size[1]), self.size[0], axis=0, overwrite_x=True)
-
-    def backward(self, spectrum: Array, rows: int | None = None) -> Array:
-        """The inverse transform, or its first `rows`."""
-        from scipy.fft import ifft, irfft
-
-        return irfft(ifft(spectrum, axis=0)[:rows], self.size[1])
-
     def circles(self, radii: Array) -> csr_array:
         """The matrix that takes values at the lags to their mean round each of some circles."""
-        from scipy.sparse import csr_array
-
         angles = 2 * math.pi * (np.arange(_ANGLES) + 0.5) / _ANGLES
-        x, y = (np.outer(radii, way(angles)).ravel() / step for way, step in zip((np.cos, np.sin), self.grid.step))
-        lags, weights = [], []
-        for column in (np.floor(x), np.floor(x) + 1):
-            for row in (np.floor(y), np.floor(y) + 1):
-                lags.append((row % self.size[0] * self.size[1] + column % self.size[1]).astype(int))
-                weights.append((1 - np.abs(x - column)) * (1 - np.abs(y - row)) / _ANGLES)
-        circle = np.tile(np.repeat(np.arange(len(radii)), _ANGLES), 4)
-        return csr_array((np.concatenate(weights), (circle, np.concatenate(lags))), (len(radii), math.prod(self.size)))
+        lags = np.kron(radii[:, None], np.column_stack([np.cos(angles), np.sin(angles)])) / self.grid.step
+        return self.bilinear(lags, np.repeat(np.arange(len(radii)), _ANGLES), 1 / _ANGLES)
 
 
 class RingSums(Lags):

@@ -21,6 +21,7 @@ from gibbsglm.common.arrays import Array, ranges
 from gibbsglm.common.errors import FitError
 from gibbsglm.formula.settings import GroupSetting
 from gibbsglm.formula.trend import Trend
+from gibbsglm.geometry.fourier import WrappedGrid
 from gibbsglm.geometry.grid import Grid
 from gibbsglm.geometry.neighbours import NeighbourIndex, Pairs
 from gibbsglm.geometry.radial import radial_rule
@@ -30,7 +31,6 @@ from gibbsglm.terms.clusters import Cluster
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-    from scipy.sparse import csr_array
 
 LEAST_INNER = 5
 LEAST_SIGMA, MOST_SIGMA = 1e-3, 2.0  # in radii
@@ -68,22 +68,20 @@ class Neighbourhood:
         return distance, weight * (1 - outside / (math.pi / 4)), outside
 
 
-class Survival:
+class Survival(WrappedGrid):
     """The trend's rows on a grid over the window, and the means round each circle of anything on that grid."""
 
     def __init__(self, trend: Trend, setting: GroupSetting, around: Neighbourhood) -> None:
-        from scipy.fft import next_fast_len
         from scipy.ndimage import distance_transform_edt
 
         self.trend, self.setting = trend, setting
-        self.grid = grid = _grid(setting, trend, around.radius)
+        super().__init__(grid := _grid(setting, trend, around.radius), grid.shape)
         areas, nodes, _ = setting.window.cells(grid.edges)
         inside = areas > 0
         self.rows = trend.at(setting, nodes[inside])
         # A cell just outside the window, which interpolation may touch, borrows from the nearest one inside.
         nearest = distance_transform_edt(~inside.reshape(grid.shape[::-1]), return_distances=False, return_indices=True)
         self.row_of = (np.cumsum(inside) - 1).reshape(grid.shape[::-1])[tuple(nearest)]
-        self.size = tuple(next_fast_len(count, True) for count in grid.shape[::-1])
 
         distance, _, outside = around.rule()
         steps = np.ceil(distance / grid.step.min()).astype(int)  # in each quadrant, a node for every half cell or so
@@ -92,34 +90,12 @@ class Survival:
         angle = outside[ring] + (math.pi / 2 - 2 * outside[ring]) * (ranges(0 * steps, steps) + 0.5) / steps[ring]
         angle, ring = np.add.outer(math.pi / 2 * np.arange(4), angle).ravel(), np.tile(ring, 4)
         lags = distance[ring, None] * np.column_stack([np.cos(angle), np.sin(angle)]) / grid.step
-        self.circles = self._spread(lags, ring, 1 / (4 * steps[ring]), len(distance))
+        self.circles = self.bilinear(lags, ring, 1 / (4 * steps[ring]))
 
     def spectrum(self, coords: Array) -> Array:
         """The Fourier transform of some points, each shared among the four nearest centres."""
         places = (coords - self.grid.lower) / self.grid.step - 0.5
-        shares = self._spread(places, np.zeros(len(coords), int), np.ones(len(coords)), 1)
-        return self.forward(shares.toarray().reshape(self.size))
-
-    def forward(self, values: Array) -> Array:
-        from scipy.fft import rfft2
-
-        return rfft2(values, self.size)
-
-    def backward(self, spectrum: Array) -> Array:
-        from scipy.fft import irfft2
-
-        return irfft2(spectrum, self.size)
-
-    def _spread(self, places: Array, row: Array, weight: Array, rows: int) -> csr_array:
-        """Bilinear weights on the (wrapped) grid, as a sparse matrix."""
-        from scipy.sparse import csr_array
-
-        base, share = np.floor(places).astype(int), places % 1
-        corners = [(i, j) for i in (0, 1) for j in (0, 1)]
-        cells = [(base[:, 1] + j) % self.size[0] * self.size[1] + (base[:, 0] + i) % self.size[1] for i, j in corners]
-        weights = [weight * np.abs(1 - i - share[:, 0]) * np.abs(1 - j - share[:, 1]) for i, j in corners]
-        entries = np.concatenate(weights), (np.tile(row, 4), np.concatenate(cells))
-        return csr_array(entries, (rows, math.prod(self.size)))
+        return self.forward(self.bilinear(places, np.zeros(len(coords), int), 1).toarray().reshape(self.size))
 
 
 def _grid(setting: GroupSetting, trend: Trend, radius: float) -> Grid:
