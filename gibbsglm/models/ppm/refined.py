@@ -18,6 +18,7 @@ from gibbsglm.estimation.contrasts import precise_root
 from gibbsglm.estimation.cov_types import Errors, ErrorSource
 from gibbsglm.inference.bootstrap import Replicate
 from gibbsglm.models.ppm import importance
+from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.pseudolikelihood import Fit, maximum
@@ -141,13 +142,22 @@ def _plan(fit: Fit, theta: Array) -> Plan:
     return Plan(samplers, [None] * len(samplers), None, False, None, None)
 
 
-def refit_refined(
-    model: GibbsProblem, scheme: Scheme, method: str, size: int, data: Data, rng: np.random.Generator
+def refit(
+    model: GibbsProblem,
+    scheme: Scheme,
+    constrain: bool,
+    refining: tuple[str, int] | None,
+    data: Data,
+    rng: np.random.Generator,
 ) -> Replicate:
-    fit = maximum(model.spec, model.scenes_of(data), scheme, True)
-    theta, at_boundary = fit.solution.reported, not fit.solution.estimated.all()
-    if model.spec.components:
-        found = _refine(fit, fit.solution.theta, method, size, rng)
-        theta = np.where(fit.solution.undetermined, theta, found.theta)
-        at_boundary = bool(np.isnan(found.mc_error).any())
-    return Replicate(dict(zip(model.spec.names, theta)), model.spec.natural(theta), at_boundary)
+    """The estimate for a simulation. `refining` has the method and the size of a move on to the likelihood's."""
+    spec, fit = model.spec, maximum(model.spec, model.scenes_of(data), scheme.reseeded(rng), constrain)
+    solution = (augment(fit, constrain, rng) if model.edge == "augment" else fit).solution
+    theta, at_boundary = solution.theta, not solution.estimated.all()
+    if refining and spec.components:
+        found = _refine(fit, theta, *refining, rng)
+        theta, at_boundary = found.theta, bool(np.isnan(found.mc_error).any())
+    shown = np.where(solution.undetermined, solution.reported, theta)
+    # As in the fit's own report, the trend's working values still give the right sums, such as each type's beta.
+    natural = spec.natural(np.r_[theta[: spec.split], shown[spec.split :]])
+    return Replicate(dict(zip(spec.names, shown)), natural, at_boundary, theta)

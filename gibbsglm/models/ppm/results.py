@@ -19,12 +19,11 @@ from gibbsglm.data.replicates import PatternLike
 from gibbsglm.data.stack import StackLike
 from gibbsglm.estimation.search import Space, Trial
 from gibbsglm.formula.settings import GroupSetting
-from gibbsglm.inference.bootstrap import Refit, Replicate
+from gibbsglm.inference.bootstrap import Refit
 from gibbsglm.inference.intensity import Calibration, calibrations
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.inference.residuals import POWERS, Residuals, measures_of
 from gibbsglm.models.ppm import assessment
-from gibbsglm.models.ppm.augment import augment
 from gibbsglm.models.ppm.compare import compare
 from gibbsglm.models.ppm.diagnostics import GibbsDiagnostics
 from gibbsglm.models.ppm.estimates import GibbsEstimates, RefinedEstimates
@@ -33,7 +32,7 @@ from gibbsglm.models.ppm.plots import gamma_matrix
 from gibbsglm.models.ppm.problem import GibbsProblem
 from gibbsglm.models.ppm.profile import Search
 from gibbsglm.models.ppm.pseudolikelihood import maximum
-from gibbsglm.models.ppm.refined import refine, refit_refined
+from gibbsglm.models.ppm.refined import refine, refit
 from gibbsglm.plotting import curves, maps
 from gibbsglm.quadrature.sampled import Sampled
 from gibbsglm.quadrature.schemes import Scheme
@@ -341,7 +340,7 @@ class GibbsResults(GibbsDiagnostics):
         return self.process.plan(**self.model.simulation_options(options)).simulate
 
     def _refit(self) -> Refit:
-        return functools.partial(_refit, self.model, self.scheme, self.estimates.constrain)
+        return functools.partial(refit, self.model, self.scheme, self.estimates.constrain, None)
 
     def _profiler(self, space: Space) -> Callable[..., Trial]:
         return functools.partial(Search(self.model, space, self.estimates.constrain).best_for, self.scheme)
@@ -460,13 +459,4 @@ class RefinedResults(GibbsResults):
 
     def _refit(self) -> Refit:
         size = max(self.estimates.size // 4, 10 * len(self.names))
-        return functools.partial(refit_refined, self.model, self.scheme, self.estimates.method, size)
-
-
-def _refit(model: GibbsProblem, scheme: Scheme, constrain: bool, data: Any, rng: np.random.Generator) -> Replicate:
-    fit = maximum(model.spec, model.scenes_of(data), scheme.reseeded(rng), constrain)
-    solution = (augment(fit, constrain, rng) if model.edge == "augment" else fit).solution
-    spec, reported = model.spec, solution.reported
-    # As in the fit's own report, the trend's working values still give the right sums, such as each type's beta.
-    natural = spec.natural(np.r_[solution.theta[: spec.split], reported[spec.split :]])
-    return Replicate(dict(zip(spec.names, reported)), natural, not solution.estimated.all(), solution.theta)
+        return functools.partial(refit, self.model, self.scheme, True, (self.estimates.method, size))
