@@ -6,8 +6,7 @@ import copy
 import functools
 import inspect
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -21,15 +20,15 @@ from gibbsglm.data.raster import Raster
 from gibbsglm.data.smoothing import on_grid, pixel_grid
 from gibbsglm.estimation.contrasts import ContrastErrors
 from gibbsglm.estimation.field.fitted import FieldLevels, FittedFields, Posterior
-from gibbsglm.estimation.field.remarks import CLEAR, remarks, strengths
-from gibbsglm.estimation.field.search import Found
+from gibbsglm.estimation.field.remarks import CLEAR
 from gibbsglm.inference.bootstrap import Bootstrap, Refit
 from gibbsglm.inference.monte_carlo import Simulator, TestResult
 from gibbsglm.plotting import maps
 from gibbsglm.results.bands import Linearised
 from gibbsglm.results.comparable import refuse_size
 from gibbsglm.results.diagnostics import Diagnostics
-from gibbsglm.results.estimates import Estimates
+from gibbsglm.results.field_comparison import added_fields, field_test
+from gibbsglm.results.field_estimates import FieldEstimates
 from gibbsglm.results.nesting import ComparedByWald
 from gibbsglm.results.panel import Panel
 from gibbsglm.results.prediction import Pixels
@@ -38,49 +37,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FIELD_PLOTS = ("field", "field_sd", "exceedance")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FieldEstimates(Estimates):
-    """What a fit keeps of its fields.
-
-    Attributes
-    ----------
-    posteriors : list of dict
-        Each describes a `Posterior`.
-    logs, logs_cov : ndarray
-        As in `Found`.
-    field_edf, field_ratios : ndarray
-        The `strengths` of the fields.
-    lattice_error : float
-        In standard errors.
-    """
-
-    posteriors: list[dict[str, Any]]
-    logs: Array
-    logs_cov: Array
-    field_edf: Array
-    field_ratios: Array
-    lattice_error: float
-
-
-def kept_of(found: Found, fields: FittedFields) -> dict[str, Any]:
-    """The attributes of `FieldEstimates` that a refit on the same lattice changes."""
-    kept = {"posteriors": [own.describe() for _, own in fields.layers], "logs": found.logs, "logs_cov": found.logs_cov}
-    return kept | dict(zip(("field_edf", "field_ratios"), strengths(found)))
-
-
-def with_fields(
-    plain: Estimates, found: Found, fields: FittedFields, smooth: Sequence[str], least: float, lattice_error: float
-) -> dict[str, Any]:
-    """The attributes of a family's estimates with fields. The last three arguments are those of `remarks`."""
-    kept = kept_of(found, fields)
-    notes = [*plain.notes, *remarks(found, fields.latent, smooth, kept["field_ratios"], least, lattice_error)]
-    # The composite AIC charges for the variance of the fields' score, which repulsion raises. It charges for their
-    # scales and variances too (Wood, Pya and Säfken 2016).
-    charges = sum(sheet.dispersion * float(sheet.edf.sum()) for sheet in found.sheets)
-    complexity = plain.complexity + charges + int(np.count_nonzero(np.diag(found.logs_cov)))
-    return vars(plain) | kept | {"notes": notes, "complexity": complexity, "lattice_error": lattice_error}
 
 
 def taking_field(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -359,38 +315,8 @@ class WithField(ComparedByWald):
 
     def _compare(self, smaller: Self, size: int | None, rng: Seed, n_jobs: int | None) -> TestResult:
         """Wald's test of some terms; or the test of some fields."""
-        if not (added := self._added_fields(smaller)).any():
+        if not (added := added_fields(smaller, self)).any():
             return super()._compare(smaller, size, rng, n_jobs)
         refuse_size(size)
         self._nesting(smaller)  # checks that the two have the same data
-        return self._field_test(added)
-
-    def _added_fields(self, smaller: Diagnostics) -> Array:
-        """Which fields a smaller model lacks."""
-        ours, theirs = (
-            [(own.kind is None, own.level, own.term.scale, own.term.variance) for own in latent.fields]
-            if latent
-            else []
-            for latent in (self.model.latent, smaller.model.latent)
-        )
-        if not set(theirs) <= set(ours):
-            raise ValueError(
-                "The models are not nested: the first has a field that the second lacks. Compare their aic."
-            )
-        added = np.array([own not in theirs for own in ours])
-        if added.any() and smaller.names != self.names:
-            raise ValueError(
-                "These models differ in their fields and in their other terms. Test one thing at a time: give both the "
-                "same Field to test the terms, or the same terms to test the field."
-            )
-        return added
-
-    def _field_test(self, added: Array) -> TestResult:
-        """Each field brings a variance that cannot be negative, and a scale that means nothing when that is 0."""
-        from scipy.stats import binom, chi2
-
-        count, ratio = int(added.sum()), max(float(self.estimates.field_ratios[added].sum()), 0.0)
-        positive = np.arange(1, count + 1)
-        pvalue = float(binom.pmf(positive, count, 0.5) @ chi2.sf(ratio, 2 * positive)) if ratio else 1.0
-        notes = ["The ratio is that of a normal approximation, and the test errs on the safe side."]
-        return TestResult("Likelihood ratio test of the field", ratio, pvalue, 2 * count, notes=notes)
+        return field_test(self.estimates.field_ratios[added])

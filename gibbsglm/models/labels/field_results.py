@@ -21,7 +21,8 @@ from gibbsglm.models.labels.estimates import LabelEstimates
 from gibbsglm.models.labels.field_fit import FieldFitter, pair_variance
 from gibbsglm.models.labels.problem import LabelProblem
 from gibbsglm.models.labels.results import LabelResults
-from gibbsglm.results.field import FieldEstimates, WithField, kept_of, taking_field, with_fields
+from gibbsglm.results.field import WithField, taking_field
+from gibbsglm.results.field_estimates import FieldEstimates, kept_of, with_fields
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -25,7 +25,8 @@ from gibbsglm.models.ppm.report import reported
 from gibbsglm.models.ppm.results import GibbsResults
 from gibbsglm.quadrature.midpoint import SizedMidpoint
 from gibbsglm.results.bands import Linearised
-from gibbsglm.results.field import FieldEstimates, WithField, kept_of, taking_field, with_fields
+from gibbsglm.results.field import WithField, taking_field
+from gibbsglm.results.field_estimates import FieldEstimates, kept_of, with_fields
 from gibbsglm.results.nesting import Nesting
 from gibbsglm.simulation.process import GibbsProcess
 
