@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from gibbsglm.common.arrays import Array
 from gibbsglm.inference.monte_carlo import TestResult
 from gibbsglm.results.base import Results
-
-if TYPE_CHECKING:
-    pass
 
 
 def added_fields(smaller: Results, larger: Results) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from gibbsglm.estimation.field.fitted import FittedFields
 from gibbsglm.estimation.field.remarks import remarks, strengths
 from gibbsglm.estimation.field.search import Found
 from gibbsglm.results.estimates import Estimates
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
