@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbsglm.common.arrays import Array, blocks
+from gibbsglm.common.arrays import Array
 from gibbsglm.estimation.blocks import PatchGrid, mirrored, partition, shifted
 from gibbsglm.estimation.jackknife import MOST_KEPT
 from gibbsglm.estimation.patches import LocalFit, Split, summed, whitening
@@ -28,7 +28,6 @@ _FEWEST, _MOST = 6, 512  # the fewest is for a single partition; shifted ones ha
 _WORK = 4e11  # each block costs the cube of the number of coefficients
 _MOST_SHIFTED = 600  # blocks in all the partitions together
 _MANY_PATCHES, _MANY_SCORES = 5000, 3e6
-_AT_ONCE = 2**18
 _ROUNDING = 1e-4  # a variance, next to the model's, that only the tolerance of a fit leaves
 _STEADIER = 1.3  # for each axis, the gain in degrees of freedom from a mean over two shifts
 
@@ -87,12 +86,13 @@ class Axes:
 
     def spread(self, labels: Array) -> Spread:
         """As the blocks with these labels show it; or on average, for several rows of labels."""
-        rows = np.atleast_2d(labels)
-        apart = (rows + np.arange(len(rows))[:, None] * (rows.max() + 1)).ravel()
-        both, patch = np.hstack([self.scores, self._shares]), np.tile(np.arange(rows.shape[1]), len(rows))
-        parts = (both[:, some][patch] for some in blocks(both.shape[1], _AT_ONCE // len(patch) + 1))
-        squares = np.concatenate([np.empty(0), *(np.sum(summed(part, apart) ** 2, axis=0) for part in parts)])
-        variance, together = np.split(squares / len(rows), 2)
+        from scipy.sparse import csc_array
+
+        rows, sums = np.atleast_2d(labels), np.zeros((2, len(self.fine)))
+        for row in rows:
+            adding = csc_array((np.ones(len(row)), np.unique(row, return_inverse=True)[1], np.arange(len(row) + 1)))
+            sums += [np.square(adding @ values).sum(axis=0) for values in (self.scores, self._shares)]
+        variance, together = sums / len(rows)
         # The fit makes the scores sum to 0, which shrinks their squares by the chance that two patches share a block.
         alone = 1 / self.carriers
         lost = np.clip((together - alone) / np.maximum(1 - alone, 1e-9), 1 / len(self.scores), 0.9)
