@@ -23,13 +23,15 @@ from gibbsglm.quadrature.scenes import FitDomain, Scene
 from gibbsglm.quadrature.schemes import Nodes, Scheme
 from gibbsglm.quadrature.sizes import sized_pools, stacked
 from gibbsglm.terms.base import Statistic
+from gibbsglm.terms.saturated import Geyer
 
 TARGET = 0.1  # standard errors
 _LEAST_CELLS = 2**15
+_GEYER_FINER = 2.5  # its statistic jumps by several at a circle, and its cells cost less than another round does
 
 
-def first_resolution(specs: Sequence[Specification], scenes: Sequence[Scene]) -> Resolution:
-    """A cheap resolution that is fine enough to estimate its own error."""
+def first_resolution(specs: Sequence[Specification], scenes: Sequence[Scene], hopeful: bool = False) -> Resolution:
+    """A cheap resolution that is fine enough to estimate its own error; or a `hopeful` one, which may be the last."""
     dim, count = scenes[0].setting.window.dim, max(sum(len(scene.kept) for scene in scenes), 1)
     area = sum(scene.domain.region.area for scene in scenes)
     spacing, cell = (area / count) ** (1 / dim), math.inf
@@ -37,6 +39,8 @@ def first_resolution(specs: Sequence[Specification], scenes: Sequence[Scene]) ->
         for component in spec.components:
             radius = min([*component.term.radii, component.term.range or spacing, 2 * spacing])
             step = (0.029 * radius * spacing**dim) ** (1 / (dim + 1))
+            if hopeful and isinstance(component.term, Geyer) and component.term.by_discs:
+                step /= _GEYER_FINER * len(spec.components) ** (1 / (dim + 1))  # the terms' errors add in squares
             # Enough cells must fall within the radius of some point for the interaction to show at all.
             seen = max(count * ball_volume(radius, dim) / 499, area / 2**22)
             cell = min(cell, step**dim, seen, area / _LEAST_CELLS, area / len(scenes) / 256)

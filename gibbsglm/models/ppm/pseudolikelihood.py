@@ -171,7 +171,7 @@ def tune(
     focus: bool = False,
 ) -> Fit:
     """Refine the default scheme until it meets its target, or would grow too large even with a `focus`."""
-    lattice = lattice or SizedMidpoint(first_resolution([spec], scenes))
+    lattice = lattice or SizedMidpoint(first_resolution([spec], scenes, hopeful=True))
     count = points_used(scenes)
     best: Fit | None = None
     for attempt in range(ROUNDS):
