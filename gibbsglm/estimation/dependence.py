@@ -23,7 +23,7 @@ from gibbsglm.estimation.patches import LocalFit, Split, summed, whitening
 
 # The blocks that 256 patches get at the first growths, and that a whole fit gets at the last, however many groups it
 # has. studies/standard_errors.py has the levels of tests that result.
-_GROWTHS, _BLOCKS, _LAST_BLOCKS = (1.15, 1.27, 1.37, 1.7, 2.45, 3.5, 6.0), (256, 56, 28, 13, 7), (5, 4)
+_GROWTHS, _BLOCKS, _LAST_BLOCKS = (1.15, 1.27, 1.37, 1.65, 2.15, 2.7, 5.0), (256, 56, 28, 13, 7), (5, 4)
 _FEWEST, _MOST = 6, 512  # the fewest is for a single partition; shifted ones have more, with their pieces at the edges
 _WORK = 4e11  # each block costs the cube of the number of coefficients
 _MOST_SHIFTED = 600  # blocks in all the partitions together
