@@ -119,7 +119,7 @@ def grouped_totals(columns: Columns, weights: Array, groups: Shares) -> Array:
     from gibbsglm.quadrature import sparse_kernels
 
     sums = np.zeros((groups.shape[0], columns.shape[1]))
-    membership = groups.matrix.indptr, groups.matrix.indices, groups.matrix.data
+    membership = groups.by_row.indptr, groups.by_row.indices, groups.by_row.data
     sparse_kernels.add_by_group(*columns.stored, columns.trend, columns.place, weights, *membership, sums)
     return sums
 

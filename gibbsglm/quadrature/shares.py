@@ -48,9 +48,19 @@ class Shares:
         by_node = csr_array((self.share, (self.group, self.node)), self.shape)
         return by_node if self.node_of_row is None else by_node[:, self.node_of_row]
 
+    @cached_property
+    def by_row(self) -> csr_array:
+        """The transpose, with which the rows can be read in the order in which they lie in memory."""
+        from scipy.sparse import csr_array
+
+        by_node = csr_array((self.share, (self.node, self.group)), self.shape[::-1])
+        return by_node if self.node_of_row is None else by_node[self.node_of_row]
+
     def __matmul__(self, values: Array) -> Array:
         """`values` is shaped (rows,) or (rows, columns)."""
         if values.ndim == 1:
+            if "by_row" in vars(self):
+                return values @ self.by_row
             if "matrix" in vars(self):
                 return self.matrix @ values
             return (self @ values[:, None])[:, 0]

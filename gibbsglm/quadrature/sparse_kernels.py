@@ -137,17 +137,16 @@ def add_by_group(
     trend: Array,
     place: Array,
     weights: Array,
-    group_starts: Array,
-    members: Array,
+    share_starts: Array,
+    groups: Array,
     shares: Array,
     sums: Array,
 ) -> None:
-    """The weighted rows of each group, after their `trend`. The groups are a sparse matrix too, of shares of rows."""
+    """The weighted rows of each group, after their `trend`. Each row's shares in the groups are a sparse row too."""
     split = trend.shape[1]
-    for group in range(len(sums)):
-        for member in range(group_starts[group], group_starts[group + 1]):
-            row = members[member]
-            weight = shares[member] * weights[row]
+    for row in range(len(weights)):
+        for member in range(uint64(share_starts[row]), uint64(share_starts[row + 1])):
+            weight, group = shares[member] * weights[row], uint64(groups[member])
             if weight == 0:
                 continue
             for column in range(split):
