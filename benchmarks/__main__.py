@@ -17,6 +17,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import clusters, cohorts, curves, fields, geometry, measures, ranges, reading
+from benchmarks.tools import factors
 from benchmarks.workloads import WORK
 from studies.tools import publish
 
@@ -163,11 +164,8 @@ class Bench:
     def growth(self):
         for label, *works in GROWTH:
             small, large = map(self.ours, works)
-            factors = {
-                f"{name} grows": f"{large[key] / small[key]:.1f}x"
-                for name, key in (("time", "seconds"), ("memory", "gb"))
-            }
-            yield {"pattern and model": label, "1e5 points": cost(small), "1e6 points": cost(large)} | factors
+            grows = factors(*((own["seconds"], own["gb"]) for own in (small, large)))
+            yield {"pattern and model": label, "1e5 points": cost(small), "1e6 points": cost(large)} | grows
 
     def terms(self):
         for name in TERMS:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import gibbsglm as gg
-from benchmarks.tools import in_fresh_process, peak_gb
+from benchmarks.tools import factors, in_fresh_process, peak_gb
 from studies.ranges import drawn, ground
 from studies.tools import quietly
 
@@ -87,8 +87,7 @@ def rows():
 def growth():
     def row(work, small, large):
         costs = (f"{seconds:.3g} s, {gb:.2f} GB" for seconds, gb in (small, large))
-        factors = (f"{after / before:.1f}x" for before, after in zip(small, large))
-        return dict(zip(["work", "a tenth", "whole", "time grows", "memory grows"], [work, *costs, *factors]))
+        return dict(zip(["work", "a tenth", "whole"], [work, *costs])) | factors(small, large)
 
     for formula, places, cov_type in [
         ("~ Niche(a, b, c, d, e, f)", 10**6, "model"),

@@ -44,6 +44,11 @@ def megabytes(work: Callable[[], object]) -> float:
     return peak / 2**20
 
 
+def factors(small: tuple[float, float], large: tuple[float, float]) -> dict[str, str]:
+    """The last columns of a table of growth, from the time and the memory at two sizes."""
+    return {"time grows": f"{large[0] / small[0]:.1f}x", "memory grows": f"{large[1] / small[1]:.1f}x"}
+
+
 def tenfold(count: int, small: Works, large: Works) -> Iterator[dict[str, str]]:
     """The costs of the same works on `count` points and on ten times as many."""
     for title in small:
@@ -54,6 +59,4 @@ def tenfold(count: int, small: Works, large: Works) -> Iterator[dict[str, str]]:
             "work": title,
             f"{count:,} points": f"{times[0]:.2g} s, {peaks[0]:.1f} MB",
             f"{10 * count:,} points": f"{times[1]:.3g} s, {peaks[1]:.0f} MB",
-            "time grows": f"{times[1] / times[0]:.1f}x",
-            "memory grows": f"{peaks[1] / peaks[0]:.1f}x",
-        }
+        } | factors(*zip(times, peaks))
