@@ -102,7 +102,8 @@ def test_a_pattern_numbers_its_own_table_and_a_fit_keeps_the_index_that_it_was_m
     pattern = gg.PointPattern(cells().iloc[::-1], WINDOW, marks="type")
     assert pattern.subset(pattern.marks == "a").to_frame().index[:3].tolist() == [0, 1, 2]
     res = gg.ppm("~ x", pattern).fit()
-    assert res.get_influence().leverage.index.equals(cells().index[::-1])
+    with pytest.warns(gg.DataWarning, match="number the points from 0"):
+        assert res.get_influence().leverage.index.equals(cells().index[::-1])
     assert res.model.data.to_frame().index.equals(cells().index[::-1])
 
 

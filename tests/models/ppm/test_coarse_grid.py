@@ -26,7 +26,7 @@ def fit(formula):
 def little_memory(monkeypatch):
     monkeypatch.setattr(pseudolikelihood, "_ENTRIES", 3000)
     for module in (pseudolikelihood, profile):
-        monkeypatch.setattr(module, "first_resolution", lambda *_: Resolution(cell=0.3, tiles=256))
+        monkeypatch.setattr(module, "first_resolution", lambda *_, **__: Resolution(cell=0.3, tiles=256))
 
 
 @pytest.mark.parametrize("refit", REFITS)
