@@ -173,7 +173,9 @@ def _nearest(centres: Array, known: Array, labels: Array) -> Array:
         return labels
     from scipy.spatial import KDTree
 
-    return labels[known][KDTree(centres[known]).query(centres)[1]]
+    # On a lattice several are as near. Rounding must not choose among them, so the one nearest to the middle wins.
+    places = centres - centres.mean(axis=0)
+    return labels[known][KDTree(places[known]).query((1 - 1e-4) * places)[1]]
 
 
 class _SheetSums:
