@@ -55,7 +55,8 @@ class PointPattern:
         The remaining columns of `data`.
     index : Index
         The labels that the points had in a pandas `data`, or else their numbers from 0. Results by point carry it.
-        `marks`, `others` and `to_frame` number the points from 0 all the same, except in the `data` of a model.
+        `marks`, `others` and `to_frame` number the points from 0 all the same, except in the `data` of a model; so
+        where the two differ, such results warn.
     roles : Roles
         Which columns of `data` were taken for what. A fit reads the places of its predictions in the same way.
     attrs : dict
